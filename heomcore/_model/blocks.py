@@ -1,0 +1,24 @@
+"""The general model that the engine sees: manifolds g, e and f, with H, Q and μ in blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """One independent bath coordinate, coupled through the operator Q."""
+
+    operator: dict[str, np.ndarray]  # Q_uu for each manifold of the model
+    baths: tuple[int, ...]  # positions in the point's list of baths; their correlation functions add
+
+
+@dataclass(frozen=True)
+class Model:
+    """Energies are in cm⁻¹. A model without doubly excited states has no key "f" and no `mu_fe`."""
+
+    hamiltonian: dict[str, np.ndarray]  # H_uu, less the scalar offset of manifold u
+    couplings: tuple[Coupling, ...]
+    mu_eg: np.ndarray  # [axis, N_e, N_g]: one axis for scalar dipoles, else x, y, z
+    mu_fe: np.ndarray | None  # [axis, N_f, N_e]
+    moment_eg: np.ndarray | None  # r × μ as [3, N_e, N_g], r from the centroid; None without positions
