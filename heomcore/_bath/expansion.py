@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from heomcore._units import RAD_PER_FS
 
 
 @dataclass(frozen=True)
@@ -15,3 +18,38 @@ class Expansion:
     amplitudes: np.ndarray
     rates: np.ndarray
     white_noise: float
+
+    @property
+    def reorganization(self) -> float:
+        """λ = −Im ∫₀^∞ C(t) dt."""
+        return float(-np.sum(self.amplitudes / self.rates).imag)
+
+    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
+        """C(t) for t ≥ 0, without the δ function."""
+        t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
+        return np.exp(-t[..., None] * self.rates) @ self.amplitudes
+
+    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
+        """g(t) = ∫₀^t dτ ∫₀^τ ds C(s) exp(i gap s)."""
+        t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
+        shapes = _ramp(t[..., None] * (self.rates - 1j * gap))
+        return self.white_noise * t + t**2 * (shapes @ self.amplitudes)
+
+    def spectrum(self, w: ArrayLike) -> np.ndarray:
+        """S(ω) = Re ∫₀^∞ C(t) exp(iωt) dt, which for a thermal bath is J(ω) / (1 − exp(−βω))."""
+        poles = 1 / (self.rates - 1j * np.asarray(w, dtype=float)[..., None])
+        return (poles @ self.amplitudes).real + self.white_noise
+
+    def spectral_density(self, w: ArrayLike) -> np.ndarray:
+        """J(ω) = S(ω) − S(−ω)."""
+        return self.spectrum(w) - self.spectrum(-np.asarray(w, dtype=float))
+
+
+NO_TERMS = Expansion(np.zeros(0, dtype=complex), np.zeros(0, dtype=complex), 0.0)
+
+
+def _ramp(z: np.ndarray) -> np.ndarray:
+    """(exp(−z) + z − 1) / z², by its series where that cancels."""
+    small = np.abs(z) < 1e-3
+    safe = np.where(small, 1.0, z)
+    return np.where(small, 1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120)), (np.expm1(-safe) + safe) / safe**2)

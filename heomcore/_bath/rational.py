@@ -1,0 +1,144 @@
+"""The Drude and Brownian baths, expanded by residues with the Padé approximant of the Bose function."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heomcore._bath.base import Bath
+from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.pade import bose_pade, bose_times_x
+from heomcore._units import BOLTZMANN, RAD_PER_FS
+
+# The relative distance kept between three or two poles that meet. Moving them costs its square,
+# and cancellation between their amplitudes costs the rounding error over its second or first power.
+_POLE_DISTANCE = {3: 1e-4, 2: 1e-5}
+
+# With N poles the approximant holds to rounding up to βω ≈ N²/2. The exact bath uses enough to
+# reach this frequency, in orders from a short list, since each order is computed once.
+_EXACT_UP_TO = 2e5
+_EXACT_ORDERS = (64, 128, 256, 512)
+
+
+class RationalBath(Bath):
+    """J(ω) = strength ω / Π_k (ω² + rates[k]²)."""
+
+    uses_pade = True
+
+    def __init__(self, reorganization: float, strength: float, rates: np.ndarray, temperature: float) -> None:
+        self.reorganization = reorganization
+        self._strength = strength
+        self._rates = rates.astype(complex)
+        self._beta = 1 / (BOLTZMANN * temperature)
+
+    def spectral_density(self, w: ArrayLike) -> np.ndarray:
+        w = np.asarray(w, dtype=float)
+        return self._strength * w / np.prod(w[..., None] ** 2 + self._rates**2, axis=-1).real
+
+    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
+        return self._exact.correlation(t_fs)
+
+    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
+        return self._exact.lineshape(t_fs, gap)
+
+    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
+        return self._sum_over_poles(pade)
+
+    def residue(self, pade: int) -> tuple[float, float]:
+        """The height of the spectrum that the exponentials miss, and where it has changed by half of that."""
+        w = np.geomspace(0.1, 1e3 * (pade + 1) ** 2, 400) / self._beta
+        exact = self.spectral_density(w) * bose_times_x(self._beta * w) / (self._beta * w)
+        missed = np.abs(exact - self._sum_over_poles(pade).spectrum(w))
+        return float(missed.max()), float(w[np.argmax(missed >= missed.max() / 2)])
+
+    def _white_noise(self, pade: int) -> float:
+        """The limit of J(ω) R_N βω at large ω."""
+        return 0.0
+
+    @cached_property
+    def _exact(self) -> Expansion:
+        needed = math.sqrt(2 * self._beta * _EXACT_UP_TO)
+        return self._sum_over_poles(next((n for n in _EXACT_ORDERS if n >= needed), _EXACT_ORDERS[-1]))
+
+    def _sum_over_poles(self, order: int) -> Expansion:
+        """c_k = −2i Res J(ω) f(βω) at ω = −iγ_k, for the approximant f: J's poles first, then f's."""
+        if self.reorganization == 0:
+            return NO_TERMS
+        beta, own = self._beta, len(self._rates)
+        poles, weights, slope = bose_pade(order)
+        thermal = poles / beta
+        rates = _keep_apart(np.concatenate([self._rates, thermal]), own)
+
+        # Over one denominator, J f is a polynomial over Π (ω² + γ²). Only that product sees the
+        # moved rates, so it changes in second order. Rows are the pole; columns are the factor.
+        s = rates[:, None]
+        factors = (rates - s) * (rates + s) + np.eye(len(rates))
+        ratios = (thermal - s) * (thermal + s) / factors[:, own:]
+        smooth = 1 / (beta * rates) - 0.5j - slope * beta * rates
+        thermal_terms = -2 * weights / beta * s / factors[:, own:]
+        bose = smooth * np.prod(ratios, axis=1) + np.sum(thermal_terms * _product_of_others(ratios), axis=1)
+        amplitudes = self._strength * bose / np.prod(factors[:, :own], axis=1)
+
+        # J(−iν) is imaginary, so the amplitude of an unmoved thermal pole is real but for rounding.
+        unmoved = own + np.flatnonzero(rates[own:] == thermal)
+        amplitudes[unmoved] = amplitudes[unmoved].real
+        return Expansion(amplitudes, rates, self._white_noise(order))
+
+
+class Drude(RationalBath):
+    """J(ω) = 2λγω / (ω² + γ²)."""
+
+    def __init__(self, reorganization: float, correlation_time: float, temperature: float) -> None:
+        self._gamma = 1 / (correlation_time * RAD_PER_FS)
+        strength = 2 * reorganization * self._gamma
+        super().__init__(reorganization, strength, np.array([self._gamma]), temperature)
+
+    def residue(self, pade: int) -> tuple[float, float]:
+        """Δ_N, and βΓ_N ≈ r + √((βγ)² + 0.34 r²) with r = 1/(2R_N)."""
+        r = 2 * (pade + 1) * (2 * pade + 3)
+        width = r + math.sqrt((self._beta * self._gamma) ** 2 + 0.34 * r**2)
+        return self._white_noise(pade), width / self._beta
+
+    def _white_noise(self, pade: int) -> float:
+        """Δ_N = λβγ / (2(N + 1)(2N + 3))."""
+        return self.reorganization * self._beta * self._gamma / (2 * (pade + 1) * (2 * pade + 3))
+
+
+class Brownian(RationalBath):
+    """J(ω) = 2λζω₀²ω / ((ω² − ω₀²)² + ζ²ω²), whose rates solve γ² − ζγ + ω₀² = 0."""
+
+    def __init__(self, reorganization: float, frequency: float, damping: float, temperature: float) -> None:
+        fast = damping / 2 + np.emath.sqrt((damping / 2 - frequency) * (damping / 2 + frequency))
+        slow = np.conj(fast) if np.iscomplexobj(fast) else frequency**2 / fast
+        strength = 2 * reorganization * damping * frequency**2
+        super().__init__(reorganization, strength, np.array([slow, fast]), temperature)
+
+
+def _keep_apart(rates: np.ndarray, own: int) -> np.ndarray:
+    """Spreads rates that meet one of the first `own` along the real axis, about their mean."""
+    for count, distance in _POLE_DISTANCE.items():
+        for rate in rates[:own]:
+            close = np.flatnonzero(np.abs(rates - rate) < distance * abs(rate))
+            if len(close) == count:
+                spread = rates.copy()
+                spread[close] = rates[close].real.mean() * (
+                    1 + distance * (np.arange(count) - (count - 1) / 2)
+                )
+                return spread
+    return rates
+
+
+def _product_of_others(values: np.ndarray) -> np.ndarray:
+    """For each entry, the product of the rest of its row. Entries may be zero, so it does not divide."""
+    ones = np.ones((len(values), 1))
+    before = np.cumprod(np.hstack([ones, values]), axis=1)[:, :-1]
+    after = np.cumprod(np.hstack([ones, values[:, ::-1]]), axis=1)[:, :-1]
+    return before * after[:, ::-1]
+
+
+def residue(bath: Bath, pade: int) -> tuple[float, float]:
+    """Height Δ_N and half width Γ_N of the residue spectrum of a bath that `uses_pade`."""
+    if not isinstance(bath, RationalBath):
+        raise TypeError("only a bath that uses the Padé approximant has a residue spectrum")
+    return bath.residue(pade)
