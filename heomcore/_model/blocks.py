@@ -21,4 +21,5 @@ class Model:
     couplings: tuple[Coupling, ...]
     mu_eg: np.ndarray  # [axis, N_e, N_g]: one axis for scalar dipoles, else x, y, z
     mu_fe: np.ndarray | None  # [axis, N_f, N_e]
-    moment_eg: np.ndarray | None  # r × μ as [3, N_e, N_g], r from the centroid; None without positions
+    site_operators: np.ndarray | None = None  # [site, N_e, N_g]: `mu_eg` of a unit dipole on each site
+    chirality: np.ndarray | None = None  # [m, n]: (r_m − r_n)·(μ_m × μ_n); both None without positions
