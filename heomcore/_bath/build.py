@@ -26,6 +26,10 @@ def _build(physics: str, temperature: float) -> Bath:
             return Drude(spec["reorganization"], spec["correlation_time"], temperature)
         case "brownian":
             return Brownian(spec["reorganization"], spec["frequency"], spec["damping"], temperature)
+        case "tabulated":
+            from heomcore._bath.tabulated import Tabulated  # SciPy's import is slow, and only tables need it
+
+            return Tabulated(spec["table"], spec.get("reorganization"), temperature)
         case "exponentials":
             terms = [(complex(*term["amplitude"]), complex(*term["rate"])) for term in spec["terms"]]
             return Exponentials(terms, spec.get("white_noise", 0.0))

@@ -1,5 +1,6 @@
 """An a priori figure for the error that a bath's expansion causes in the response."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from heomcore._bath.base import Bath
 from heomcore._bath.expansion import Expansion
 
 _SHORTEST = 1.0  # fs
-_TIMES, _WAITS, _GAPS = 20, 8, 8
+_TIMES, _WAITS = 20, 8
+_GAPS, _GAPS_OF_A_FIT = 8, 24  # a fit's error has finer structure than the Padé approximant's
 
 
 class _Samples(NamedTuple):
@@ -25,8 +27,18 @@ def expansion_error(bath: Bath, expansion: Expansion, *, horizon: float, bandwid
     It is the larger of two errors, for times up to `horizon` (fs): that of a monomer's response, and that of
     relaxation across gaps up to `bandwidth` (cm⁻¹). It sees no Hamiltonian, so it can be a few times off.
     """
-    exact, expanded = _exact_samples(bath, horizon, bandwidth), _sample(expansion, horizon, bandwidth)
+    grid = (
+        (horizon, rounded_bandwidth(bandwidth), _GAPS_OF_A_FIT)
+        if bath.is_fitted
+        else (horizon, bandwidth, _GAPS)
+    )
+    exact, expanded = _exact_samples(bath, *grid), _sample(expansion, *grid)
     return max(_dephasing_error(exact.pure, expanded.pure), _relaxation_error(exact.driven, expanded.driven))
+
+
+def rounded_bandwidth(bandwidth: float) -> float:
+    """The next of four steps an octave, so that the points of a sweep share their fits."""
+    return 2 ** (math.ceil(4 * math.log2(bandwidth) - 1e-9) / 4) if bandwidth > 0 else 0.0
 
 
 def _dephasing_error(exact: np.ndarray, expanded: np.ndarray) -> float:
@@ -51,12 +63,12 @@ def _decay(exponent: np.ndarray) -> np.ndarray:
     return np.exp(-np.maximum(exponent.real, 0))
 
 
-def _sample(source: Bath | Expansion, horizon: float, bandwidth: float) -> _Samples:
+def _sample(source: Bath | Expansion, horizon: float, bandwidth: float, gap_count: int) -> _Samples:
     horizon = max(horizon, _SHORTEST)
     times = np.geomspace(_SHORTEST, horizon, _TIMES)
     waits = horizon * np.append(0, np.geomspace(0.02, 1, _WAITS - 1))
     pure = source.lineshape(waits[:, None] + np.arange(3)[:, None, None] * times)
-    gaps = np.linspace(0, bandwidth, _GAPS + 1)[1:] if bandwidth > 0 else ()
+    gaps = np.linspace(0, bandwidth, gap_count + 1)[1:] if bandwidth > 0 else ()
     driven = [[source.lineshape(times, sign * gap) for gap in gaps] for sign in (1, -1)]
     return _Samples(pure, np.reshape(driven, (2, len(gaps), _TIMES)))
 

@@ -32,7 +32,7 @@ class Expansion:
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         """g(t) = ∫₀^t dτ ∫₀^τ ds C(s) exp(i gap s)."""
         t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
-        shapes = _ramp(t[..., None] * (self.rates - 1j * gap))
+        shapes = ramp(t[..., None] * (self.rates - 1j * gap))
         return self.white_noise * t + t**2 * (shapes @ self.amplitudes)
 
     def spectrum(self, w: ArrayLike) -> np.ndarray:
@@ -48,7 +48,7 @@ class Expansion:
 NO_TERMS = Expansion(np.zeros(0, dtype=complex), np.zeros(0, dtype=complex), 0.0)
 
 
-def _ramp(z: np.ndarray) -> np.ndarray:
+def ramp(z: np.ndarray) -> np.ndarray:
     """(exp(−z) + z − 1) / z², by its series where that cancels."""
     small = np.abs(z) < 1e-3
     safe = np.where(small, 1.0, z)
