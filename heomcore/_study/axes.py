@@ -1,0 +1,166 @@
+"""The dimensions of a study: its cases, and each key of its sweep."""
+
+import json
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from heomcore._errors import StudyError
+from heomcore._study import limits
+from heomcore._study.grids import check_number, expand_grid, is_number
+from heomcore._study.layers import KeyPath, Layer, as_layer, key_path, leaves, overlap
+from heomcore._study.names import check_label
+from heomcore._study.schema import Physics
+from heomcore._study.tables import Rows, TableSource
+from heomcore._study.text import show
+from heomcore._study.validation import check_top_level_key
+
+_ENERGIES = "site_energies V U hamiltonian reorganization frequency damping table white_noise rate sigma"
+_UNITS = {
+    **dict.fromkeys([*_ENERGIES.split(), "H_gg", "H_ee", "H_ff"], "cm-1"),
+    "amplitude": "cm-2",
+    "temperature": "K",
+    "correlation_time": "fs",
+    "positions": "nm",
+    "polarization": "degree",
+}
+
+
+@dataclass(frozen=True)
+class Axis:
+    dim: str
+    coordinate: list[Any]
+    layers: list[Layer]  # what each value of the coordinate lays over the study
+    units: str = "1"
+
+    def label(self, position: int) -> str:
+        value = str(self.coordinate[position])
+        return (
+            f"case {value}"
+            if self.dim == "case"
+            else f"{self.dim} = {value if len(value) <= 80 else value[:77] + '...'}"
+        )
+
+    def leaves(self) -> set[KeyPath]:
+        return {leaf for layer in self.layers for path, value in layer for leaf, _ in leaves(path, value)}
+
+
+def read_axes(cases: Any, sweep: Any, source: TableSource) -> list[Axis]:
+    """`case` first, then the sweep's keys in their order."""
+    axes = [] if cases is None else [_case_axis(cases, source)]
+    if sweep is not None:
+        if not isinstance(sweep, dict) or not sweep:
+            found = "empty" if sweep in ({}, []) else show(sweep)
+            raise StudyError(
+                f"sweep is {found}. Give settings and their values, such as V: [0, 100], or remove it."
+            )
+        if len(sweep) > limits.SWEEP_KEYS:
+            raise StudyError(
+                f"sweep has {len(sweep)} keys; the limit is {limits.SWEEP_KEYS}. Use cases instead."
+            )
+        axes += [_sweep_axis(key, values, source) for key, values in sweep.items()]
+    count = math.prod(len(axis.layers) for axis in axes)
+    if count > limits.POINTS:
+        raise StudyError(
+            f"sweep makes {count:,} points; the limit is {limits.POINTS:,}. Use fewer values, or several studies."
+        )
+    _check_conflicts(axes)
+    return axes
+
+
+def _case_axis(cases: Any, source: TableSource) -> Axis:
+    if not isinstance(cases, dict) or not cases:
+        found = "empty" if cases in ({}, []) else show(cases)
+        raise StudyError(
+            f"cases is {found}. Give each case a name and the settings it changes, or remove it."
+        )
+    layers = []
+    for name, settings in cases.items():
+        check_label(name, "The case name")
+        if not isinstance(settings, dict | None):
+            raise StudyError(
+                f"cases.{name} is {show(settings)}. Give the settings it changes, or {{}} for none."
+            )
+        try:
+            layer = as_layer(settings or {})
+            for path, _ in layer:
+                _check_variable(path)
+            layers.append([(path, source.inline(value, path)) for path, value in layer])
+        except StudyError as error:
+            raise StudyError(f"cases.{name}: {error}") from None
+    return Axis("case", list(cases), layers)
+
+
+def _sweep_axis(key: str, given: Any, source: TableSource) -> Axis:
+    where = f"sweep.{key}"
+    try:
+        path = key_path(key)
+        _check_variable(path)
+    except StudyError as error:
+        raise StudyError(f"sweep: {error}") from None
+    is_list = isinstance(given, list) and 0 < len(given) <= limits.GRID_LENGTH
+    values = [source.inline(value, path) for value in given] if is_list else expand_grid(given, where)
+    seen = set()
+    for value in values:
+        identity = json.dumps(_as_written(value, float), sort_keys=True)
+        if identity in seen:
+            raise StudyError(f"{where} repeats the value {show(_as_written(value))}. List each value once.")
+        seen.add(identity)
+    layers = [[(path, value)] for value in values]
+    if not all(map(is_number, values)):
+        return Axis(key, [_as_text(_as_written(value)) for value in values], layers)
+    for value in values:
+        if path != ("disorder", "seed"):
+            check_number(value, f"A value of {where}")
+    kind = int if all(isinstance(value, int) for value in values) else float
+    setting = next(step for step in reversed(path) if not step.isdigit())
+    return Axis(key, [kind(value) + 0 for value in values], layers, _UNITS.get(setting, "1"))
+
+
+def _check_variable(path: KeyPath) -> None:
+    check_top_level_key(path[0])
+    if path[0] in ("cases", "sweep"):
+        raise StudyError(f"{path[0]} cannot be set from a case or the sweep. Give it at the top level.")
+    if path[0] not in Physics.model_fields:
+        raise StudyError(
+            f"{path[0]} is shared by all points, so a case or the sweep cannot set it. Use separate studies."
+        )
+
+
+def _as_written(value: Any, number: Any = None) -> Any:
+    """A value with its tables' file names back in place, and its numbers converted if asked."""
+    if isinstance(value, Rows) and value.file:
+        return value.file
+    if isinstance(value, dict):
+        return {key: _as_written(item, number) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_written(item, number) for item in value]
+    return number(value) + 0 if number and is_number(value) else value
+
+
+def _as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+
+def _check_conflicts(axes: list[Axis]) -> None:
+    touched = [(axis, sorted(axis.leaves())) for axis in axes]
+    for (first, first_leaves), (second, second_leaves) in combinations(touched, 2):
+        for mine in first_leaves:
+            for theirs in second_leaves:
+                if overlap(mine, theirs):
+                    owner = f"sweep.{first.dim}"
+                    if first.dim == "case":
+                        owner = f"cases.{_first_case_setting(first, mine)}"
+                    setting = ".".join(max(mine, theirs, key=len))
+                    raise StudyError(
+                        f"{owner} and sweep.{second.dim} both set {setting}. Set it in one place."
+                    )
+
+
+def _first_case_setting(cases: Axis, leaf: KeyPath) -> str:
+    return next(
+        name
+        for name, layer in zip(cases.coordinate, cases.layers, strict=True)
+        if any(leaf == found for path, value in layer for found, _ in leaves(path, value))
+    )

@@ -1,0 +1,12 @@
+"""Sizes beyond which input is refused at once. All lie far above real use; docs/settings.md lists them."""
+
+FILE_BYTES = 32 * 2**20  # a study or a table file
+NESTING = 20  # lists and mappings inside one another
+VALUES = 2_000_000  # in one study or table, with every alias written out
+ALIASES = 10_000
+GRID_LENGTH = 100_000
+SITES = 1000
+POINTS = 100_000  # cases times sweep
+SWEEP_KEYS = 16
+MAGNITUDE = 1e12  # of any number, so that products of a few stay finite
+NAME_BYTES = 200  # most file systems stop at 255

@@ -1,0 +1,140 @@
+"""The way from a file or a mapping to a `Study`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._model import encode_matrix
+from heomcore._study import limits, schema, tables
+from heomcore._study.axes import read_axes
+from heomcore._study.document import plain, read_document
+from heomcore._study.grids import delays, even_delays, expand_grid, is_number
+from heomcore._study.layers import as_layer, lay_over, without_nulls
+from heomcore._study.names import check_results_folder
+from heomcore._study.points import PointMaker
+from heomcore._study.resolved import resolved_study
+from heomcore._study.study import Point, Study
+from heomcore._study.tables import TableSource
+from heomcore._study.text import one_line
+from heomcore._study.validation import check_top_level_key, validate
+from heomcore._study.window import central_frequency, resolve_window
+
+
+def load_study(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Read and check a study, with `overrides` laid over it. Any fault is a one-line `StudyError`.
+
+    Table files are found from the study file's folder, or for a mapping from the working directory.
+    """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise StudyError(f"The study is a Python {type(source).__name__}. Give a file's path or a mapping.")
+    file = "" if isinstance(source, Mapping) else os.fsdecode(source) or "."
+    try:
+        document = plain(source) if isinstance(source, Mapping) else read_document(Path(file))
+        return _study(document, plain(overrides or {}), file)
+    except StudyError as error:
+        raise StudyError(one_line(f"{file}: {error}" if file else str(error))) from None
+
+
+def _study(document: dict[str, Any], overrides: dict[str, Any], file: str) -> Study:
+    document.pop("$schema", None)  # how a JSON file tells an editor its schema
+    document = {
+        key: value if key in ("cases", "sweep") else without_nulls(value) for key, value in document.items()
+    }
+    document = lay_over(document, as_layer(overrides))
+    for key in document:
+        check_top_level_key(key)
+    source = TableSource(Path(file).parent)
+    base = source.inline({key: value for key, value in document.items() if value is not None})
+    for key in ("name", "results_dir"):
+        if is_number(base.get(key)):
+            base[key] = str(base[key])
+
+    name, results_dir = validate(base, "name"), validate(base, "results_dir")
+    name = (Path(file).stem or "study") if name is None else name
+    check_results_folder(results_dir, name)
+    wanted = validate(base, "signals")
+    signals = tuple(signal for signal in schema.SIGNALS if signal in wanted)
+    time = _time_grids(validate(base, "time"))
+    frequency = validate(base, "frequency")
+    execution = dict(validate(base, "execution"))
+
+    axes = read_axes(base.get("cases"), base.get("sweep"), source)
+    maker = PointMaker(base, axes, signals)
+    points = maker.all_points()
+
+    reference = _default_reference(base, points) if frequency.reference is None else frequency.reference
+    doubles = not set(signals) <= set(schema.LINEAR_SIGNALS)
+    transformed = [time["t1"], time["t3"]] if doubles else [time["t1"]]
+    window = resolve_window(frequency, reference, points, transformed, doubles)
+    frame = {"reference": reference + 0.0, "apodization": frequency.apodization}
+    shared = {
+        "name": name,
+        "results_dir": results_dir,
+        "signals": list(signals),
+        "time": {key: _shortest_form(times) for key, times in time.items()},
+        "frequency": frame | window,
+        "execution": {key: value for key, value in execution.items() if value is not None},
+    }
+    return Study(
+        name=name,
+        results_dir=results_dir,
+        source=file,
+        signals=signals,
+        time=time,
+        frequency=frame | {"axis": expand_grid(window, "frequency")},
+        execution=execution,
+        dims=tuple(axis.dim for axis in axes),
+        coords={axis.dim: axis.coordinate for axis in axes},
+        coord_units={axis.dim: axis.units for axis in axes},
+        points=points,
+        resolved=resolved_study(shared, base, axes),
+        warnings=maker.advice.warnings(),
+    )
+
+
+def _time_grids(time: schema.Time) -> dict[str, list[float]]:
+    return {
+        "t1": even_delays(time.t1, "time.t1"),
+        "t2": delays(time.t2, "time.t2"),
+        "t3": even_delays(time.t3, "time.t3"),
+        "dq_t1": delays(time.dq_t1, "time.dq_t1"),
+        "dq_t2": even_delays(time.t1 if time.dq_t2 is None else time.dq_t2, "time.dq_t2"),
+    }
+
+
+def _shortest_form(times: list[float]) -> Any:
+    """A long grid as a range, if that gives back the very same numbers."""
+    if len(times) > 3:
+        grid = {"start": times[0], "stop": times[-1], "step": times[1] - times[0]}
+        if abs(times[-1] - times[0] - grid["step"] * (len(times) - 1)) < grid["step"] / 2:
+            return grid if expand_grid(grid, "time") == times else list(times)
+    return list(times)
+
+
+def _default_reference(base: dict[str, Any], points: tuple[Point, ...]) -> float:
+    """From the energies before cases and the sweep, so that adding a point leaves the frame where it is."""
+    given = base.get("system")
+    if isinstance(given, dict):
+        try:
+            return central_frequency(_energies_only(given))
+        except StudyError:
+            pass  # the cases or the sweep complete the system
+    return central_frequency(points[0].settings["system"])
+
+
+def _energies_only(system: dict[str, Any]) -> dict[str, Any]:
+    """As much of a canonical system as holds its levels. The rest of it may still be missing."""
+    blocks = system.get("blocks")
+    if isinstance(blocks, dict):
+        levels = {key: tables.hermitian(blocks.get(key), key) for key in ("H_gg", "H_ee")}
+        return {"blocks": {key: encode_matrix(matrix) for key, matrix in levels.items()}}
+    if "hamiltonian" in system:
+        return {"hamiltonian": encode_matrix(tables.hermitian(system["hamiltonian"], "hamiltonian"))}
+    energies = tables.real_matrix(system.get("site_energies"), "site_energies").ravel()
+    return {"hamiltonian": np.diag(energies[: limits.SITES]).tolist()}

@@ -1,0 +1,200 @@
+"""Tables within a study: fetching those that name a file, and checking each against its purpose."""
+
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._study import limits
+from heomcore._study.document import complex_text
+from heomcore._study.grids import is_number
+from heomcore._study.layers import KeyPath
+from heomcore._study.table_files import Shape, read_table
+from heomcore._study.text import counted, parse_number, show
+
+_SHAPES: dict[KeyPath, Shape] = {
+    ("system", "site_energies"): "list",
+    ("system", "V"): "symmetric",
+    ("system", "U"): "symmetric",
+    ("system", "hamiltonian"): "symmetric",
+    ("system", "dipoles"): "vectors",
+    ("system", "positions"): "vectors",
+    ("baths", "*", "table"): "spectrum",
+    **{("system", "blocks", f"H_{u}{u}"): "symmetric" for u in "gef"},
+    **{("system", "blocks", key): "matrix" for key in ("mu_eg", "mu_fe")},
+    **{("baths", "*", "operator", f"Q_{u}{u}"): "symmetric" for u in "gef"},
+}
+_ROUNDING = 1e-13  # relative asymmetry that a program's arithmetic may leave in a Hermitian table
+
+
+class Rows(list[Any]):
+    """A table's rows, with the file they came from and what has been made of them so far."""
+
+    def __init__(self, rows: list[Any], file: str = "") -> None:
+        super().__init__(rows)
+        self.file = file
+        self.readings: dict[Any, Any] = {}
+
+
+class TableSource:
+    """Replaces the file names in settings by their rows, reading each file once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files: dict[tuple[str, Shape], Rows] = {}
+
+    def inline(self, value: Any, path: KeyPath = ()) -> Any:
+        shape = _SHAPES.get(("baths", "*", *path[2:]) if path[:1] == ("baths",) else path)
+        if shape is None:
+            if isinstance(value, dict):
+                return {key: self.inline(item, (*path, key)) for key, item in value.items()}
+            return value
+        if isinstance(value, str):
+            return self._read(value, shape, ".".join(path))
+        if isinstance(value, dict) and set(value) == {"file", "rows"} and isinstance(value["rows"], list):
+            return Rows(value["rows"], str(value["file"]))  # a swept file, as a resolved study records it
+        return Rows(value) if type(value) is list else value
+
+    def _read(self, file: str, shape: Shape, where: str) -> Rows:
+        if (file, shape) not in self._files:
+            try:
+                rows = read_table(self._locate(file), shape)
+            except StudyError as error:
+                raise StudyError(f"{where}: {file} {error}") from None
+            entries = [[complex_text(x) if isinstance(x, complex) else x for x in row] for row in rows]
+            self._files[file, shape] = Rows(entries, file)
+        return self._files[file, shape]
+
+    def _locate(self, file: str) -> Path:
+        try:
+            path = self._folder / (Path(file).expanduser() if file.startswith("~/") else file)
+            from_windows = self._folder / file.replace("\\", "/")
+            return from_windows if not path.exists() and from_windows.exists() else path
+        except (OSError, ValueError, RuntimeError):
+            return self._folder / file  # reading it will say what is wrong
+
+
+def named(table: Any, where: str) -> str:
+    """A table's setting for a message, with its file if it has one."""
+    return f"{where} ({table.file})" if getattr(table, "file", "") else where
+
+
+def _once(reader: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
+    """Thousands of points may share one table, so remember what was read from it."""
+
+    @wraps(reader)
+    def read(table: Any, where: str) -> Any:
+        if not isinstance(table, Rows):
+            return reader(table, where)
+        if reader not in table.readings:
+            table.readings[reader] = reader(table, named(table, where))
+        return table.readings[reader]
+
+    return read
+
+
+def _rows(table: Any, where: str) -> list[list[complex]]:
+    """The entries as numbers. A flat list is one column."""
+    if not isinstance(table, list) or not table:
+        raise StudyError(f"{where} is {show(table)}. Give a list of numbers or of rows, or a file's path.")
+    if not any(isinstance(row, list) for row in table):
+        return [[_entry(value, where, i)] for i, value in enumerate(table, 1)]
+    for i, row in enumerate(table, 1):
+        if not isinstance(row, list) or not row:
+            raise StudyError(f"{where} has {show(row)} as row {i}. Give each row as a list of numbers.")
+    return [[_entry(value, where, i, j) for j, value in enumerate(row, 1)] for i, row in enumerate(table, 1)]
+
+
+def _entry(value: Any, where: str, row: int, column: int = 0) -> complex:
+    number = parse_number(value) if isinstance(value, str) else value if is_number(value) else None
+    if number is not None and abs(number.real) <= limits.MAGNITUDE and abs(number.imag) <= limits.MAGNITUDE:
+        return number
+    place = f"in row {row}, column {column}" if column else f"at position {row}"
+    remedy = "Give a number" if number is None else f"Give a finite number within ±{limits.MAGNITUDE:g}"
+    raise StudyError(f"{where} has {show(value)} {place}. {remedy}.")
+
+
+def _array(rows: list[list[complex]], where: str) -> np.ndarray:
+    for i, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise StudyError(
+                f"{where} has {counted(len(row), 'number')} in row {i}, but {len(rows[0])} in row 1. "
+                "Give all rows the same length."
+            )
+    matrix = np.array(rows, dtype=complex)
+    return matrix if matrix.imag.any() else matrix.real.copy()
+
+
+def require_real(matrix: np.ndarray, where: str) -> np.ndarray:
+    if np.iscomplexobj(matrix):
+        raise StudyError(f"{where} has a complex entry. Give real numbers.")
+    return matrix
+
+
+@_once
+def any_matrix(table: Any, where: str) -> np.ndarray:
+    return _array(_rows(table, where), where)
+
+
+@_once
+def real_matrix(table: Any, where: str) -> np.ndarray:
+    return require_real(_array(_rows(table, where), where), where)
+
+
+@_once
+def hermitian(table: Any, where: str) -> np.ndarray:
+    """A full Hermitian matrix. A strict triangle that is absent or all zero mirrors the other."""
+    rows = _rows(table, where)
+    size, lengths = len(rows), [len(row) for row in rows]
+    if lengths == list(range(1, size + 1)):
+        rows = [row + [0j] * (size - len(row)) for row in rows]
+    elif lengths == list(range(size, 0, -1)):
+        rows = [[0j] * (size - len(row)) + row for row in rows]
+    matrix = _array(rows, where)
+    if matrix.shape != (size, size):
+        raise StudyError(
+            f"{where} has {counted(size, 'row')} of {counted(matrix.shape[1], 'number')}. "
+            "Give a square table, or one of its triangles."
+        )
+    upper, lower = np.triu(matrix, 1), np.tril(matrix, -1)
+    if not (upper.any() and lower.any()):
+        matrix = matrix + (upper + lower).conj().T
+    asymmetry = abs(matrix - matrix.conj().T)
+    if asymmetry.max() > _ROUNDING * abs(matrix).max():
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+        found = f"row {i + 1}, column {j + 1} is {complex_text(matrix[i, j].item())}"
+        if i == j:
+            raise StudyError(f"{where} is not Hermitian: {found}. Give a real diagonal.")
+        raise StudyError(
+            f"{where} is not Hermitian: {found}, but row {j + 1}, column {i + 1} is "
+            f"{complex_text(matrix[j, i].item())}. Correct one of them, or give only one triangle."
+        )
+    return (matrix + matrix.conj().T) / 2
+
+
+@_once
+def spectral_density(table: Any, where: str) -> list[list[float]]:
+    """Rows [ω, J] with ω > 0 and rising, from the first two columns."""
+    matrix = require_real(_array([row[:2] for row in _rows(table, where)], where), where)
+    if matrix.shape[1] < 2:
+        raise StudyError(f"{where} has one column. Give two: ω and J(ω), both in cm⁻¹.")
+    rows = np.unique(matrix[matrix[:, 0] > 0], axis=0)
+    if len(rows) < 2:
+        raise StudyError(
+            f"{where} has {counted(len(rows), 'row')} with ω > 0. Give at least two rows [ω, J]."
+        )
+    frequencies, values = rows.T
+    repeated = frequencies[1:][np.diff(frequencies) == 0]
+    if repeated.size:
+        raise StudyError(f"{where} has two values of J at ω = {repeated[0]:g}. Keep one.")
+    if values.min() < -_ROUNDING * values.max():
+        raise StudyError(
+            f"{where} has J = {values.min():g} at ω = {frequencies[values.argmin()]:g}. "
+            "A spectral density is not negative for ω > 0: set such values to 0."
+        )
+    if not values.any():
+        raise StudyError(f"{where} has J = 0 everywhere. Give J(ω) in the second column, or remove the bath.")
+    return (np.maximum(rows, 0) + 0.0).tolist()
