@@ -1,0 +1,1 @@
+"""Results on disk: stage files, `spectra.nc`, and reading them back."""

@@ -1,0 +1,37 @@
+# Two-dimensional spectra of one study: config/config.yaml, or the file given with --configfile.
+# There is no `configfile:` line, because Snakemake would merge that study into every other.
+import sys
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+from heomcore._scheduling.run import Run
+
+this_run = Run(workflow)
+
+
+report: "workflow/report/workflow.rst"
+
+
+rule all:
+    input:
+        this_run.targets(),
+    message:
+        "all: spectra and figures"
+
+
+include: "workflow/rules/stages.smk"
+include: "workflow/rules/results.smk"
+
+
+onstart:
+    this_run.start()
+
+
+onsuccess:
+    this_run.succeed()
+
+
+onerror:
+    this_run.fail()

@@ -1,0 +1,3 @@
+from heomcore._cli import main
+
+main()

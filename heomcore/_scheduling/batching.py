@@ -1,0 +1,118 @@
+"""Cut work into jobs by its estimated cost. The cut does not depend on the number of cores."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from heomcore._pipeline.task import STAGES, Task
+from heomcore._scheduling.job import START_SECONDS, Job
+
+FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
+SHORTEST_JOB = 1.0
+LONGEST_JOB = 900.0
+THREADED_SECONDS = 120.0  # a lone task that takes longer gets several threads
+DEFAULT_THREADS = 4
+MOST_FIGURE_JOBS = 8
+SMALL_JOB = 60.0
+GROUP_SECONDS = 600.0
+
+BLOCK_STAGES = ("branch_t2", "heisenberg_t3")  # each block has jobs of its own
+SHARD_SETTINGS = {"branch_t2": "t1_shards", "sample_disorder": "disorder_shards"}
+
+
+def task_seconds(task: Task) -> float:
+    return task.cost.seconds + FILE_SECONDS
+
+
+def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[list[Task]]:
+    """Batches in an order in which they can run, from tasks in such an order."""
+    families = {family: rank for rank, family in enumerate(dict.fromkeys(task.family for task in tasks))}
+    levels: dict[str, int] = {}
+    seen: Counter[tuple] = Counter()
+    pools: defaultdict[tuple, list[Task]] = defaultdict(list)
+    for task in tasks:
+        # A task that needs another of its own stage goes into a later job.
+        earlier = [
+            levels[need] for need in task.needs.values() if need in levels and _stage(need) == task.stage
+        ]
+        levels[task.name] = max(earlier, default=-1) + 1
+        pool = (STAGES.index(task.stage), levels[task.name], task.kind if task.stage in BLOCK_STAGES else "")
+        # Shards that the user asked for stay apart, however small they are.
+        shards = execution.get(SHARD_SETTINGS.get(task.stage, "")) or 1
+        pools[*pool, seen[pool, task.family] % shards].append(task)
+        seen[pool, task.family] += 1
+
+    batches = []
+    for key in sorted(pools):
+        members = sorted(pools[key], key=lambda task: families[task.family])
+        batches += _split_evenly(
+            members, _job_count(sum(map(task_seconds, members)), execution["job_seconds"])
+        )
+    return batches
+
+
+def _stage(name: str) -> str:
+    return name.partition("/")[0]
+
+
+def _job_count(seconds: float, job_seconds: float | None) -> int:
+    if job_seconds is not None:
+        return max(1, round(seconds / job_seconds))
+    # Jobs grow in length and in number alike, so the share of start-up falls as a study grows.
+    count = max(seconds / LONGEST_JOB, math.sqrt(seconds / SHORTEST_JOB))
+    return 1 if seconds < 2 * SHORTEST_JOB else 2 * max(1, round(count / 2))
+
+
+def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
+    """At most `count` runs of neighbours. A task joins the run in which its middle falls."""
+    length = sum(map(task_seconds, tasks)) / count
+    runs = defaultdict(list)
+    elapsed = 0.0
+    for task in tasks:
+        runs[int((elapsed + task_seconds(task) / 2) / length)].append(task)
+        elapsed += task_seconds(task)
+    return list(runs.values())
+
+
+def thread_count(batch: Sequence[Task], execution: Mapping[str, Any]) -> int:
+    """Separate jobs use cores better than threads do, so threads are for what cannot be cut."""
+    if execution["threads"] is not None:
+        return execution["threads"]
+    return DEFAULT_THREADS if len(batch) == 1 and batch[0].cost.seconds > THREADED_SECONDS else 1
+
+
+def deal_figures(seconds: Sequence[float]) -> list[list[int]]:
+    """Positions of the figures of each job: the longest first, each to the job that has least."""
+    count = min(len(seconds), MOST_FIGURE_JOBS, max(2, _job_count(sum(seconds) / 2, None)))
+    hands: list[list[int]] = [[] for _ in range(count)]
+    for position in sorted(range(len(seconds)), key=lambda position: -seconds[position]):
+        min(hands, key=lambda hand: sum(seconds[held] for held in hand)).append(position)
+    return hands
+
+
+def prioritise(jobs: Sequence[Job]) -> None:
+    """Let the longest chain of jobs start first. `jobs` are in an order in which they can run."""
+    after: defaultdict[str, float] = defaultdict(float)
+    for job in reversed(jobs):
+        remaining = after[job.name] + START_SECONDS + job.seconds / job.threads
+        job.priority = round(10 * remaining)
+        for name in job.inputs:
+            after[name] = max(after[name], remaining)
+
+
+def group_small_jobs(jobs: Iterable[Job]) -> None:
+    """Name groups such that no chain of jobs leaves a group and comes back to it.
+
+    Such a chain would pass a large job, so jobs are kept apart by the number of large jobs before them.
+    Within one such depth, each group is a run of neighbours in running order.
+    """
+    depths: dict[str, int] = {}
+    elapsed: defaultdict[int, float] = defaultdict(float)
+    for job in jobs:
+        depth = max((depths.get(name, 0) for name in job.inputs), default=0)
+        small = job.seconds < SMALL_JOB and job.threads == 1
+        depths[job.name] = depth if small else depth + 1
+        if small:
+            job.group = f"small_{depth}_{int(elapsed[depth] / GROUP_SECONDS)}"
+            elapsed[depth] += START_SECONDS + job.seconds

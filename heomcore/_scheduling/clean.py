@@ -1,0 +1,55 @@
+"""Delete what a study no longer needs from its results folder."""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+from heomcore._errors import StudyError
+from heomcore._pipeline.task import STAGES
+from heomcore._scheduling.claim import claimed
+from heomcore._scheduling.job import FIGURES, GATHER
+from heomcore._scheduling.plan import Plan
+from heomcore._store.files import LOGS_FOLDER, SPECTRA, partial_files, stage_path, stored_tasks
+
+
+def clean(plan: Plan, *, dry_run: bool) -> dict[Path, int]:
+    """Return the files that were deleted, or would be, with their sizes."""
+    if not plan.ledger.root.is_dir():
+        raise StudyError(
+            f"{plan.ledger.folder} holds no run to clean. Is this the folder that you ran it from?"
+        )
+    with nullcontext() if dry_run else claimed(plan.ledger):
+        sizes = {path: path.stat().st_size for path in _unneeded_files(plan)}
+        if not dry_run:
+            for path in sizes:
+                path.unlink()
+    return sizes
+
+
+def _unneeded_files(plan: Plan) -> list[Path]:
+    """Only files that the workflow wrote: whatever else the user keeps in the folder stays."""
+    ledger, folder = plan.ledger, plan.ledger.folder
+    needed = plan.graph.tasks.keys() | _tasks_behind_spectra(folder)
+    tasks = [name for stage in STAGES for name in stored_tasks(folder, f"{stage}/") if name not in needed]
+    markers = [name for stage in STAGES for name in ledger.marked(stage) if name not in plan.jobs]
+    current = {ledger.log(name) for name in plan.jobs}
+    logs = [
+        path for rule in (*STAGES, GATHER, FIGURES) for path in (folder / LOGS_FOLDER / rule).glob("*-*.log")
+    ]
+    return [
+        *(stage_path(folder, name) for name in tasks if "-" in name),
+        *map(ledger.marker, markers),
+        *sorted(set(logs) - current),
+        *partial_files(folder),
+    ]
+
+
+def _tasks_behind_spectra(folder: Path) -> set[str]:
+    """The study may have been edited since it ran. The result that is there must keep its responses."""
+    from heomcore._store.index import read_index
+    from heomcore._store.records import open_netcdf
+
+    if not (folder / SPECTRA).exists():
+        return set()
+    with open_netcdf(folder / SPECTRA) as file:
+        columns = read_index(file).points.variables.values()
+    return {str(name) for column in columns if column.data.dtype.kind == "U" for name in column.data}

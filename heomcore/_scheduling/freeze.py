@@ -1,0 +1,67 @@
+"""Write a plan down when its run starts. From then on, no job looks at the study or its tables."""
+
+import json
+import shutil
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Any
+
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, numerics_digest
+from heomcore._scheduling.plan import Plan
+from heomcore._scheduling.spec import pack_tasks
+from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, stored_tasks, write_text
+
+
+def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
+    """Prepare the folder for the jobs `to_run`. If `forced`, they redo what they have done before."""
+    ledger = plan.ledger
+    _forget_other_results(plan)
+    for path in partial_files(ledger.folder):
+        path.unlink(missing_ok=True)
+    for name in stored_tasks(ledger.folder):
+        if name in plan.pending or (forced and plan.owners.get(name) in to_run):
+            stage_path(ledger.folder, name).unlink()
+
+    code = numerics_digest()
+    for name in to_run:
+        job = plan.jobs[name]
+        ledger.log(name).unlink(missing_ok=True)
+        write_text(ledger.spec(name), json.dumps({"job": asdict(job), "code": code, **_work(plan, job)}))
+    for figures in plan.figures.values():
+        for figure in figures:
+            write_text(ledger.caption(figure.name), figure.caption)
+
+
+def _work(plan: Plan, job: Job) -> dict[str, Any]:
+    if job.rule == FIGURES:
+        return {"requests": [figure.request for figure in plan.figures[job.name]]}
+    if job.rule == GATHER:
+        roles = plan.graph.points[0]._fields
+        tasks = {role: [getattr(point, role) for point in plan.graph.points] for role in roles}
+        return {"study": plan.study.resolved, "warnings": plan.study.warnings, "points": tasks}
+    owned = [plan.graph.tasks[name] for name in job.tasks if plan.owners.get(name) == job.name]
+    return {"memory_limit": plan.study.execution["memory_limit"], **pack_tasks(owned)}
+
+
+def _forget_other_results(plan: Plan) -> None:
+    """`spectra.nc` and the figures keep their names from one version of a study to the next.
+
+    Only the marker tells which version they show, so the markers of every other version must go.
+    """
+    ledger = plan.ledger
+    for name in ledger.marked(GATHER) + ledger.marked(FIGURES):
+        if name not in plan.jobs:
+            ledger.marker(name).unlink()
+    discard_specs(ledger)
+
+    files = [file for job in plan.jobs.values() for file in job.files]
+    if ledger.drawn_figures.exists():
+        stale = set(json.loads(ledger.drawn_figures.read_bytes())) - set(files)
+        for path in (ledger.folder / FIGURES_FOLDER).glob("*"):
+            if path.name in stale:
+                path.unlink()
+    write_text(ledger.drawn_figures, json.dumps(files))
+
+
+def discard_specs(ledger: Ledger) -> None:
+    shutil.rmtree(ledger.spec("any").parent, ignore_errors=True)

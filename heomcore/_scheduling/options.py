@@ -1,0 +1,85 @@
+"""Snakemake's command line: which study it names, and what `heomcore run` adds to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from heomcore._errors import StudyError
+
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
+STUDY_VARIABLE = "HEOMCORE_STUDY"  # unlike a --configfile, this study need not get past Snakemake's parser
+DEFAULT_STUDY = Path("config", "config.yaml")
+WORDS = {"null": None, "~": None, "true": True, "false": False}
+
+
+def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
+    """Run the workflow in this process, and say whether it succeeded."""
+    if not study.exists():
+        raise StudyError(f"The study file {study} does not exist. `heomcore init FOLDER` writes one.")
+
+    import psutil
+    from snakemake.cli import args_to_api, parse_args
+    from snakemake.exceptions import print_exception
+    from snakemake.utils import available_cpu_count
+
+    # The claim on the results folder does the work of Snakemake's lock, and does not outlive a killed run.
+    resuming = ["--nolock", "--rerun-incomplete"]
+    try:
+        parser, arguments = parse_args(["--snakefile", str(snakefile), *resuming, *options])
+        if arguments.executor in (None, "local", "dryrun"):
+            if arguments.cores is None and arguments.jobs is None:
+                arguments.cores = available_cpu_count()
+            if not arguments.resources:
+                memory = f"mem_mb={psutil.virtual_memory().total // 10**6}"
+                arguments.resources = parser.parse_args(["--resources", memory]).resources
+        os.environ[STUDY_VARIABLE] = str(study.absolute())
+        return args_to_api(arguments, parser)
+    except Exception as error:
+        print_exception(error)
+        return False
+
+
+def study_file(workflow: Workflow) -> Path:
+    files = list(workflow.overwrite_configfiles)
+    if STUDY_VARIABLE in os.environ:
+        files.append(Path(os.environ[STUDY_VARIABLE]))
+    if len(files) > 1:
+        raise StudyError(f"Give one study, not {' and '.join(map(str, files))}. Use --config to vary it.")
+    if not files:
+        files.append(DEFAULT_STUDY if DEFAULT_STUDY.exists() else Path(workflow.basedir, DEFAULT_STUDY))
+    return files[0].relative_to(Path.cwd()) if files[0].is_relative_to(Path.cwd()) else files[0]
+
+
+def parse_overrides(entries: Sequence[str]) -> dict[str, Any]:
+    """Read KEY=VALUE entries as Snakemake's `--config` does."""
+    if not entries:
+        return {}
+    from snakemake.cli import parse_config
+
+    try:
+        return typed(parse_config(entries))
+    except ValueError:
+        raise StudyError(
+            f"--config {' '.join(entries)} is not a list of KEY=VALUE. "
+            "Write temperature=300, or 'system={U: 200}' for a nested setting."
+        ) from None
+
+
+def typed(config: Any) -> Any:
+    """Snakemake leaves `null`, and everything inside a mapping or a list of `--config`, as text."""
+    if isinstance(config, Mapping):
+        return {key: typed(value) for key, value in config.items()}
+    if isinstance(config, list):
+        return [typed(value) for value in config]
+    if not isinstance(config, str):
+        return config
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(config)
+    return WORDS.get(config, config)

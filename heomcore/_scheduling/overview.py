@@ -1,0 +1,115 @@
+"""What `heomcore plan` prints."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from heomcore._pipeline.task import STAGES
+from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
+from heomcore._scheduling.journal import duration
+from heomcore._scheduling.plan import Plan
+
+MOST_POINTS_SHOWN = 12
+PROCESS_MEMORY = 200 * 2**20
+
+
+def overview(plan: Plan) -> str:
+    return "\n\n".join("\n".join(part(plan)) for part in (_study, _points, _stages, _totals))
+
+
+def _study(plan: Plan) -> Iterator[str]:
+    study = plan.study
+    yield f"Study {study.name}: {len(study.points):,} point{'s' * (len(study.points) > 1)}"
+    for dim, values in study.coords.items():
+        shown = values if len(values) <= 8 or dim == "case" else [*values[:3], "...", values[-1]]
+        yield f"  {dim} ({len(values)}): {', '.join(map(str, shown))}"
+    axis = study.frequency["axis"]
+    yield f"  signals: {', '.join(study.signals)}"
+    yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
+    yield f"  results: {plan.ledger.folder}"
+
+
+def _points(plan: Plan) -> Iterator[str]:
+    """In a long sweep, the points with the largest hierarchies stand for the rest."""
+    pairs = list(zip(plan.study.points, plan.graph.forecasts, strict=True))
+    largest = sorted(range(len(pairs)), key=lambda number: -pairs[number][1].ado_count)[:MOST_POINTS_SHOWN]
+    rows = [("Point", "Pade order", "ADOs", "Criterion", "Bath expansion error")]
+    for point, forecast in (pairs[number] for number in sorted(largest)):
+        errors = zip(point.bath_names, forecast.bath_errors, strict=True)
+        rows.append(
+            (
+                point.label or plan.study.name,
+                str(forecast.pade),
+                f"{forecast.ado_count:,}",
+                f"{forecast.criterion:.1f}" if math.isfinite(forecast.criterion) else "-",
+                ", ".join(f"{name} {error:.1e}" for name, error in errors) or "no bath",
+            )
+        )
+    yield from _table(rows)
+    if len(pairs) > len(largest):
+        worst = max((error for _, forecast in pairs for error in forecast.bath_errors), default=0.0)
+        yield f"The other {len(pairs) - len(largest):,} need no more ADOs. No bath error is above {worst:.1e}."
+    yield "These are a priori figures. The converge stage makes the final choice."
+
+
+def _stages(plan: Plan) -> Iterator[str]:
+    rows = [("Rule", "Tasks", "To do", "Jobs", "Core time", "Memory a job", "Disk")]
+    for rule in (*STAGES, GATHER, FIGURES):
+        tasks = [task.name for task in plan.graph.tasks.values() if task.stage == rule]
+        jobs = [job for job in _due(plan) if job.rule == rule]
+        if tasks or jobs:
+            counts = (len(tasks), len(plan.pending.intersection(tasks))) if tasks else ()
+            rows.append(
+                (
+                    rule,
+                    *([f"{count:,}" for count in counts] or ["-", "-"]),
+                    f"{len(jobs):,}",
+                    duration(_core_seconds(jobs)),
+                    size(_peak_memory(jobs)),
+                    size(_disk(plan, rule)) if rule != FIGURES else "-",
+                )
+            )
+    yield from _table(rows)
+
+
+def _totals(plan: Plan) -> Iterator[str]:
+    jobs = _due(plan)
+    if not jobs:
+        yield "Everything is computed already."
+        return
+    longest_chain = max(job.priority for job in jobs) / 10
+    yield f"Estimated time: {duration(_core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
+    yield f"With a core for each job: {duration(longest_chain)}."
+    yield f"Estimated memory: {size(_peak_memory(jobs))} for the largest job."
+    yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in (*STAGES, GATHER)))}."
+
+
+def _due(plan: Plan) -> list[Job]:
+    return [job for job in plan.jobs.values() if job.name in plan.due]
+
+
+def _core_seconds(jobs: Sequence[Job]) -> float:
+    return sum(START_SECONDS + job.seconds for job in jobs)
+
+
+def _peak_memory(jobs: Sequence[Job]) -> float:
+    return max((PROCESS_MEMORY + job.memory for job in jobs), default=0.0)
+
+
+def _disk(plan: Plan, rule: str) -> float:
+    tasks = plan.graph.tasks
+    if rule == GATHER:
+        return sum(tasks[point.transform].cost.disk for point in plan.graph.points)
+    return sum(task.cost.disk for task in tasks.values() if task.stage == rule)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+
+
+def size(count: float) -> str:
+    for unit, length in (("TiB", 2**40), ("GiB", 2**30), ("MiB", 2**20)):
+        if count >= length:
+            return f"{count / length:.1f} {unit}"
+    return f"{count / 2**10:.0f} KiB"

@@ -1,0 +1,146 @@
+"""Decide which jobs a study needs, given what its results folder holds. Nothing is written here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from heomcore._errors import StudyError
+from heomcore._figures.catalogue import FigureJob, plan_figures
+from heomcore._pipeline.graph import Graph, build_graph
+from heomcore._pipeline.task import STAGES, Task
+from heomcore._scheduling import batching
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, code_digest, digest
+from heomcore._store.files import stored_tasks
+from heomcore._study import Study
+
+GATHER_SECONDS_A_POINT = 0.01
+FIGURE_MEMORY = 300 * 2**20
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    graph: Graph
+    ledger: Ledger
+    jobs: dict[str, Job]  # in running order; finished ones stay, for Snakemake's reports and `--forcerun`
+    owners: dict[str, str]  # task → the job that computes it, or did
+    pending: set[str]  # the tasks that are still to compute
+    figures: dict[str, list[FigureJob]]  # by job
+
+    @cached_property
+    def due(self) -> set[str]:
+        """The jobs that have not finished."""
+        return {name for name in self.jobs if not self.ledger.marker(name).exists()}
+
+
+def results_folder(study: Study) -> Path:
+    return Path(study.results_dir).expanduser() / study.name
+
+
+def make_plan(study: Study) -> Plan:
+    ledger = Ledger(results_folder(study))
+    _check_folder(ledger.folder)
+    graph = build_graph(study)
+    pending = _pending_tasks(graph, set(stored_tasks(ledger.folder)))
+    jobs = _finished_jobs(ledger, graph)
+    owners = {task: job.name for job in jobs.values() for task in job.tasks if task in graph.tasks}
+
+    new = []
+    for batch in batching.batch_tasks(pending, study.execution):
+        new.append(_stage_job(batch, study, ledger, owners))
+        owners.update(dict.fromkeys(new[-1].tasks, new[-1].name))
+    jobs |= {job.name: job for job in new}
+
+    gather = _gather_job(study, graph, jobs)
+    new.append(gather)
+    figures = {}
+    drawings = plan_figures(study)
+    for hand in batching.deal_figures([figure.seconds for figure in drawings]):
+        batch_of_figures = [drawings[position] for position in hand]
+        new.append(_figure_job(batch_of_figures, gather))
+        figures[new[-1].name] = batch_of_figures
+
+    batching.prioritise(new)
+    batching.group_small_jobs(new)
+    jobs |= {job.name: job for job in new}
+    return Plan(study, graph, ledger, jobs, owners, {task.name for task in pending}, figures)
+
+
+def _check_folder(folder: Path) -> None:
+    if reserved := [character for character in "{}<>" if character in str(folder)]:
+        raise StudyError(
+            f"The results folder {folder} has a {reserved[0]} in it, which Snakemake reads as a placeholder. "
+            "Change name or results_dir."
+        )
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise StudyError(
+            f"The results folder {folder} is blocked by the file {nearest}. Change name or results_dir."
+        )
+
+
+def _pending_tasks(graph: Graph, stored: set[str]) -> list[Task]:
+    """The tasks without a file, and those built on them: factors of two runs need not fit together."""
+    pending: dict[str, Task] = {}
+    for name, task in graph.tasks.items():
+        if name not in stored or any(need in pending for need in task.needs.values()):
+            pending[name] = task
+    return list(pending.values())
+
+
+def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
+    """The earlier jobs that did some of this study's tasks, with all the jobs before them."""
+    found = (ledger.finished_job(name) for stage in STAGES for name in ledger.marked(stage))
+    history = {job.name: job for job in found if job is not None}
+    kept = {name for name, job in history.items() if any(task in graph.tasks for task in job.tasks)}
+    unvisited = list(kept)
+    while unvisited:
+        job = history[unvisited.pop()]
+        job.inputs = [name for name in job.inputs if name in history]
+        job.group = None
+        unvisited += set(job.inputs) - kept
+        kept.update(job.inputs)
+    return {name: job for name, job in history.items() if name in kept}
+
+
+def _stage_job(batch: list[Task], study: Study, ledger: Ledger, owners: dict[str, str]) -> Job:
+    first, names = batch[0], [task.name for task in batch]
+    kind = first.kind if first.stage in batching.BLOCK_STAGES else "job"
+    name = f"{first.stage}/{kind}-{digest(names)}"
+    while ledger.marker(name).exists():  # the same batch ran before, and its files were deleted since
+        name = f"{first.stage}/{kind}-{digest(name)}"
+
+    what = f"{first.stage} {kind}".removesuffix(" job")
+    where = f", from {first.label}" if first.label else ""
+    return Job(
+        name,
+        inputs=sorted({owners[need] for task in batch for need in task.needs.values() if need in owners}),
+        tasks=names,
+        summary=f"{what}: {len(batch)} task{'s' * (len(batch) > 1)}{where}",
+        seconds=sum(map(batching.task_seconds, batch)),
+        memory=max(task.cost.memory for task in batch),
+        threads=batching.thread_count(batch, study.execution),
+    )
+
+
+def _gather_job(study: Study, graph: Graph, jobs: dict[str, Job]) -> Job:
+    transforms = {point.transform for point in graph.points}
+    content = digest(study.resolved, study.dims, study.coords, study.warnings, graph.points, code_digest())
+    return Job(
+        f"{GATHER}/job-{content}",
+        inputs=sorted(name for name, job in jobs.items() if not transforms.isdisjoint(job.tasks)),
+        summary=f"gather: {len(study.points)} point{'s' * (len(study.points) > 1)}",
+        seconds=GATHER_SECONDS_A_POINT * len(study.points),
+        memory=max(graph.tasks[name].cost.disk for name in transforms),
+    )
+
+
+def _figure_job(figures: list[FigureJob], gather: Job) -> Job:
+    return Job(
+        f"{FIGURES}/job-{digest(gather.name, [figure.request for figure in figures])}",
+        inputs=[gather.name],
+        files=[file for figure in figures for file in figure.files],
+        summary=f"figures: {', '.join(figure.name for figure in figures)}",
+        seconds=sum(figure.seconds for figure in figures),
+        memory=FIGURE_MEMORY + 4 * gather.memory,
+    )

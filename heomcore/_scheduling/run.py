@@ -1,0 +1,154 @@
+"""What the Snakefile knows: the jobs of one run, and what to do at its start and end."""
+
+from __future__ import annotations
+
+import atexit
+import json
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote
+
+from heomcore._errors import StudyError
+from heomcore._scheduling import journal
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
+from heomcore._scheduling.options import study_file, typed
+from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
+
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
+    from heomcore._scheduling.plan import Plan
+
+JOBS_VARIABLE = "HEOMCORE_JOBS"  # leads a cluster job, which reads the Snakefile again, to the frozen jobs
+MOST_FAILURES_SHOWN = 10
+
+
+class Run:
+    """In the main process this plans the study. In a cluster job it only reads the plan back."""
+
+    def __init__(self, workflow: Workflow) -> None:
+        self.workflow = workflow
+        self.plan: Plan | None = None
+        self.started: list[str] = []
+        with _as_one_line():
+            if workflow.is_main_process:
+                self.plan = _plan(workflow)
+                self.ledger, self.jobs = self.plan.ledger, self.plan.jobs
+            else:
+                frozen = json.loads(Path(unquote(os.environ[JOBS_VARIABLE])).read_bytes())
+                self.ledger = Ledger(Path(frozen["folder"]))
+                self.jobs = {fields["name"]: Job(**fields) for fields in frozen["jobs"]}
+        self.gather = next(job for job in self.jobs.values() if job.rule == GATHER)
+        self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
+        self.spectra = str(self.ledger.folder / SPECTRA)
+        _prepare_environment(Path(workflow.basedir))
+
+    def marker(self, job: str) -> str:
+        return str(self.ledger.marker(job))
+
+    def log(self, job: str) -> str:
+        return str(self.ledger.log(job))
+
+    def inputs(self, job: str) -> list[str]:
+        return [self.marker(name) for name in self.jobs[job].inputs]
+
+    def command(self, job: str) -> list[str]:
+        # -P keeps a user's own numpy.py, say, in the working directory from being imported.
+        return [sys.executable, "-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
+
+    def figure_files(self, job: Job) -> list[str]:
+        """The files of a figure job, with the pictures flagged for `--report`."""
+        from snakemake.io import report
+
+        paths = {file: str(self.ledger.folder / FIGURES_FOLDER / file) for file in job.files}
+        for figure in self.plan.figures[job.name] if self.plan else ():
+            picture, caption = figure.files[0], self.ledger.caption(figure.name).absolute()
+            paths[picture] = report(
+                paths[picture], caption=str(caption) if caption.exists() else None, category=figure.category
+            )
+        return list(paths.values())
+
+    def targets(self) -> list[str]:
+        """Every job is a target, so that a deleted stage file is restored even if nothing else needs it."""
+        figures = (self.ledger.folder / FIGURES_FOLDER / file for job in self.figures for file in job.files)
+        return [self.spectra, *map(str, figures), *map(self.marker, self.jobs)]
+
+    def start(self) -> None:
+        from heomcore._scheduling.claim import claimed
+        from heomcore._scheduling.freeze import freeze
+
+        assert self.plan is not None
+        workflow = self.workflow
+        due = {str(path) for job in workflow.dag.needrun_jobs() for path in job.output}
+        self.started = [name for name in self.jobs if self.marker(name) in due]
+        forced = bool(workflow.dag_settings.forceall or workflow.dag_settings.forcerun)
+        with _as_one_line():
+            until_exit = ExitStack()
+            atexit.register(until_exit.close)
+            until_exit.enter_context(claimed(self.ledger))
+            freeze(self.plan, set(self.started), forced=forced)
+            if not workflow.local_exec:
+                self._freeze_for_cluster()
+
+    def _freeze_for_cluster(self) -> None:
+        jobs = [asdict(job) | {"tasks": []} for job in self.jobs.values()]
+        path = self.ledger.spec(f"jobs-{digest(jobs)}")
+        write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))
+        os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well
+        self.workflow.register_envvars(JOBS_VARIABLE)
+        # Snakemake would hand these to each job, which would then trip over a half-edited study.
+        self.workflow.config_settings.configfiles = []
+        self.workflow.config_settings.config_args = []
+
+    def succeed(self) -> None:
+        from heomcore._scheduling.freeze import discard_specs
+
+        if self.workflow.remote_execution_settings.immediate_submit:
+            return  # the jobs are still to come
+        discard_specs(self.ledger)
+        if self.gather.name in self.started:
+            for warning in journal.entries(self.ledger.log(self.gather.name), journal.WARNING):
+                print(f"Warning: {warning}", file=sys.stderr)
+            print(f"The results are in {self.ledger.folder}", file=sys.stderr)
+
+    def fail(self) -> None:
+        logs = [self.ledger.log(name) for name in self.started if not self.ledger.marker(name).exists()]
+        lines = [f"Error: {failure} Log: {log}" for log in logs for failure in journal.failures(log)]
+        if len(lines) > MOST_FAILURES_SHOWN:
+            lines[MOST_FAILURES_SHOWN:] = [f"{len(lines) - MOST_FAILURES_SHOWN} more errors are in the logs."]
+        for line in lines:
+            print(line, file=sys.stderr)
+
+
+@contextmanager
+def _as_one_line() -> Iterator[None]:
+    """Snakemake would wrap any other exception in a traceback through the Snakefile."""
+    try:
+        yield
+    except (StudyError, OSError) as error:
+        raise SystemExit(f"Error: {error}") from None
+
+
+def _plan(workflow: Workflow) -> Plan:
+    from heomcore._scheduling.plan import make_plan
+    from heomcore._study import load_study
+
+    return make_plan(load_study(study_file(workflow), typed(workflow.config_settings.config)))
+
+
+def _prepare_environment(basedir: Path) -> None:
+    """Let jobs find this very heomcore, even where its environment was not activated."""
+    _prepend("PATH", Path(sysconfig.get_path("scripts")))
+    if Path(__file__).resolve().parents[2] == basedir.resolve():
+        _prepend("PYTHONPATH", basedir)  # Snakemake imports the package that lies beside the Snakefile
+
+
+def _prepend(variable: str, folder: Path) -> None:
+    folders = [str(folder), *filter(None, os.environ.get(variable, "").split(os.pathsep))]
+    os.environ[variable] = os.pathsep.join(dict.fromkeys(folders))

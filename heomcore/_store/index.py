@@ -1,0 +1,55 @@
+"""What `spectra.nc` holds beside the spectra, in groups that a plain `open_dataset` passes over."""
+
+import json
+import unicodedata
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+
+from heomcore._record import Record, Variable
+from heomcore._store.records import netCDF4, read_group, write_variable
+
+POINTS_GROUP = "points"
+RESPONSES_GROUP = "responses"
+
+
+class Index(NamedTuple):
+    """Leads from a point of the study to its stage files."""
+
+    identity: str  # differs between any two results that differ
+    dims: tuple[str, ...]  # the study's dimensions, as the user wrote them
+    points: Record  # in C order over dims: task names by role, shift_eg and shift_fe
+    responses: Record  # the coordinates of the responses, and their shapes as zero-stride arrays
+
+
+def netcdf_name(dim: str) -> str:
+    """A sweep key may hold a bath's name, and so anything. NetCDF refuses or rewrites some of that."""
+    if not unicodedata.is_normalized("NFC", dim):
+        return quote(dim, safe="")
+    return "".join(c if c.isprintable() and c not in "/%" else quote(c, safe="") for c in dim)
+
+
+def write_index(file: netCDF4.Dataset, index: Index) -> None:
+    points = file.createGroup(POINTS_GROUP)
+    points.setncatts({"identity": index.identity, "dims": json.dumps(index.dims)})
+    for name, variable in index.points.variables.items():
+        write_variable(points, name, variable)
+
+    responses = file.createGroup(RESPONSES_GROUP)
+    shapes = {}
+    for name, (dims, data, long_name, units) in index.responses.variables.items():
+        if dims == (name,):
+            write_variable(responses, name, index.responses.variables[name])
+        else:
+            shapes[name] = [dims, data.shape, data.dtype.name, long_name, units]
+    responses.setncattr("variables", json.dumps(shapes))
+
+
+def read_index(file: netCDF4.Dataset) -> Index:
+    points = read_group(file[POINTS_GROUP])
+    responses = read_group(file[RESPONSES_GROUP])
+    for name, (dims, shape, dtype, long_name, units) in json.loads(responses.attrs.pop("variables")).items():
+        placeholder = np.broadcast_to(np.zeros((), dtype), shape)
+        responses.variables[name] = Variable(tuple(dims), placeholder, long_name, units)
+    return Index(points.attrs["identity"], tuple(json.loads(points.attrs["dims"])), points, responses)

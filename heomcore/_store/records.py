@@ -1,0 +1,132 @@
+"""Records as NetCDF files that plain xarray reads. Jobs use netCDF4 directly, which imports faster."""
+
+import mmap
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._record import FORMAT_VERSION, Record, Variable
+from heomcore._store.files import replacing
+
+# No file is changed in place, so locks protect nothing, and many shared file systems lack them.
+# HDF5 reads this once, when it is loaded.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
+import netCDF4  # noqa: E402
+
+REAL, IMAG = "_real", "_imag"
+
+
+def write_record(path: Path, record: Record) -> None:
+    with create_netcdf(path) as file:
+        file.setncatts(record.attrs)
+        for name, variable in record.variables.items():
+            write_variable(file, name, variable)
+
+
+def read_record(path: Path, only: Collection[str] | None = None) -> Record:
+    """Read a whole file, or only the named variables and the coordinates."""
+    with open_netcdf(path) as file:
+        return read_group(file, only)
+
+
+@contextmanager
+def create_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
+    """A new file, which appears at `path` when it is complete."""
+    with replacing(path) as partial, netCDF4.Dataset(partial, "w") as file:
+        file.set_fill_off()
+        file.setncattr("format_version", FORMAT_VERSION)
+        yield file
+
+
+def open_netcdf(path: Path) -> netCDF4.Dataset:
+    try:
+        file = _open_with_or_without_locks(path)
+    except FileNotFoundError:
+        raise
+    except (OSError, ValueError) as error:
+        raise StudyError(
+            f"{path} cannot be read ({getattr(error, 'strerror', error)}). "
+            "If it is damaged, delete it and run the study again."
+        ) from error
+    version = getattr(file, "format_version", None)
+    if not isinstance(version, np.integer):
+        file.close()
+        raise StudyError(f"{path} was not written by heomcore: it has no format_version.")
+    if version > FORMAT_VERSION:
+        file.close()
+        raise StudyError(
+            f"{path} has format version {version}, but this heomcore reads up to {FORMAT_VERSION}. "
+            "Upgrade heomcore."
+        )
+    file.set_auto_maskandscale(False)
+    return file
+
+
+def _open_with_or_without_locks(path: Path) -> netCDF4.Dataset:
+    try:
+        return netCDF4.Dataset(path)
+    except OSError:
+        # A notebook may have loaded HDF5 before its locks were turned off. A memory map takes none.
+        with path.open("rb") as raw:
+            return netCDF4.Dataset("mapped", memory=mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ))
+
+
+def write_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> None:
+    data = np.asarray(variable.data)
+    if data.dtype.kind == "c":
+        # Other tools cannot read NetCDF's compound type.
+        write_variable(group, name + REAL, variable._replace(data=data.real))
+        write_variable(group, name + IMAG, variable._replace(data=data.imag))
+        return
+    stored = declare_variable(group, name, variable._replace(data=data))
+    if data.size:
+        stored[...] = data.astype(object) if stored.dtype is str else data
+
+
+def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> netCDF4.Variable:
+    """Make room for a real or text variable. Only the shape and type of its data are used."""
+    dims, data, long_name, units = variable
+    for dim, size in zip(dims, data.shape, strict=True):
+        if dim not in group.dimensions:
+            group.createDimension(dim, size)
+        elif len(group.dimensions[dim]) != size:
+            raise ValueError(f"{name} has {size} values along {dim}, not {len(group.dimensions[dim])}")
+    stored_types = {"U": str, "O": str, "b": np.int8}
+    stored = group.createVariable(name, stored_types.get(data.dtype.kind, data.dtype), dims, fill_value=False)
+    stored.setncatts({"long_name": long_name, "units": units})
+    if data.dtype.kind == "b":
+        stored.setncattr("dtype", "bool")  # xarray's convention
+    return stored
+
+
+def read_group(group: netCDF4.Dataset, only: Collection[str] | None = None) -> Record:
+    stored = group.variables
+    pairs = [name.removesuffix(REAL) for name in stored if name.endswith(REAL)]
+    pairs = [name for name in pairs if name + IMAG in stored]
+    variables = {}
+    for key, item in stored.items():
+        stem = key.removesuffix(REAL) if key.endswith(REAL) else key.removesuffix(IMAG)
+        name = stem if stem in pairs else key
+        if name in variables or not (only is None or name in only or item.dimensions == (key,)):
+            continue
+        data = _complex_values(stored[name + REAL], stored[name + IMAG]) if stem in pairs else _values(item)
+        variables[name] = Variable(item.dimensions, data, item.long_name, item.units)
+    attrs = {name: group.getncattr(name) for name in group.ncattrs()}
+    return Record(variables, {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()})
+
+
+def _values(stored: netCDF4.Variable) -> np.ndarray:
+    dtype = bool if "dtype" in stored.ncattrs() else stored.dtype
+    return np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
+
+
+def _complex_values(real: netCDF4.Variable, imag: netCDF4.Variable) -> np.ndarray:
+    values = np.empty(real.shape, np.result_type(real.dtype, np.complex64))
+    values.real = _values(real)
+    values.imag = _values(imag)
+    return values

@@ -1,0 +1,198 @@
+"""Read a results folder: the whole study lazily, or one stage file of one point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from xarray.backends import CachingFileManager
+from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
+
+from heomcore._errors import StudyError
+from heomcore._pipeline.results import in_reference_frame
+from heomcore._record import Record, Variable
+from heomcore._store.files import SPECTRA
+from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, read_index
+from heomcore._store.records import netCDF4, open_netcdf, read_group
+from heomcore._store.shelf import read_stage
+
+# HDF5 is not thread-safe. With xarray's own locks, our reads also take turns with the user's files.
+_LOCK = combine_locks([NETCDFC_LOCK, HDF5_LOCK])
+
+
+def open_results(folder: str | PathLike[str]) -> xr.Dataset:
+    """Open `results/<name>` as the Dataset that `simulate` returns, without reading its data.
+
+    Each point of the study is one dask chunk, so a selection reads only the points that it holds.
+    Spectra come from `spectra.nc`, and responses from the stage files beside it.
+    """
+    result = _ResultFile(folder)
+    index = result.index
+    with result.opened() as file:
+        header = read_group(file, only=())
+        spectra = {
+            name: Variable(item.dimensions, _placeholder(item.shape, item.dtype), item.long_name, item.units)
+            for name, item in file.variables.items()
+            if name not in header.variables
+        }
+    sweep = tuple(map(netcdf_name, index.dims))
+    sweep_shape = tuple(header[dim].size for dim in sweep)
+
+    variables = dict(header.variables)
+    for name, variable in index.responses.variables.items():
+        if variable.dims != (name,):
+            source = _Responses(result.folder, index, name, sweep_shape)
+            variable = variable._replace(dims=sweep + variable.dims, data=_lazy(source, index))
+        variables.setdefault(name, variable)
+    for name, variable in spectra.items():
+        variables[name] = variable._replace(data=_lazy(_Spectra(result, name, variable.data), index))
+
+    written = dict(zip(sweep, index.dims, strict=True))
+    dataset = xr.Dataset(
+        {
+            written.get(name, name): (
+                [written.get(dim, dim) for dim in dims],
+                data,
+                {"long_name": long_name, "units": units},
+            )
+            for name, (dims, data, long_name, units) in variables.items()
+        },
+        attrs=header.attrs,
+    )
+    dataset.set_close(result.close)
+    return dataset
+
+
+def point_record(folder: str | PathLike[str], role: str, flat_index: int) -> Record:
+    """The stage result `role` ("t1" or "converge") of a point, counted in C order."""
+    result = _ResultFile(folder)
+    result.close()
+    name = str(result.index.points[role][flat_index])
+    if not name:
+        raise StudyError(
+            f"{folder} holds no {role} stage for this point. A study with disorder keeps none, "
+            "and neither does one whose signals do not need it."
+        )
+    with _LOCK:
+        return read_stage(result.folder, name)
+
+
+def stage_record(folder: str | PathLike[str], role: str, /, **selection: Any) -> Record:
+    """The stage result `role` of the point that `selection` names, by dimension and value."""
+    result = _ResultFile(folder)
+    with result.opened() as file:
+        coordinates = read_group(file, only=())
+    result.close()
+    values = {dim: coordinates[netcdf_name(dim)].tolist() for dim in result.index.dims}
+    return point_record(folder, role, flat_index(values, selection))
+
+
+def flat_index(coordinates: dict[str, list], selection: dict[str, Any]) -> int:
+    """The position of a point in C order. A dimension with one value need not be selected."""
+    for dim in selection:
+        if dim not in coordinates:
+            known = f"Its dimensions are {', '.join(coordinates)}" if coordinates else "It is a single point"
+            raise StudyError(f"The study has no dimension {dim!r}. {known}.")
+    flat = 0
+    for dim, values in coordinates.items():
+        choices = ", ".join(map(repr, values[:12])) + ", ..." * (len(values) > 12)
+        if dim not in selection and len(values) > 1:
+            raise StudyError(f"Choose one point: give {dim} as one of {choices}.")
+        value = np.asarray(selection.get(dim, values[0])).tolist()
+        if value not in values:
+            raise StudyError(f"The study has no {dim} = {value!r}. Choose one of {choices}.")
+        flat = flat * len(values) + values.index(value)
+    return flat
+
+
+class _ResultFile:
+    """`spectra.nc`, held open so that a later run does not change what an open Dataset shows."""
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser().absolute()
+        if self.folder.name == SPECTRA and self.folder.is_file():
+            self.folder = self.folder.parent
+        self.path = self.folder / SPECTRA
+        if not self.path.is_file():
+            raise StudyError(
+                f"{folder} holds no {SPECTRA}. Give the folder of a study that has run to its end, "
+                "such as results/paper."
+            )
+        self._manager = CachingFileManager(partial(_open_for_reading, self.path), mode="r")
+        with _LOCK:
+            file = self._manager.acquire()
+            if POINTS_GROUP not in file.groups:
+                raise StudyError(f"{self.path} was not written by the workflow. Use xarray.open_dataset.")
+            self.index = read_index(file)
+
+    @contextmanager
+    def opened(self) -> Iterator[netCDF4.Dataset]:
+        with _LOCK:
+            file = self._manager.acquire()  # opens it again after `close`, or in another process
+            if file[POINTS_GROUP].identity != self.index.identity:
+                raise StudyError(f"{self.path} was replaced by a later run. Call open_results again.")
+            yield file
+
+    def close(self) -> None:
+        with _LOCK:
+            self._manager.close()
+
+
+def _open_for_reading(path: Path, mode: str) -> netCDF4.Dataset:
+    return open_netcdf(path)
+
+
+class _Spectra:
+    """One variable of `spectra.nc`, in the form that dask wraps."""
+
+    def __init__(self, result: _ResultFile, name: str, like: np.ndarray) -> None:
+        self.result, self.name = result, name
+        self.shape, self.dtype, self.ndim = like.shape, like.dtype, like.ndim
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        with self.result.opened() as file:
+            return np.asarray(file[self.name][key])
+
+
+class _Responses:
+    """One response over all points, each read from its own contract file."""
+
+    def __init__(self, folder: Path, index: Index, name: str, sweep_shape: tuple[int, ...]) -> None:
+        self.folder, self.points, self.name = folder, index.points, name
+        self.numbers = np.arange(index.points["contract"].size).reshape(sweep_shape)
+        self.shape = sweep_shape + index.responses[name].shape
+        self.dtype, self.ndim = index.responses[name].dtype, len(self.shape)
+
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        outer, inner = key[: self.numbers.ndim], key[self.numbers.ndim :]
+        numbers = np.asarray(self.numbers[outer])
+        values = np.empty(_placeholder(self.shape, self.dtype)[key].shape, self.dtype)
+        for position, number in np.ndenumerate(numbers):
+            with _LOCK:
+                contract = read_stage(self.folder, str(self.points["contract"][number]), (self.name,))
+            shifts = float(self.points["shift_eg"][number]), float(self.points["shift_fe"][number])
+            values[position] = in_reference_frame(contract, self.name, *shifts)[inner]
+        return values
+
+
+def _placeholder(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def _lazy(source: _Spectra | _Responses, index: Index) -> dask.array.Array:
+    """One chunk a point. A variable with one number a point is small enough for one chunk in all."""
+    own = source.ndim - len(index.dims)
+    return dask.array.from_array(
+        source,
+        chunks=(1,) * len(index.dims) + (-1,) * own if own else -1,
+        name=f"{source.name}-{index.identity}",
+        meta=np.empty((0,) * source.ndim, source.dtype),
+        fancy=False,
+    )
