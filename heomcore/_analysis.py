@@ -1,0 +1,238 @@
+"""Spectra by process, peak traces and beating maps, from stored results. Nothing here propagates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._response.pathways import PATHWAYS, Pathway
+from heomcore._response.transform import half_fourier
+from heomcore._units import RAD_PER_FS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PROCESSES = {"emission": "emission", "bleach": "bleach", "excited_state_absorption": "absorption"}
+"""The users' name of each process, and its name in the table of pathways."""
+
+
+def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.DataArray:
+    """The 2D spectrum of some pathways, on the axes and with the apodization of the stored spectra.
+
+    `pathways` holds names from "R1" to "R8", or the processes "emission" (R1, R2), "bleach" (R3, R4) and
+    "excited_state_absorption" (R5, R6). All of R1 to R6 give `absorptive`; R7 and R8 give `double_quantum`.
+    If `data` is lazy, so is the result.
+    """
+    import xarray as xr
+
+    names = [pathways] if isinstance(pathways, str) or not isinstance(pathways, Iterable) else list(pathways)
+    chosen = select_pathways(names)
+    double_quantum = chosen[0].signal == "double_quantum"
+    variable, pathway_dim, time_dim, axis, delay = (
+        ("dq_response", "dq_pathway", "dq_t2", "w2", "dq_t1")
+        if double_quantum
+        else ("response", "pathway", "t1", "w1", "t2")
+    )
+    if not isinstance(data, xr.Dataset) or variable not in data:
+        signal = "double_quantum" if double_quantum else "absorptive"
+        raise StudyError(
+            f"data has no {variable}. Give the Dataset that simulate or open_results returns "
+            f"for a study whose signals include {signal}."
+        )
+    _require_dims(data[variable], f"data.{variable}", pathway_dim, "t3", time_dim)
+    for pathway in chosen:
+        if pathway.name not in data[pathway_dim]:
+            raise StudyError(f"data.{variable} has no pathway {pathway.name}. Give the whole result as data.")
+
+    frequencies = {dim: np.atleast_1d(data[dim].values) for dim in ("w3", axis)}
+    for dim, values in frequencies.items():
+        if len(values) == 0 or not np.allclose(np.diff(values, 2), 0, rtol=0, atol=1e-7):
+            raise StudyError(f"data.{dim} is empty or uneven. Select frequencies from the spectrum instead.")
+    for dim in ("t3", time_dim):
+        times = data[dim].values
+        if not (len(times) and np.allclose(times, np.linspace(0, times[-1], len(times)))):
+            raise StudyError(
+                f"data.{dim} is not an even grid from 0, which the transform needs. Keep it whole."
+            )
+    parts = [
+        xr.apply_ufunc(
+            transform_pathway,
+            data[variable].sel({pathway_dim: pathway.name}, drop=True),
+            kwargs={
+                "signal": pathway.signal,
+                "times": (data["t3"].values, data[time_dim].values),
+                "frequencies": tuple(frequencies.values()),
+                "reference": data.attrs["reference_frequency"],
+                "apodization": data.attrs["apodization"],
+            },
+            input_core_dims=[["t3", time_dim]],
+            output_core_dims=[["w3", axis]],
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={
+                "output_sizes": {dim: len(values) for dim, values in frequencies.items()},
+                "allow_rechunk": True,
+            },
+        )
+        for pathway in chosen
+    ]
+    spectrum = sum(parts[1:], parts[0])
+    spectrum = spectrum.assign_coords({dim: (dim, frequencies[dim], data[dim].attrs) for dim in frequencies})
+    own_dims = ("w3", axis, delay) if double_quantum else ("w3", delay, axis)
+    spectrum = spectrum.transpose(..., *own_dims, missing_dims="ignore")
+    spectrum = spectrum.squeeze([dim for dim in frequencies if dim not in data.dims])
+    signal_units = (
+        data[name].attrs["units"] for name in data.data_vars if {"w3", axis} <= set(data[name].coords)
+    )
+    label = " + ".join(dict.fromkeys(names)).replace("excited_state_", "excited-state ")
+    return _labelled(spectrum, "pathway_spectrum", f"{label} spectrum", next(signal_units, "fs2"))
+
+
+def select_pathways(names: list[str]) -> list[Pathway]:
+    """The pathways that are named, or belong to a named process, each once."""
+    known = [pathway.name for pathway in PATHWAYS] + list(PROCESSES)
+    unknown = [name for name in names if name not in known]
+    if unknown or not names:
+        problem = f"has the unknown name {unknown[0]!r}" if unknown else "is empty"
+        raise StudyError(f"pathways {problem}. Choose from {', '.join(known)}.")
+    processes = {PROCESSES[name] for name in names if name in PROCESSES}
+    chosen = [pathway for pathway in PATHWAYS if pathway.name in names or pathway.process in processes]
+    if len({pathway.signal == "double_quantum" for pathway in chosen}) > 1:
+        raise StudyError(
+            "pathways mixes R7 or R8 with others, which have other axes. Ask for them separately."
+        )
+    return chosen
+
+
+def transform_pathway(
+    response: np.ndarray,
+    *,
+    signal: str,
+    times: tuple[np.ndarray, np.ndarray],
+    frequencies: tuple[np.ndarray, np.ndarray],
+    reference: float,
+    apodization: str,
+) -> np.ndarray:
+    """Re ∫∫ exp(iω₃t₃ + iωt) R over the last two axes, t₃ and t.
+
+    ω is −ω₁ for a rephasing pathway, ω₁ for a non-rephasing one, and ω₂ for a double-quantum one.
+    """
+    w3, w = frequencies
+    detunings = {
+        "rephasing": reference - w,
+        "nonrephasing": w - reference,
+        "double_quantum": w - 2 * reference,
+    }
+    last = response.ndim - 1
+    half_done = half_fourier(response, times[1], detunings[signal], axis=last, apodization=apodization)
+    spectrum = half_fourier(half_done, times[0], w3 - reference, axis=last - 1, apodization=apodization)
+    return spectrum.real.astype(float)
+
+
+def peak_trace(spectrum: xr.DataArray, *, w1: float, w3: float, width: float = 0) -> xr.DataArray:
+    """The signal at (w1, w3) over the waiting time, and over any other dimension that `spectrum` has.
+
+    It is the mean over the square of side `width` (cm⁻¹) around that place, or the nearest sample
+    if the square holds none.
+    """
+    _require_dims(spectrum, "spectrum", "w1", "w3")
+    if _number(width, "width") < 0:
+        raise StudyError(
+            f"width is {width:g}. Give the side of a square in cm⁻¹, or 0 for the nearest sample."
+        )
+    samples, centre = {}, {}
+    for dim, wanted in (("w1", w1), ("w3", w3)):
+        axis = spectrum[dim].values
+        if not axis.min() <= _number(wanted, dim) <= axis.max():
+            raise StudyError(
+                f"{dim} is {wanted:g}, outside the spectrum. "
+                f"Give an absolute wavenumber from {axis.min():g} to {axis.max():g} cm⁻¹."
+            )
+        distances = np.abs(axis - wanted)
+        inside = np.flatnonzero(distances <= width / 2 + 1e-9)
+        samples[dim] = inside if len(inside) else [distances.argmin()]
+        centre[dim] = ((), axis[samples[dim]].mean(), spectrum[dim].attrs)
+    trace = spectrum.isel(samples).mean(["w1", "w3"]).assign_coords(centre)
+    return _labelled(trace, "peak_trace", _long_name(spectrum), spectrum.attrs.get("units", "1"))
+
+
+def beating_map(spectrum: xr.DataArray, frequency: float) -> xr.DataArray:
+    """The amplitude with which each sample of `spectrum` oscillates along t2 at `frequency` (cm⁻¹).
+
+    A cos(ωt₂ + φ) on a slow background gives A. A complex spectrum gives the amplitude of exp(−iωt₂) alone,
+    so there the sign of `frequency` matters. The oscillation is fitted by least squares, together with
+    a polynomial for the background, so the waiting times may be uneven.
+    """
+    import xarray as xr
+
+    _require_dims(spectrum, "spectrum", "t2")
+    weights = _beating_weights(spectrum["t2"].values.astype(float), _number(frequency, "frequency"))
+    amplitude = abs(xr.dot(spectrum, xr.DataArray(weights, dims="t2"), dim="t2"))
+    if spectrum.dtype.kind != "c":
+        amplitude = 2 * amplitude  # a cosine is half exp(−iωt) and half exp(iωt)
+    label = {"long_name": "beating frequency", "units": "cm-1"}
+    amplitude = amplitude.assign_coords(beating_frequency=((), float(frequency), label))
+    return _labelled(amplitude, "beating_map", "beating amplitude", spectrum.attrs.get("units", "1"))
+
+
+def _beating_weights(times: np.ndarray, frequency: float) -> np.ndarray:
+    """The row of the least-squares solution that gives the coefficient of exp(−iωt)."""
+    if frequency == 0:
+        raise StudyError("frequency is 0, which is the background. Give the frequency of a beat in cm⁻¹.")
+    period = 2 * np.pi / (RAD_PER_FS * abs(frequency))
+    order = np.argsort(times)
+    steps, span = np.diff(times[order]), np.ptp(times)
+    beat = f"A beat at {frequency:g} cm⁻¹ has a period of {period:.3g} fs"
+    if len(times) < 6 or span < 1.5 * period:
+        raise StudyError(
+            f"{beat}, but t2 has {len(times)} values over {span:g} fs. "
+            f"Give time.t2 at least 6 values over {math.ceil(1.5 * period)} fs or more."
+        )
+    if steps.max() > 0.45 * period:  # at half a period, exp(iωt) and exp(−iωt) are the same samples
+        raise StudyError(
+            f"{beat}, but t2 has a step of {steps.max():g} fs. Use steps below {0.45 * period:.3g} fs "
+            "in time.t2, or select a finer range with .sel(t2=slice(start, stop))."
+        )
+
+    # A polynomial with no more turning points than the beat has periods cannot imitate it.
+    degree = min(int(span / period), 6)
+    background = np.polynomial.legendre.legvander(2 * (times - times.min()) / span - 1, degree)
+    wave = np.exp(-1j * RAD_PER_FS * frequency * times)
+    basis = np.column_stack([wave, wave.conj(), background])
+    # Each sample counts by the time that it stands for, as in a trapezoid sum.
+    root_share = np.empty_like(times)
+    root_share[order] = np.sqrt(np.append(steps, 0) + np.append(0, steps))
+    return np.linalg.pinv(root_share[:, None] * basis)[0] * root_share
+
+
+def _require_dims(array: xr.DataArray, name: str, *dims: str) -> None:
+    import xarray as xr
+
+    if not isinstance(array, xr.DataArray):
+        raise StudyError(f"{name} is a {type(array).__name__}. Give one variable, such as data.absorptive.")
+    for dim in dims:
+        if dim not in array.dims:
+            present = ", ".join(map(str, array.dims)) or "none"
+            raise StudyError(f"{name} has no dimension {dim}; it has {present}. Leave {dim} unselected.")
+
+
+def _number(value: float, name: str) -> float:
+    number = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
+    if not isinstance(number, Real) or not math.isfinite(number):
+        raise StudyError(f"{name} is not a finite number. Give one value in cm⁻¹.")
+    return float(number)
+
+
+def _long_name(array: xr.DataArray) -> str:
+    return str(array.attrs.get("long_name", array.name or "signal"))
+
+
+def _labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
+    array = array.rename(name)
+    array.attrs = {"long_name": long_name, "units": units}
+    return array

@@ -1,0 +1,129 @@
+"""Figures of one-dimensional spectra: linear signals and pump–probe, of cases or along a sweep."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from heomcore._figures.page import Box, Page
+from heomcore._figures.reader import Spectra
+from heomcore._figures.scale import least_scale
+from heomcore._figures.selection import index_at
+from heomcore._figures.style import COLORMAP, delay_label, frequency_label
+from heomcore._figures.wording import SIGNAL_NAMES, literal, tick_texts, with_units
+
+_LEFT, _BELOW = 0.72, 0.44
+_WIDTH, _HEIGHT, _GAP = 2.8, 1.6, 0.18
+_DASHES = ("-", "--", "-.", ":")
+
+
+def linear(request: dict[str, Any], spectra: Spectra) -> Figure:
+    """A panel for each linear signal, with a curve for each case."""
+    signals, curves = request["signals"], request["curves"]
+    points = [curve["point"] for curve in curves]
+    legend_rows = -(-len(curves) // 2) if len(curves) > 1 else 0
+    height = _stack_height(signals) + 0.14 * legend_rows
+    page = Page(_LEFT + _WIDTH + 0.3, height, request, spectra.error_notes(points))
+    # Cases often share a linear spectrum, so dashes keep one curve from hiding another.
+    styles = [{"color": f"C{k % 10}", "linestyle": _DASHES[k % 4]} for k in range(len(curves))]
+    top, lines = _stack(page, _LEFT, request, spectra, points, styles)
+    if legend_rows:
+        labels = [literal(curve["label"]) for curve in curves]
+        columns = 4 if max(map(len, labels)) < 8 else 2
+        top.legend(lines, labels, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return page.figure
+
+
+def swept_curves(request: dict[str, Any], spectra: Spectra) -> Figure:
+    """A column for each of the first two swept dimensions, with the other at its first value."""
+    axes, origin = request["axes"], request["origin"]
+    points = [[index_at(origin, (axis, step)) for step in range(len(axis["values"]))] for axis in axes]
+    texts = [tick_texts(axis, 11) for axis in axes]
+    notes = [note for _, key in texts for note in key] + spectra.error_notes(sum(points, []))
+    if "pump_probe" in request["signals"]:
+        notes.insert(0, f"Pump–probe at t₂ = {spectra.axis('t2')[request['delay']]:g} fs.")
+    pitch = _LEFT + _WIDTH + 1.0
+    page = Page(len(axes) * pitch, _stack_height(request["signals"]) + 0.2, request, notes)
+    for column, axis in enumerate(axes):
+        styles = [{"color": color} for color in _ramp(len(points[column]))]
+        top, lines = _stack(page, column * pitch + _LEFT, request, spectra, points[column], styles)
+        top.legend(lines, texts[column][0], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
+        held = f"at {request['held'][column]}; " if request["held"][column] else ""
+        top_edge = _stack_height(request["signals"])
+        page.text(
+            (column + 1) * pitch - 0.3, top_edge, literal(f"{held}by {axis['label']}"), size=7, ha="right"
+        )
+    return page.figure
+
+
+def pump_probe(request: dict[str, Any], spectra: Spectra) -> Figure:
+    """Curves at a few waiting times and, where there are more, a map over all of them."""
+    point, delays = request["origin"], request["delays"]
+    w3, times = spectra.axis("w3"), spectra.axis("t2")
+    with_map = len(times) > len(delays) and len(w3) > 1
+    height = _BELOW + _HEIGHT + _GAP + (_HEIGHT + _GAP) * with_map
+    page = Page(_LEFT + _WIDTH + 1.25, height, request, spectra.error_notes([point]))
+    least = least_scale(spectra, request, "pump_probe")
+
+    ax = page.axes(Box(_LEFT, height - _GAP - _HEIGHT, _WIDTH, _HEIGHT))
+    styles = [{"color": color} for color in _ramp(len(delays))]
+    lines = _curves(ax, w3, spectra.read_delays("pump_probe", point, delays), styles, least)
+    labels = [delay_label("t2", time) for time in times[delays]]
+    ax.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
+    label = with_units("pump–probe", spectra.units("pump_probe"))
+    ax.set_ylabel(label)
+    if with_map:
+        ax.tick_params(labelbottom=False)
+        order = np.argsort(times).tolist()
+        values = spectra.read_delays("pump_probe", point, order)
+        limit = max(least, float(np.abs(values).max()))
+        ax = page.axes(Box(_LEFT, _BELOW, _WIDTH, _HEIGHT))
+        mesh = ax.pcolormesh(
+            w3, times[order], values, cmap=COLORMAP, vmin=-limit, vmax=limit, rasterized=True
+        )
+        ax.set(xlim=(w3[0], w3[-1]), ylim=(times.min(), times.max()), ylabel="$t_2$ (fs)")
+        ax.locator_params(nbins=5)
+        page.figure.colorbar(
+            mesh, cax=page.axes(Box(_LEFT + _WIDTH + 0.1, _BELOW, 0.09, _HEIGHT)), label=label
+        )
+    ax.set_xlabel(frequency_label("w3"))
+    return page.figure
+
+
+def _stack_height(signals: list[str]) -> float:
+    return _BELOW + len(signals) * (_HEIGHT + _GAP) - _GAP + 0.06
+
+
+def _stack(
+    page: Page, left: float, request: dict[str, Any], spectra: Spectra, points: list, styles: list[dict]
+) -> tuple[Axes, list[Line2D]]:
+    """One panel a signal over a common frequency axis. Returns the top one, and its curves."""
+    for row, signal in enumerate(reversed(request["signals"])):
+        ax = page.axes(Box(left, _BELOW + row * (_HEIGHT + _GAP), _WIDTH, _HEIGHT))
+        values = np.array([spectra.read(signal, point, request.get("delay", 0)) for point in points])
+        frequencies = spectra.axis("w3" if signal == "pump_probe" else "w1")
+        lines = _curves(ax, frequencies, values, styles, least_scale(spectra, request, signal))
+        ax.set_ylabel(with_units(SIGNAL_NAMES[signal], spectra.units(signal)))
+        if row == 0:
+            ax.set_xlabel(r"$\omega$ (cm⁻¹)")
+        else:
+            ax.tick_params(labelbottom=False)
+    return ax, lines
+
+
+def _curves(ax: Axes, x: np.ndarray, values: np.ndarray, styles: list[dict], least: float) -> list[Line2D]:
+    marker = "o" if len(x) == 1 else ""
+    lines = [ax.plot(x, y, marker=marker, **style)[0] for y, style in zip(values, styles, strict=True)]
+    ax.axhline(0, color="0.7", linewidth=0.5, zorder=0)
+    ax.set_xmargin(0)
+    ax.locator_params(nbins=5)
+    if np.abs(values).max() < least:
+        ax.set_ylim(-least, least)
+    return lines
+
+
+def _ramp(count: int) -> np.ndarray:
+    return colormaps["viridis"](np.linspace(0, 0.88, count))

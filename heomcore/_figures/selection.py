@@ -1,0 +1,103 @@
+"""Which of a study's points the figures show, so that their number and cost stay bounded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from heomcore._figures.wording import setting_text, shortened, with_units
+
+if TYPE_CHECKING:
+    from heomcore._study import Point, Study
+
+MOST_CASES = 24
+"""Beyond this many, cases get no figures of their own and are drawn like a swept setting."""
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most `most` positions out of `count`, evenly spaced, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def spread_delays(delays: list[float], most: int) -> list[int]:
+    """Positions of at most `most` delays in rising order, closer at first, where spectra change fastest."""
+    order = np.argsort(delays).tolist()
+    if len(order) <= most:
+        return order
+    ranks = [max(k, round((len(order) - 1) * (k / (most - 1)) ** 2)) for k in range(most)]
+    return [order[rank] for rank in ranks]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One case of a study, or the whole of a study that is not split into cases."""
+
+    study: Study
+    name: str  # empty for the whole study
+    origin: list[int]  # the index of its first point
+    swept: tuple[str, ...]  # the dimensions along which it has several points
+
+    @property
+    def flat_index(self) -> int:
+        shape = [len(self.study.coords[dim]) for dim in self.study.dims]
+        return int(np.ravel_multi_index(self.origin, shape)) if shape else 0
+
+    @property
+    def first_point(self) -> Point:
+        return self.study.points[self.flat_index]
+
+    @property
+    def title(self) -> str:
+        return ": ".join(shortened(part, 30) for part in (self.study.name, self.name) if part)
+
+    def axis(self, dim: str, most: int) -> dict[str, Any]:
+        """A swept dimension as a request holds it, thinned to `most` values; numbers rise."""
+        values = self.study.coords[dim]
+        order = list(range(len(values)))
+        if not isinstance(values[0], str):
+            order.sort(key=values.__getitem__)
+        positions = [order[rank] for rank in spread(len(values), most)]
+        return {
+            "dim": dim,
+            "label": with_units(shortened(dim, 44), self.study.coord_units.get(dim, "")),
+            "place": self.study.dims.index(dim),
+            "positions": positions,
+            "values": [values[position] for position in positions],
+        }
+
+    def omissions(self, axes: list[dict[str, Any]]) -> list[str]:
+        """Sentences that say what a figure along `axes` leaves out."""
+        study = self.study
+        shown = {axis["dim"]: len(axis["positions"]) for axis in axes}
+        sentences = [
+            f"Shown: {count} of the {len(study.coords[dim])} values of {dim}."
+            for dim, count in shown.items()
+            if count < len(study.coords[dim])
+        ]
+        held = [dim for dim in study.dims if dim not in shown and not (dim == "case" and self.name)]
+        if held:
+            sentences.append(f"At {', '.join(self.first_value(dim) for dim in held)}.")
+        return sentences
+
+    def first_value(self, dim: str) -> str:
+        return setting_text(dim, self.study.coords[dim][0], self.study.coord_units.get(dim, ""))
+
+
+def cases_of(study: Study) -> list[Case]:
+    names = study.coords["case"] if "case" in study.dims else []
+    swept = tuple(dim for dim in study.dims if len(study.coords[dim]) > 1)
+    if not 0 < len(names) <= MOST_CASES:
+        return [Case(study, "", [0] * len(study.dims), swept)]
+    swept = tuple(dim for dim in swept if dim != "case")
+    rest = [0] * (len(study.dims) - 1)
+    return [Case(study, str(name), [position, *rest], swept) for position, name in enumerate(names)]
+
+
+def index_at(origin: list[int], *moves: tuple[dict[str, Any], int]) -> tuple[int, ...]:
+    """The index of the point that lies, for each (axis, step), at that step of the axis."""
+    index = list(origin)
+    for axis, step in moves:
+        index[axis["place"]] = axis["positions"][step]
+    return tuple(index)

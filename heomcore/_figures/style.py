@@ -1,0 +1,51 @@
+"""What every figure has in common, in the workflow and in notebooks."""
+
+from typing import Any
+
+import numpy as np
+
+COLORMAP = "RdBu_r"
+
+_POSITIVE_LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
+LEVELS = np.concatenate([-_POSITIVE_LEVELS[::-1], _POSITIVE_LEVELS])
+"""Contours as fractions of the intensity scale. None lies at zero, where it would trace the noise."""
+
+SYMBOLS = {
+    "w1": r"\omega_1",
+    "w2": r"\omega_2",
+    "w3": r"\omega_3",
+    "t2": "t_2",
+    "dq_t1": "t_1",
+    "rephasing": r"S_\mathrm{I}",
+    "nonrephasing": r"S_\mathrm{II}",
+    "absorptive": r"S_\mathrm{I} + S_\mathrm{II}",
+    "double_quantum": r"S_\mathrm{III}",
+}
+
+JOURNAL: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 5),
+    "lines.linewidth": 1.1,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "pdf.compression": 3,
+}
+"""Laid over Matplotlib's defaults in the workflow, for figures that are printed at their own size."""
+
+
+def frequency_label(dim: str, *, detuned: bool = False) -> str:
+    prefix = r"\Delta" if detuned else ""
+    return f"${prefix}{SYMBOLS[dim]}$ (cm⁻¹)"
+
+
+def delay_label(dim: str, delay: float) -> str:
+    return f"${SYMBOLS[dim]}$ = {delay:g} fs"

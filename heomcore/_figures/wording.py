@@ -1,0 +1,98 @@
+"""File names and labels. Whatever users wrote passes through here before it reaches a figure."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+SIGNAL_NAMES = {
+    "rephasing": "rephasing",
+    "nonrephasing": "non-rephasing",
+    "absorptive": "absorptive",
+    "double_quantum": "double-quantum",
+    "absorption": "absorption",
+    "fluorescence": "fluorescence",
+    "circular_dichroism": "circular dichroism",
+    "pump_probe": "pump–probe",
+}
+
+_DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {f"{port}{n}" for port in ("com", "lpt") for n in range(10)}
+
+
+class FileStems:
+    """Hands out stems that are safe in any shell, and distinct even where file names ignore case."""
+
+    def __init__(self) -> None:
+        self._taken = set(_DEVICE_NAMES)
+
+    def claim(self, *parts: str) -> str:
+        words = filter(None, map(_ascii_word, parts))
+        wanted = stem = "_".join(words) or "case"
+        count = 1
+        while stem.lower() in self._taken:
+            count += 1
+            stem = f"{wanted}_{count}"
+        self._taken.add(stem.lower())
+        return stem
+
+
+def _ascii_word(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9-]+", "_", letters)[:60].strip("_-")
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib prints as it stands, and never reads as mathematics."""
+    return "".join(char if char.isprintable() else " " for char in text).replace("$", r"\$")
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def value_text(value: Any) -> str:
+    """A coordinate's value: text as it is, a number with a proper minus sign."""
+    if isinstance(value, str):
+        return value
+    return f"{value + 0:.8g}".replace("-", "−")
+
+
+def units_text(units: str) -> str:
+    """Units with raised powers, and nothing for a pure number."""
+    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
+    if units == "1":
+        return ""
+    return re.sub(r"(?<=[A-Za-z])\^?-?\d+", lambda power: power[0].translate(raised), units)
+
+
+def with_units(name: str, units: str) -> str:
+    return f"{name} ({units_text(units)})" if units_text(units) else name
+
+
+def setting_text(name: str, value: Any, units: str = "") -> str:
+    """Such as "V = −300 cm⁻¹"."""
+    return f"{name} = {shortened(value_text(value), 40)} {units_text(units)}".rstrip()
+
+
+def model_text(settings: Mapping[str, Any]) -> str:
+    """What tells one point from another, in a line: a dimer's parameters, or an aggregate's size."""
+    system = settings["system"]
+    hamiltonian = system.get("hamiltonian")
+    parts = []
+    if isinstance(hamiltonian, list) and len(hamiltonian) == 2:
+        (first, coupling), (_, second) = (map(value_text, row) for row in hamiltonian)
+        parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {value_text(system['U'])} cm⁻¹")
+    elif isinstance(hamiltonian, list):
+        parts.append("1 site" if len(hamiltonian) == 1 else f"{len(hamiltonian)} sites")
+    parts.append(f"{value_text(settings['temperature'])} K")
+    return "; ".join(parts)
+
+
+def tick_texts(axis: Mapping[str, Any], length: int) -> tuple[list[str], list[str]]:
+    """Labels for a swept dimension's values, and notes. Values too long to print are numbered and listed."""
+    texts = [value_text(value) for value in axis["values"]]
+    if max(map(len, texts)) <= length:
+        return [literal(text) for text in texts], []
+    numbers = [f"#{position + 1}" for position in axis["positions"]]
+    key = "; ".join(f"{number} is {shortened(text, 60)}" for number, text in zip(numbers, texts, strict=True))
+    return numbers, [f"{axis['dim']}: {key}."]
