@@ -37,8 +37,9 @@ class Advice:
             if needed > self._modes.get(name, (0, ""))[0]:
                 where = f"system.vibrations.{name}.levels"
                 warning = (
-                    f"{where} = {levels} loses {losses[kind]:.2g} of the {kind} weight, more than the tolerance "
-                    f"of {tolerance:g}, and error_estimate does not count it. Set {where} to {needed}."
+                    f"{where} = {levels} loses {losses[kind]:.2g} of the {kind} weight, more than "
+                    f"the tolerance of {tolerance:g}, and error_estimate does not count it. "
+                    f"Set {where} to {needed}."
                 )
                 self._modes[name] = needed, warning
 

@@ -53,7 +53,7 @@ def read_axes(cases: Any, sweep: Any, source: TableSource) -> list[Axis]:
         if not isinstance(sweep, dict) or not sweep:
             found = "empty" if sweep in ({}, []) else show(sweep)
             raise StudyError(
-                f"sweep is {found}. Give settings and their values, such as V: [0, 100], or remove it."
+                f"sweep is {found}. Give settings and values, such as V: [0, 100], or remove it."
             )
         if len(sweep) > limits.SWEEP_KEYS:
             raise StudyError(
@@ -73,7 +73,7 @@ def _case_axis(cases: Any, source: TableSource) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
         raise StudyError(
-            f"cases is {found}. Give each case a name and the settings it changes, or remove it."
+            f"cases is {found}. Give each case a name and its settings, or remove it."
         )
     layers = []
     for name, settings in cases.items():
@@ -152,7 +152,7 @@ def _check_conflicts(axes: list[Axis]) -> None:
                     owner = f"sweep.{first.dim}"
                     if first.dim == "case":
                         owner = f"cases.{_first_case_setting(first, mine)}"
-                    setting = ".".join(max(mine, theirs, key=len))
+                    setting = ".".join(mine if len(mine) > len(theirs) else theirs)
                     raise StudyError(
                         f"{owner} and sweep.{second.dim} both set {setting}. Set it in one place."
                     )

@@ -68,8 +68,8 @@ def _on_blocks(bath: schema.BathBase, sizes: dict[str, int], where: str) -> dict
             matrix, size = tables.hermitian(table, f"{where}.operator.{key}"), sizes[key[-1]]
             if len(matrix) != size:
                 raise StudyError(
-                    f"{tables.named(table, f'{where}.operator.{key}')} has {counted(len(matrix), 'row')}, but "
-                    f"system.blocks.H{key[1:]} has {size or 'none'}. Give both the same size."
+                    f"{tables.named(table, f'{where}.operator.{key}')} has {counted(len(matrix), 'row')}, "
+                    f"but system.blocks.H{key[1:]} has {size or 'none'}. Give both the same size."
                 )
             operator[key] = encode_matrix(matrix) if matrix.any() else None
     return {"operator": operator}

@@ -61,7 +61,8 @@ def _expand_range(grid: dict[str, Any], where: str) -> list[Any]:
 def _check_length(length: int, where: str) -> None:
     if length > limits.GRID_LENGTH:
         raise StudyError(
-            f"{where} has more values than the limit of {limits.GRID_LENGTH:,}. Use a larger step or a shorter range."
+            f"{where} has more values than the limit of {limits.GRID_LENGTH:,}. "
+            "Use a larger step or a shorter range."
         )
 
 

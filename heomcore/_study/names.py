@@ -12,8 +12,8 @@ def check_label(name: str, what: str) -> None:
     _check_characters(name, what)
     if name.strip() in (".", "..") or "/" in name or "\\" in name:
         raise StudyError(
-            f"{what} {show(name)} could lead outside the results folder. Use a name without slashes, not . or ..; "
-            "results_dir chooses the place."
+            f"{what} {show(name)} could lead outside the results folder. "
+            "Use a name without slashes, and not . or ..; results_dir chooses the place."
         )
     if len(name.encode()) > limits.NAME_BYTES:
         raise StudyError(f"{what} {show(name)} is longer than {limits.NAME_BYTES} bytes. Shorten it.")

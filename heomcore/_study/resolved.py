@@ -26,7 +26,7 @@ def resolved_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis
 
 
 def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
-    """The defaults to write down. Some fit one kind of system or bath only, and would outlive a change of kind."""
+    """The defaults to write down. Those of one kind of system or bath must not outlive a change of kind."""
     changes = [change for axis in axes for layer in axis.layers for change in layer]
     removed = {leaf[0] for path, value in changes for leaf, item in leaves(path, value) if item is None}
     defaults: dict[tuple[str, ...], Any] = {("polarization",): "xxxx", ("orientation",): "isotropic"}

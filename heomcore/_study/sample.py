@@ -43,8 +43,8 @@ def canonical_disorder(disorder: schema.Disorder | None, sites: int | None) -> d
     sigmas = disorder.sigma if isinstance(disorder.sigma, list) else [disorder.sigma] * sites
     if len(sigmas) != sites:
         raise StudyError(
-            f"disorder.sigma has {counted(len(sigmas), 'value')}, but the system has {counted(sites, 'site')}. "
-            "Give one number, or one a site."
+            f"disorder.sigma has {counted(len(sigmas), 'value')}, but the system has "
+            f"{counted(sites, 'site')}. Give one number, or one a site."
         )
     for sigma in sigmas:
         check_number(sigma, "disorder.sigma")
@@ -74,5 +74,6 @@ def check_experiment(settings: dict[str, Any], signals: tuple[str, ...]) -> None
         )
     if dichroism and settings["orientation"] == "fixed":
         raise StudyError(
-            "circular_dichroism in signals needs an isotropic sample, but orientation is fixed. Remove one of them."
+            "circular_dichroism in signals needs an isotropic sample, but orientation is fixed. "
+            "Remove one of them."
         )

@@ -107,27 +107,33 @@ class Vibration(Section):
     levels: Annotated[int, Field(strict=True, ge=1, le=200), BeforeValidator(_whole)] = Field(
         description="how many vibrational levels to keep"
     )
-    sites: list[Count] | None = Field(None, description="the sites that have this mode; all by default")
+    sites: list[Count] | None = Field(
+        default=None, description="the sites that have this mode; all by default"
+    )
 
 
 class Blocks(Section):
     H_gg: Table = Field(description="the Hamiltonian of the ground manifold in cm⁻¹")
     H_ee: Table = Field(description="the Hamiltonian of the singly excited manifold in cm⁻¹")
-    H_ff: Table = Field(None, description="the Hamiltonian of the doubly excited manifold in cm⁻¹")
+    H_ff: Table = Field(default=None, description="the Hamiltonian of the doubly excited manifold in cm⁻¹")
     mu_eg: Table = Field(description="the dipoles from g to e, a row for each state of e")
-    mu_fe: Table = Field(None, description="the dipoles from e to f, a row for each state of f")
+    mu_fe: Table = Field(default=None, description="the dipoles from e to f, a row for each state of f")
 
 
 class System(Section):
-    site_energies: ListOrTable = Field(None, description="vertical transition energies in cm⁻¹")
-    V: NumberOrTable = Field(0.0, description="the coupling of neighbours in a chain, or a table, in cm⁻¹")
-    hamiltonian: Table = Field(None, description="a table in cm⁻¹, instead of site_energies and V")
-    coupling_scale: Number = Field(1.0, description="a factor on all couplings between sites")
-    U: NumberOrTable = Field(0.0, description="the shift of doubly excited pairs, or a table, in cm⁻¹")
-    dipoles: ListOrTable = Field(None, description="a number or an [x, y, z] for each site")
-    positions: Table = Field(None, description="an [x, y, z] for each site in nm")
-    vibrations: dict[str, Vibration] = Field({}, description="undamped modes, by name")
-    blocks: Blocks | None = Field(None, description="the general model, instead of all other keys")
+    site_energies: ListOrTable = Field(default=None, description="vertical transition energies in cm⁻¹")
+    V: NumberOrTable = Field(
+        default=0.0, description="the coupling of neighbours in a chain, or a table, in cm⁻¹"
+    )
+    hamiltonian: Table = Field(default=None, description="a table in cm⁻¹, instead of site_energies and V")
+    coupling_scale: Number = Field(default=1.0, description="a factor on all couplings between sites")
+    U: NumberOrTable = Field(
+        default=0.0, description="the shift of doubly excited pairs, or a table, in cm⁻¹"
+    )
+    dipoles: ListOrTable = Field(default=None, description="a number or an [x, y, z] for each site")
+    positions: Table = Field(default=None, description="an [x, y, z] for each site in nm")
+    vibrations: dict[str, Vibration] = Field(default={}, description="undamped modes, by name")
+    blocks: Blocks | None = Field(default=None, description="the general model, instead of all other keys")
 
 
 class Operator(Section):
@@ -137,9 +143,11 @@ class Operator(Section):
 
 
 class BathBase(Section):
-    sites: list[Count] | None = Field(None, description="the sites that feel this bath; all by default")
-    shared: bool = Field(False, description="one bath for all of these sites, not a copy each")
-    operator: Operator | None = Field(None, description="the coupling operator, with system.blocks")
+    sites: list[Count] | None = Field(
+        default=None, description="the sites that feel this bath; all by default"
+    )
+    shared: bool = Field(default=False, description="one bath for all of these sites, not a copy each")
+    operator: Operator | None = Field(default=None, description="the coupling operator, with system.blocks")
 
 
 _LAMBDA = "the reorganization energy λ = (1/π) ∫ J(ω)/ω dω in cm⁻¹"
@@ -161,7 +169,7 @@ class Brownian(BathBase):
 class Tabulated(BathBase):
     type: Literal["tabulated"] = Field(description="J(ω) interpolated from a table")
     table: Table = Field(description="a table with the columns ω and J(ω), both in cm⁻¹")
-    reorganization: NonNegative | None = Field(None, description=f"rescales the table to {_LAMBDA}")
+    reorganization: NonNegative | None = Field(default=None, description=f"rescales the table to {_LAMBDA}")
 
 
 class Term(Section):
@@ -172,7 +180,7 @@ class Term(Section):
 class Exponentials(BathBase):
     type: Literal["exponentials"] = Field(description="C(t) = Σ c exp(−γt) + 2Δδ(t)")
     terms: list[Term] = Field(max_length=1000, description="a list of {amplitude: [re, im], rate: [re, im]}")
-    white_noise: NonNegative = Field(0.0, description="Δ in cm⁻¹")
+    white_noise: NonNegative = Field(default=0.0, description="Δ in cm⁻¹")
 
 
 BATH_TYPES = {"drude": Drude, "brownian": Brownian, "tabulated": Tabulated, "exponentials": Exponentials}
@@ -188,44 +196,60 @@ class Disorder(Section):
 
 
 class Numerics(Section):
-    tolerance: Annotated[float, _number(1e-12, 0.5)] = Field(1e-3, description="the relative error allowed")
-    pade: Annotated[Any, _auto_or(int, 0, 100)] = Field("auto", description="N of the [N/N] Padé expansion")
-    depth: Annotated[Any, _auto_or(int, 0, 200)] = Field("auto", description="the hierarchy's last tier")
-    filter: Annotated[Any, _auto_or(float, 0, 0.5)] = Field("auto", description="the ADO threshold; 0 is off")
+    tolerance: Annotated[float, _number(1e-12, 0.5)] = Field(
+        default=1e-3, description="the relative error allowed"
+    )
+    pade: Annotated[Any, _auto_or(int, 0, 100)] = Field(
+        default="auto", description="N of the [N/N] Padé expansion"
+    )
+    depth: Annotated[Any, _auto_or(int, 0, 200)] = Field(
+        default="auto", description="the hierarchy's last tier"
+    )
+    filter: Annotated[Any, _auto_or(float, 0, 0.5)] = Field(
+        default="auto", description="the ADO threshold; 0 is off"
+    )
 
 
 class Time(Section):
-    t1: Grid = Field({"stop": 1020, "step": 4}, description="coherence times in fs, even from 0")
-    t2: Grid = Field([0], description="waiting times in fs")
-    t3: Grid = Field({"stop": 1020, "step": 4}, description="detection times in fs, even from 0")
-    dq_t1: Grid = Field([0], description="first delays of the double-quantum signal in fs")
-    dq_t2: Grid = Field(None, description="its second delays in fs, even from 0; as t1 by default")
+    t1: Grid = Field(default={"stop": 1020, "step": 4}, description="coherence times in fs, even from 0")
+    t2: Grid = Field(default=[0], description="waiting times in fs")
+    t3: Grid = Field(default={"stop": 1020, "step": 4}, description="detection times in fs, even from 0")
+    dq_t1: Grid = Field(default=[0], description="first delays of the double-quantum signal in fs")
+    dq_t2: Grid = Field(default=None, description="its second delays in fs, even from 0; as t1 by default")
 
 
 class Frequency(Section):
-    reference: Number | None = Field(None, description="the frequency of the rotating frame in cm⁻¹")
-    start: Number | None = Field(None, description="the first value of w1 and w3 in cm⁻¹")
-    stop: Number | None = Field(None, description="their last value in cm⁻¹")
-    step: Positive | None = Field(None, description="their spacing in cm⁻¹")
-    apodization: Literal["none", "cosine"] = Field("none", description="the window on transformed times")
+    reference: Number | None = Field(default=None, description="the frequency of the rotating frame in cm⁻¹")
+    start: Number | None = Field(default=None, description="the first value of w1 and w3 in cm⁻¹")
+    stop: Number | None = Field(default=None, description="their last value in cm⁻¹")
+    step: Positive | None = Field(default=None, description="their spacing in cm⁻¹")
+    apodization: Literal["none", "cosine"] = Field(
+        default="none", description="the window on transformed times"
+    )
 
 
 class Execution(Section):
-    t1_shards: Count | None = Field(None, description="the jobs that each t2 branch is cut into")
-    disorder_shards: Count | None = Field(None, description="the jobs for each of the eight Sobol scrambles")
-    threads: Count | None = Field(None, description="the threads of one job, or of simulate")
-    memory_limit: Positive | None = Field(None, description="the GiB that one job may need")
-    job_seconds: Positive | None = Field(None, description="the work that small tasks are batched up to")
+    t1_shards: Count | None = Field(default=None, description="the jobs that each t2 branch is cut into")
+    disorder_shards: Count | None = Field(
+        default=None, description="the jobs for each of the eight Sobol scrambles"
+    )
+    threads: Count | None = Field(default=None, description="the threads of one job, or of simulate")
+    memory_limit: Positive | None = Field(default=None, description="the GiB that one job may need")
+    job_seconds: Positive | None = Field(
+        default=None, description="the work that small tasks are batched up to"
+    )
 
 
 class Shared(Section):
     """The settings that all points have in common."""
 
     name: str | None = Field(
-        None, description="results go to <results_dir>/<name>; the file's stem by default"
+        default=None, description="results go to <results_dir>/<name>; the file's stem by default"
     )
-    results_dir: str = Field("results", description="a folder, relative to the working directory")
-    signals: list[Signal] = Field(list(SIGNALS[:5]), min_length=1, description="the spectra to compute")
+    results_dir: str = Field(default="results", description="a folder, relative to the working directory")
+    signals: list[Signal] = Field(
+        default=list(SIGNALS[:5]), min_length=1, description="the spectra to compute"
+    )
     time: Time = Field(default_factory=Time)
     frequency: Frequency = Field(default_factory=Frequency)
     execution: Execution = Field(default_factory=Execution)
@@ -236,20 +260,24 @@ class Physics(Section):
 
     temperature: Annotated[float, _number(1e-6, 1e6)] = Field(description="the temperature in K")
     system: System = Field(description="site_energies and dipoles, or another model")
-    baths: dict[str, Bath] = Field({}, description="baths, by name")
+    baths: dict[str, Bath] = Field(default={}, description="baths, by name")
     polarization: Polarization = Field(
-        "xxxx", description="four of x, y, z; four angles in degrees; or magic"
+        default="xxxx", description="four of x, y, z; four angles in degrees; or magic"
     )
-    orientation: Literal["isotropic", "fixed"] = Field("isotropic", description="how the sample is oriented")
-    disorder: Disorder | None = Field(None, description="Gaussian disorder of the site energies")
+    orientation: Literal["isotropic", "fixed"] = Field(
+        default="isotropic", description="how the sample is oriented"
+    )
+    disorder: Disorder | None = Field(default=None, description="Gaussian disorder of the site energies")
     numerics: Numerics = Field(default_factory=Numerics)
 
 
 class StudyFile(Physics, Shared):
     """A heomcore study. Energies are in cm⁻¹, times in fs, and sites count from 1."""
 
-    cases: dict[str, dict[str, Any] | None] = Field({}, description="name → settings laid over the others")
-    sweep: dict[str, Values] = Field({}, description="dotted setting → values; all combinations run")
+    cases: dict[str, dict[str, Any] | None] = Field(
+        default={}, description="name → settings laid over the others"
+    )
+    sweep: dict[str, Values] = Field(default={}, description="dotted setting → values; all combinations run")
 
 
 def advice_on_key(key: str, section: type[Section]) -> str:

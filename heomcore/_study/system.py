@@ -133,11 +133,12 @@ def _dipoles(table: Any, count: int, sites: str) -> np.ndarray:
     if table is None:
         raise StudyError("system.dipoles is missing. Give a number or an [x, y, z] for each site.")
     dipoles, where = tables.real_matrix(table, "system.dipoles"), named(table, "system.dipoles")
+    dipoles = _without_column_numbers(dipoles, table, count)
     if dipoles.shape == (1, count):
         if count == 3:
             raise StudyError(
-                f"{where} is one row of three numbers, which may be one vector or three scalars, and {sites}. "
-                "Give one row a site."
+                f"{where} is one row of three numbers, which may be one vector or three scalars, "
+                f"and {sites}. Give one row a site."
             )
         dipoles = dipoles.T
     if len(dipoles) != count:
@@ -150,6 +151,12 @@ def _dipoles(table: Any, count: int, sites: str) -> np.ndarray:
     return dipoles
 
 
+def _without_column_numbers(matrix: np.ndarray, table: Any, count: int) -> np.ndarray:
+    """pandas heads columns 0, 1, 2. Only the number of sites tells that line of a file from a vector."""
+    is_header = len(matrix) == count + 1 and matrix[0].tolist() in ([0], [0, 1, 2], [1, 2, 3])
+    return matrix[1:] if is_header and isinstance(table, tables.Rows) and table.file else matrix
+
+
 def _check_bright(dipoles: np.ndarray, where: str) -> None:
     if not dipoles.any():
         raise StudyError(f"{where} is all zero, so there is no signal. Give at least one dipole that is not.")
@@ -157,6 +164,7 @@ def _check_bright(dipoles: np.ndarray, where: str) -> None:
 
 def _positions(table: Any, count: int, sites: str) -> np.ndarray:
     positions, where = tables.real_matrix(table, "system.positions"), named(table, "system.positions")
+    positions = _without_column_numbers(positions, table, count)
     if positions.shape != (count, 3):
         raise StudyError(
             f"{where} has {counted(len(positions), 'row')} of {counted(positions.shape[1], 'number')}, "
