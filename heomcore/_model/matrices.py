@@ -1,5 +1,6 @@
 """Matrices as they are kept in a point's settings, which must survive a trip through JSON."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,4 +26,4 @@ def real_part(encoded: Any) -> list[list[float]]:
 
 def mean_level(encoded: Any) -> float:
     rows = real_part(encoded)
-    return sum(row[i] for i, row in enumerate(rows)) / len(rows)
+    return math.fsum(row[i] for i, row in enumerate(rows)) / len(rows)

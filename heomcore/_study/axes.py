@@ -14,7 +14,7 @@ from heomcore._study.names import check_label
 from heomcore._study.schema import Physics
 from heomcore._study.tables import Rows, TableSource
 from heomcore._study.text import show
-from heomcore._study.validation import check_top_level_key
+from heomcore._study.validation import check_removals, check_top_level_key
 
 _ENERGIES = "site_energies V U hamiltonian reorganization frequency damping table white_noise rate sigma"
 _UNITS = {
@@ -46,9 +46,10 @@ class Axis:
         return {leaf for layer in self.layers for path, value in layer for leaf, _ in leaves(path, value)}
 
 
-def read_axes(cases: Any, sweep: Any, source: TableSource) -> list[Axis]:
+def read_axes(base: dict[str, Any], source: TableSource) -> list[Axis]:
     """`case` first, then the sweep's keys in their order."""
-    axes = [] if cases is None else [_case_axis(cases, source)]
+    cases, sweep = base.get("cases"), base.get("sweep")
+    axes = [] if cases is None else [_case_axis(cases, base, source)]
     if sweep is not None:
         if not isinstance(sweep, dict) or not sweep:
             found = "empty" if sweep in ({}, []) else show(sweep)
@@ -63,18 +64,16 @@ def read_axes(cases: Any, sweep: Any, source: TableSource) -> list[Axis]:
     count = math.prod(len(axis.layers) for axis in axes)
     if count > limits.POINTS:
         raise StudyError(
-            f"sweep makes {count:,} points; the limit is {limits.POINTS:,}. Use fewer values, or several studies."
+            f"sweep makes {count:,} points; the limit is {limits.POINTS:,}. Split it into several studies."
         )
     _check_conflicts(axes)
     return axes
 
 
-def _case_axis(cases: Any, source: TableSource) -> Axis:
+def _case_axis(cases: Any, base: dict[str, Any], source: TableSource) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
-        raise StudyError(
-            f"cases is {found}. Give each case a name and its settings, or remove it."
-        )
+        raise StudyError(f"cases is {found}. Give each case a name and its settings, or remove it.")
     layers = []
     for name, settings in cases.items():
         check_label(name, "The case name")
@@ -86,6 +85,7 @@ def _case_axis(cases: Any, source: TableSource) -> Axis:
             layer = as_layer(settings or {})
             for path, _ in layer:
                 _check_variable(path)
+            check_removals(layer, base)
             layers.append([(path, source.inline(value, path)) for path, value in layer])
         except StudyError as error:
             raise StudyError(f"cases.{name}: {error}") from None

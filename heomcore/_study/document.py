@@ -3,6 +3,7 @@
 import json
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -13,23 +14,32 @@ import yaml
 
 from heomcore._errors import StudyError
 from heomcore._study import limits
-from heomcore._study.text import decode, parse_real, read_bytes, show
+from heomcore._study.text import decode, is_unicode, parse_real, read_bytes, show
 
 _TEXT_SETTINGS = (("name",), ("results_dir",))
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TRUTHS = {"true": True, "false": False}
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # left from copying an example
+_JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _TOO_DEEP = f"nests lists and mappings more than {limits.NESTING} deep. Check its brackets and indentation."
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path))
-    document = _parse_json(text) if text.lstrip().startswith("{") else None
+def read_document(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The settings in a file, and any warning about them. An error's text continues after the file's name."""
+    content = read_bytes(path)
+    text = _CODE_FENCE.sub("", decode(content))
+    document = _parse_json(_JSON_COMMENT.sub("", text))
     if document is None:
         document = _parse_yaml(text)
     if not isinstance(document, dict):
         found = "is empty" if document is None else f"holds {show(document)}"
         raise StudyError(f"{found}. A study is a mapping of settings, such as 'temperature: 77'.")
-    return plain(document)
+    if is_unicode(content) or repr(document).isascii():
+        return document, []
+    return document, [
+        f"{path.name} is not UTF-8, so its names were read as Western European text. "
+        "If they look wrong, save it as UTF-8."
+    ]
 
 
 def plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
@@ -63,7 +73,11 @@ def _scalar(value: Any, path: tuple[str, ...]) -> Any:
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if isinstance(value, str):
-        number = None if path in _TEXT_SETTINGS else parse_real(value)
+        if path in _TEXT_SETTINGS:
+            return str(value)
+        if value == "null":  # Snakemake passes every scalar of --config on as text
+            return None
+        number = parse_real(value)
         return str(value) if number is None else number
     if value is None or isinstance(value, bool):
         return value
@@ -93,6 +107,8 @@ def _parse_json(text: str) -> Any:
             mapping[key] = value
         return mapping
 
+    if not text.lstrip().startswith("{"):
+        return None
     try:
         return json.loads(text, object_pairs_hook=unique, parse_int=str, parse_float=str)
     except RecursionError:

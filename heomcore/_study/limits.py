@@ -7,6 +7,7 @@ ALIASES = 10_000
 GRID_LENGTH = 100_000
 SITES = 1000
 POINTS = 100_000  # cases times sweep
+SWEPT_ELEMENTS = 50_000_000  # of all the Hamiltonians in a sweep together
 SWEEP_KEYS = 16
 MAGNITUDE = 1e12  # of any number, so that products of a few stay finite
 NAME_BYTES = 200  # most file systems stop at 255

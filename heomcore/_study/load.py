@@ -20,7 +20,7 @@ from heomcore._study.resolved import resolved_study
 from heomcore._study.study import Point, Study
 from heomcore._study.tables import TableSource
 from heomcore._study.text import one_line
-from heomcore._study.validation import check_top_level_key, validate
+from heomcore._study.validation import check_removals, check_top_level_key, validate
 from heomcore._study.window import central_frequency, resolve_window
 
 
@@ -35,18 +35,23 @@ def load_study(
         raise StudyError(f"The study is a Python {type(source).__name__}. Give a file's path or a mapping.")
     file = "" if isinstance(source, Mapping) else os.fsdecode(source) or "."
     try:
-        document = plain(source) if isinstance(source, Mapping) else read_document(Path(file))
-        return _study(document, plain(overrides or {}), file)
+        document, warnings = (source, []) if isinstance(source, Mapping) else read_document(Path(file))
+    except StudyError as error:
+        raise StudyError(one_line(f"{file} {error}")) from None
+    try:
+        return _study(plain(document), plain(overrides or {}), file, warnings)
     except StudyError as error:
         raise StudyError(one_line(f"{file}: {error}" if file else str(error))) from None
 
 
-def _study(document: dict[str, Any], overrides: dict[str, Any], file: str) -> Study:
+def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warnings: list[str]) -> Study:
     document.pop("$schema", None)  # how a JSON file tells an editor its schema
     document = {
         key: value if key in ("cases", "sweep") else without_nulls(value) for key, value in document.items()
     }
-    document = lay_over(document, as_layer(overrides))
+    layer = as_layer(overrides)
+    check_removals(layer, document)
+    document = lay_over(document, layer)
     for key in document:
         check_top_level_key(key)
     source = TableSource(Path(file).parent)
@@ -64,7 +69,7 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str) -> St
     frequency = validate(base, "frequency")
     execution = dict(validate(base, "execution"))
 
-    axes = read_axes(base.get("cases"), base.get("sweep"), source)
+    axes = read_axes(base, source)
     maker = PointMaker(base, axes, signals)
     points = maker.all_points()
 
@@ -94,7 +99,7 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str) -> St
         coord_units={axis.dim: axis.units for axis in axes},
         points=points,
         resolved=resolved_study(shared, base, axes),
-        warnings=maker.advice.warnings(),
+        warnings=(*warnings, *maker.advice.warnings()),
     )
 
 

@@ -1,11 +1,13 @@
 """Every point of a study, checked. A section is checked once for all the points that leave it alike."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._model import check_size, manifold_sizes
+from heomcore._study import limits
 from heomcore._study.advice import Advice
 from heomcore._study.axes import Axis
 from heomcore._study.baths import canonical_baths
@@ -34,12 +36,16 @@ class PointMaker:
         return tuple(map(self._point, product(*(range(len(axis.layers)) for axis in self._axes))))
 
     def _point(self, index: Index) -> Point:
-        label = ", ".join(axis.label(i) for axis, i in zip(self._axes, index, strict=True))
-        try:
-            settings, bath_names = self._settings(index)
-        except StudyError as error:
-            raise StudyError(f"{label}: {error}" if label else str(error)) from None
-        return Point(index, label, settings, bath_names)
+        settings, bath_names = self._settings(index)
+        return Point(index, self._label(index, range(len(index))), settings, bath_names)
+
+    def _label(self, index: Index, axes: Iterable[int]) -> str:
+        return ", ".join(self._axes[k].label(index[k]) for k in axes)
+
+    def _located(self, error: StudyError, index: Index, *keys: str) -> StudyError:
+        """The error, after the case and the swept values that bear on these top-level settings."""
+        label = self._label(index, sorted({k for key in keys for k in self._varied_by[key]}))
+        return StudyError(f"{label}: {error}" if label else str(error))
 
     def _settings(self, index: Index) -> tuple[dict[str, Any], tuple[str, ...]]:
         temperature = self._section("temperature", index, float)
@@ -54,7 +60,10 @@ class PointMaker:
             "disorder": self._section("disorder", index, canonical_disorder, sites),
             "numerics": self._section("numerics", index, dict),
         }
-        check_experiment(settings, self._signals)
+        try:
+            check_experiment(settings, self._signals)
+        except StudyError as error:
+            raise self._located(error, index, "system", "polarization", "orientation") from None
         self.advice.on_vibrations(modes, temperature, settings["numerics"]["tolerance"])
         self.advice.on_baths(bath_names, baths, temperature)
         return settings, bath_names
@@ -67,17 +76,44 @@ class PointMaker:
             layer = [
                 change for k in varied for change in self._axes[k].layers[index[k]] if change[0][0] == key
             ]
-            self._made[identity] = canonical(validate(lay_over(self._base, layer), key), *context)
+            try:
+                self._made[identity] = canonical(validate(lay_over(self._base, layer), key), *context)
+            except StudyError as error:
+                if str(error) == self._fault_in_base(key, canonical, context):
+                    raise
+                raise self._located(error, index, key, *(["system"] if context else [])) from None
         return self._made[identity]
+
+    def _fault_in_base(self, key: str, canonical: Callable[..., Any], context: tuple[Any, ...]) -> str:
+        """What is wrong with a setting before any case or sweep, so that neither gets the blame for it."""
+        try:
+            canonical(validate(self._base, key), *context)
+        except StudyError as error:
+            return "" if context and self._sizes_vary() else str(error)
+        return ""
+
+    def _sizes_vary(self) -> bool:
+        return len({made[2:] for identity, made in self._made.items() if identity[0] == "system"}) > 1
 
     def _system(self, given: Any) -> tuple[Any, ...]:
         """The system, its named modes, and either its number of sites or the sizes of its blocks."""
         system = canonical_system(given)
         check_size(system, doubles=self._doubles)
         if "blocks" in system:
-            return system, [], None, tuple(manifold_sizes(system).items())
+            sizes = manifold_sizes(system)
+            self._check_total(max(sizes.values()))
+            return system, [], None, tuple(sizes.items())
         sites = len(system["dipoles"])
+        self._check_total(sites)
         return system, named_vibrations(given, sites), sites, ()
+
+    def _check_total(self, rows: int) -> None:
+        systems = math.prod(len(self._axes[k].layers) for k in self._varied_by["system"])
+        if systems * rows**2 > limits.SWEPT_ELEMENTS:
+            raise StudyError(
+                f"sweep makes {systems:,} Hamiltonians of {rows:,} rows, beyond the limit of "
+                f"{limits.SWEPT_ELEMENTS:,} elements in all. Split it into several studies."
+            )
 
     @staticmethod
     def _baths(given: Any, sites: int | None, sizes: Any) -> tuple[tuple[str, ...], list[dict[str, Any]]]:

@@ -280,6 +280,11 @@ class StudyFile(Physics, Shared):
     sweep: dict[str, Values] = Field(default={}, description="dotted setting → values; all combinations run")
 
 
+def known_keys(section: type[Section] = Section) -> set[str]:
+    """The keys of this section and of all that derive from it: by default, of the whole schema."""
+    return set(section.model_fields).union(*map(known_keys, section.__subclasses__()))
+
+
 def advice_on_key(key: str, section: type[Section]) -> str:
     """What to write instead of an unknown key: its proper place, or the nearest known key."""
     if ":" in key:

@@ -64,7 +64,12 @@ class TableSource:
                 rows = read_table(self._locate(file), shape)
             except StudyError as error:
                 raise StudyError(f"{where}: {file} {error}") from None
-            entries = [[complex_text(x) if isinstance(x, complex) else x for x in row] for row in rows]
+            entries: list[Any] = [
+                [complex_text(x) if isinstance(x, complex) else x for x in row] for row in rows
+            ]
+            is_column, is_row = all(len(row) == 1 for row in entries), len(entries) == 1
+            if (is_column and shape in ("list", "vectors")) or (is_row and shape == "list"):
+                entries = [x for row in entries for x in row]  # so that site_energies.2 can be swept
             self._files[file, shape] = Rows(entries, file)
         return self._files[file, shape]
 

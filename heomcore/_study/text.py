@@ -18,7 +18,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-"))
+_WINDOWS_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_TO_ASCII = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
+    | dict(zip("０１２３４５６７８９．＋", "0123456789.+", strict=True))
+)
 _UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _REAL = re.compile(rf"[-+]?{_UNSIGNED}")
@@ -47,19 +51,24 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32 with or without a mark, else Windows-1252 or Latin-1. Lines end in \\n."""
-    for encoding in _likely_encodings(content):
+    """UTF-8, UTF-16 or UTF-32, with or without a mark. Other bytes count as Windows-1252. Lines end in \\n."""
+    for encoding in _wide_encodings(content) or ("utf-8",):
         try:
-            text = content.decode(encoding)
+            text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
         except UnicodeError:
             continue
-        text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ended its files with Ctrl-Z
+        text = text.translate(_WINDOWS_BYTES).replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends with Ctrl-Z
         if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text)
+            return re.sub(r"\r\r\n|\r\n?", "\n", text)
     raise StudyError("is not a text file, or is damaged. Save it as UTF-8 text.")
 
 
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
+def is_unicode(content: bytes) -> bool:
+    """Whether `decode` is sure of every letter. A file in a code page does not say which one."""
+    return bool(_wide_encodings(content)) or content.decode(errors="ignore").encode() == content
+
+
+def _wide_encodings(content: bytes) -> tuple[str, ...]:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return (encoding,)
@@ -67,12 +76,12 @@ def _likely_encodings(content: bytes) -> tuple[str, ...]:
     if head.count(0) > len(head) / 4:  # mostly ASCII, in units wider than a byte
         order = "be" if head[::2].count(0) > head[1::2].count(0) else "le"
         return (f"utf-32-{order}", f"utf-16-{order}")
-    return ("utf-8", "cp1252", "latin-1")
+    return ()
 
 
 def parse_real(text: str) -> int | float | None:
     """The number that a text spells, always in decimal, or None. NaN and infinity count as numbers here."""
-    text = text.strip().translate(_MINUS_SIGNS)
+    text = text.strip().translate(_TO_ASCII)
     if _INTEGER.fullmatch(text):
         return int(text)
     if _REAL.fullmatch(text):
@@ -87,7 +96,7 @@ def parse_number(text: str) -> int | float | complex | None:
     real = parse_real(text)
     if real is not None:
         return real
-    text = text.strip().translate(_MINUS_SIGNS).removeprefix("(").removesuffix(")").replace("+-", "-")
+    text = text.strip().translate(_TO_ASCII).removeprefix("(").removesuffix(")").replace("+-", "-")
     if _COMPLEX.fullmatch(text):
         return complex(text.lower().replace(" ", "").replace("d", "e").replace("i", "j"))
     return None

@@ -8,7 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from heomcore._errors import StudyError
-from heomcore._study.schema import BATH_TYPES, StudyFile, advice_on_key
+from heomcore._study.layers import Layer, leaves
+from heomcore._study.schema import BATH_TYPES, StudyFile, advice_on_key, known_keys
 from heomcore._study.text import counted, show, suggest
 
 _REMEDIES = {
@@ -32,6 +33,18 @@ def check_top_level_key(key: str) -> None:
         raise StudyError(f"{key} is an unknown key. {advice_on_key(key, StudyFile)}")
 
 
+def check_removals(layer: Layer, settings: dict[str, Any]) -> None:
+    """A null under a misspelt key would remove nothing, and leave no trace for the schema to find."""
+    for removed in (leaf for path, value in layer for leaf, item in leaves(path, value) if item is None):
+        parent: Any = settings
+        for step in removed[:-1]:
+            parent = parent.get(step) if isinstance(parent, dict) else None
+        if isinstance(parent, dict) and parent and removed[-1] not in {*parent, *known_keys()}:
+            raise StudyError(
+                f"{'.'.join(removed)} is null, but there is no such key to remove. {suggest(removed[-1], parent)}"
+            )
+
+
 def validate(settings: dict[str, Any], key: str) -> Any:
     """One top-level setting as the schema types it, or its default."""
     field = StudyFile.model_fields[key]
@@ -42,7 +55,7 @@ def validate(settings: dict[str, Any], key: str) -> Any:
     try:
         return _adapter(key).validate_python(settings[key])
     except ValidationError as error:
-        raise StudyError(_describe(error.errors()[0], key)) from None
+        raise StudyError(_describe(error.errors()[0], key, settings[key])) from None
 
 
 @cache
@@ -52,7 +65,7 @@ def _adapter(key: str) -> TypeAdapter[Any]:
     return TypeAdapter(annotation)
 
 
-def _describe(error: ErrorDetails, key: str) -> str:
+def _describe(error: ErrorDetails, key: str, given: Any) -> str:
     steps = [key, *(str(step + 1) if isinstance(step, int) else step for step in error["loc"])]
     if key == "baths":
         del steps[2:3]  # pydantic lists the bath's type as if it were a key
@@ -62,6 +75,9 @@ def _describe(error: ErrorDetails, key: str) -> str:
             f"{where}.{context['key']} {context['text']}" if context["key"] else f"{where} {context['text']}"
         )
     if kind == "union_tag_not_found":
+        others = [name for name, bath in given.items() if isinstance(bath, dict) and "type" in bath]
+        if others and (nearest := suggest(steps[1], others)).endswith("?"):
+            return f"{where}.type is missing, or the bath's name is misspelt. {nearest}"
         return f"{where}.type is missing. Choose from {', '.join(BATH_TYPES)}."
     if kind == "union_tag_invalid":
         return f"{where}.type is {show(value['type'])}. {suggest(value['type'], BATH_TYPES)}"

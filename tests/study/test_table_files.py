@@ -82,7 +82,8 @@ HAMILTONIANS = {
     "labels of two words": "BChl 1 BChl 2 BChl 3\n" + labelled(PLAIN, "BChl {}", " "),
     "numbered columns, named rows": "site,1,2,3\n" + labelled(CSV, "s{}", ","),
     "numbered rows and columns": "site 1 2 3\n" + labelled(PLAIN, "{}", " "),
-    "numbered from three": ",3,4,7\n" + "".join(f"{i},{row}\n" for i, row in zip((3, 4, 7), CSV.split(), strict=True)),
+    "numbered from three": ",3,4,7\n"
+    + "".join(f"{i},{row}\n" for i, row in zip((3, 4, 7), CSV.split(), strict=True)),
     "pandas": pd.DataFrame(H).to_csv(),
     "pandas, no index": pd.DataFrame(H).to_csv(index=False),
     "pandas, no header": pd.DataFrame(H).to_csv(header=False),
@@ -110,7 +111,9 @@ HAMILTONIANS = {
     "npy": npy(np.array(H)),
     "npy, single precision": npy(np.array(H, dtype=np.float32)),
     "xlsx": xlsx(H),
-    "xlsx, labelled": xlsx([["FMO"], [], [None, None, 1, 2, 3], *([None, i, *r] for i, r in enumerate(H, 1))], [["notes"]]),
+    "xlsx, labelled": xlsx(
+        [["FMO"], [], [None, None, 1, 2, 3], *([None, i, *r] for i, r in enumerate(H, 1))], [["notes"]]
+    ),
     "xlsx, numbers as text": xlsx([line.split(";") for line in GERMAN.splitlines()]),
     "xlsx, one pasted column": xlsx([[line] for line in CSV.splitlines()]),
 }
@@ -131,6 +134,10 @@ def test_a_hamiltonian_reads_the_same_in_every_form(read, form):
         (pd.DataFrame(J, index=[5, 6, 9, 11], columns=["w", "J"]).to_csv(), "spectrum", J),
         (pd.DataFrame(J, columns=["w", "J"]).reset_index().to_csv(index=False), "spectrum", J),
         ("ω (cm-1)\tJ (cm-1)\n10\t1,5\n20\t4,25\n35\t3\n80\t0,5", "spectrum", J),
+        ("w, J\n10, 1.5\n20, 4.25\n35, 3\n80, 0.5", "spectrum", J),
+        ("J,omega\n1.5,10\n4.25,20\n3,35\n0.5,80", "spectrum", J),
+        ("site,z,y,x\na,0.5,0,1\nb,2,-1.5,0\nTotal,2.5,-1.5,1", "vectors", VECTORS),
+        ("１２４００\n12600", "list", [[12400], [12600]]),
         ("1,5\n2,7\n3,4", "spectrum", [[1, 5], [2, 7], [3, 4]]),
         ("0 0 9\n1 5 9\n2 3 9", "spectrum", [[0, 0], [1, 5], [2, 3]]),
         ("1 2 3 4 5\n2 4 5 3 1", "spectrum", [[1, 2], [2, 4], [3, 5], [4, 3], [5, 1]]),
@@ -174,6 +181,8 @@ def zipped(name, content):
         ("0 10 1\n1 20 3\n2 30 2", "spectrum", "line 1 starts a column that counts"),
         ("0 1 2\n1 5 6\n2 6 7", "symmetric", "line 1 and the first column count"),
         ("1O 1.5\n20 4\n30 2", "spectrum", "line 1 has '1O' where a number"),
+        ("w,J\nabout 10,1.5\n20,4\n30,2", "spectrum", "line 2 has 'about 10' where a number"),
+        (",-87,5\n-87,1,3\n5,3,2", "symmetric", "line 1 has an empty cell"),
         ("10 abc\n20 4\n30 2", "spectrum", "line 1 has 'abc' where a number"),
         ("10 1\n20 4\n30 x", "spectrum", "line 3 has 'x' where a number"),
         ("10 1\n20 4.2.1 7\n30 2", "spectrum", "line 2 has '4.2.1' where a number"),

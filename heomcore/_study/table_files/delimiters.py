@@ -73,7 +73,7 @@ def _commas_separate(sample: Numbered, lines: Numbered, shape: Shape) -> bool:
                 "separate the columns by semicolons."
             )
     words = [[word for word in line.split()[:20] if "," in word] for _, line in sample if "," in line]
-    if 2 * sum(not all(map(could_be_number, found)) for found in words) >= len(words):
+    if 2 * sum(any(w[-1] == "," or not could_be_number(w) for w in found) for found in words) >= len(words):
         return True
     if any(sum(map(could_be_number, line.split())) > 1 for _, line in sample):
         return False

@@ -80,7 +80,7 @@ def _read_xlsx(content: bytes, shape: Shape) -> list[Line]:
     filled = [title for title, lines in tables.items() if sum(len(line.numbers) for line in lines) > 1]
     if len(filled) > 1:
         raise StudyError(
-            f"has numbers on the sheets {show(filled[0])} and {show(filled[1])}, and either may be the table. "
+            f"has numbers on the sheets {show(filled[0])} and {show(filled[1])}, so either may be meant. "
             "Keep one sheet in the file."
         )
     return max(tables.values(), key=lambda lines: sum(len(line.numbers) for line in lines), default=[])

@@ -13,6 +13,9 @@ _FAILED_NUMBER = re.compile(
     r"[-+−(]?\.?\d[\d.,OolI+−/:;%()-]*[a-zA-Z]?[\d.,+-]*|n/?a|null|none|#.*[!?]|#n/a|\*+", re.I
 )
 _ROW_NUMBER = re.compile(r"\d+[a-zA-Z:)]|\(\d+\)")
+_AXIS_TITLE = re.compile(r"(?:mu|μ|d|r)?_?([xyz])(?:\W.*)?")
+_DENSITY_TITLE = re.compile(r"j\b|spectral")
+_FREQUENCY_TITLE = re.compile(r"[wω]\b|omega|freq|wavenumber")
 _INDEX_TITLE = re.compile(r"|unnamed.*|index|idx|id|i|n|no\.?|nr\.?|row|point", re.I)
 
 
@@ -20,12 +23,26 @@ def find_table(lines: list[Line], shape: Shape) -> list[list[Any]]:
     header, body = _body(lines, shape)
     if shape == "spectrum" and len(body) == 2 and len(body[0].numbers) == len(body[1].numbers) > 4:
         return [list(pair) for pair in zip(body[0].numbers, body[1].numbers, strict=True)]  # ω, then J
-    return _rows(_without_numbering(header, _without_empty_columns(body), shape), shape)
+    rows = _rows(_without_numbering(header, _without_empty_columns(body), shape), shape)
+    order = _column_order(header, shape)
+    return [[row[i] for i in order] for row in rows] if len(order) == len(rows[0]) else rows
+
+
+def _column_order(header: Line | None, shape: Shape) -> list[int]:
+    """Where x, y and z, or ω and J, stand according to the header. Empty if it does not say."""
+    titles = [cell.lower() for cell in header.cells if isinstance(cell, str)] if header else []
+    if shape == "vectors":
+        axes = [match[1] for title in titles if (match := _AXIS_TITLE.fullmatch(title))]
+        return [axes.index(axis) for axis in "xyz"] if sorted(axes) == list("xyz") else []
+    is_swapped = len(titles) == 2 and _DENSITY_TITLE.match(titles[0]) and _FREQUENCY_TITLE.match(titles[1])
+    return [1, 0] if shape == "spectrum" and is_swapped else []
 
 
 def _body(lines: list[Line], shape: Shape) -> tuple[Line | None, list[Line]]:
     """The line above the numbers if there is one, and the lines of numbers with their text labels blanked."""
     lines = [line for line in lines if not _is_comment(line)]
+    if lines and str(lines[-1].cells[0]).lower().rstrip(":") in ("total", "totals", "sum"):
+        lines.pop()
     candidates = [line for line in lines if line.numbers]
     if not candidates:
         wrong = [(line, cell) for line in lines for cell in line.cells if _is_failed_number(cell)]
@@ -121,12 +138,13 @@ def _resembles_row(line: Line, typical: Line, *, below: bool) -> bool:
         return False
     if _has_label(typical):
         return below or (any(numeric[1:]) and not all(map(_ROW_NUMBER.fullmatch, map(str, filled[1:]))))
-    return numeric[0] or (below and any(numeric))
+    is_spoilt = bool(line.numbers) and not _is_numbering(line.numbers) and re.search(r"\d", str(filled[0]))
+    return numeric[0] or bool(is_spoilt) or (below and any(numeric))
 
 
 def _not_a_number(line: Line, cell: str) -> StudyError:
     return StudyError(
-        f"line {line.number} has {show(cell)} where a number should be. Correct it, or start a comment with #."
+        f"line {line.number} has {show(cell)} where a number should be. Correct it, or comment it out."
     )
 
 
@@ -143,6 +161,10 @@ def _is_numbering(cells: list[Any]) -> bool:
     return bool(cells) and cells[0] in (0, 1) and all(cell == cells[0] + i for i, cell in enumerate(cells))
 
 
+def _are_site_numbers(cells: list[Any]) -> bool:
+    return all(type(cell) is int and cell >= 0 for cell in cells) and cells == sorted(set(cells))
+
+
 def _without_numbering(header: Line | None, body: list[Line], shape: Shape) -> list[Line]:
     """Drop a first row or column that only numbers the others, as pandas and R write them."""
     top, rest = body[0], body[1:]
@@ -157,7 +179,7 @@ def _is_numbered_header(top: Line, rest: list[Line], shape: Shape) -> bool:
     index, width = [line.cells[0] for line in rest], max(len(line.cells) for line in rest)
     if shape == "symmetric" and _has_empty_diagonal([top, *rest]):
         return False
-    if top.cells[0] is None and len(top.cells) == width and top.numbers == index:
+    if top.cells[0] is None and len(top.cells) == width and top.numbers == index and _are_site_numbers(index):
         return True
     if not _is_numbering(top.numbers):
         return len(top.cells) == 1 and top.cells[0] == len(rest) and min(len(line.cells) for line in rest) > 2
