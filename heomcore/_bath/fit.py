@@ -6,6 +6,7 @@ Amplitudes follow from the rates by linear least squares, so only the rates are 
 """
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from heomcore._units import RAD_PER_FS
 MAX_TERMS = 20
 
 _FASTEST = 5000.0  # cm⁻¹, unless the bath itself is faster: the cost of time stepping grows with the rates
+_DEEPEST_DIP = 0.03  # of the spectrum below zero, relative to its peak: a negative S(ω) means negative rates
 _RIDGE = 0.1  # the price of amplitudes, relative to the misfit of the fit before
 
 
@@ -39,7 +41,10 @@ class _Fit(NamedTuple):
 class Ladder:
     """Each fit starts from the two before it, so it does not depend on what was asked for earlier."""
 
-    def __init__(self, spectrum: Polyline, horizon: float, bandwidth: float) -> None:
+    def __init__(
+        self, spectrum: Polyline, horizon: float, bandwidth: float, error: Callable[[Expansion], float]
+    ) -> None:
+        self._error = error
         self._damping = 1 / (max(horizon, 1.0) * RAD_PER_FS)
         self._dephasing = self._damping + _dephasing_rate(spectrum)
         step = self._damping / 2
@@ -52,11 +57,19 @@ class Ladder:
         self._guesses = self._guess_modes()
         self._ridge = 0.0
         self._fits = [self._solve(np.zeros(0, dtype=complex))]
+        self._best: list[tuple[float, Expansion]] = []
 
-    def fit(self, terms: int) -> Expansion:
-        while len(self._fits) <= terms:
-            self._fits.append(self._next_fit())
-        return self._fits[terms].expansion
+    def fit(self, terms: int) -> tuple[float, Expansion]:
+        """The least error with so many terms, and its expansion. It is infinite if S(ω) dips too deep."""
+        while len(self._best) < terms:
+            fits = self._next_fits()
+            self._fits.append(min(fits, key=lambda fit: fit.cost))
+            self._best.append(min((self._judge(fit.expansion) for fit in fits), key=lambda entry: entry[0]))
+        return self._best[terms - 1]
+
+    def _judge(self, expansion: Expansion) -> tuple[float, Expansion]:
+        floor = min(self._values.real.min(), 0) - _DEEPEST_DIP * self._values.real.max()
+        return self._error(expansion) if expansion.spectrum(self._w).min() >= floor else np.inf, expansion
 
     def _sensitivity(self, bandwidth: float) -> np.ndarray:
         """A process at the gap Ω that lasts 1/ρ has the squared error ∫ |δF|² ρ / ((ω − Ω)² + ρ²)² dω/π."""
@@ -76,19 +89,21 @@ class Ladder:
         guesses = np.maximum(guesses.real, self._slowest) + 1j * np.abs(guesses.imag)
         return guesses[np.maximum(guesses.real, guesses.imag) <= self._fastest]
 
-    def _next_fit(self) -> _Fit:
-        """One term more: a new real rate, a pair in place of a real rate, or a pair on the fit before last."""
+    def _next_fits(self) -> list[_Fit]:
+        """One term more: a new real rate, a pair in place of a real rate, or a pair on the last but one."""
         last = self._fits[-1]
-        misfit = np.linalg.norm(last.residual[: len(self._w)])
-        self._ridge = _RIDGE * min(misfit / np.linalg.norm(self._weights * self._values), 0.1)
+        misfit = np.linalg.norm(last.residual[: len(self._w)]) / np.linalg.norm(self._weights * self._values)
+        self._ridge = _RIDGE * min(float(misfit), 0.1)
         starts = [self._add_mode(last.modes, pair=False)]
         if len(self._fits) > 1:
             starts.append(self._add_mode(self._fits[-2].modes, pair=True))
+            faster = min(3 * np.abs(last.modes).max(), 0.9 * self._fastest)  # like a further Padé pole
+            starts.append(self._solve(np.append(last.modes, faster)))
         swaps = [
             self._add_mode(np.delete(last.modes, k), pair=True) for k in np.flatnonzero(last.modes.imag == 0)
         ]
         starts += sorted(swaps, key=lambda fit: fit.cost)[:1]
-        return min(map(self._polish, starts), key=lambda fit: fit.cost)
+        return [self._polish(start) for start in starts]
 
     def _add_mode(self, modes: np.ndarray, *, pair: bool) -> _Fit:
         """Adds the guess that best explains what `modes` leave."""

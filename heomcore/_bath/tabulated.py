@@ -1,6 +1,6 @@
 """A bath whose spectral density is a table."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ _AS_GOOD = 1.2  # out of reach of the accuracy, an error this much larger is wor
 
 
 class Tabulated(Bath):
-    """J(ω) is the PCHIP curve through the origin and the rows (ω > 0, rising), and falls as 1/ω after them."""
+    """J(ω) is the PCHIP curve through the origin and the rows (ω > 0, rising); then it falls as 1/ω."""
 
     is_fitted = True
 
@@ -57,11 +57,11 @@ class Tabulated(Bath):
             return NO_TERMS
         key = (horizon, rounded_bandwidth(bandwidth))
         if key not in self._ladders:
-            self._ladders[key] = Ladder(self._polyline, *key)
+            measure = partial(expansion_error, self, horizon=horizon, bandwidth=bandwidth)
+            self._ladders[key] = Ladder(self._polyline, *key, measure)
         tried = []
         for terms in range(1, MAX_TERMS + 1):
-            expansion = self._ladders[key].fit(terms)
-            error = expansion_error(self, expansion, horizon=horizon, bandwidth=bandwidth)
+            error, expansion = self._ladders[key].fit(terms)
             if error <= accuracy:
                 return expansion
             tried.append((error, expansion))

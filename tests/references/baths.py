@@ -82,10 +82,13 @@ def pade_exponentials(density: Rational, temperature: float, order: int) -> Expo
     )
 
 
-def quadrature_lineshape(density: Function, temperature: float, *, cutoff: float = 2e4) -> Function:
+def quadrature_lineshape(
+    density: Function, temperature: float, *, joints: ArrayLike = (), cutoff: float = 2e4
+) -> Function:
     """g(t) = (1/π) ∫ J/ω² [coth(βω/2) (1 − cos ωt) + i (sin ωt − ωt)] dω, for the exact bath.
 
-    Gauss–Legendre panels resolve 2 cm⁻¹ below 2000 cm⁻¹. Past the cutoff J is taken to fall as 1/ω.
+    Gauss–Legendre panels resolve 2 cm⁻¹ below 2000 cm⁻¹. They end at the `joints`, where J is not smooth:
+    give a table's frequencies there. Past the cutoff J is taken to fall as 1/ω.
     """
     beta = 1 / (BOLTZMANN * temperature)
     inverse, inverse_weights = _panels(np.linspace(0, 1 / cutoff, 3))
@@ -97,7 +100,7 @@ def quadrature_lineshape(density: Function, temperature: float, *, cutoff: float
         widest, edges = 8 / max(times[-1], 1e-3), [0.0]
         while edges[-1] < cutoff:
             edges.append(min(cutoff, edges[-1] + min(widest, 4 if edges[-1] < 2000 else edges[-1] / 20)))
-        w, weights = _panels(np.array(edges))
+        w, weights = _panels(np.union1d(edges, joints))
         odd = weights * density(w) / (np.pi * w**2)
         even = odd / np.tanh(beta * w / 2)
         g = np.array([even @ (1 - np.cos(w * t)) + 1j * (odd @ (np.sin(w * t) - w * t)) for t in times])
