@@ -1,0 +1,1 @@
+"""The hierarchy, its generator, and propagation in time."""

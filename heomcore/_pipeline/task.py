@@ -1,9 +1,10 @@
 """The unit of work that `simulate` and the workflow both run."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from heomcore._record import Record
+from heomcore._response.cost import Cost
 
 STAGES = (
     "converge",
@@ -16,14 +17,6 @@ STAGES = (
     "transform",
 )
 """In an order in which they can run. Each is a rule of the workflow and a folder of `stages/`."""
-
-
-class Cost(NamedTuple):
-    """An estimate for one core, without the start of the process."""
-
-    seconds: float
-    memory: float  # bytes
-    disk: float  # bytes
 
 
 @dataclass(frozen=True)

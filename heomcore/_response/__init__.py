@@ -1,0 +1,1 @@
+"""Pathways, the stage functions, orientation, transforms and convergence."""

@@ -1,0 +1,101 @@
+"""Propagated states as low-rank factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_CHUNK_ROWS = 48
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """state[time, source] = Σ_r coefficients[time, source, r] basis[r].
+
+    Each basis vector carries its weight, so that it can be propagated and filtered by its real share.
+    """
+
+    coefficients: np.ndarray  # [time, source..., rank]
+    basis: np.ndarray  # [rank, ado, ket, bra]
+    active: np.ndarray  # [time]: the ADOs that the filter kept
+    loss: float  # the largest norm that compression took from a state, relative to the initial states
+
+
+class Factors:
+    """An orthonormal basis that grows until every row seen lies within `tolerance` of its span."""
+
+    def __init__(self, rows: int, length: int, dtype: np.dtype, tolerance: float) -> None:
+        self.rows, self.tolerance = rows, tolerance
+        self.storage = np.empty((min(rows, _CHUNK_ROWS) if tolerance else rows, length), dtype)
+        self.rank = 0
+        self.pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self.pieces: list[tuple[np.ndarray, np.ndarray]] = []
+        self.squared_loss = np.zeros(rows)
+
+    def add(self, rows: np.ndarray, vectors: np.ndarray) -> None:
+        if not self.tolerance:
+            self.storage[rows] = vectors
+            return
+        self.pending.append((rows, vectors))
+        if sum(len(rows) for rows, _ in self.pending) >= _CHUNK_ROWS // 2:
+            self._absorb_pending()
+
+    def _absorb_pending(self) -> None:
+        if self.pending:
+            rows, vectors = (np.concatenate(parts) for parts in zip(*self.pending, strict=True))
+            self.pending = []
+            for first in range(0, len(rows), _CHUNK_ROWS):
+                self._absorb(rows[first : first + _CHUNK_ROWS], vectors[first : first + _CHUNK_ROWS])
+
+    def _absorb(self, rows: np.ndarray, rest: np.ndarray) -> None:
+        # What is left is computed explicitly, so the loss is exact even where orthogonality is not.
+        shares = [_take_out(rest, self.storage[: self.rank])]
+        while True:
+            parts = rest.view(rest.real.dtype)
+            squared = np.einsum("ij,ij->i", parts, parts)
+            if squared.max() <= (self.tolerance / 2) ** 2:
+                break
+            # A Gram matrix resolves only half the digits; the next round takes what this one leaves.
+            values, mixing = np.linalg.eigh((rest @ rest.conj().T).astype(complex))
+            floor = max((self.tolerance / 2) ** 2, 1e3 * np.finfo(rest.dtype).eps * values[-1])
+            kept = values >= min(floor, values[-1])
+            new = (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(rest.dtype) @ rest
+            if self.rank + len(new) > len(self.storage):
+                grown = np.empty((3 * (self.rank + len(new)) // 2, rest.shape[1]), rest.dtype)
+                grown[: self.rank] = self.storage[: self.rank]
+                self.storage = grown
+            self.storage[self.rank : self.rank + len(new)] = new
+            self.rank += len(new)
+            shares.append(_take_out(rest, new))
+        self.pieces.append((rows, np.concatenate(shares, axis=1)))
+        self.squared_loss[rows] = squared
+
+    def finish(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Coefficients, basis and loss, after a singular value decomposition has dropped what it can."""
+        dtype = self.storage.dtype
+        if not self.tolerance:
+            return np.eye(self.rows, dtype=dtype), self.storage, 0.0
+        self._absorb_pending()
+        shares = np.zeros((self.rows, self.rank), complex)
+        for rows, piece in self.pieces:
+            shares[rows, : piece.shape[1]] = piece
+        if not self.rank:
+            return shares.astype(dtype), self.storage[:0], float(np.sqrt(self.squared_loss.max(initial=0)))
+        left, values, right = np.linalg.svd(shares, full_matrices=False)
+        left *= values
+        tails = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1)[:, ::-1]
+        losses = (np.pad(tails, ((0, 0), (0, 1))) + self.squared_loss[:, None]).max(axis=0)
+        rank = int(np.argmax(losses <= self.tolerance**2))
+        weights = np.abs(left[:, :rank]).max(axis=0, initial=0)
+        basis = (weights[:, None] * right[:rank]).astype(dtype) @ self.storage[: self.rank]
+        return (left[:, :rank] / weights).astype(dtype), basis, float(np.sqrt(losses[rank]))
+
+
+def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Subtract the projection on an orthonormal basis in place, and return its coefficients."""
+    if len(basis) < len(vectors):
+        shares = vectors @ basis.conj().T
+    else:
+        shares = (vectors.conj() @ basis.T).conj()
+    if len(basis):
+        vectors -= shares @ basis
+    return shares

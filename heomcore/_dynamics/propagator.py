@@ -1,0 +1,206 @@
+"""Propagation of a batch of vectors to given times, with error control and the on-the-fly filter."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from heomcore._dynamics import faber, kernel
+from heomcore._dynamics.generator import Generator
+from heomcore._units import RAD_PER_FS
+
+_MOST_TERMS, _FEWEST_TERMS = 56, 14
+_TERMS_BYTES = 2**28
+_OUTPUT_BYTES = 2**26
+_WORK_FOR_THREADS = 300_000
+_BLOW_UP = 1e7
+_MISSED_FEED = 10.0
+
+
+class BlowUpError(ArithmeticError):
+    """The truncated hierarchy has a growing solution."""
+
+    def __init__(self, block: str, time: float | None = None) -> None:
+        when = "" if time is None else f" by {time:.0f} fs"
+        super().__init__(f"the hierarchy's {block} dynamics blow up{when}")
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """`tolerance` and `threshold` are relative to the largest element of the initial vectors."""
+
+    tolerance: float
+    threshold: float = 0.0  # of the filter
+    threads: int = 1
+
+
+class Snapshots(NamedTuple):
+    times: slice
+    vectors: slice
+    states: np.ndarray  # complex [time, vector, ado, element]
+    active: int  # ADOs that the filter kept
+
+
+def term_count(pack_bytes: float) -> int:
+    """A longer series needs fewer products a picosecond, but all its terms are held at once."""
+    return int(np.clip(_TERMS_BYTES / pack_bytes, _FEWEST_TERMS, _MOST_TERMS))
+
+
+def propagate(
+    generator: Generator, vectors: np.ndarray, times: np.ndarray, stepping: Stepping
+) -> Iterator[Snapshots]:
+    """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
+    width = kernel.pack_width(len(vectors), generator.precision)
+    threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
+    size = float(np.abs(vectors).max(initial=0))
+    for first in range(0, len(vectors), width * threads):
+        members = slice(first, min(first + width * threads, len(vectors)))
+        state = kernel.pack(vectors[members], width, generator.precision)
+        walk = _Walk(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
+        yield from walk.through(times * RAD_PER_FS, members)
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+def fill_terms(
+    generator: Generator, terms: np.ndarray, ellipse: tuple[float, float, float], threads: int
+) -> np.ndarray:
+    """Fill terms[pack, 1:] from terms[pack, 0], and return each term's largest part."""
+    packs, orders, ados = terms.shape[:3]
+    width = (0,) * terms.shape[-1]
+    norms = np.zeros((max(packs, threads), orders))
+
+    def run(part: int, pack: int, k: tuple[int, int], span: tuple[int, int]) -> None:
+        kernel.recur(generator.tables, terms[pack], norms[part], k, span, ellipse, width)
+
+    def together(calls: list[tuple]) -> None:
+        others = [_pool(threads).submit(run, *call) for call in calls[1:]]
+        run(*calls[0])
+        for other in others:
+            other.result()
+
+    if threads <= 2 * packs - 1:
+        together([(pack, pack, (1, orders), (0, ados)) for pack in range(packs)])
+    else:  # few vectors: threads share out the ADOs, and meet after every product
+        edges = [ados * part // threads for part in range(threads + 1)]
+        for pack in range(packs):
+            earlier = norms.copy()
+            for k in range(1, orders):
+                together(
+                    [(part, pack, (k, k + 1), (edges[part], edges[part + 1])) for part in range(threads)]
+                )
+            np.maximum(norms, earlier, out=norms)
+    return norms.max(axis=0)
+
+
+class _Walk:
+    """Packs that step together. Times here are in 1/cm⁻¹."""
+
+    def __init__(
+        self,
+        generator: Generator,
+        state: np.ndarray,
+        size: float,
+        stepping: Stepping,
+        threads: int,
+        end: float,
+    ) -> None:
+        self.generator, self.state, self.size, self.threads, self.end = generator, state, size, threads, end
+        self.threshold = stepping.threshold * size
+        tables = generator.tables
+        half_width = (tables.decay.max() - tables.diagonal[:, 0].min()) / 2
+        self.radius = max((half_width + generator.half_height) / 2, 1e-3)
+        # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
+        self.q = round(2**12 * (half_width - generator.half_height) / (2 * self.radius)) / 2**12
+        self.ellipse = (1 + self.q, float(self.radius), self.q)
+        self.error_rate = stepping.tolerance * size / max(self.radius * end, 1e-300)
+        self.most = term_count(state[0].nbytes)
+        self.buffer = np.empty(state.size * (self.most + 1), state.dtype)
+        self.everything = np.ones(state.shape[1], bool)
+        self.reach = float(self.most)  # radius × the next step, at most
+
+    def through(self, times: np.ndarray, members: slice) -> Iterator[Snapshots]:
+        now, done = 0.0, 0
+        active = self.everything  # the first step fills the hierarchy, so nothing is dropped before it
+        while done < len(times):
+            terms, step = self._expand(active, now)
+            state = self._state_after(terms, step, active)
+            following = active
+            if self.threshold:
+                level = self._levels(state, step)
+                if (level[~active] > _MISSED_FEED * self.threshold).any():
+                    active = self.everything  # an ADO woke within the step: take the step again with it
+                    continue
+                following = level >= self.threshold
+                following[0] = True
+            stop = len(times) if step >= self.end - now else int(np.searchsorted(times, now + step, "right"))
+            chunk = max(1, _OUTPUT_BYTES // state.nbytes)
+            for first in range(done, stop, chunk):
+                span = slice(first, min(first + chunk, stop))
+                states = self._states_at(terms, times[span], now, active, members.stop - members.start)
+                yield Snapshots(span, members, states, terms.shape[2])
+            self.state, active, now, done = state, following, now + step, stop
+
+    def _terms(self, count: int, active: np.ndarray) -> np.ndarray:
+        start = self.state if active is self.everything else self.state[:, active]
+        terms = self.buffer[: start.size * count].reshape(len(start), count, *start.shape[1:])
+        terms[:, 0] = start
+        return terms
+
+    def _expand(self, active: np.ndarray, now: float) -> tuple[np.ndarray, float]:
+        """The series' vectors from the present state, and the step that they can bridge."""
+        left = self.radius * (self.end - now)
+        norm = max(float(self.state.max()), -float(self.state.min()))
+        if not norm <= _BLOW_UP * self.size:
+            raise BlowUpError(self.generator.block, now / RAD_PER_FS)
+        if left <= 0 or norm == 0:
+            return self._terms(1, active), self.end - now
+        terms = self._terms(min(self.most, int(2.5 * left) + _FEWEST_TERMS) + 1, active)
+        generator = self.generator if active.all() else self.generator.restricted(active)
+        norms = fill_terms(generator, terms, self.ellipse, self.threads)
+        norms[0] = norm
+        usable = int(np.isfinite(norms).sum())
+        epsilon = float(np.finfo(terms.dtype).eps)
+        limit = min(left, 1.5 * self.reach)
+        tau = faber.longest_step(norms[:usable], self.q, limit, self.error_rate, epsilon) if usable > 5 else 0
+        if tau == 0:
+            raise BlowUpError(self.generator.block, now / RAD_PER_FS)
+        self.reach = tau
+        return terms[:, :usable], self.end - now if tau == left else tau / self.radius
+
+    def _sums(self, terms: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray]:
+        """For each pack, the series' sum at each delay."""
+        weights = faber.coefficients(self.radius * delays, self.q, terms.shape[1] - 1).astype(terms.dtype)
+        for pack in terms:
+            yield (weights @ pack.reshape(len(pack), -1)).reshape(len(delays), *pack.shape[1:])
+
+    def _state_after(self, terms: np.ndarray, step: float, active: np.ndarray) -> np.ndarray:
+        kept = np.concatenate(list(self._sums(terms, np.array([step]))))
+        if active is self.everything:
+            return kept
+        state = np.zeros_like(self.state)
+        state[:, active] = kept
+        return state
+
+    def _states_at(
+        self, terms: np.ndarray, times: np.ndarray, now: float, active: np.ndarray, count: int
+    ) -> np.ndarray:
+        dtype = np.result_type(terms.dtype, np.complex64)
+        states = np.zeros((len(times), count, *self.state.shape[1:3]), dtype)
+        phases = np.exp(-1j * self.generator.frequency * times).astype(dtype)
+        for number, packs in enumerate(self._sums(terms, np.maximum(times - now, 0))):
+            kernel.unpack(packs, phases, np.flatnonzero(active), number * terms.shape[-1], states)
+        return states
+
+    def _levels(self, state: np.ndarray, step: float) -> np.ndarray:
+        """By ADO, its largest element, or what its neighbours would feed it in a step if that is more."""
+        terms = np.stack([state, state], axis=1)
+        fill_terms(self.generator, terms, (0.0, 1.0, 0.0), self.threads)
+        size, change = np.abs(terms).reshape(*terms.shape[:3], -1).max(axis=(0, 3))
+        return np.maximum(size, change / (self.generator.tables.decay + 1 / max(step, 1e-300)))

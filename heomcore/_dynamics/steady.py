@@ -1,0 +1,149 @@
+"""Thermal equilibrium of one manifold with its baths: the null vector of that block's generator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heomcore._dynamics.generator import block_generator
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.propagator import Stepping, propagate
+from heomcore._model.blocks import Model
+from heomcore._units import BOLTZMANN, RAD_PER_FS
+
+_CONNECTED = 1e-7
+_COUPLING_NODES = 5
+_RELAXATION_FS = (100.0, 1000.0)
+
+
+class NoSteadyStateError(ArithmeticError):
+    def __init__(self, manifold: str) -> None:
+        super().__init__(f"the hierarchy's {manifold}{manifold} block reaches no steady state")
+
+
+def thermal_state(
+    model: Model, hierarchy: Hierarchy, manifold: str, temperature: float, tolerance: float
+) -> np.ndarray:
+    """The state [ado, ket, bra] with unit trace.
+
+    Levels that neither H nor any Q connects keep their populations for ever, so the null vector leaves
+    the weights of such sectors open. Their free energies decide.
+    """
+    beta = 1 / (BOLTZMANN * temperature)
+    hamiltonian = model.hamiltonian[manifold]
+    modes = hierarchy.modes
+    coupled = {group.coupling for group in modes.groups} | set(np.flatnonzero(modes.white_noise))
+    operators = [model.couplings[j].operator[manifold] for j in sorted(coupled)]
+    if not any(q.any() for q in operators):
+        return _at_root(_boltzmann(hamiltonian, beta), hierarchy)
+
+    sectors = _sectors(hamiltonian, operators)
+    state = _relax(model, hierarchy, manifold, beta, sectors, tolerance)
+    free_energies = _free_energies(model, hierarchy, manifold, beta, sectors, tolerance)
+    weights = np.exp(-beta * (free_energies - free_energies.min()))
+    weigh = sum(
+        w / weights.sum() * sector @ sector.conj().T for w, sector in zip(weights, sectors, strict=True)
+    )
+    return weigh @ state
+
+
+def _boltzmann(hamiltonian: np.ndarray, beta: float) -> np.ndarray:
+    levels, vectors = np.linalg.eigh(hamiltonian)
+    weights = np.exp(-beta * (levels - levels[0]))
+    return (vectors * weights / weights.sum()) @ vectors.conj().T
+
+
+def _at_root(density: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
+    state = np.zeros((len(hierarchy), *density.shape), complex)
+    state[0] = density
+    return state
+
+
+def _sectors(hamiltonian: np.ndarray, operators: list[np.ndarray]) -> list[np.ndarray]:
+    """Orthonormal columns of each subspace that H and every Q leave closed."""
+    from scipy.sparse.csgraph import connected_components
+
+    scaled = [m / np.abs(m).max() for m in (hamiltonian, *operators) if m.any()]
+    # The eigenvectors of a generic combination each lie in one sector.
+    vectors = np.linalg.eigh(np.tensordot(np.random.default_rng(0).uniform(1, 2, len(scaled)), scaled, 1))[1]
+    joined = sum(np.abs(vectors.conj().T @ m @ vectors) for m in scaled) > _CONNECTED
+    count, labels = connected_components(joined)
+    return [vectors[:, labels == label] for label in range(count)]
+
+
+def _relaxed_hamiltonian(model: Model, modes: Modes, manifold: str) -> np.ndarray:
+    """H − Σ λQ², whose Boltzmann state is exact where H and Q commute."""
+    shifts = (
+        group.integral.imag * np.linalg.matrix_power(model.couplings[group.coupling].operator[manifold], 2)
+        for group in modes.groups
+    )
+    return model.hamiltonian[manifold] + sum(shifts)
+
+
+def _relax(
+    model: Model,
+    hierarchy: Hierarchy,
+    manifold: str,
+    beta: float,
+    sectors: list[np.ndarray],
+    tolerance: float,
+) -> np.ndarray:
+    """The steady state with unit trace in every sector.
+
+    GMRES solves (1 − exp(GT)) ρ = 0. Only the few slow modes survive the time T, so it needs few
+    iterations however slow they are, and it keeps each sector's trace.
+    """
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    relaxed = _relaxed_hamiltonian(model, hierarchy.modes, manifold)
+    guess = sum(s @ _boltzmann(s.conj().T @ relaxed @ s, beta) @ s.conj().T for s in sectors)
+    start = _at_root(np.asarray(guess), hierarchy)
+    generator = block_generator(model, hierarchy, 2 * manifold)
+    slowest = min((group.rate for group in hierarchy.modes.groups), default=np.inf)
+    span = np.clip([3 / (slowest * RAD_PER_FS)], *_RELAXATION_FS)
+    residual = max(1e-5 * tolerance, 1e-12)
+
+    def change(vector: np.ndarray) -> np.ndarray:
+        (end,) = propagate(generator, vector.reshape(1, len(hierarchy), -1), span, Stepping(residual / 100))
+        return vector - end.states.ravel()
+
+    operator = LinearOperator((start.size, start.size), change, dtype=complex)
+    solution, unfinished = gmres(
+        operator, -change(start.ravel()), rtol=0, atol=residual, restart=150, maxiter=6
+    )
+    if unfinished and np.abs(change(start.ravel() + solution)).max() > 100 * residual:
+        raise NoSteadyStateError(manifold)
+    state = start + solution.reshape(start.shape)
+    return (state + state.conj().transpose(0, 2, 1)) / 2
+
+
+def _free_energies(
+    model: Model,
+    hierarchy: Hierarchy,
+    manifold: str,
+    beta: float,
+    sectors: list[np.ndarray],
+    tolerance: float,
+) -> np.ndarray:
+    """By sector, from switching the bath on: with C(t) scaled by η, dF/dη = ⟨H_SB⟩ / 2η."""
+
+    def free(hamiltonian: np.ndarray) -> np.ndarray:
+        levels = [np.linalg.eigvalsh(s.conj().T @ hamiltonian @ s) for s in sectors]
+        return np.array([-np.logaddexp.reduce(-beta * energies) / beta for energies in levels])
+
+    modes = hierarchy.modes
+    if len(sectors) == 1 or all(sector.shape[1] == 1 for sector in sectors):
+        return free(_relaxed_hamiltonian(model, modes, manifold))
+
+    energies = free(model.hamiltonian[manifold])
+    first_tier = np.flatnonzero(hierarchy.occupations.sum(axis=1) == 1)
+    owners = [group if i == 0 else None for group in modes.groups for i in range(len(group.amplitudes))]
+    nodes, node_weights = np.polynomial.legendre.leggauss(_COUPLING_NODES + int(-np.log10(tolerance)) // 2)
+    for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
+        state = _relax(model, replace(hierarchy, modes=modes.scaled(eta)), manifold, beta, sectors, tolerance)
+        for ado in first_tier:
+            if group := owners[hierarchy.occupations[ado].argmax()]:
+                coupling = np.sqrt(eta * group.scale) * model.couplings[group.coupling].operator[manifold]
+                energy = [np.trace(s.conj().T @ coupling @ state[ado] @ s).real for s in sectors]
+                energies += weight * np.array(energy) / (2 * eta)
+    return energies

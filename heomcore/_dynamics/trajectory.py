@@ -1,0 +1,50 @@
+"""Propagation that compresses its states as they come, so the whole trajectory is never held."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from heomcore._dynamics.factors import Factors, Trajectory
+from heomcore._dynamics.generator import Generator
+from heomcore._dynamics.propagator import Stepping, propagate
+
+
+def trajectory(
+    generator: Generator,
+    states: np.ndarray,
+    times: np.ndarray,
+    stepping: Stepping,
+    compression: float,
+    *,
+    norm: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Trajectory:
+    """Propagate states [source, ado, ket, bra] to `times`, which may come in any order.
+
+    `compression` is relative to `norm`, by default the largest state's. At 0 every state is kept as it is.
+    """
+    distinct, position = np.unique(times, return_inverse=True)
+    vectors = states.reshape(*states.shape[:2], states.shape[2] * states.shape[3])
+    length = vectors.shape[1] * vectors.shape[2]
+    dtype = np.result_type(generator.precision, np.complex64)
+    norm = largest_norm(states) if norm is None else norm
+    factors = Factors(len(distinct) * len(states), length, dtype, compression * norm)
+    rows = np.arange(len(distinct) * len(states)).reshape(len(distinct), len(states))
+    active, done = np.zeros(len(distinct), int), 0
+    for piece in propagate(generator, vectors, distinct, stepping):
+        factors.add(rows[piece.times, piece.vectors].ravel(), piece.states.reshape(-1, length))
+        active[piece.times] = np.maximum(active[piece.times], piece.active)
+        done += piece.states.shape[0] * piece.states.shape[1]
+        if progress:
+            progress(done / rows.size)
+    coefficients, basis, loss = factors.finish()
+    return Trajectory(
+        coefficients.reshape(*rows.shape, len(basis))[position],
+        basis.reshape(len(basis), *states.shape[1:]),
+        active[position],
+        loss / norm if norm else 0.0,
+    )
+
+
+def largest_norm(states: np.ndarray) -> float:
+    return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)

@@ -1,0 +1,64 @@
+"""A look inside a calculation: the ADOs along t1, and the baths' expansions."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from heomcore._errors import StudyError
+from heomcore._pipeline.graph import build_graph
+from heomcore._pipeline.run import run_task
+from heomcore._simulate import MemoryShelf, for_xarray
+from heomcore._store.results import flat_index, point_frame, stage_record
+from heomcore._study import load_study
+from heomcore._units import RAD_PER_FS
+
+
+def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> xr.Dataset:
+    """The ADOs ρ_eg(t1) of one point of a results folder, in the rotating frame.
+
+    `t1` lies on the study's grid, and keywords select the point, as in `ados_at(folder, 100, V=-300)`.
+    The result holds `ados` [axis, ado, ket, bra], the root first, and `occupation` [ado, mode].
+    """
+    record = stage_record(folder, "t1", **selection)
+    times = record["t1"]
+    nearest = int(np.abs(times - t1).argmin())
+    if not abs(times[nearest] - t1) < 1e-9:
+        raise StudyError(
+            f"t1 = {t1:g} fs is not on the grid time.t1. The nearest value is {times[nearest]:g}."
+        )
+    shift, _ = point_frame(Path(folder), selection)
+    states = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(
+        -1j * shift * RAD_PER_FS * t1
+    )
+    ados = record.variables["basis"]._replace(
+        dims=("axis", "ado", "ket", "bra"), data=states, long_name="scaled ADOs of the eg block"
+    )
+    occupation = stage_record(folder, "converge", **selection).variables["occupation"]
+    time = record.variables["t1"]._replace(dims=(), data=times[nearest])
+    return xr.Dataset(for_xarray({"ados": ados, "occupation": occupation}), for_xarray({"t1": time}))
+
+
+def bath_expansion(
+    study: str | os.PathLike[str] | Mapping[str, Any], bath: str, /, **selection: Any
+) -> xr.Dataset:
+    """The expansion C(t) = Σ amplitude × exp(−rate × t) + 2 white_noise δ(t) that a study uses for a bath.
+
+    Keywords select the point. Where settings are automatic, this runs the probes that choose them.
+    """
+    loaded = load_study(study)
+    position = flat_index(loaded.coords, selection)
+    names = loaded.points[position].bath_names
+    if bath not in names:
+        raise StudyError(f"baths has no {bath!r}. It has {', '.join(map(repr, names)) or 'no entry'}.")
+    graph = build_graph(loaded)
+    task = graph.tasks[graph.points[position].converge]
+    record = run_task(task, MemoryShelf(), threads=1, memory_limit=loaded.execution["memory_limit"])
+    variables = {name: record.variables[f"bath_{name}"] for name in ("amplitude", "rate", "white_noise")}
+    own = xr.Dataset(for_xarray(variables), attrs={"pade_order": record.attrs["pade_order"]}).isel(
+        bath=names.index(bath)
+    )
+    return own.isel(term=own["rate"].values != 0)

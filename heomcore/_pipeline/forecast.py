@@ -1,0 +1,70 @@
+"""A priori figures for each point. A large sweep shares them among points that are much alike."""
+
+from collections.abc import Mapping
+from math import log2
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heomcore._model import decode_matrix, manifold_sizes
+from heomcore._pipeline.keys import Digests
+from heomcore._pipeline.physics import build_problem, needs_doubles
+from heomcore._response.cost import Scale
+
+_EXACT_POINTS, _EXACT_FITS = 64, 3
+
+
+class Forecast(NamedTuple):
+    pade: int
+    ado_count: int
+    bath_errors: tuple[float, ...]
+    criterion: float  # min(Γ_N/Ω, κ_N)
+    scale: Scale
+
+
+class Forecaster:
+    def __init__(self, problem_count: int, digest: Digests) -> None:
+        self._count, self._digest = problem_count, digest
+        self._known: dict[str, Forecast] = {}
+
+    def __call__(self, settings: Mapping[str, Any]) -> Forecast:
+        """`settings` are those of the point's converge task."""
+        variant = settings["variants"][0]
+        fitted = any(bath["type"] == "tabulated" for bath in variant["baths"])
+        if self._count <= (_EXACT_FITS if fitted else _EXACT_POINTS):
+            return _forecast(settings)
+        system = variant["system"]
+        excited = decode_matrix(system["blocks"]["H_ee"] if "blocks" in system else system["hamiltonian"])
+        spans = np.ptp(excited.diagonal().real), np.abs(excited - np.diag(excited.diagonal())).max()
+        likeness = (
+            {
+                "gap": float(spans[0]) + 100,
+                "coupling": float(spans[1]) + 30,
+                "temperature": settings["temperature"],
+            },
+            *variant["baths"],
+            settings["numerics"],
+            manifold_sizes(system),
+        )
+        steps = 1 if fitted else 2  # classes for each doubling of a setting
+        rounded = tuple({key: _rounded(value, steps) for key, value in part.items()} for part in likeness)
+        key = self._digest(rounded, len(system.get("dipoles", [[0]])[0]), bool(settings["sigma"]))
+        if key not in self._known:
+            self._known[key] = _forecast(settings)
+        return self._known[key]
+
+
+def _rounded(value: Any, steps: int) -> Any:
+    return round(steps * log2(value)) if isinstance(value, float) and value > 0 else value
+
+
+def _forecast(settings: Mapping[str, Any]) -> Forecast:
+    system = settings["variants"][0]["system"]
+    problem = build_problem({**settings, "variants": settings["variants"][:1], "sigma": None}, doubles=False)
+    setting = problem.pinned(problem.first_setting(settings["numerics"]["tolerance"]))
+    sizes = manifold_sizes(system)
+    scale = Scale.of(
+        problem, setting, sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
+    )
+    errors = tuple(problem.bath_errors(setting))
+    return Forecast(setting.pade, round(scale.ados), errors, problem.criterion(setting.pade)[0], scale)

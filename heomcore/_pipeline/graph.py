@@ -1,0 +1,287 @@
+"""The tasks of a study. Each is named by exactly what it depends on, so points share all that they can."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from heomcore._errors import StudyError
+from heomcore._model import check_size, lower_manifolds, manifold_sizes
+from heomcore._pipeline.forecast import Forecast, Forecaster
+from heomcore._pipeline.keys import Digests, numerics_version
+from heomcore._pipeline.physics import needs_doubles
+from heomcore._pipeline.prices import Prices
+from heomcore._pipeline.results import frame_shifts
+from heomcore._pipeline.task import Task
+from heomcore._response.cost import Cost
+from heomcore._response.disorder import SCRAMBLES, share
+from heomcore._response.limits import require_memory
+from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of, time_functions
+
+if TYPE_CHECKING:
+    from heomcore._study import Point, Study
+
+
+class PointTasks(NamedTuple):
+    converge: str
+    contract: str
+    transform: str
+    t1: str  # empty where no t1 trajectory is stored: with disorder, or with linear signals only
+
+
+@dataclass(frozen=True)
+class Graph:
+    tasks: dict[str, Task]  # each after those that it needs
+    points: list[PointTasks]
+    forecasts: list[Forecast]
+
+
+def build_graph(study: "Study") -> Graph:
+    builder = _Builder(study)
+    results = [
+        _Chain(builder, point, sides).tasks()
+        for point, sides in zip(study.points, builder.sides, strict=True)
+    ]
+    return Graph(builder.tasks, [tasks for tasks, _ in results], [forecast for _, forecast in results])
+
+
+class _Sides(NamedTuple):
+    """A point's model without and with f. Neither holds a uniform U, which is only a phase."""
+
+    lower: dict[str, Any]
+    whole: dict[str, Any]
+    problem: str  # a hash of all that points must have in common to share a hierarchy
+    variant: str  # a hash of `whole`
+
+
+class _Builder:
+    """What the points of one study have in common."""
+
+    def __init__(self, study: "Study") -> None:
+        self.study, self.digest = study, Digests()
+        self.tasks: dict[str, Task] = {}
+        self.names = time_functions(study.signals)
+        used = {dim for name in self.names for dim in TIME_FUNCTIONS[name].dims}
+        self.time = {name: grid for name, grid in study.time.items() if name in used}
+        self.sampled = any(point.settings["disorder"] for point in study.points)
+        self.sides = [self._sides(point.settings) for point in study.points]
+        self.variants: dict[str, dict[str, dict]] = defaultdict(dict)
+        self.polarizations: dict[str, dict[str, list]] = defaultdict(dict)
+        for point, sides in zip(study.points, self.sides, strict=True):
+            self.variants[sides.problem][sides.variant] = sides.whole
+            if point.settings["orientation"] == "fixed":
+                polarization = point.settings["polarization"]
+                self.polarizations[sides.problem][self.digest(polarization)] = polarization
+        self.forecaster = Forecaster(len(self.variants), self.digest)
+        self.forecasts: dict[str, Forecast] = {}
+        self.prices: dict[int, Prices] = {}
+        self.branches: dict[str, tuple[str, str, dict[str, str]]] = {}
+
+    def _sides(self, settings: Mapping[str, Any]) -> _Sides:
+        system = {key: value for key, value in settings["system"].items() if key not in ("U", "positions")}
+        lower = dict(zip(("system", "baths"), lower_manifolds(system, settings["baths"]), strict=True))
+        doubles = needs_doubles(system, self.names)
+        check_size(system, doubles=doubles)
+        whole = {"system": system, "baths": settings["baths"]} if doubles else lower
+        sigma = settings["disorder"] and settings["disorder"]["sigma"]
+        positions = settings["system"].get("positions") if "chiral_response" in self.names else None
+        problem = self.digest(lower, settings["temperature"], settings["numerics"], sigma, positions, doubles)
+        return _Sides(lower, whole, problem, self.digest(whole))
+
+
+class _Chain:
+    """Adds the tasks of one point."""
+
+    def __init__(self, builder: _Builder, point: "Point", sides: _Sides) -> None:
+        self.builder, self.point, self.sides = builder, point, sides
+        self.settings, self.names, self.time = point.settings, builder.names, builder.time
+        self.numerics = point.settings["numerics"]
+        self.doubles = sides.whole is not sides.lower
+        if sides.problem not in builder.forecasts:
+            builder.forecasts[sides.problem] = builder.forecaster(self._probe_settings([sides.whole]))
+        self.forecast = builder.forecasts[sides.problem]
+        if id(self.forecast) not in builder.prices:
+            builder.prices[id(self.forecast)] = Prices(self.forecast.scale, self.names, builder.study)
+        self.prices = builder.prices[id(self.forecast)]
+
+    def tasks(self) -> tuple[PointTasks, Forecast]:
+        builder, settings = self.builder, self.settings
+        shared = builder.digest(
+            self.sides.problem, self.sides.variant, settings["disorder"], settings["orientation"]
+        )
+        if shared not in builder.branches:
+            choice, estimate = self._converge()
+            needs = self._samples(choice) if settings["disorder"] else self._propagations(choice)
+            builder.branches[shared] = choice, estimate, needs
+        choice, estimate, needs = builder.branches[shared]
+
+        polarized = {"polarization": settings["polarization"], "orientation": self._orientation()}
+        contract = self._add(
+            "contract/average" if settings["disorder"] else "contract/response",
+            {**self._physics(self.sides.whole), **polarized, "names": self.names, "time": self.time},
+            needs,
+            self.prices.contract(bool(settings["disorder"])),
+        )
+        study = builder.study
+        shifts = frame_shifts(study, self.point)
+        window = {"frequency": study.frequency, "signals": study.signals, "shifts": shifts, "time": self.time}
+        transform = self._add(
+            "transform/spectra",
+            {**self._physics(self.sides.whole), **window, "sampled": builder.sampled},
+            {"contract": contract, "choice": choice, "estimate": estimate},
+            self.prices.transform,
+        )
+        return PointTasks(choice, contract, transform, needs.get("t1", "")), self.forecast
+
+    def _add(
+        self,
+        prefix: str,
+        settings: dict,
+        needs: dict[str, str],
+        cost: Cost,
+        *,
+        key: Any = None,
+        suffix: str = "",
+    ) -> str:
+        """`key` is the part of the settings that matters, where that is not all of them."""
+        name = f"{prefix}-{self.builder.digest(numerics_version(), prefix, settings if key is None else key, needs)}{suffix}"
+        if name not in self.builder.tasks:
+            study = self.builder.study
+            try:
+                require_memory(
+                    cost.memory, self.forecast.ado_count, study.execution["memory_limit"], self.numerics
+                )
+            except StudyError as error:
+                raise StudyError(
+                    ": ".join(filter(None, (study.source, self.point.label, str(error))))
+                ) from None
+            self.builder.tasks[name] = Task(name, settings, needs, cost, self.sides.problem, self.point.label)
+        return name
+
+    def _physics(self, side: dict[str, Any]) -> dict[str, Any]:
+        return {
+            **side,
+            "doubles": side is not self.sides.lower,
+            "temperature": self.settings["temperature"],
+            "tolerance": self.numerics["tolerance"],
+        }
+
+    def _with_positions(self, side: dict[str, Any]) -> dict[str, Any]:
+        if "chiral_response" not in self.names:
+            return side
+        return {**side, "system": {**side["system"], "positions": self.settings["system"]["positions"]}}
+
+    def _orientation(self) -> str:
+        dipoles = self.settings["system"].get("dipoles")
+        return self.settings["orientation"] if dipoles and len(dipoles[0]) == 3 else "scalar"
+
+    def _probe_settings(self, variants: list[dict[str, Any]]) -> dict[str, Any]:
+        disorder = self.settings["disorder"]
+        return {
+            "variants": [self._with_positions(variant) for variant in variants],
+            "temperature": self.settings["temperature"],
+            "numerics": self.numerics,
+            "sigma": disorder and disorder["sigma"],
+            # At t1 = t2 = 0 the bleach repeats the linear response.
+            "names": [n for n in self.names if n != "linear_response" or "response" not in self.names],
+            "time": self.time,
+        }
+
+    def _converge(self) -> tuple[str, str]:
+        """The task that fixes the hierarchy, and the one that holds its error."""
+        baths = self.sides.lower["baths"]
+        pinned = (
+            self.numerics["depth"] != "auto"
+            and all(bath["type"] != "tabulated" for bath in baths)
+            and (self.numerics["pade"] != "auto" or all(bath["type"] == "exponentials" for bath in baths))
+        )
+        if not pinned:
+            variants = self.builder.variants[self.sides.problem]
+            settings = self._probe_settings([variants[key] for key in sorted(variants)])
+            choice = self._add(
+                "converge/choice", settings, {}, self.prices.choice(len(variants), settings["sigma"])
+            )
+            return choice, choice
+        settings = self._probe_settings([self.sides.whole])
+        key = (
+            baths,
+            self.settings["temperature"],
+            self.numerics,
+            manifold_sizes(self.sides.lower["system"])["e"],
+        )
+        choice = self._add("converge/pinned", settings, {}, self.prices.trivial, key=key)
+        return choice, self._add("converge/estimate", settings, {}, self.prices.choice(1, settings["sigma"]))
+
+    def _propagations(self, choice: str) -> dict[str, str]:
+        """The tasks that `contract` reads, by role."""
+        lower, whole, prices = self._physics(self.sides.lower), self._physics(self.sides.whole), self.prices
+        system, chosen = lower["system"], {"choice": choice}
+        of_ground = {
+            **lower,
+            "system": system["blocks"]["H_gg"] if "blocks" in system else system["vibrations"],
+        }
+        ground = self._add("equilibrium/gg", lower, chosen, prices.equilibrium("g"), key=of_ground)
+        needs = {}
+        for name in (name for name in self.names if name in LINEAR):
+            start = ground
+            if name == "emission_response":
+                start = self._add("equilibrium/ee", lower, chosen, prices.equilibrium("e"))
+            side = self._with_positions(lower) if name == "chiral_response" else lower
+            settings = {**side, "name": name, "times": self.time["t1"]}
+            needs[name] = self._add(
+                "propagate_t1/linear", settings, {**chosen, "start": start}, prices.linear
+            )
+        for name in (name for name in self.names if name in THIRD_ORDER):
+            _, _, t2, t1 = TIME_FUNCTIONS[name].dims
+            t2_blocks, t3_blocks = blocks_of(name, doubles=self.doubles)
+            if t2_blocks:
+                settings = {**lower, "times": self.time[t1]}
+                needs[t1] = self._add(
+                    "propagate_t1/eg", settings, {**chosen, "start": ground}, prices.first(t1)
+                )
+            for block in t2_blocks:
+                shards, cost = prices.branch(block, t1, t2)
+                for shard in range(shards):
+                    settings = {
+                        **(whole if "f" in block else lower),
+                        "times": self.time[t2],
+                        "shard": (shard, shards),
+                    }
+                    needs[f"{block} {shard}"] = self._add(
+                        f"branch_t2/{block}", settings, {**chosen, "t1": needs[t1]}, cost
+                    )
+            for block in t3_blocks:
+                settings = {**(whole if "f" in block else lower), "times": self.time["t3"]}
+                needs[block] = self._add(f"heisenberg_t3/{block}", settings, chosen, prices.detection(block))
+        return needs
+
+    def _samples(self, choice: str) -> dict[str, str]:
+        """Running sums over each scramble's samples, cut into strands, by role."""
+        disorder, builder = self.settings["disorder"], self.builder
+        strands = builder.study.execution["disorder_shards"] or 1
+        fixed = builder.polarizations[self.sides.problem] if self._orientation() == "fixed" else {}
+        common = {
+            **self._with_positions(self._physics(self.sides.whole)),
+            "names": self.names,
+            "time": self.time,
+            "sigma": disorder["sigma"],
+            "seed": disorder["seed"],
+            "orientation": self._orientation(),
+            "polarizations": [fixed[key] for key in sorted(fixed)],
+        }
+        needs = {}
+        for scramble in range(SCRAMBLES):
+            for strand in range(strands):
+                if count := share(share(disorder["samples"], scramble, SCRAMBLES), strand, strands):
+                    # The count stays out of the hash, so that a longer sum can find a shorter one.
+                    key = {**common, "scramble": scramble, "strand": (strand, strands)}
+                    cost = self.prices.samples(count)
+                    needs[f"{scramble} {strand}"] = self._add(
+                        "sample_disorder/sum",
+                        {**key, "count": count},
+                        {"choice": choice},
+                        cost,
+                        key=key,
+                        suffix=f"-{count}",
+                    )
+        return needs

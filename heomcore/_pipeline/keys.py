@@ -1,0 +1,44 @@
+"""Names that say exactly what a result depends on."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+_NUMERICS = ("_bath", "_model", "_dynamics", "_response", "_pipeline", "_record.py", "_units.py")
+
+
+def _hash(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=10).hexdigest()
+
+
+@cache
+def numerics_version() -> str:
+    """A hash of all source that can change a number, so that no release can forget to raise it."""
+    package = Path(__file__).parents[1]
+    files = (
+        file for name in _NUMERICS for file in (sorted((package / name).glob("*.py")) or [package / name])
+    )
+    return _hash(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
+
+
+class Digests:
+    """Hashes of plain data. The points of a sweep share their lists, so each list is read only once."""
+
+    def __init__(self) -> None:
+        self._lists: dict[int, tuple[list, str]] = {}
+
+    def __call__(self, *parts: Any) -> str:
+        return _hash(self._text(parts).encode())
+
+    def _text(self, value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ",".join(f"{key}:{self._text(value[key])}" for key in sorted(value)) + "}"
+        if isinstance(value, tuple) or (isinstance(value, list) and value and isinstance(value[0], dict)):
+            return "(" + ",".join(map(self._text, value)) + ")"
+        if isinstance(value, list):
+            if id(value) not in self._lists:
+                self._lists[id(value)] = value, _hash(json.dumps(value).encode())
+            return self._lists[id(value)][1]
+        return repr(value)

@@ -1,0 +1,65 @@
+"""Stage results as labelled arrays, and back."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from heomcore._bath import Expansion
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import build_modes
+from heomcore._dynamics.factors import Trajectory
+from heomcore._model import Model
+from heomcore._pipeline.labels import time_coordinate
+from heomcore._pipeline.results import expansions_of
+from heomcore._record import Record, Variable
+
+_ADO_DIMS = ("ado", "ket", "bra")
+
+
+def choice_record(
+    expansions: Sequence[Expansion], hierarchy: Hierarchy, pade: int, threshold: float
+) -> Record:
+    terms = np.zeros((2, len(expansions), max((len(e.rates) for e in expansions), default=0)), complex)
+    for bath, expansion in enumerate(expansions):
+        terms[:, bath, : len(expansion.rates)] = expansion.amplitudes, expansion.rates
+    noise = np.array([expansion.white_noise for expansion in expansions], float)
+    variables = {
+        "bath_amplitude": Variable(("bath", "term"), terms[0], "amplitude c of a term of C(t)", "cm-2"),
+        "bath_rate": Variable(
+            ("bath", "term"), terms[1], "rate of a term of C(t); 0 where there is none", "cm-1"
+        ),
+        "bath_white_noise": Variable(("bath",), noise, "white-noise residue", "cm-1"),
+        "occupation": Variable(("ado", "mode"), hierarchy.occupations, "index n of each ADO"),
+    }
+    return Record(
+        variables, {"pade_order": pade, "filter": threshold, "terminated": int(hierarchy.terminated)}
+    )
+
+
+def hierarchy_of(choice: Record, model: Model) -> Hierarchy:
+    modes = build_modes(model.couplings, expansions_of(choice))
+    return Hierarchy(modes, choice["occupation"], bool(choice.attrs["terminated"]))
+
+
+def state_record(state: np.ndarray) -> Record:
+    return Record({"state": Variable(_ADO_DIMS, state, "equilibrium ADOs")})
+
+
+def trajectory_record(result: Trajectory, delay: str, times: np.ndarray, sources: tuple[str, ...]) -> Record:
+    variables = {
+        delay: time_coordinate(delay, times),
+        "coefficient": Variable((delay, *sources, "rank"), result.coefficients, "share of each basis vector"),
+        "basis": Variable(("rank", *_ADO_DIMS), result.basis, "weighted basis of the trajectory's ADOs"),
+        "active_ados": Variable((delay,), result.active, "ADOs that the filter kept"),
+    }
+    return Record(variables, {"compression_loss": result.loss})
+
+
+def trajectory_of(record: Record) -> Trajectory:
+    loss = float(record.attrs["compression_loss"])
+    return Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss)
+
+
+def numbered(needs: Mapping[str, str], prefix: object) -> list[str]:
+    """The tasks in the roles "<prefix> 0", "<prefix> 1", and so on."""
+    return [needs[role] for n in range(len(needs)) if (role := f"{prefix} {n}") in needs]

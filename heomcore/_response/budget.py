@@ -1,0 +1,41 @@
+"""How the tolerance is shared out. The bath and the hierarchy get most of it: they cost the most."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+HIERARCHY_SHARE = 0.7
+_COMPRESSION_SHARE = 0.1
+_STEPPING_SHARE = 0.005
+_FILTER_SHARE = 0.02
+_SINGLE_PRECISION_FROM = 1e-4
+_FILTER_PAYS_FROM = 20_000
+_LOSS_TO_ERROR = 0.5
+
+
+@dataclass(frozen=True)
+class Budget:
+    tolerance: float
+    precision: type
+    stepping: float
+    compression: float
+
+    @classmethod
+    def of(cls, tolerance: float) -> "Budget":
+        precision = np.float32 if tolerance >= _SINGLE_PRECISION_FROM else np.float64
+        return cls(
+            tolerance, precision, min(_STEPPING_SHARE * tolerance, 1e-5), _COMPRESSION_SHARE * tolerance
+        )
+
+    @property
+    def complex_type(self) -> np.dtype:
+        return np.result_type(self.precision, np.complex64)
+
+    def numerical_error(self, loss: float) -> float:
+        """What stepping, rounding and a given loss to compression add to the error estimate."""
+        return _LOSS_TO_ERROR * loss + self.stepping / 2 + 20 * float(np.finfo(self.precision).eps)
+
+
+def automatic_filter(tolerance: float, elements: int) -> float:
+    """A small hierarchy would spend more on the filter's bookkeeping than it saves."""
+    return _FILTER_SHARE * tolerance if elements >= _FILTER_PAYS_FROM else 0.0

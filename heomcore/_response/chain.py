@@ -1,0 +1,43 @@
+"""All stages in a row, in memory: for convergence probes and for disorder samples."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from heomcore._response import stages
+from heomcore._response.contraction import contract
+from heomcore._response.pathways import pathways_of
+from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of
+from heomcore._response.stages import Engine
+
+
+def respond(
+    engine: Engine,
+    temperature: float,
+    names: Sequence[str],
+    time: Mapping[str, np.ndarray],
+    weights: np.ndarray,
+) -> tuple[dict[str, np.ndarray], float]:
+    """The named time functions, as `contract` and `linear` give them; and the loss to compression."""
+    results, losses = {}, [0.0]
+    ground = stages.equilibrium(engine, "g", temperature)
+    for name in set(names) & set(LINEAR):
+        start = stages.equilibrium(engine, "e", temperature) if name == "emission_response" else ground
+        results[name] = stages.linear(engine, name, start, time["t1"])
+
+    detections = {}
+    for name in (name for name in THIRD_ORDER if name in names):
+        _, _, t2, t1 = TIME_FUNCTIONS[name].dims
+        t2_blocks, t3_blocks = blocks_of(name, doubles=engine.model.mu_fe is not None)
+        if not t2_blocks:
+            shape = (len(weights), len(pathways_of(name)), len(time["t3"]), len(time[t2]), len(time[t1]))
+            results[name] = np.zeros(shape, np.complex64)
+            continue
+        for block in t3_blocks:
+            if block not in detections:
+                detections[block] = stages.heisenberg_t3(engine, block, time["t3"])
+        first = stages.propagate_t1(engine, ground, time[t1])
+        branches = {block: [stages.branch_t2(engine, first, block, time[t2])] for block in t2_blocks}
+        results[name] = contract(engine.model, pathways_of(name), first, branches, detections, weights)
+        losses += [part.loss for part in (first, *detections.values(), *(b[0] for b in branches.values()))]
+    return results, max(losses)

@@ -1,0 +1,147 @@
+"""Warnings about time grids and frequency windows that would make a right response into a wrong spectrum."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heomcore._bath.expansion import Expansion
+from heomcore._model.blocks import Model
+from heomcore._response.signals import TIME_FUNCTIONS
+from heomcore._units import RAD_PER_FS
+
+_VISIBLE = 0.01  # of the strongest line
+_DECAYED = 0.02
+_MISSED = 0.05
+_GROSS = 0.1
+_PROGRESSION = 12
+
+
+class Lines(NamedTuple):
+    """Transitions as detunings from the reference, with their strengths relative to the strongest."""
+
+    positions: np.ndarray
+    strengths: np.ndarray
+
+
+def transition_lines(
+    model: Model, expansions: Sequence[Expansion], thermal_energy: float, shifts: tuple[float, ...]
+) -> dict[str, Lines]:
+    """The system's transitions, with their sidebands, in the blocks eg, fe and fg, which `shifts` move to the rotating frame."""
+    levels, vectors = {}, {}
+    for manifold, hamiltonian in model.hamiltonian.items():
+        levels[manifold], vectors[manifold] = np.linalg.eigh(hamiltonian)
+
+    def strengths(dipoles: np.ndarray, upper: str, lower: str) -> np.ndarray:
+        return (np.abs(vectors[upper].conj().T @ dipoles @ vectors[lower]) ** 2).sum(axis=0)
+
+    def lines(block: str, shift: float, weights: np.ndarray) -> Lines:
+        positions = np.subtract.outer(levels[block[0]], levels[block[1]]) + shift
+        found = Lines(positions.ravel(), weights.ravel() / excited.max() ** (1 + ("f" in block)))
+        for expansion in expansions:
+            found = _with_sidebands(found, expansion)
+        return found
+
+    excited = strengths(model.mu_eg, "e", "g") * np.exp(-(levels["g"] - levels["g"][0]) / thermal_energy)
+    found = {"eg": lines("eg", shifts[0], excited)}
+    if model.mu_fe is not None:
+        further = strengths(model.mu_fe, "f", "e")
+        found["fe"] = lines("fe", shifts[1], further * excited.sum(axis=1))
+        found["fg"] = lines("fg", sum(shifts), further @ excited)
+    return found
+
+
+def _with_sidebands(lines: Lines, expansion: Expansion) -> Lines:
+    """An underdamped term with Huang–Rhys factor S spreads each line into a Poisson progression."""
+    for amplitude, rate in zip(expansion.amplitudes, expansion.rates, strict=True):
+        factor = float((amplitude / abs(rate) ** 2).real)
+        if rate.imag > rate.real and _VISIBLE < factor < _PROGRESSION / 2:
+            quanta = np.arange(_PROGRESSION)
+            shares = np.exp(-factor) * np.cumprod(np.append(1, factor / quanta[1:]))
+            positions = np.add.outer(lines.positions, (quanta - factor) * rate.imag)
+            strengths = np.outer(lines.strengths, shares / shares.max())
+            kept = strengths >= _VISIBLE / 10
+            lines = Lines(positions[kept], strengths[kept])
+    return lines
+
+
+def check_error(error: float, tolerance: float) -> dict[str, str]:
+    """Pinned settings may miss the tolerance, and `error_estimate` says so; a gross error also warns."""
+    if error <= max(_GROSS, tolerance):
+        return {}
+    return {
+        "error": f"numerics: the pinned settings leave an error of about {min(error, 1):.0%}. "
+        "Set numerics.pade, numerics.depth and numerics.filter to auto."
+    }
+
+
+def check_grids(
+    functions: Mapping[str, np.ndarray],
+    lines: Mapping[str, Lines],
+    time: Mapping[str, np.ndarray],
+    detunings: np.ndarray,
+    reference: float,
+    apodization: str,
+) -> dict[str, str]:
+    """Kind of warning → message."""
+    warnings = {}
+    seen: dict[str, list[np.ndarray]] = {}
+    for name, values in functions.items():
+        dims = TIME_FUNCTIONS[name].dims
+        for delay in set(dims) & {"t1", "t3", "dq_t2"}:
+            seen.setdefault(delay, []).append(_envelope(values, dims.index(delay)))
+    for delay, envelopes in sorted(seen.items()):
+        blocks = {"t1": ["eg"], "t3": ["eg", "fe"], "dq_t2": ["fg"]}[delay]
+        visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in blocks if b in lines]
+        window = detunings[[0, -1]] * (2 if delay == "dq_t2" else 1)
+        warnings |= _folding(delay, time[delay], np.concatenate([[], *visible]), window)
+        if apodization == "none":
+            warnings |= _decay(delay, time[delay], np.max(envelopes, axis=0))
+    return warnings | _missed(
+        [lines[block] for block in ("eg", "fe") if block in lines], detunings, reference
+    )
+
+
+def _envelope(values: np.ndarray, axis: int) -> np.ndarray:
+    envelope = np.abs(values).max(axis=tuple(other for other in range(values.ndim) if other != axis))
+    return envelope / envelope.max() if envelope.max() > 1e-30 else envelope
+
+
+def _folding(delay: str, grid: np.ndarray, positions: np.ndarray, window: np.ndarray) -> dict[str, str]:
+    """Sampling repeats every line at multiples of 2π/step."""
+    if len(grid) < 2 or not len(positions):
+        return {}
+    period = 2 * np.pi / (RAD_PER_FS * grid[1])
+    lowest, highest = np.ceil((window[0] - positions) / period), np.floor((window[1] - positions) / period)
+    if not ((lowest <= highest) & ((lowest != 0) | (highest != 0))).any():
+        return {}
+    reach = max(window[1] - positions.min(), positions.max() - window[0])
+    step = float(f"{2 * np.pi / (RAD_PER_FS * 1.25 * reach):.2g}")
+    return {
+        f"folding {delay}": f"time.{delay}: a step of {grid[1]:g} fs repeats every transition each {period:.0f} cm⁻¹, "
+        f"which folds a false copy into the frequency window. Set time.{delay}.step to {step:g} or less."
+    }
+
+
+def _decay(delay: str, grid: np.ndarray, envelope: np.ndarray) -> dict[str, str]:
+    left = float(envelope[-max(1, len(grid) // 20) :].max())
+    if left <= _DECAYED or len(grid) < 2:
+        return {}
+    stop = grid[-1] * np.log(_DECAYED / 2) / np.log(min(left, 0.7))
+    return {
+        f"decay {delay}": f"time.{delay}: the response is still {left:.0%} of its maximum at {grid[-1]:g} fs, so the "
+        f"spectrum will ring. Set time.{delay}.stop to about {float(f'{stop:.2g}'):g}, or frequency.apodization to cosine."
+    }
+
+
+def _missed(lines: list[Lines], detunings: np.ndarray, reference: float) -> dict[str, str]:
+    positions, strengths = (np.concatenate(parts) for parts in zip(*lines, strict=True))
+    outside = strengths[(positions < detunings[0]) | (positions > detunings[-1])].sum() / strengths.sum()
+    if outside <= _MISSED:
+        return {}
+    visible = positions[strengths >= _VISIBLE] + reference
+    start, stop = 100 * np.floor(visible.min() / 100 - 3), 100 * np.ceil(visible.max() / 100 + 3)
+    return {
+        "window": f"frequency: the window from {detunings[0] + reference:g} to {detunings[-1] + reference:g} cm⁻¹ misses "
+        f"{outside:.0%} of the transitions' strength. Set frequency.start to {start:g} and frequency.stop to {stop:g}."
+    }

@@ -1,0 +1,40 @@
+"""Refusing what cannot fit in memory, before it is allocated."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from heomcore._errors import StudyError
+
+GIB = 2**30
+
+
+@cache
+def machine_memory() -> float:
+    """In GiB, within a container's limit if there is one."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    try:
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total / GIB
+    return total / GIB
+
+
+def require_memory(needed: float, ados: float, limit: float | None, numerics: Mapping[str, Any]) -> None:
+    """`needed` is in bytes and `limit` in GiB; None stands for this machine's memory."""
+    available = machine_memory() if limit is None else limit
+    if needed <= available * GIB:
+        return
+    pinned = numerics["depth"] != "auto"
+    cause = (
+        f"numerics.depth: {numerics['depth']}" if pinned else f"numerics.tolerance: {numerics['tolerance']:g}"
+    )
+    remedy = "Lower numerics.depth or numerics.pade" if pinned else "Raise the tolerance"
+    count = f"{ados:,.0f}" if ados < 1e12 else f"{ados:.1e}"
+    raise StudyError(
+        f"{cause} needs {count} ADOs and about {needed / GIB:.3g} GiB of memory in one job on these time grids, but "
+        f"the limit is {available:.3g} GiB. {remedy}, use fewer times, or raise execution.memory_limit (GiB) for a cluster."
+    )

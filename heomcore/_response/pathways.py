@@ -1,0 +1,64 @@
+"""The eight Liouville pathways, as the paper's final expressions, Eqs. (23) and (24)."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from heomcore._model.blocks import Model
+
+
+class Pulse(NamedTuple):
+    """A block of the dipole, such as "eg", that multiplies every ADO from one side."""
+
+    side: Literal["left", "right"]
+    dipole: str
+
+    def matrices(self, model: Model) -> np.ndarray:
+        """The dipole block as [axis, row, column]."""
+        raising = model.mu_fe if "f" in self.dipole else model.mu_eg
+        assert raising is not None
+        return raising if self.dipole in ("eg", "fe") else raising.conj().transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class Pathway:
+    """sign × ⟨⟨ μ(t3) | pulse 3 | ρ(t2; t1), or its dagger ⟩⟩, with the blocks that t2 and t3 run in."""
+
+    name: str
+    signal: str
+    process: str
+    t2: str
+    t3: str
+    third: Pulse
+    dagger: bool = False
+    sign: int = 1
+
+
+SECOND_PULSE = {"ee": Pulse("right", "ge"), "gg": Pulse("left", "ge"), "fg": Pulse("left", "fe")}
+"""What turns ρ_eg(t1) into the start of each t2 branch."""
+
+PATHWAYS = (
+    Pathway("R1", "nonrephasing", "emission", "ee", "eg", Pulse("right", "eg")),
+    Pathway("R2", "rephasing", "emission", "ee", "eg", Pulse("right", "eg"), dagger=True),
+    Pathway("R3", "rephasing", "bleach", "gg", "eg", Pulse("left", "eg"), dagger=True),
+    Pathway("R4", "nonrephasing", "bleach", "gg", "eg", Pulse("left", "eg")),
+    Pathway("R5", "rephasing", "absorption", "ee", "fe", Pulse("left", "fe"), dagger=True, sign=-1),
+    Pathway("R6", "nonrephasing", "absorption", "ee", "fe", Pulse("left", "fe"), sign=-1),
+    Pathway("R7", "double_quantum", "double_quantum", "fg", "fe", Pulse("right", "ge"), sign=-1),
+    Pathway("R8", "double_quantum", "double_quantum", "fg", "eg", Pulse("left", "ef")),
+)
+
+
+def pathways_of(response: str) -> tuple[Pathway, ...]:
+    """Those in the variable "response" or "dq_response"."""
+    return tuple(p for p in PATHWAYS if (p.t2 == "fg") == (response == "dq_response"))
+
+
+def multiply(side: str, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Each matrix [axis, i, j] times every ADO of states [r, ado, ket, bra], as [r, axis, ado, ket, bra]."""
+    matrices = matrices.astype(states.dtype)
+    if side == "left":
+        return matrices[:, None] @ states[:, None]
+    rows = states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3]) @ matrices
+    return rows.reshape(*rows.shape[:2], *states.shape[1:3], matrices.shape[2])

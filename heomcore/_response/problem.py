@@ -1,0 +1,177 @@
+"""One physical problem, and what can be said of its hierarchy before anything is propagated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from heomcore._bath import Bath, Expansion, expansion_error, residue
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import Modes, build_modes
+from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
+from heomcore._model.blocks import Model
+from heomcore._response.budget import automatic_filter
+
+MAX_PADE = 40
+_DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
+_PADE_SHARE = 0.4
+_FIT_SHARE = 0.5
+_LEVEL_OFFSET = 1.5
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One approximation to the problem: the baths' expansion, and the ADOs up to a level or a plain depth."""
+
+    pade: int
+    fit: float  # the accuracy asked of fitted baths
+    level: float
+    depth: int | None = None
+    threshold: float = 0.0
+
+
+@dataclass
+class Problem:
+    """`models` differ only in H, and get one hierarchy between them."""
+
+    models: Sequence[Model]
+    baths: Sequence[Bath]
+    temperature: float
+    time: Mapping[str, np.ndarray]
+    numerics: Mapping[str, Any]
+    _known: dict[tuple, Any] = field(default_factory=dict)
+
+    @cached_property
+    def horizon(self) -> float:
+        return max((float(grid.max()) for grid in self.time.values()), default=0.0)
+
+    @cached_property
+    def spreads(self) -> list[float]:
+        """The range of each Q's eigenvalues over g and e."""
+        levels = ([np.linalg.eigvalsh(c.operator[u]) for u in "ge"] for c in self.models[0].couplings)
+        return [float(np.ptp(np.concatenate(both))) or 1.0 for both in levels]
+
+    @cached_property
+    def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps within g and e, and for each Σ |Q_ab|²."""
+        model, gaps, weights = self.models[0], [], []
+        for manifold in "ge":
+            levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
+            gaps.append(np.abs(levels[:, None] - levels).ravel())
+            squares = (
+                np.abs(vectors.conj().T @ c.operator[manifold] @ vectors) ** 2 for c in model.couplings
+            )
+            weights.append(sum(squares, np.zeros(vectors.shape)).ravel() / max(self.spreads, default=1) ** 2)
+        return np.concatenate(gaps), np.concatenate(weights)
+
+    @cached_property
+    def bandwidth(self) -> float:
+        gaps, weights = self._transitions
+        return float(gaps[weights > _DRIVEN].max(initial=0))
+
+    def criterion(self, pade: int) -> tuple[float, float]:
+        """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.
+
+        The residue spectrum of height Δ_N and half width Γ_N is taken for white noise. That errs by
+        about 1.4/κ_N² in dephasing, with κ_N² = Γ_N/Δ_N, and by 0.16 (Ω/Γ_N)² in relaxation across a gap
+        Ω of fully mixed sites. Both factors come from the paper's dimers.
+        """
+        gaps, weights = self._transitions
+        driven_gap = float((gaps * np.sqrt(np.minimum(2 * weights, 1))).max())
+        ratio, error = np.inf, 0.0
+        for bath in self.baths:
+            if bath.uses_pade and bath.reorganization:
+                height, width = residue(bath, pade)
+                ratio = min(ratio, width / max(self.bandwidth, 1e-300), np.sqrt(width / max(height, 1e-300)))
+                error = max(error, 1.4 * height / width + 0.16 * (driven_gap / width) ** 2)
+        return float(ratio), error
+
+    def first_setting(self, tolerance: float) -> Setting:
+        """The a priori guess for a tolerance, whatever the user pinned."""
+        pade = next((n for n in range(MAX_PADE) if self.criterion(n)[1] <= _PADE_SHARE * tolerance), MAX_PADE)
+        return Setting(pade, _FIT_SHARE * tolerance, _LEVEL_OFFSET - float(np.log(tolerance)))
+
+    def pinned(self, setting: Setting) -> Setting:
+        """`setting` with the user's own Padé order and depth."""
+        pade, depth = self.numerics["pade"], self.numerics["depth"]
+        return Setting(
+            setting.pade if pade == "auto" else pade,
+            setting.fit,
+            setting.level,
+            None if depth == "auto" else depth,
+        )
+
+    def threshold(self, setting: Setting) -> float:
+        """The filter's threshold: the user's, or the automatic one."""
+        if self.numerics["filter"] != "auto":
+            return float(self.numerics["filter"])
+        elements = self.ado_count(setting) * len(self.models[0].hamiltonian["e"]) ** 2
+        return automatic_filter(self.numerics["tolerance"], elements)
+
+    def _once(self, key: tuple, compute: Any) -> Any:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def expansions(self, setting: Setting) -> list[Expansion]:
+        scales = {"horizon": self.horizon, "bandwidth": self.bandwidth}
+        return self._once(
+            ("expansions", setting.pade, setting.fit),
+            lambda: [bath.expand(pade=setting.pade, accuracy=setting.fit, **scales) for bath in self.baths],
+        )
+
+    def bath_errors(self, setting: Setting) -> list[float]:
+        """A priori, by bath."""
+        return self._once(
+            ("errors", setting.pade, setting.fit),
+            lambda: [
+                expansion_error(bath, expansion, horizon=self.horizon, bandwidth=self.bandwidth)
+                for bath, expansion in zip(self.baths, self.expansions(setting), strict=True)
+            ],
+        )
+
+    def modes(self, setting: Setting) -> Modes:
+        return self._once(
+            ("modes", setting.pade, setting.fit),
+            lambda: build_modes(self.models[0].couplings, self.expansions(setting)),
+        )
+
+    def _ranking(self, setting: Setting) -> Ranking:
+        return self._once(
+            ("ranking", setting.pade, setting.fit),
+            lambda: rank(self.modes(setting), self.spreads, self.horizon, self.bandwidth),
+        )
+
+    def ado_count(self, setting: Setting) -> float:
+        """Without building the hierarchy."""
+        if setting.depth is not None:
+            return float(min(plain_count(self.modes(setting), setting.depth), 10**300))
+        return self._ranking(setting).count(setting.level)
+
+    def deepest_tiers(self, setting: Setting) -> np.ndarray:
+        """The most quanta that each group of modes can hold."""
+        if setting.depth is not None:
+            return np.full(len(self.modes(setting).groups), setting.depth)
+        ranking = self._ranking(setting)
+        return (ranking.costs[:, 1:] - ranking.discounts[:, None] <= setting.level).sum(axis=1)
+
+    def level_within(self, setting: Setting) -> float:
+        """About the level up to which a plain depth holds every ADO."""
+        ranking, beyond = self._ranking(setting), min((setting.depth or 0) + 1, MAX_TIERS)
+        return float((ranking.costs[:, beyond] - ranking.discounts).min(initial=np.inf))
+
+    def _selection(self, setting: Setting) -> tuple[np.ndarray, float]:
+        key = ("selection", setting.pade, setting.fit, setting.level)
+        return self._once(key, lambda: self._ranking(setting).select(setting.level))
+
+    def next_level(self, setting: Setting) -> float:
+        """The cost of the most important ADO that a level leaves out."""
+        return self._selection(setting)[1]
+
+    def hierarchy(self, setting: Setting) -> Hierarchy:
+        modes = self.modes(setting)
+        if setting.depth is not None:
+            return Hierarchy(modes, plain_occupations(modes, setting.depth))
+        return Hierarchy(modes, self._selection(setting)[0], terminated=True)

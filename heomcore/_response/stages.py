@@ -1,0 +1,107 @@
+"""The propagating stages: pure functions from a model, a hierarchy and earlier stages' arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heomcore._dynamics.generator import block_generator
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.propagator import Stepping, propagate
+from heomcore._dynamics.steady import thermal_state
+from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.trajectory import largest_norm, trajectory
+from heomcore._model.blocks import Model
+from heomcore._response.budget import Budget
+from heomcore._response.orientation import principal_axes
+from heomcore._response.pathways import SECOND_PULSE, Pulse, multiply
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What every stage needs to propagate."""
+
+    model: Model
+    hierarchy: Hierarchy
+    budget: Budget
+    threshold: float = 0.0  # of the filter
+    threads: int = 1
+    progress: Callable[[float], None] | None = None
+
+    def evolve(
+        self,
+        block: str,
+        states: np.ndarray,
+        times: np.ndarray,
+        *,
+        heisenberg: bool = False,
+        norm: float | None = None,
+    ) -> Trajectory:
+        budget = self.budget
+        generator = block_generator(
+            self.model, self.hierarchy, block, heisenberg=heisenberg, precision=budget.precision
+        )
+        stepping = Stepping(budget.stepping, self.threshold, self.threads)
+        return trajectory(
+            generator, states, times, stepping, budget.compression, norm=norm, progress=self.progress
+        )
+
+
+def _on_cartesian_axes(result: Trajectory, mixing: np.ndarray) -> Trajectory:
+    """Turn the last source axis from principal axes back to the model's own."""
+    return replace(result, coefficients=mixing.astype(result.coefficients.dtype) @ result.coefficients)
+
+
+def equilibrium(engine: Engine, manifold: str, temperature: float) -> np.ndarray:
+    """ρ_eq [ado, ket, bra] of g, or of e for fluorescence."""
+    return thermal_state(engine.model, engine.hierarchy, manifold, temperature, engine.budget.tolerance)
+
+
+def propagate_t1(engine: Engine, ground: np.ndarray, times: np.ndarray) -> Trajectory:
+    """ρ_eg(t1) = G_eg(t1) μ_eg ρ_eq, Eq. (19), with coefficients [t1, axis, rank]."""
+    mixing, dipoles = principal_axes(engine.model.mu_eg)
+    return _on_cartesian_axes(engine.evolve("eg", multiply("left", dipoles, ground[None])[0], times), mixing)
+
+
+def branch_t2(
+    engine: Engine, first: Trajectory, block: str, times: np.ndarray, shard: tuple[int, int] = (0, 1)
+) -> Trajectory:
+    """ρ(t2; t1), Eqs. (22) and (23), for t1's basis vectors, with coefficients [t2, vector, axis, rank].
+
+    Shard (i, n) takes the i-th of n consecutive parts of that basis.
+    """
+    pulse = SECOND_PULSE[block]
+    mixing, dipoles = principal_axes(pulse.matrices(engine.model))
+    own = multiply(pulse.side, dipoles, np.array_split(first.basis, shard[1])[shard[0]])
+    states = own.reshape(-1, *own.shape[2:])
+    norm = max(largest_norm(states), largest_norm(multiply(pulse.side, dipoles, first.basis[:1])[0]))
+    result = engine.evolve(block, states, times, norm=norm)
+    shape = (len(times), *own.shape[:2], len(result.basis))
+    return _on_cartesian_axes(replace(result, coefficients=result.coefficients.reshape(shape)), mixing)
+
+
+def heisenberg_t3(engine: Engine, block: str, times: np.ndarray) -> Trajectory:
+    """μ(t3) = μ G(t3), Eqs. (8) and (21), transposed, with coefficients [t3, axis, rank]."""
+    mixing, dipoles = principal_axes(Pulse("left", block).matrices(engine.model).conj())
+    states = np.zeros((len(dipoles), len(engine.hierarchy), *dipoles.shape[1:]), complex)
+    states[:, 0] = dipoles
+    return _on_cartesian_axes(engine.evolve(block, states, times, heisenberg=True), mixing)
+
+
+def linear(engine: Engine, name: str, state: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """⟨⟨μ_a†| G_eg(t) μ_b |ρ_eq⟩⟩, Eq. (9), as [t, a, b].
+
+    Emission starts from the equilibrium of e. For circular dichroism a and b are sites, and each
+    pair's term carries its weight; otherwise they are axes.
+    """
+    model = engine.model
+    operators = model.site_operators if name == "chiral_response" else model.mu_eg
+    assert operators is not None
+    starts = multiply("right" if name == "emission_response" else "left", operators, state[None])[0]
+    generator = block_generator(model, engine.hierarchy, "eg")
+    stepping = Stepping(engine.budget.stepping / 100, engine.threshold, engine.threads)
+    detectors = operators.conj().reshape(len(operators), -1)
+    values = np.zeros((len(times), len(operators), len(operators)), complex)
+    for piece in propagate(generator, starts.reshape(*starts.shape[:2], -1), times, stepping):
+        values[piece.times, :, piece.vectors] = detectors @ piece.states[:, :, 0].transpose(0, 2, 1)
+    return values * model.chirality if name == "chiral_response" and model.chirality is not None else values
