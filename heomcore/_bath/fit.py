@@ -68,7 +68,7 @@ class Ladder:
         return self._best[terms - 1]
 
     def _judge(self, expansion: Expansion) -> tuple[float, Expansion]:
-        floor = min(self._values.real.min(), 0) - _DEEPEST_DIP * self._values.real.max()
+        floor = -_DEEPEST_DIP * self._values.real.max()
         return self._error(expansion) if expansion.spectrum(self._w).min() >= floor else np.inf, expansion
 
     def _sensitivity(self, bandwidth: float) -> np.ndarray:

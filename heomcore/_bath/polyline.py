@@ -10,8 +10,8 @@ from scipy.special import sici
 from heomcore._bath.expansion import ramp
 from heomcore._units import RAD_PER_FS
 
-_FARTHEST = 1e10  # cm⁻¹; a 1/ω tail holds about 1e-8 of λ beyond it
-_NEAREST = 1e-3
+_FARTHEST = 1e7  # times the last joint: a 1/ω tail holds less than 1e-7 of λ beyond it
+_NEAREST = 1e-3  # cm⁻¹
 _GROWTH = 0.06  # the largest relative step between knots
 _FEATURE_KNOTS = 1200  # further knots, placed where S bends
 
@@ -62,7 +62,7 @@ def gauss_nodes(edges: np.ndarray, *, order: int) -> tuple[np.ndarray, np.ndarra
 
 def _place_knots(spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarray) -> np.ndarray:
     """Geometric steps, and more where S bends: as many for each equal share of ∫ |S''/ω|^(1/3) dω."""
-    reach = np.arcsinh(_FARTHEST / _NEAREST)
+    reach = np.arcsinh(_FARTHEST * max(joints.max(), 1e3) / _NEAREST)
     geometric = _NEAREST * np.sinh(np.linspace(-reach, reach, 2 * round(reach / _GROWTH)))
     w, widths = gauss_nodes(np.union1d(geometric, joints), order=3)
     w, first = np.unique(w, return_index=True)
