@@ -1,7 +1,5 @@
 # Two-dimensional spectra of one study: config/config.yaml, or the file given with --configfile.
 # There is no `configfile:` line, because Snakemake would merge that study into every other.
-import sys
-
 from snakemake.utils import min_version
 
 min_version("9.27")

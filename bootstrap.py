@@ -49,7 +49,7 @@ def main():
     install("." if command == "run" else ".[test]")
     if command == "run":
         return call("heomcore", "run", "config/config.yaml", *options)
-    return call("pytest", "--numprocesses", "2", *options) if command == "test" else 0
+    return call("pytest", "--numprocesses=2", "--dist=loadfile", *options) if command == "test" else 0
 
 
 if __name__ == "__main__":

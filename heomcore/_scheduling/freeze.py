@@ -6,7 +6,8 @@ from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, numerics_digest
+from heomcore._pipeline.keys import numerics_version
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger
 from heomcore._scheduling.plan import Plan
 from heomcore._scheduling.spec import pack_tasks
 from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, stored_tasks, write_text
@@ -22,7 +23,7 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
         if name in plan.pending or (forced and plan.owners.get(name) in to_run):
             stage_path(ledger.folder, name).unlink()
 
-    code = numerics_digest()
+    code = numerics_version()
     for name in to_run:
         job = plan.jobs[name]
         ledger.log(name).unlink(missing_ok=True)

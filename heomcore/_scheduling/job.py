@@ -16,7 +16,7 @@ FIGURES = "figures"
 STATE_FOLDER = ".workflow"
 
 START_SECONDS = 1.0  # Python, NumPy, netCDF4 and Numba
-START_MEMORY = 600 * 2**20  # the same, and on a cluster the Snakemake that starts them
+SNAKEMAKE_MEMORY = 300 * 2**20  # on a cluster, each job is started by a Snakemake of its own
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Job:
     files: list[str] = field(default_factory=list)  # what it writes under figures/
     summary: str = ""
     seconds: float = 0.0  # on one core
-    memory: float = 0.0  # bytes
+    memory: float = 0.0  # bytes, for the whole process
     threads: int = 1
     priority: int = 0
     group: str | None = None  # small jobs of one group reach a cluster as one submission
@@ -40,7 +40,7 @@ class Job:
 
     def mem_mb(self, attempt: int) -> int:
         """Twice the estimate at first, and twice as much again at each retry."""
-        return math.ceil((START_MEMORY + 2 * self.memory) / 1e6) * 2 ** (attempt - 1)
+        return math.ceil((SNAKEMAKE_MEMORY + 2 * self.memory) / 1e6) * 2 ** (attempt - 1)
 
     def runtime(self, attempt: int) -> int:
         """Minutes, with room for a slow node and for compiling the kernel."""
@@ -92,12 +92,7 @@ def digest(*content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:12]
 
 
-def code_digest(*rooms: str) -> str:
-    """A hash of the source of some rooms of the package, or of all of it."""
-    package = Path(__file__).parents[1]
-    paths = sorted(path for room in rooms or ("",) for path in (package / room).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
-
-
-def numerics_digest() -> str:
-    return code_digest("_bath", "_model", "_dynamics", "_response", "_pipeline")
+def code_digest() -> str:
+    """A hash of the whole package, for the cheap results that any change may touch."""
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

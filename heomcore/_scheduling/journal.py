@@ -36,7 +36,7 @@ class Journal:
 
     def progress(self, fraction: float) -> None:
         now = time.monotonic()
-        if now - self.shown >= PROGRESS_INTERVAL and fraction > 0:
+        if now - self.shown >= PROGRESS_INTERVAL and 0 < fraction < 0.995:
             self.shown = now
             left = (now - self.began) * (1 - fraction) / fraction
             line = f"{self.title}: {fraction:.0%} done, about {duration(left)} left"

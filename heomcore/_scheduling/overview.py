@@ -9,7 +9,6 @@ from heomcore._scheduling.journal import duration
 from heomcore._scheduling.plan import Plan
 
 MOST_POINTS_SHOWN = 12
-PROCESS_MEMORY = 200 * 2**20
 
 
 def overview(plan: Plan) -> str:
@@ -47,7 +46,8 @@ def _points(plan: Plan) -> Iterator[str]:
     yield from _table(rows)
     if len(pairs) > len(largest):
         worst = max((error for _, forecast in pairs for error in forecast.bath_errors), default=0.0)
-        yield f"The other {len(pairs) - len(largest):,} need no more ADOs. No bath error is above {worst:.1e}."
+        others = len(pairs) - len(largest)
+        yield f"The other {others:,} need no more ADOs. The worst bath error is {worst:.1e}."
     yield "These are a priori figures. The converge stage makes the final choice."
 
 
@@ -65,7 +65,7 @@ def _stages(plan: Plan) -> Iterator[str]:
                     f"{len(jobs):,}",
                     duration(_core_seconds(jobs)),
                     size(_peak_memory(jobs)),
-                    size(_disk(plan, rule)) if rule != FIGURES else "-",
+                    size(_disk(plan, rule)) if tasks else "-",
                 )
             )
     yield from _table(rows)
@@ -80,7 +80,7 @@ def _totals(plan: Plan) -> Iterator[str]:
     yield f"Estimated time: {duration(_core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
     yield f"With a core for each job: {duration(longest_chain)}."
     yield f"Estimated memory: {size(_peak_memory(jobs))} for the largest job."
-    yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in (*STAGES, GATHER)))}."
+    yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in STAGES))}."
 
 
 def _due(plan: Plan) -> list[Job]:
@@ -92,14 +92,12 @@ def _core_seconds(jobs: Sequence[Job]) -> float:
 
 
 def _peak_memory(jobs: Sequence[Job]) -> float:
-    return max((PROCESS_MEMORY + job.memory for job in jobs), default=0.0)
+    return max((job.memory for job in jobs), default=0.0)
 
 
 def _disk(plan: Plan, rule: str) -> float:
-    tasks = plan.graph.tasks
-    if rule == GATHER:
-        return sum(tasks[point.transform].cost.disk for point in plan.graph.points)
-    return sum(task.cost.disk for task in tasks.values() if task.stage == rule)
+    """A transform's estimate includes its copy in `spectra.nc`."""
+    return sum(task.cost.disk for task in plan.graph.tasks.values() if task.stage == rule)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from heomcore._store.files import stored_tasks
 from heomcore._study import Study
 
 GATHER_SECONDS_A_POINT = 0.01
+GATHER_MEMORY = 150 * 2**20
 FIGURE_MEMORY = 300 * 2**20
 
 
@@ -131,7 +132,7 @@ def _gather_job(study: Study, graph: Graph, jobs: dict[str, Job]) -> Job:
         inputs=sorted(name for name, job in jobs.items() if not transforms.isdisjoint(job.tasks)),
         summary=f"gather: {len(study.points)} point{'s' * (len(study.points) > 1)}",
         seconds=GATHER_SECONDS_A_POINT * len(study.points),
-        memory=max(graph.tasks[name].cost.disk for name in transforms),
+        memory=GATHER_MEMORY + max(graph.tasks[name].cost.disk for name in transforms),
     )
 
 
@@ -142,5 +143,5 @@ def _figure_job(figures: list[FigureJob], gather: Job) -> Job:
         files=[file for figure in figures for file in figure.files],
         summary=f"figures: {', '.join(figure.name for figure in figures)}",
         seconds=sum(figure.seconds for figure in figures),
-        memory=FIGURE_MEMORY + 4 * gather.memory,
+        memory=FIGURE_MEMORY + 4 * (gather.memory - GATHER_MEMORY),
     )

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from heomcore._errors import StudyError
-from heomcore._scheduling.job import FIGURES, GATHER, Ledger, numerics_digest
+from heomcore._pipeline.keys import numerics_version
+from heomcore._scheduling.job import FIGURES, GATHER, Ledger
 from heomcore._scheduling.journal import ERROR, STARTED, WARNING, Journal
 from heomcore._store.files import WriteError, write_text
 
@@ -87,7 +88,7 @@ def _stage_steps(ledger: Ledger, spec: dict[str, Any], threads: int) -> Iterator
     from heomcore._scheduling.spec import unpack_tasks
     from heomcore._store.shelf import FolderShelf
 
-    if numerics_digest() != spec["code"]:
+    if numerics_version() != spec["code"]:
         raise StudyError("heomcore itself was changed or upgraded during this run. Start the run again.")
     shelf = FolderShelf(ledger.folder)
 

@@ -2,13 +2,17 @@
 
 import json
 import unicodedata
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 
+from heomcore._errors import StudyError
 from heomcore._record import Record, Variable
-from heomcore._store.records import netCDF4, read_group, write_variable
+from heomcore._store.files import SPECTRA
+from heomcore._store.records import netCDF4, open_netcdf, read_group, write_variable
+from heomcore._store.shelf import read_stage
 
 POINTS_GROUP = "points"
 RESPONSES_GROUP = "responses"
@@ -53,3 +57,15 @@ def read_index(file: netCDF4.Dataset) -> Index:
         placeholder = np.broadcast_to(np.zeros((), dtype), shape)
         responses.variables[name] = Variable(tuple(dims), placeholder, long_name, units)
     return Index(points.attrs["identity"], tuple(json.loads(points.attrs["dims"])), points, responses)
+
+
+def point_record(folder: Path, role: str, flat_index: int) -> Record:
+    """The stage result `role` of a point, counted in C order."""
+    with open_netcdf(folder / SPECTRA) as file:
+        name = str(file[POINTS_GROUP][role][flat_index])
+    if not name:
+        raise StudyError(
+            f"{folder} holds no {role} stage for this point. A point with disorder keeps none, "
+            "and neither does a study whose signals do not need it."
+        )
+    return read_stage(folder, name)

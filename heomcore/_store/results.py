@@ -19,7 +19,7 @@ from heomcore._errors import StudyError
 from heomcore._pipeline.results import in_reference_frame
 from heomcore._record import Record, Variable
 from heomcore._store.files import SPECTRA
-from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, read_index
+from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
 from heomcore._store.records import netCDF4, open_netcdf, read_group
 from heomcore._store.shelf import read_stage
 
@@ -70,28 +70,15 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
     return dataset
 
 
-def point_record(folder: str | PathLike[str], role: str, flat_index: int) -> Record:
-    """The stage result `role` ("t1" or "converge") of a point, counted in C order."""
-    result = _ResultFile(folder)
-    result.close()
-    name = str(result.index.points[role][flat_index])
-    if not name:
-        raise StudyError(
-            f"{folder} holds no {role} stage for this point. A study with disorder keeps none, "
-            "and neither does one whose signals do not need it."
-        )
-    with _LOCK:
-        return read_stage(result.folder, name)
-
-
 def stage_record(folder: str | PathLike[str], role: str, /, **selection: Any) -> Record:
-    """The stage result `role` of the point that `selection` names, by dimension and value."""
+    """The stage result `role` ("t1" or "converge") of the point that `selection` names."""
     result = _ResultFile(folder)
     with result.opened() as file:
         coordinates = read_group(file, only=())
     result.close()
     values = {dim: coordinates[netcdf_name(dim)].tolist() for dim in result.index.dims}
-    return point_record(folder, role, flat_index(values, selection))
+    with _LOCK:
+        return point_record(result.folder, role, flat_index(values, selection))
 
 
 def flat_index(coordinates: dict[str, list], selection: dict[str, Any]) -> int:

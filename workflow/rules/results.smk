@@ -24,7 +24,7 @@ for number, job in enumerate([this_run.gather, *this_run.figures]):
         group:
             job.group
         conda:
-            sys.prefix
+            "../envs/python.yaml"
         message:
             "{params.summary}"
         shell:

@@ -23,7 +23,7 @@ rule converge:
     group:
         lambda wildcards: this_run.jobs[wildcards.job].group
     conda:
-        sys.prefix  # jobs run in the environment that started the workflow
+        "../envs/python.yaml"
     message:
         "{params.summary}"
     shell:

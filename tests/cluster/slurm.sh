@@ -1,0 +1,96 @@
+#!/bin/bash
+# Start a real one-node SLURM, run a sweep through workflow/profiles/slurm, and compare it with a local run.
+#
+#   sudo tests/cluster/slurm.sh [PYTHON]       PYTHON has heomcore installed; default .venv/bin/python
+#
+# Needs root and Debian's slurmctld, slurmd, slurm-client, munge and iproute2. The daemons live in
+# namespaces of their own: they see no network and no other process, and they end with this script.
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+checkout=$(dirname "$(dirname "$here")")
+
+if [ "${1:-}" != --inside ]; then
+    python=$(realpath --no-symlinks "$(command -v "${1:-$checkout/.venv/bin/python}")")
+    for command in slurmctld slurmd sbatch munged ip unshare; do
+        command -v $command >/dev/null || { echo "$command is missing: see the top of $0" >&2; exit 1; }
+    done
+    [ "$(id -u)" = 0 ] || { echo "This test needs root." >&2; exit 1; }
+    work=$(mktemp -d)
+    if unshare --pid --fork --net --uts --mount-proc --kill-child "$0" --inside "$python" "$work"; then
+        rm -r "$work"
+        exit 0
+    fi
+    echo "Failed. The logs are in $work" >&2
+    exit 1
+fi
+
+python=$2
+work=$3
+cd "$work"
+chmod 755 .
+mkdir -p etc state spool munge
+ip link set lo up
+hostname localhost
+
+mungekey --create --keyfile munge/key
+munged --force --key-file munge/key --socket "$work/munge/socket" --pid-file munge/pid \
+    --log-file munge/log --seed-file munge/seed
+
+# The node claims eight cores whatever it has, since that is what the profile lets a group ask for.
+cat >etc/slurm.conf <<CONF
+ClusterName=test
+SlurmctldHost=localhost
+SlurmUser=root
+AuthInfo=socket=$work/munge/socket
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd.pid
+SlurmctldLogFile=$work/slurmctld.log
+SlurmdLogFile=$work/slurmd.log
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+JobAcctGatherType=jobacct_gather/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
+SlurmdParameters=config_overrides
+ReturnToService=2
+MinJobAge=43200
+NodeName=localhost CPUs=8 RealMemory=16000
+PartitionName=main Nodes=localhost Default=YES State=UP
+CONF
+# The executor clears SLURM_CONF in jobs, so the file must be in its usual place. Only we see this mount.
+mount --bind etc /etc/slurm
+slurmctld
+slurmd
+for _ in $(seq 30); do
+    [ "$(sinfo --noheader --format %t 2>/dev/null)" = idle ] && break
+    sleep 1
+done
+sinfo
+
+run() {
+    "$python" -m snakemake --snakefile "$checkout/Snakefile" --configfile "$here/sweep.yaml" "$@"
+}
+on_slurm() {
+    run --profile "$checkout/workflow/profiles/slurm" --slurm-status-command squeue --slurm-no-account \
+        --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 2 "$@"
+}
+
+# As the profile groups them, and then with the last stages as jobs of their own, as large ones would be.
+on_slurm --config name=grouped
+on_slurm --config name=single --groups contract=a transform=b gather=c figures_1=d figures_2=e
+run --cores 2 --config name=local
+squeue --states all --format "%.4i %.10T %.4C %.8m %.8l %.6M %k"
+
+"$python" - <<'PY'
+import xarray as xr
+
+import heomcore
+
+local = heomcore.open_results("results/local")
+for name in ("grouped", "single"):
+    xr.testing.assert_equal(heomcore.open_results(f"results/{name}"), local)
+print("SLURM and the local run gave the same result.")
+PY

@@ -1,0 +1,72 @@
+"""How tasks become jobs, on made-up tasks."""
+
+from graphlib import TopologicalSorter
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from heomcore._pipeline.task import Cost, Task
+from heomcore._scheduling import batching
+from heomcore._scheduling.job import Job
+
+AUTOMATIC = dict.fromkeys(("t1_shards", "disorder_shards", "threads", "job_seconds"))
+
+
+def tasks(count, seconds, prefix="contract/all", families=None):
+    return [
+        Task(f"{prefix}-{n}", {}, {}, Cost(seconds, 0, 0), str(n % (families or count)), "")
+        for n in range(count)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("count", "seconds", "fewest", "most"),
+    [(10, 0.01, 1, 1), (100, 0.1, 2, 4), (10_000, 0.1, 16, 64), (6, 3600, 6, 6)],
+)
+def test_small_tasks_share_a_job_and_large_ones_do_not(count, seconds, fewest, most):
+    work = tasks(count, seconds)
+    batches = batching.batch_tasks(work, AUTOMATIC)
+    assert fewest <= len(batches) <= most
+    assert [task for batch in batches for task in batch] == work
+    assert max(map(len, batches)) - min(map(len, batches)) <= 1
+
+
+def test_job_seconds_sets_the_length_of_a_job():
+    assert len(batching.batch_tasks(tasks(100, 1), AUTOMATIC | {"job_seconds": 10})) == 10
+
+
+def test_blocks_and_requested_shards_have_jobs_of_their_own():
+    work = [task for block in ("ee", "gg") for task in tasks(6, 0, f"branch_t2/{block}", families=2)]
+    assert len(batching.batch_tasks(work, AUTOMATIC)) == 2
+    batches = batching.batch_tasks(work, AUTOMATIC | {"t1_shards": 3})
+    assert [[task.family for task in batch] for batch in batches] == [["0", "1"]] * 6
+
+
+def test_only_a_long_lone_task_gets_threads():
+    assert batching.thread_count(tasks(1, 1000), AUTOMATIC) > 1
+    assert batching.thread_count(tasks(1000, 1), AUTOMATIC) == 1
+    assert batching.thread_count(tasks(1, 1000), AUTOMATIC | {"threads": 1}) == 1
+
+
+def test_a_retry_asks_for_more():
+    job = Job("contract/job-0", [], seconds=600, memory=4e9)
+    assert 4000 < job.mem_mb(1) < job.mem_mb(2) < job.mem_mb(3)
+    assert 10 < job.runtime(1) < job.runtime(2) < job.runtime(3)
+
+
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(st.lists(st.tuples(st.sampled_from([1, 55, 55, 55, 500]), st.sets(st.integers(0, 40))), min_size=20))
+def test_groups_never_wait_for_each_other_in_a_circle(drawn):
+    jobs = [
+        Job(str(n), [str(before) for before in earlier if before < n], seconds=seconds)
+        for n, (seconds, earlier) in enumerate(drawn)
+    ]
+    batching.group_small_jobs(jobs)
+    assert [job.group is None for job in jobs] == [job.seconds == 500 for job in jobs]
+
+    unit = {job.name: job.group or job.name for job in jobs}
+    submissions = TopologicalSorter()
+    for job in jobs:
+        submissions.add(unit[job.name], *({unit[name] for name in job.inputs} - {unit[job.name]}))
+    assert set(submissions.static_order()) == set(unit.values())

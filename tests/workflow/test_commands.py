@@ -1,0 +1,110 @@
+"""The `heomcore` command, from a checkout and from fresh installations."""
+
+import json
+import os
+import shutil
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+from workflow.driving import CHECKOUT, call, compute, dimer, save
+
+import heomcore
+from heomcore._cli import main
+
+
+def test_init_never_overwrites_and_its_study_can_be_planned(capsys):
+    main(["init", "demo"])
+    Path("demo/profiles/slurm/config.yaml").write_text("mine")
+    Path("demo/profiles/generic/config.yaml").unlink()
+    main(["init", "demo"])
+    assert Path("demo/profiles/slurm/config.yaml").read_text() == "mine"
+    assert "cluster-generic" in Path("demo/profiles/generic/config.yaml").read_text()
+
+    main(["plan", "demo/study.yaml"])
+    printed = capsys.readouterr().out
+    for words in ("ADOs", "Bath expansion error", "branch_t2", "Estimated time", "memory", "disk"):
+        assert words in printed
+    assert not Path("results").exists()
+
+
+def test_plan_counts_only_what_is_left_to_do(capsys):
+    compute(dimer(sweep={"U": [0, 100]}))
+    save(Path("study.json"), dimer())
+    main(["plan", "study.json", "--config", "sweep={U: [0, 50, 100]}"])
+    rows = {line.split()[0]: line.split()[1:4] for line in capsys.readouterr().out.splitlines() if line}
+    assert rows["propagate_t1"] == ["1", "0", "0"]
+    assert rows["transform"] == ["3", "1", "1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["plan", "study.json", "--config", "temperature=-3"], "temperature"),
+        (["plan", "study.json", "--config", "hot"], "KEY=VALUE"),
+        (["run", "missing.yaml"], "missing.yaml does not exist"),
+        (["clean", "study.json"], "no run to clean"),
+        (["init", "study.json"], "study.json"),
+    ],
+)
+def test_mistakes_get_one_line(arguments, words):
+    save(Path("study.json"), dimer())
+    with pytest.raises(SystemExit, match=f"^Error: .*{words}.*$"):
+        main(arguments)
+
+
+def test_schema_and_version(capsys):
+    main(["schema"])
+    assert "temperature" in json.loads(capsys.readouterr().out)["properties"]
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == f"heomcore {heomcore.__version__}\n"
+
+
+def copy_of_the_source(folder):
+    for name in ("heomcore", "workflow", "config"):
+        shutil.copytree(CHECKOUT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "Snakefile", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(CHECKOUT / name, folder)
+    return folder
+
+
+def wheel(source):
+    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+    return str(next(source.glob("dist/*.whl")))
+
+
+def git_url(source):
+    author = ("-c", "user.name=Test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
+    for command in (("init",), ("add", "."), (*author, "commit", "--message", "Test")):
+        call("git", *command, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize(("package", "read_only"), [(wheel, False), (git_url, True)])
+def test_an_installation_runs_the_starter_study_anywhere(package, read_only, tmp_path):
+    """The new environment borrows this one's dependencies, so that the test needs no network."""
+    source, home = copy_of_the_source(tmp_path / "source"), tmp_path / "new env"
+    venv.create(home, symlinks=True)
+    packages = next(home.glob("lib/*/site-packages"))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    environment = {
+        key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "NUMBA_CACHE_DIR")
+    }
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
+    offline = ("--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed", "--no-compile")
+    call(home / "bin/python", "-m", "pip", "install", *offline, package(source), cwd=".", env=environment)
+    shutil.rmtree(source)
+    if read_only:  # permissions would not stop root, but a file in the place of each cache folder does
+        for module in packages.glob("heomcore/**/__init__.py"):
+            (module.parent / "__pycache__").touch()
+
+    call(home / "bin/heomcore", "init", "my project", cwd=".", env=environment)
+    call(home / "bin/heomcore", "run", "study.yaml", cwd="my project", env=environment)
+
+    (folder,) = Path("my project/results").iterdir()
+    assert abs(heomcore.open_results(folder).absorptive).max() > 0
+    assert list(folder.glob("figures/*.png"))
+    assert list((tmp_path / "cache" if read_only else packages).rglob("*.nbi")), "the kernel was not cached"

@@ -1,0 +1,136 @@
+"""What a second run does and leaves alone, with the jobs run in this process."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from workflow.driving import Lines, assert_same_as_simulate, compute, dimer, plan_of, save, stage_files
+
+import heomcore
+from heomcore._cli import main
+from heomcore._scheduling import journal, worker
+from heomcore._scheduling.claim import claimed
+from heomcore._scheduling.freeze import freeze
+from heomcore._store.files import stage_path
+
+STUDY = dimer(sweep={"V": [-80, 0], "U": [0, 100]})
+FOLDER = Path("results", "dimer")
+
+
+def stages_to_do(study):
+    return Counter(name.partition("/")[0] for name in plan_of(study).pending)
+
+
+def test_only_what_is_new_is_computed():
+    everything = stages_to_do(STUDY)
+    compute(STUDY)
+    before = stage_files(FOLDER)
+
+    assert stages_to_do(STUDY | {"frequency": {"start": 12000, "stop": 13000, "step": 50}}) == {
+        "transform": 4
+    }
+    assert stages_to_do(STUDY | {"temperature": 78}) == everything
+    assert set(stages_to_do(dimer(sweep={"V": [-80, 0], "U": [0, 50, 100]}))) <= {"contract", "transform"}
+    longer = dimer(sweep={"V": [-80, -40, 0], "U": [0, 100]})
+    assert stages_to_do(longer)["propagate_t1"] == 1
+    compute(longer)
+    assert stage_files(FOLDER).items() > before.items()
+    assert_same_as_simulate(FOLDER, longer)
+
+
+def test_a_changed_table_file_is_a_changed_study():
+    study = dimer(signals=["absorption"], system={"hamiltonian": "h.txt", "dipoles": [1, 1]})
+    Path("h.txt").write_text("12400 -80\n-80 12600\n")
+    compute(study)
+    Path("h.txt").write_text("# the same\n12400,-80.0\n-80,12600\n")
+    assert not stages_to_do(study)
+    Path("h.txt").write_text("12400 -81\n-81 12600\n")
+    assert stages_to_do(study)["propagate_t1"] == 1
+
+
+def test_a_deleted_file_is_restored_with_what_was_built_on_it():
+    plan = compute(STUDY)
+    for _ in range(2):  # the second time, the very same batches have run before
+        stage_path(FOLDER, plan.graph.points[0].t1).unlink()
+        to_do = stages_to_do(STUDY)
+        assert (to_do["propagate_t1"], to_do["transform"], to_do["heisenberg_t3"]) == (1, 2, 0)
+        compute(STUDY)
+        assert not stages_to_do(STUDY)
+    assert_same_as_simulate(FOLDER, STUDY)
+
+
+def test_clean_keeps_what_the_study_or_the_stored_result_needs(capsys):
+    shorter = dimer(sweep={"V": [0], "U": [0, 100]})
+    save(Path("study.json"), shorter)
+    compute(STUDY)
+    (FOLDER / "stages" / "notes.txt").write_text("mine")
+    everything = stage_files(FOLDER)
+    main(["clean", "study.json"])
+    assert stage_files(FOLDER) == everything  # spectra.nc still shows the longer sweep
+
+    plan = compute(shorter)
+    main(["clean", "study.json", "--dry-run"])
+    assert "Would delete" in capsys.readouterr().out
+    with claimed(plan.ledger), pytest.raises(SystemExit, match=f"in use by process {os.getpid()}"):
+        main(["clean", "study.json"])
+    assert stage_files(FOLDER) == everything
+
+    main(["clean", "study.json"])
+    assert (
+        set(stage_files(FOLDER)) == {stage_path(FOLDER, name) for name in plan.graph.tasks} < set(everything)
+    )
+    assert (FOLDER / "stages" / "notes.txt").exists()
+    assert_same_as_simulate(FOLDER, shorter)
+
+
+def test_a_claim_from_another_host_is_left_to_the_user():
+    ledger = compute(dimer(signals=["absorption"])).ledger
+    claim = ledger.root / "claims" / "theirs.json"
+    claim.parent.mkdir()
+    claim.write_text(json.dumps({"host": "another-login-node", "pid": 1, "time": 0}))
+    with pytest.raises(heomcore.StudyError, match="another-login-node.*theirs.json"), claimed(ledger):
+        pass
+    assert list(claim.parent.iterdir()) == [claim]
+
+
+def test_a_job_refuses_when_the_code_or_the_run_has_changed(monkeypatch):
+    plan = plan_of(STUDY)
+    first = next(iter(plan.jobs))
+    freeze(plan, plan.due, forced=False)
+    monkeypatch.setattr(worker, "numerics_version", lambda: "another")
+    with pytest.raises(heomcore.StudyError, match="changed or upgraded during this run"):
+        worker.run_job(plan.ledger, first, 1, Lines())
+
+    later = plan_of(STUDY | {"temperature": 300})
+    freeze(later, later.due, forced=False)
+    with pytest.raises(heomcore.StudyError, match="a later run took over"):
+        worker.run_job(plan.ledger, first, 1, Lines())
+    assert not stage_files(FOLDER)
+
+
+def test_a_full_disk_loses_nothing_and_leaves_nothing():
+    compute(STUDY)
+    before = stage_files(FOLDER)
+    finer = STUDY | {"frequency": {"start": 11800, "stop": 13200, "step": 10}}
+    plan = plan_of(finer)
+    freeze(plan, plan.due, forced=False)
+    job = plan.owners[plan.graph.points[0].transform]
+
+    def allow_only_small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    command = [sys.executable, "-m", worker.__name__, str(FOLDER), job, "1"]
+    assert subprocess.call(command, preexec_fn=allow_only_small_files) == 1
+    (failure,) = journal.failures(plan.ledger.log(job))
+    assert "could not be written: File too large" in failure
+    assert "Traceback" not in plan.ledger.log(job).read_text()
+    assert stage_files(FOLDER) == before
+    assert not list(FOLDER.rglob("*.partial"))
+
+    compute(finer)
+    assert_same_as_simulate(FOLDER, finer)
