@@ -100,7 +100,7 @@ def _put(mapping: dict[str, Any], key: str, value: Any, parent: KeyPath) -> None
 
 
 def without_nulls(value: Any) -> Any:
-    """In the file itself, a key with no value is the same as no key."""
+    """In the file itself, a key with no value is absent. {key:1} is a slip, and stays to be found."""
     if isinstance(value, dict):
-        return {key: without_nulls(item) for key, item in value.items() if item is not None}
+        return {key: without_nulls(item) for key, item in value.items() if item is not None or ":" in key}
     return value

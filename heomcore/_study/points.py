@@ -79,7 +79,7 @@ class PointMaker:
             try:
                 self._made[identity] = canonical(validate(lay_over(self._base, layer), key), *context)
             except StudyError as error:
-                if str(error) == self._fault_in_base(key, canonical, context):
+                if not any(index) and str(error) == self._fault_in_base(key, canonical, context):
                     raise
                 raise self._located(error, index, key, *(["system"] if context else [])) from None
         return self._made[identity]
@@ -89,11 +89,8 @@ class PointMaker:
         try:
             canonical(validate(self._base, key), *context)
         except StudyError as error:
-            return "" if context and self._sizes_vary() else str(error)
+            return str(error)
         return ""
-
-    def _sizes_vary(self) -> bool:
-        return len({made[2:] for identity, made in self._made.items() if identity[0] == "system"}) > 1
 
     def _system(self, given: Any) -> tuple[Any, ...]:
         """The system, its named modes, and either its number of sites or the sizes of its blocks."""

@@ -51,7 +51,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark. Other bytes count as Windows-1252. Lines end in \\n."""
+    """UTF-8, UTF-16 or UTF-32, with or without a mark. Other bytes are Windows-1252. Lines end in \\n."""
     for encoding in _wide_encodings(content) or ("utf-8",):
         try:
             text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")

@@ -41,7 +41,8 @@ def check_removals(layer: Layer, settings: dict[str, Any]) -> None:
             parent = parent.get(step) if isinstance(parent, dict) else None
         if isinstance(parent, dict) and parent and removed[-1] not in {*parent, *known_keys()}:
             raise StudyError(
-                f"{'.'.join(removed)} is null, but there is no such key to remove. {suggest(removed[-1], parent)}"
+                f"{'.'.join(removed)} is null, but there is no such key to remove. "
+                f"{suggest(removed[-1], parent)}"
             )
 
 
