@@ -1,14 +1,19 @@
 """Delete what a study no longer needs from its results folder."""
 
+import json
 from contextlib import nullcontext
 from pathlib import Path
 
 from heomcore._errors import StudyError
+from heomcore._pipeline.graph import PointTasks, build_graph
 from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.claim import claimed
 from heomcore._scheduling.job import FIGURES, GATHER
 from heomcore._scheduling.plan import Plan
 from heomcore._store.files import LOGS_FOLDER, SPECTRA, partial_files, stage_path, stored_tasks
+from heomcore._store.index import read_index
+from heomcore._store.records import open_netcdf
+from heomcore._study import load_study
 
 
 def clean(plan: Plan, *, dry_run: bool) -> dict[Path, int]:
@@ -44,12 +49,11 @@ def _unneeded_files(plan: Plan) -> list[Path]:
 
 
 def _tasks_behind_spectra(folder: Path) -> set[str]:
-    """The study may have been edited since it ran. The result that is there must keep its responses."""
-    from heomcore._store.index import read_index
-    from heomcore._store.records import open_netcdf
-
+    """The study may have been edited since it ran. The result that is there keeps its files all the same."""
     if not (folder / SPECTRA).exists():
         return set()
     with open_netcdf(folder / SPECTRA) as file:
-        columns = read_index(file).points.variables.values()
-    return {str(name) for column in columns if column.data.dtype.kind == "U" for name in column.data}
+        study, points = json.loads(file.study), read_index(file).points
+    # After an upgrade the graph has other names, but the result still reads the files that it lists.
+    listed = {str(name) for role in PointTasks._fields for name in points[role]}
+    return listed | build_graph(load_study(study)).tasks.keys()

@@ -1,5 +1,6 @@
 """Decide which jobs a study needs, given what its results folder holds. Nothing is written here."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -68,9 +69,9 @@ def make_plan(study: Study) -> Plan:
 
 
 def _check_folder(folder: Path) -> None:
-    if reserved := [character for character in "{}<>" if character in str(folder)]:
+    if placeholder := re.search(r"<[^<>]*>", str(folder)):
         raise StudyError(
-            f"The results folder {folder} has a {reserved[0]} in it, which Snakemake reads as a placeholder. "
+            f"The results folder {folder} has {placeholder[0]} in it, which Snakemake would fill in. "
             "Change name or results_dir."
         )
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())

@@ -28,10 +28,9 @@ class Index(NamedTuple):
 
 
 def netcdf_name(dim: str) -> str:
-    """A sweep key may hold a bath's name, and so anything. NetCDF refuses or rewrites some of that."""
-    if not unicodedata.is_normalized("NFC", dim):
-        return quote(dim, safe="")
-    return "".join(c if c.isprintable() and c not in "/%" else quote(c, safe="") for c in dim)
+    """A sweep key may hold a bath's name, which NetCDF might refuse or rewrite."""
+    fit = dim.isprintable() and dim == dim.strip() and unicodedata.is_normalized("NFC", dim)
+    return dim if fit else quote(dim, safe="")
 
 
 def write_index(file: netCDF4.Dataset, index: Index) -> None:

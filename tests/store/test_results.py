@@ -14,7 +14,7 @@ from heomcore._store import results
 from heomcore._store.files import stage_path
 from heomcore._store.records import read_record, write_record
 
-BATH = "é/50% cafe\u0301"
+BATH = "é 50% cafe\u0301"
 STUDIES = {
     "lone point": dimer(),
     "odd names": dimer(

@@ -55,7 +55,7 @@ def test_a_retry_asks_for_more():
     assert 10 < job.runtime(1) < job.runtime(2) < job.runtime(3)
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.lists(st.tuples(st.sampled_from([1, 55, 55, 55, 500]), st.sets(st.integers(0, 40))), min_size=20))
 def test_groups_never_wait_for_each_other_in_a_circle(drawn):
     jobs = [

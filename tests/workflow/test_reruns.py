@@ -37,7 +37,7 @@ def test_only_what_is_new_is_computed():
     assert stages_to_do(STUDY | {"temperature": 78}) == everything
     assert set(stages_to_do(dimer(sweep={"V": [-80, 0], "U": [0, 50, 100]}))) <= {"contract", "transform"}
     longer = dimer(sweep={"V": [-80, -40, 0], "U": [0, 100]})
-    assert stages_to_do(longer)["propagate_t1"] == 1
+    assert stages_to_do(longer)["branch_t2"] == everything["branch_t2"] / 2
     compute(longer)
     assert stage_files(FOLDER).items() > before.items()
     assert_same_as_simulate(FOLDER, longer)

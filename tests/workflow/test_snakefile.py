@@ -135,7 +135,7 @@ def test_the_default_study_passes_the_linter():
     assert "good condition" in snakemake("--lint")
 
 
-@pytest.mark.parametrize("name", ["a{b}", "in the way"])
+@pytest.mark.parametrize("name", ["a<b>", "in the way"])
 def test_an_unusable_results_folder_is_refused(name):
     Path("results").mkdir()
     Path("results", "in the way").touch()
