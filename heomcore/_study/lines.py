@@ -14,7 +14,7 @@ _SIDEBAND = 1e-2  # the weight of a vibrational progression that may fall outsid
 
 
 def transition_range(system: dict[str, Any], doubles: bool, effort: float) -> tuple[float, float]:
-    """The lowest and highest transition. An aggregate's f is diagonalised if its size cubed is within `effort`."""
+    """The lowest and highest transition. An aggregate's f is diagonalised if N_f³ is within `effort`."""
     if "blocks" in system:
         frequencies = _visible_transitions(system, ("eg", "fe") if doubles else ("eg",))
         return min(frequencies), max(frequencies)
@@ -23,7 +23,7 @@ def transition_range(system: dict[str, Any], doubles: bool, effort: float) -> tu
     dipoles = np.array(system["dipoles"])
     weights = ((dipoles / abs(dipoles).max()) ** 2).sum(axis=1) @ abs(states) ** 2
     frequencies = energies[weights >= _VISIBLE * weights.max()].tolist()
-    electronic = system | {"vibrations": [], "positions": None}
+    electronic: dict[str, Any] = system | {"vibrations": [], "positions": None}
     if doubles and len(energies) == 2:
         frequencies += [frequency + system["U"] for frequency in frequencies]
     elif doubles and 0 < manifold_sizes(electronic)["f"] ** 3 <= effort:

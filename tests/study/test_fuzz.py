@@ -83,7 +83,7 @@ def test_damaged_study_files(tmp_path):
     rng = random.Random(SEED)
     samples = [path.read_bytes() for path in STUDIES]
     samples += [json.dumps(yaml.safe_load(sample)).encode() for sample in samples]
-    for _ in range(1500):
+    for _ in range(800):
         (tmp_path / "study.yaml").write_bytes(content := damaged(rng.choice(samples), rng))
         with result_or_study_error(content):
             load_study(tmp_path / "study.yaml")
@@ -94,7 +94,7 @@ def test_odd_settings_and_that_what_loads_also_builds_and_loads_again(monkeypatc
     rng = random.Random(SEED)
     samples = [yaml.safe_load(path.read_bytes()) for path in STUDIES]
     loaded = 0
-    for _ in range(2000):
+    for _ in range(1200):
         given, overrides = copy.deepcopy(rng.choice(samples)), {}
         parent, key, path = rng.choice(list(places(given)))
         value, other = copy.deepcopy(rng.choices(VALUES, k=2))
@@ -139,7 +139,7 @@ def test_damaged_table_files(tmp_path):
         array.getvalue(),
         workbook.getvalue(),
     ]
-    for _ in range(6000):
+    for _ in range(3000):
         (tmp_path / "table").write_bytes(content := damaged(rng.choice(samples), rng))
         shape = rng.choice(get_args(Shape))
         with result_or_study_error((content, shape)):

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from itertools import product
 
 import numpy as np
 import openpyxl
@@ -233,3 +234,27 @@ def test_tables_are_found_beside_the_study_and_named_in_messages(tmp_path):
     (tmp_path / "mu.csv").write_text("1 0 0\n0 1 O\n0 0 1")
     with pytest.raises(StudyError, match=r"s.yaml: system.dipoles: mu.csv line 2 has 'O' where"):
         load_study(study)
+
+
+@pytest.mark.parametrize(
+    ("shape", "columns"), [("symmetric", 0), ("vectors", 3), ("list", 1), ("spectrum", 2)]
+)
+def test_random_tables_come_back_from_every_way_that_pandas_writes_them(read, shape, columns):
+    rng = np.random.default_rng(1)
+    dialects = [
+        (",", "."),
+        (";", "."),
+        (";", ","),
+        ("\t", "."),
+        ("\t", ","),
+        (" ", "."),
+        (" ", ","),
+        (",", ","),
+    ]
+    for (separator, mark), index, header in product(dialects, (False, True), (False, True)):
+        for rows in (2, 3, 4, 7):
+            numbers = (rng.normal(size=(rows, columns or rows)) * rng.choice([1, 100, 1e4])).round(2)
+            frame = pd.DataFrame(numbers, index=[f"site_{i}" for i in range(rows)])
+            frame.columns = [f"column_{j}" for j in frame.columns]
+            text = frame.to_csv(sep=separator, decimal=mark, index=index, header=header)
+            assert read(text, shape) == numbers.tolist(), text
