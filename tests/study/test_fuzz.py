@@ -94,7 +94,7 @@ def test_odd_settings_and_that_what_loads_also_builds_and_loads_again(monkeypatc
     rng = random.Random(SEED)
     samples = [yaml.safe_load(path.read_bytes()) for path in STUDIES]
     loaded = 0
-    for _ in range(1200):
+    for _ in range(2000):
         given, overrides = copy.deepcopy(rng.choice(samples)), {}
         parent, key, path = rng.choice(list(places(given)))
         value, other = copy.deepcopy(rng.choices(VALUES, k=2))
