@@ -38,6 +38,8 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
             if not arguments.resources:
                 memory = f"mem_mb={psutil.virtual_memory().total // 10**6}"
                 arguments.resources = parser.parse_args(["--resources", memory]).resources
+        if arguments.quiet is None and arguments.executor != "dryrun":
+            arguments.quiet = ["host", "reason"]  # a reason lists every input of its job
         os.environ[STUDY_VARIABLE] = str(study.absolute())
         return args_to_api(arguments, parser)
     except Exception as error:

@@ -26,6 +26,9 @@ class Index(NamedTuple):
     points: Record  # in C order over dims: task names by role, shift_eg and shift_fe
     responses: Record  # the coordinates of the responses, and their shapes as zero-stride arrays
 
+    def frame(self, flat_index: int) -> tuple[float, float]:
+        return float(self.points["shift_eg"][flat_index]), float(self.points["shift_fe"][flat_index])
+
 
 def netcdf_name(dim: str) -> str:
     """A sweep key may hold a bath's name, which NetCDF might refuse or rewrite."""

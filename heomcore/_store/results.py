@@ -72,13 +72,24 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
 
 def stage_record(folder: str | PathLike[str], role: str, /, **selection: Any) -> Record:
     """The stage result `role` ("t1" or "converge") of the point that `selection` names."""
+    result, number = _locate(folder, selection)
+    with _LOCK:
+        return point_record(result.folder, role, number)
+
+
+def point_frame(folder: str | PathLike[str], selection: dict[str, Any]) -> tuple[float, float]:
+    """How far the eg and fe frames of a point's stage files lie above the reference frequency."""
+    result, number = _locate(folder, selection)
+    return result.index.frame(number)
+
+
+def _locate(folder: str | PathLike[str], selection: dict[str, Any]) -> tuple[_ResultFile, int]:
     result = _ResultFile(folder)
     with result.opened() as file:
         coordinates = read_group(file, only=())
     result.close()
     values = {dim: coordinates[netcdf_name(dim)].tolist() for dim in result.index.dims}
-    with _LOCK:
-        return point_record(result.folder, role, flat_index(values, selection))
+    return result, flat_index(values, selection)
 
 
 def flat_index(coordinates: dict[str, list], selection: dict[str, Any]) -> int:
@@ -152,7 +163,7 @@ class _Responses:
     """One response over all points, each read from its own contract file."""
 
     def __init__(self, folder: Path, index: Index, name: str, sweep_shape: tuple[int, ...]) -> None:
-        self.folder, self.points, self.name = folder, index.points, name
+        self.folder, self.index, self.name = folder, index, name
         self.numbers = np.arange(index.points["contract"].size).reshape(sweep_shape)
         self.shape = sweep_shape + index.responses[name].shape
         self.dtype, self.ndim = index.responses[name].dtype, len(self.shape)
@@ -163,9 +174,8 @@ class _Responses:
         values = np.empty(_placeholder(self.shape, self.dtype)[key].shape, self.dtype)
         for position, number in np.ndenumerate(numbers):
             with _LOCK:
-                contract = read_stage(self.folder, str(self.points["contract"][number]), (self.name,))
-            shifts = float(self.points["shift_eg"][number]), float(self.points["shift_fe"][number])
-            values[position] = in_reference_frame(contract, self.name, *shifts)[inner]
+                contract = read_stage(self.folder, str(self.index.points["contract"][number]), (self.name,))
+            values[position] = in_reference_frame(contract, self.name, *self.index.frame(number))[inner]
         return values
 
 

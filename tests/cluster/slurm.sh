@@ -30,6 +30,7 @@ cd "$work"
 chmod 755 .
 mkdir -p etc state spool munge
 ip link set lo up
+ip address add 127.0.0.2/8 dev lo # with only 127.0.0.1, glibc resolves no name for SLURM
 hostname localhost
 
 mungekey --create --keyfile munge/key
@@ -64,8 +65,8 @@ CONF
 mount --bind etc /etc/slurm
 slurmctld
 slurmd
-for _ in $(seq 30); do
-    [ "$(sinfo --noheader --format %t 2>/dev/null)" = idle ] && break
+for _ in $(seq 15); do
+    [ "$(timeout 2 sinfo --noheader --format %t 2>/dev/null)" = idle ] && break
     sleep 1
 done
 sinfo
@@ -78,9 +79,9 @@ on_slurm() {
         --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 2 "$@"
 }
 
-# As the profile groups them, and then with the last stages as jobs of their own, as large ones would be.
-on_slurm --config name=grouped
-on_slurm --config name=single --groups contract=a transform=b gather=c figures_1=d figures_2=e
+on_slurm --config name=slurm
+# Forced jobs are not grouped, so this takes the way of a large job.
+on_slurm --config name=slurm --forcerun transform
 run --cores 2 --config name=local
 squeue --states all --format "%.4i %.10T %.4C %.8m %.8l %.6M %k"
 
@@ -89,8 +90,6 @@ import xarray as xr
 
 import heomcore
 
-local = heomcore.open_results("results/local")
-for name in ("grouped", "single"):
-    xr.testing.assert_equal(heomcore.open_results(f"results/{name}"), local)
+xr.testing.assert_equal(heomcore.open_results("results/slurm"), heomcore.open_results("results/local"))
 print("SLURM and the local run gave the same result.")
 PY
