@@ -1,0 +1,55 @@
+"""Static disorder, against its closed form for uncoupled sites."""
+
+import numpy as np
+from physics.studies import MANY, WEAK_DRUDE, difference, pinned, simulate
+from references import baths, cumulant
+from references.diagrams import RAD_PER_FS, Delays, error
+
+MONOMER = {"site_energies": [30], "dipoles": [1]}
+BATH = {"baths": {"b": WEAK_DRUDE}, "numerics": pinned(depth=8)}
+LINESHAPE = baths.pade_exponentials(baths.drude(20, 60), 77, 0).lineshape
+DELAYS = Delays(np.arange(0, 201, 20), [0, 100], np.arange(0, 201, 20))
+
+
+def frozen(sigma):
+    """Gaussian disorder is a bath that never moves: g(t) = σ²t²/2."""
+    return lambda t: (sigma * RAD_PER_FS * t) ** 2 / 2 + 0j
+
+
+def echo(sigma):
+    """A monomer's response, times exp(−σ²(t₃ ∓ t₁)²/2) for rephasing and nonrephasing pathways."""
+    plain = cumulant.solve([30], [1], cumulant.on_each_site(LINESHAPE, 1), DELAYS, reference=0)["response"]
+    signs = np.array([1, -1, -1, 1, -1, 1]).reshape(6, 1, 1, 1)
+    return {"response": plain * np.exp(-frozen(sigma)(DELAYS.t3[:, None, None] + signs * DELAYS.t1))}
+
+
+def monomer(samples, seed):
+    disorder = {"sigma": 60, "samples": samples, "seed": seed}
+    return simulate(DELAYS, system=MONOMER, disorder=disorder, signals=["absorptive"], **BATH)
+
+
+def test_a_disordered_monomer_gives_the_echo():
+    result = monomer(256, 0)
+    assert error(result, echo(60)) < 3 * result.sampling_error < 0.05
+
+
+def test_sampling_error_is_the_true_scatter_over_seeds():
+    results = [monomer(32, seed) for seed in range(8)]
+    deviations = np.array([result.response.values for result in results]) - echo(60)["response"]
+    true = np.sqrt(np.mean(np.abs(deviations) ** 2, axis=0)).max()
+    for result in results:
+        assert 1 / 3 < result.sampling_error / true < 3
+
+
+def test_each_site_has_its_own_independent_disorder():
+    system = {"site_energies": [-80, 100], "dipoles": [1, 0.8], "U": 70}
+    result = simulate(MANY, system=system, disorder={"sigma": [15, 40], "samples": 128})
+    noises = [cumulant.Noise(frozen(15), [0]), cumulant.Noise(frozen(40), [1])]
+    expected = cumulant.solve([-80, 100], [1, 0.8], noises, MANY, reference=0, U=70)
+    assert error(result, expected) < 3 * result.sampling_error < 0.3
+
+
+def test_no_spread_is_no_disorder():
+    system = {"site_energies": [-80, 100], "V": 70, "dipoles": [1, 0.8], "U": 70}
+    result = simulate(system=system, disorder={"sigma": 0, "samples": 8}, **BATH)
+    assert difference(result.response, simulate(system=system, **BATH).response) < 1e-7
