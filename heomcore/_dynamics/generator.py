@@ -8,7 +8,9 @@ transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generato
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,11 +18,11 @@ from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.kernel import Tables
 from heomcore._model.blocks import Model
 
-_NEGLIGIBLE = 1e-14
+_BLOCKS: "WeakKeyDictionary[Model, dict[tuple[str, bool], Block]]" = WeakKeyDictionary()
 
 
 class _Entries(NamedTuple):
-    """A sparse matrix on a block's elements, in which entries at one place add."""
+    """A sparse matrix on a block's elements."""
 
     row: np.ndarray
     column: np.ndarray
@@ -40,11 +42,16 @@ class Generator:
     def precision(self) -> np.dtype:
         return self.tables.diagonal.dtype
 
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """By ADO, of its most damped element."""
+        return np.maximum(-self.tables.diagonal[..., 0].min(axis=1), 0).astype(float)
+
     @property
     def work(self) -> int:
         """About the multiply-adds of one product with one pack."""
-        per_ado = 4 * len(self.tables.diagonal) + len(self.tables.imag_value) + len(self.tables.real_value)
-        return len(self.tables.decay) * per_ado
+        ados, size = self.tables.diagonal.shape[:2]
+        return ados * (8 * size + len(self.tables.system_value))
 
     def restricted(self, active: np.ndarray) -> "Generator":
         """The generator among the ADOs of a mask: the others are neither stored nor computed."""
@@ -53,7 +60,7 @@ class Generator:
         kept = active[target] & active[tables.link_source]
         number = np.cumsum(active) - 1
         tables = tables._replace(
-            decay=tables.decay[active],
+            diagonal=tables.diagonal[active],
             link_start=_starts(number[target[kept]], int(active.sum())),
             link_source=number[tables.link_source[kept]].astype(np.uint32),
             link_matrix=tables.link_matrix[kept],
@@ -62,60 +69,100 @@ class Generator:
         return Generator(tables, self.frequency, self.half_height, self.block)
 
 
+class Block:
+    """The small matrices of one block that do not depend on the baths. `name` is ket and bra, such as "fe"."""
+
+    def __init__(self, model: Model, name: str, *, heisenberg: bool = False) -> None:
+        self.name, self.heisenberg = name, heisenberg
+        h_ket, h_bra = (model.hamiltonian[manifold] for manifold in name)
+        eye_ket, eye_bra = np.eye(len(h_ket)), np.eye(len(h_bra))
+        self.size = size = len(h_ket) * len(h_bra)
+        ket_levels, bra_levels = np.linalg.eigvalsh(h_ket), np.linalg.eigvalsh(h_bra)
+        highest, lowest = ket_levels[-1] - bra_levels[0], ket_levels[0] - bra_levels[-1]
+        self.frequency, self.half_height = float(highest + lowest) / 2, float(highest - lowest) / 2
+
+        def sandwich(left: np.ndarray, right: np.ndarray) -> _Entries:
+            return _sandwich(left.T, right.T) if heisenberg else _sandwich(left, right)
+
+        def split(row: np.ndarray, column: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, _Entries]:
+            apart, diagonal = row != column, np.zeros(size)
+            diagonal[row[~apart]] = value[~apart].real
+            return diagonal, _Entries(row[apart], column[apart], value[apart])
+
+        row, column, on_ket, on_bra = _on_common_places(
+            size, sandwich(h_ket - self.frequency * eye_ket, eye_bra), sandwich(eye_ket, h_bra)
+        )
+        self.gaps, self.hopping = split(row, column, on_ket - on_bra)  # L, on and off the diagonal
+        self.sides = []  # by coupling: places, and on them the values of ρ → Qρ and of ρ → ρQ
+        self.dephasing, self.shift = [], []  # by coupling, split alike: [Q, [Q, ρ]] and [Q, {Q, ρ}]
+        for coupling in model.couplings:
+            q_ket, q_bra = (coupling.operator[manifold] for manifold in name)
+            self.sides.append(_on_common_places(size, sandwich(q_ket, eye_bra), sandwich(eye_ket, q_bra)))
+            squares = (
+                sandwich(q_ket @ q_ket, eye_bra),
+                sandwich(q_ket, q_bra),
+                sandwich(eye_ket, q_bra @ q_bra),
+            )
+            row, column, left, middle, right = _on_common_places(size, *squares)
+            self.dephasing.append(split(row, column, left - 2 * middle + right))
+            self.shift.append(split(row, column, left - right))
+        self.coupling_size = max((np.abs(side[2:]).max(initial=0) for side in self.sides), default=0)
+
+    def generator(self, hierarchy: Hierarchy, precision: type = np.float64) -> Generator:
+        from_below, from_above = [], []
+        for group in hierarchy.modes.groups:
+            row, column, on_ket, on_bra = self.sides[group.coupling]
+            root = np.sqrt(group.scale)
+            for c in group.amplitudes:
+                from_below.append(_Entries(row, column, -1j / root * (c * on_ket - c.conjugate() * on_bra)))
+                from_above.append(_Entries(row, column, -1j * root * (on_ket - on_bra)))
+        identity = _Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size))
+        matrices = [*from_below, *from_above, identity]
+        target, source, matrix, factor = hierarchy.links
+        links = [(source, target, matrix, factor) if self.heisenberg else (target, source, matrix, factor)]
+
+        # Off the diagonal, all but a real H links each ADO to itself.
+        noise, (row, column, hopping) = hierarchy.white_noise, self.hopping
+        rest = [(self.hopping._replace(value=hopping.imag), 1, np.ones(len(hierarchy)))]
+        rest += [(entries, -1, part) for (_, entries), part in zip(self.dephasing, noise.real.T, strict=True)]
+        rest += [(entries, -1j, part) for (_, entries), part in zip(self.shift, noise.imag.T, strict=True)]
+        for entries, phase, strength in rest:
+            if entries.value.any():
+                ados = np.flatnonzero(strength)
+                links.append((ados, ados, np.full(len(ados), len(matrices)), strength[ados]))
+                matrices.append(entries._replace(value=phase * entries.value))
+
+        dephasing, shift = (
+            np.reshape([d for d, _ in parts], (-1, self.size)) for parts in (self.dephasing, self.shift)
+        )
+        diagonal = np.empty((len(hierarchy), self.size, 2), precision)
+        diagonal[..., 0] = -hierarchy.decay[:, None] - noise.real @ dephasing
+        diagonal[..., 1] = -self.gaps - noise.imag @ shift
+        target, source, matrix, factor = map(np.concatenate, zip(*links, strict=True))
+        order = np.argsort(target, kind="stable")
+        tables = Tables(
+            diagonal,
+            _starts(row, self.size),
+            column.astype(np.uint32),
+            (-hopping.real).astype(precision),
+            _starts(target, len(hierarchy)),
+            source[order].astype(np.uint32),
+            matrix[order].astype(np.uint32),
+            factor[order].astype(precision),
+            *_link_tables(matrices, precision),
+        )
+        half_height = self.half_height + min(self.coupling_size, 1) * hierarchy.bath_width.max()
+        return Generator(tables, self.frequency, float(half_height), self.name)
+
+
 def block_generator(
     model: Model, hierarchy: Hierarchy, block: str, *, heisenberg: bool = False, precision: type = np.float64
 ) -> Generator:
-    """`block` names the manifolds of the ket and the bra, such as "fe"."""
-    ket, bra = block
-    h_ket, h_bra = model.hamiltonian[ket], model.hamiltonian[bra]
-    size = len(h_ket) * len(h_bra)
-    ket_levels, bra_levels = np.linalg.eigvalsh(h_ket), np.linalg.eigvalsh(h_bra)
-    highest, lowest = ket_levels[-1] - bra_levels[0], ket_levels[0] - bra_levels[-1]
-    frequency = float(highest + lowest) / 2
-
-    eye_ket, eye_bra = np.eye(len(h_ket)), np.eye(len(h_bra))
-    system = [_sandwich(-1j * (h_ket - frequency * eye_ket), eye_bra), _sandwich(eye_ket, 1j * h_bra)]
-    sides, dephasing = [], []
-    for coupling, noise in zip(model.couplings, hierarchy.modes.white_noise, strict=True):
-        q_ket, q_bra = coupling.operator[ket], coupling.operator[bra]
-        sides.append(_on_common_places(size, _sandwich(q_ket, eye_bra), _sandwich(eye_ket, q_bra)))
-        squares = (
-            _sandwich(q_ket @ q_ket, eye_bra),
-            _sandwich(q_ket, q_bra),
-            _sandwich(eye_ket, q_bra @ q_bra),
-        )
-        row, column, left, middle, right = _on_common_places(size, *squares)
-        dephasing.append(_Entries(row, column, 2 * middle - left - right))  # −[Q, [Q, ρ]]
-        system.append(_Entries(row, column, noise * dephasing[-1].value))
-    liouvillian = _Entries(*map(np.concatenate, zip(*system, strict=True)))
-
-    from_below, from_above = [], []
-    for group in hierarchy.modes.groups:
-        row, column, on_ket, on_bra = sides[group.coupling]
-        root = np.sqrt(group.scale)
-        for c in group.amplitudes:
-            from_below.append(_Entries(row, column, -1j / root * (c * on_ket - c.conjugate() * on_bra)))
-            from_above.append(_Entries(row, column, -1j * root * (on_ket - on_bra)))
-    identity = _Entries(np.arange(size), np.arange(size), np.ones(size, complex))
-    matrices = [*from_below, *from_above, identity, *dephasing]
-
-    target, source, matrix, factor = hierarchy.links
-    if heisenberg:
-        target, source = source, target
-        liouvillian, *matrices = (_Entries(m.column, m.row, m.value) for m in (liouvillian, *matrices))
-    order = np.argsort(target, kind="stable")
-    tables = Tables(
-        hierarchy.decay,
-        *_system_tables(liouvillian, size, precision),
-        _starts(target, len(hierarchy)),
-        source[order].astype(np.uint32),
-        matrix[order].astype(np.uint32),
-        factor[order].astype(precision),
-        *_link_tables(matrices, precision),
-    )
-    spread = max((np.abs(np.concatenate(side[2:])).max(initial=0) for side in sides), default=0)
-    half_height = (highest - lowest) / 2 + min(spread, 1) * hierarchy.bath_width.max()
-    return Generator(tables, frequency, float(half_height), block)
+    """Probes try many hierarchies on one model, so its small matrices are kept for as long as it lives."""
+    blocks = _BLOCKS.setdefault(model, {})
+    if (block, heisenberg) not in blocks:
+        blocks[block, heisenberg] = Block(model, block, heisenberg=heisenberg)
+    return blocks[block, heisenberg].generator(hierarchy, precision)
 
 
 def _sandwich(left: np.ndarray, right: np.ndarray) -> _Entries:
@@ -141,26 +188,11 @@ def _starts(owners: np.ndarray, count: int) -> np.ndarray:
     return starts
 
 
-def _parts(values: np.ndarray, precision: type) -> np.ndarray:
-    return values.astype(complex).view(float).reshape(-1, 2).astype(precision)
-
-
-def _system_tables(matrix: _Entries, size: int, precision: type) -> list[np.ndarray]:
-    on_diagonal = matrix.row == matrix.column
-    diagonal = np.zeros(size, complex)
-    np.add.at(diagonal, matrix.row[on_diagonal], matrix.value[on_diagonal])
-    order = np.flatnonzero(~on_diagonal)[np.argsort(matrix.row[~on_diagonal], kind="stable")]
-    tables = [_parts(diagonal, precision)]
-    for part in (matrix.value.real, matrix.value.imag):
-        kept = order[np.abs(part[order]) > _NEGLIGIBLE]
-        tables += [_starts(matrix.row[kept], size), matrix.column[kept].astype(np.uint32)]
-        tables.append(part[kept].astype(precision))
-    return tables
-
-
 def _link_tables(matrices: list[_Entries], precision: type) -> list[np.ndarray]:
+    """Each complex entry becomes up to two real ones: most are purely imaginary."""
     owner = np.repeat(np.arange(len(matrices)), [len(matrix.row) for matrix in matrices])
     row, column, value = map(np.concatenate, zip(*matrices, strict=True))
-    kept = value != 0
-    places = np.stack([row[kept], column[kept]], axis=1).astype(np.uint32)
-    return [_starts(owner[kept], len(matrices)), places, _parts(value[kept], precision)]
+    parts = np.stack([value.imag, value.real], axis=1)
+    entry, is_real = np.nonzero(parts)
+    slots, columns = (2 * row[entry] + is_real).astype(np.uint32), column[entry].astype(np.uint32)
+    return [_starts(owner[entry], len(matrices)), slots, columns, parts[entry, is_real].astype(precision)]

@@ -8,12 +8,13 @@ import numpy as np
 
 from heomcore._dynamics.modes import Modes
 
+_TERMINATOR_DAMPING = 0.4
+
 
 class Links(NamedTuple):
     """ADO `target` is fed by ADO `source` through a small matrix, times a factor.
 
-    For K modes, matrix k is the link from n − k, matrix K + k that from n + k, 2K is the identity,
-    and 2K + 1 + j is −[Q, [Q, ·]] of coupling j.
+    For K modes, matrix k is the link from n − k, matrix K + k that from n + k, and 2K is the identity.
     """
 
     target: np.ndarray
@@ -62,33 +63,32 @@ class Hierarchy:
         one, other = mode[paired], mode[paired] + np.where(is_first[mode[paired]], 1, -1)
         swapped = find(hashes[lower[paired]] + code[other])
         exchange = transfer[one] * root[paired] * np.sqrt(self.occupations[swapped, other].astype(float))
-        closed, coupling, noise = self._terminator(lower, mode)
         return Links(
-            target=np.concatenate([upper, lower[back], upper[paired], closed]),
-            source=np.concatenate([lower, upper[back], swapped, closed]),
-            matrix=np.concatenate(
-                [mode, count + mode[back], np.full(len(one), 2 * count), 2 * count + 1 + coupling]
-            ),
-            factor=np.concatenate([root, root[back], exchange, noise]),
+            target=np.concatenate([upper, lower[back], upper[paired]]),
+            source=np.concatenate([lower, upper[back], swapped]),
+            matrix=np.concatenate([mode, count + mode[back], np.full(len(one), 2 * count)]),
+            factor=np.concatenate([root, root[back], exchange]),
         )
 
-    def _terminator(self, lower: np.ndarray, mode: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(ADO, coupling, Δ) for the neighbours n + k that are missing, given those that are there.
+    @cached_property
+    def white_noise(self) -> np.ndarray:
+        """The part of ∫C(t) dt that acts at once, as [ado, coupling]: Δ, and the terminator.
 
-        Such a neighbour follows ρ_n at its damping D = γ_n + γ_k, and acts back as the white noise
-        b²/D, with b² = (n_k + 1) Re c_k. For a slow mode that fails, and b²D/(D² + b²) fades it out.
+        In a harmonic bath a neighbour n + k that is left out follows ρ_n with the factor ∫ c_k φ_k dt,
+        and so acts back as a complex white noise. A slow, strong mode never gets that far before the
+        coherence is gone, so the integral is damped at a rate that tends to √|c_k| there.
         """
-        noise = np.zeros((len(self), len(self.modes.white_noise)))
+        noise = np.tile(np.array(self.modes.white_noise, complex), (len(self), 1))
         if self.terminated:
+            upward = self.links.matrix < self.modes.count
             missing = np.ones(self.occupations.shape, bool)
-            missing[lower, mode] = False
-            for k, group in enumerate(g for g in self.modes.groups for _ in g.amplitudes):
-                if len(group.amplitudes) == 1:
-                    squared = missing[:, k] * (self.occupations[:, k] + 1) * group.amplitudes[0].real
-                    damping = self.decay + group.rate
-                    noise[:, group.coupling] += squared * damping / (damping**2 + np.abs(squared))
-        ado, coupling = np.nonzero(noise)
-        return ado, coupling, noise[ado, coupling]
+            missing[self.links.source[upward], self.links.matrix[upward]] = False
+            first = 0
+            for group in self.modes.groups:
+                damping = _TERMINATOR_DAMPING * group.scale / (group.rate + np.sqrt(group.scale))
+                noise[:, group.coupling] += missing[:, first] * group.integral(damping)
+                first += len(group.amplitudes)
+        return noise
 
     @cached_property
     def bath_width(self) -> np.ndarray:

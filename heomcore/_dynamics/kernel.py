@@ -14,26 +14,24 @@ from heomcore._dynamics.simd import add_scaled, flush, load, store, times_i, wid
 
 _TINY = 1e-28
 _RUNAWAY = 1e20
+_CACHE_LINE = 64
 
 
 class Tables(NamedTuple):
     """A generator in the kernel's form. `*_start[i]` to `*_start[i + 1]` are the entries of item i."""
 
-    decay: np.ndarray  # γ_n of each ADO
-    diagonal: np.ndarray  # [element, 2]: the diagonal of −iL − ΔQ², real and imaginary part
-    real_start: np.ndarray  # its other entries by row: real parts
-    real_column: np.ndarray
-    real_value: np.ndarray
-    imag_start: np.ndarray  # and imaginary parts
-    imag_column: np.ndarray
-    imag_value: np.ndarray
+    diagonal: np.ndarray  # [ado, element, 2]: real and imaginary part
+    system_start: np.ndarray  # by element: −iL off the diagonal, if H is real
+    system_column: np.ndarray
+    system_value: np.ndarray
     link_start: np.ndarray  # by ADO: the ADOs that feed it, through which small matrix, how strongly
     link_source: np.ndarray
     link_matrix: np.ndarray
     link_factor: np.ndarray
     entry_start: np.ndarray  # by small matrix
-    entry_place: np.ndarray  # [entry, 2]: row and column
-    entry_value: np.ndarray  # [entry, 2]: real and imaginary part
+    entry_slot: np.ndarray  # 2 × row for an imaginary entry, and 1 more for a real one
+    entry_column: np.ndarray
+    entry_value: np.ndarray
 
 
 @njit(cache=True, nogil=True)
@@ -51,45 +49,63 @@ def recur(
     `terms[k]` is the pack F_k, and `norms[k]` gets its largest part. F_1 has no second term, and F_2
     has it twice. `ellipse` is (shift, radius, q), and `width` is any tuple as long as the pack is wide.
     """
-    real = terms.dtype.type
-    size = np.uint64(terms.shape[2])
-    pack = np.uint64(terms.shape[1]) * size
+    diagonal, system_start, system_column, system_value = tables[:4]
+    link_start, link_source, link_matrix, link_factor = tables[4:8]
+    entry_start, entry_slot, entry_column, entry_value = tables[8:]
+    real, index = terms.dtype.type, np.uint64  # unsigned indices need no test for wrapping around
+    one, two, three, four = index(1), index(2), index(3), index(4)
+    size, end = index(terms.shape[2]), index(ados[1])
+    pack = index(terms.shape[1]) * size
     shift, scale = real(ellipse[0]), real(1 / ellipse[1])
     nothing = zero(terms, width)
-    feed = np.zeros(terms.shape[2:], terms.dtype)
+    sums = np.zeros((4, terms.shape[2], 2, 2, len(width)), terms.dtype)  # [ADO, slot], in the fastest cache
     largest = np.empty(terms.shape[3:], terms.dtype)
     for k in range(*orders):
-        new, last, older = np.uint64(k) * pack, np.uint64(k - 1) * pack, np.uint64(max(k - 2, 0)) * pack
+        new, last, older = index(k) * pack, index(k - 1) * pack, index(max(k - 2, 0)) * pack
         memory = real(0 if k == 1 else -2 * ellipse[2] if k == 2 else -ellipse[2])
         bound = nothing
-        for n in range(np.uint64(ados[0]), np.uint64(ados[1])):
-            for link in range(tables.link_start[n], tables.link_start[n + np.uint64(1)]):
-                source = last + tables.link_source[link] * size
-                matrix, factor = tables.link_matrix[link], tables.link_factor[link]
-                for entry in range(tables.entry_start[matrix], tables.entry_start[matrix + np.uint64(1)]):
-                    row = tables.entry_place[entry, 0]
-                    x = load(terms, source + tables.entry_place[entry, 1], nothing)
-                    y = add_scaled(nothing, tables.entry_value[entry, 0], x)
-                    y = add_scaled(y, tables.entry_value[entry, 1], times_i(x))
-                    store(feed, row, add_scaled(load(feed, row, nothing), factor, y))
-            own = last + n * size
-            decay = real(tables.decay[n])
+        for first in range(index(ados[0]), end, four):
+            # The Hamiltonian, on four ADOs at once: they share each entry, and their sums do not wait on another.
+            x0 = last + first * size
+            x1 = last + min(first + one, end - one) * size
+            x2 = last + min(first + two, end - one) * size
+            x3 = last + min(first + three, end - one) * size
             for row in range(size):
-                x = load(terms, own + row, nothing)
-                y = add_scaled(load(feed, row, nothing), tables.diagonal[row, 0] - decay, x)
-                store(feed, row, nothing)
-                for entry in range(tables.real_start[row], tables.real_start[row + np.uint64(1)]):
-                    other = load(terms, own + tables.real_column[entry], nothing)
-                    y = add_scaled(y, tables.real_value[entry], other)
-                turned = add_scaled(nothing, tables.diagonal[row, 1], x)
-                for entry in range(tables.imag_start[row], tables.imag_start[row + np.uint64(1)]):
-                    other = load(terms, own + tables.imag_column[entry], nothing)
-                    turned = add_scaled(turned, tables.imag_value[entry], other)
-                past = add_scaled(nothing, memory, load(terms, older + n * size + row, nothing))
-                y = add_scaled(add_scaled(past, scale, y), scale, times_i(turned))
-                y = flush(add_scaled(y, shift, x), _TINY)
-                store(terms, new + n * size + row, y)
-                bound = widen(bound, y)
+                y0 = y1 = y2 = y3 = nothing
+                for entry in range(system_start[row], system_start[row + one]):
+                    column, value = system_column[entry], system_value[entry]
+                    y0 = add_scaled(y0, value, load(terms, x0 + column, nothing))
+                    y1 = add_scaled(y1, value, load(terms, x1 + column, nothing))
+                    y2 = add_scaled(y2, value, load(terms, x2 + column, nothing))
+                    y3 = add_scaled(y3, value, load(terms, x3 + column, nothing))
+                store(sums, two * row, y0)
+                store(sums, two * (size + row), y1)
+                store(sums, two * (two * size + row), y2)
+                store(sums, two * (three * size + row), y3)
+
+            for n in range(first, min(first + four, end)):
+                own = two * (n - first) * size
+                for link in range(link_start[n], link_start[n + one]):
+                    source, matrix = last + link_source[link] * size, link_matrix[link]
+                    factor = link_factor[link]
+                    for entry in range(entry_start[matrix], entry_start[matrix + one]):
+                        slot, x = own + entry_slot[entry], load(terms, source + entry_column[entry], nothing)
+                        store(
+                            sums, slot, add_scaled(load(sums, slot, nothing), factor * entry_value[entry], x)
+                        )
+
+                for row in range(size):
+                    place, slot = n * size + row, own + two * row
+                    x = load(terms, last + place, nothing)
+                    y = add_scaled(load(sums, slot + one, nothing), diagonal[n, row, 0], x)
+                    store(sums, slot + one, nothing)
+                    y = add_scaled(
+                        y, real(1), times_i(add_scaled(load(sums, slot, nothing), diagonal[n, row, 1], x))
+                    )
+                    y = add_scaled(add_scaled(nothing, memory, load(terms, older + place, nothing)), scale, y)
+                    y = flush(add_scaled(y, shift, x), _TINY)
+                    store(terms, new + place, y)
+                    bound = widen(bound, y)
         store(largest, 0, bound)
         norms[k] = largest.max()
         if not norms[k] < _RUNAWAY:  # stop well before overflow, so that no NaN can pass as small
@@ -102,6 +118,13 @@ def pack_width(count: int, precision: np.dtype) -> int:
     if count == 1:
         return 1
     return 8 if count > 4 and precision == np.float32 else 4
+
+
+def aligned(size: int, precision: np.dtype) -> np.ndarray:
+    """An empty array that starts on a cache line. NumPy's own would split every second load across two."""
+    memory = np.empty(size * precision.itemsize + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size * precision.itemsize].view(precision)
 
 
 def pack(vectors: np.ndarray, width: int, precision: np.dtype) -> np.ndarray:

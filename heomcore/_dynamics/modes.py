@@ -40,12 +40,11 @@ class Group:
         kappa = max(self.rate, abs(self.split))
         return kappa, (self.split**2).real / kappa
 
-    @property
-    def integral(self) -> complex:
-        """∫₀^∞ of the group's part of C(t). Its imaginary part is minus the reorganization energy."""
-        areas = (self.rate, self.transfers[0])
-        total = sum(c * area for c, area in zip(self.amplitudes, areas, strict=False))
-        return total / (self.rate**2 - (self.split**2).real)
+    def integral(self, damping: float = 0.0) -> complex:
+        """∫₀^∞ of the group's part of C(t), times e^(−damping t). Undamped, its imaginary part is −λ."""
+        rate = self.rate + damping
+        total = sum(c * area for c, area in zip(self.amplitudes, (rate, self.transfers[0]), strict=False))
+        return total / (rate**2 - (self.split**2).real)
 
 
 @dataclass(frozen=True)

@@ -113,15 +113,14 @@ class _Walk:
     ) -> None:
         self.generator, self.state, self.size, self.threads, self.end = generator, state, size, threads, end
         self.threshold = stepping.threshold * size
-        tables = generator.tables
-        half_width = (tables.decay.max() - tables.diagonal[:, 0].min()) / 2
+        half_width = float(generator.damping.max()) / 2
         self.radius = max((half_width + generator.half_height) / 2, 1e-3)
         # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
         self.q = round(2**12 * (half_width - generator.half_height) / (2 * self.radius)) / 2**12
         self.ellipse = (1 + self.q, float(self.radius), self.q)
         self.error_rate = stepping.tolerance * size / max(self.radius * end, 1e-300)
         self.most = term_count(state[0].nbytes)
-        self.buffer = np.empty(state.size * (self.most + 1), state.dtype)
+        self.buffer = kernel.aligned(state.size * (self.most + 1), state.dtype)
         self.everything = np.ones(state.shape[1], bool)
         self.reach = float(self.most)  # radius × the next step, at most
 
@@ -203,4 +202,4 @@ class _Walk:
         terms = np.stack([state, state], axis=1)
         fill_terms(self.generator, terms, (0.0, 1.0, 0.0), self.threads)
         size, change = np.abs(terms).reshape(*terms.shape[:3], -1).max(axis=(0, 3))
-        return np.maximum(size, change / (self.generator.tables.decay + 1 / max(step, 1e-300)))
+        return np.maximum(size, change * step / (1 + step * self.generator.damping))

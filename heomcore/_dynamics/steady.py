@@ -74,7 +74,7 @@ def _sectors(hamiltonian: np.ndarray, operators: list[np.ndarray]) -> list[np.nd
 def _relaxed_hamiltonian(model: Model, modes: Modes, manifold: str) -> np.ndarray:
     """H − Σ λQ², whose Boltzmann state is exact where H and Q commute."""
     shifts = (
-        group.integral.imag * np.linalg.matrix_power(model.couplings[group.coupling].operator[manifold], 2)
+        group.integral().imag * np.linalg.matrix_power(model.couplings[group.coupling].operator[manifold], 2)
         for group in modes.groups
     )
     return model.hamiltonian[manifold] + sum(shifts)

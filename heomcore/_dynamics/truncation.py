@@ -4,8 +4,10 @@ For a plain depth each quantum costs 1. Otherwise the cost is −ln of the ADO's
 response. A mode's tiers form a chain with hopping √(n s) and damping nγ, where s = |c| Q², and along
 such a chain the squared amplitude falls by exp(−2 asinh(damping / 2 hopping)) a tier. That gives the
 Poisson weights (s/γ²)ⁿ/n! for a fast mode, and the echo's decay exp(−2γ n^(3/2) / 3√s) for a slow one.
-A fast mode also drains the system for the whole dephasing time τ, so an ADO's fastest mode takes
-ln(1 + γτ) off its cost.
+
+Two corrections follow. A fast mode drains the system for the whole dephasing time τ, so an ADO's
+fastest mode takes ln(1 + γτ) off its cost. And only part of the state reaches a second site's bath,
+so each further bath adds a fixed cost; on aggregates of 3 to 7 sites that halved the ADOs needed.
 """
 
 from collections.abc import Sequence
@@ -18,51 +20,79 @@ from heomcore._dynamics.modes import Group, Modes
 from heomcore._units import RAD_PER_FS
 
 MAX_TIERS = 600
+_FURTHER_BATH = 1.2
 _ROUNDING = 1e-9
-_COUNT_BINS = 400
+_COUNT_EXACTLY, _COUNT_BINS = 4000, 300
+
+# What the cost of further quanta depends on: the cost and the discount so far, and the last bath occupied.
+_PARTIAL = np.dtype([("cost", float), ("discount", float), ("bath", int)])
 
 
 @dataclass(frozen=True)
 class Ranking:
+    groups: tuple[Group, ...]  # those of one bath are adjacent
     costs: np.ndarray  # [group, quanta], rising from 0
     discounts: np.ndarray  # [group]; an ADO gets the largest among its occupied groups
-    sizes: tuple[int, ...]  # modes in each group
+    further_bath: float
 
-    def _by_discount(self) -> np.ndarray:
-        """In this order the first occupied group is the one that gives the discount."""
-        return np.argsort(-self.discounts, kind="stable")
+    def _extend(
+        self, partial: np.ndarray, number: int, level: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """Give ADOs every affordable number of quanta in one more group.
+
+        Returns the new ADOs, the parent and the quanta of each, and the lowest cost that was refused.
+        """
+        costs, discount, bath = self.costs[number], self.discounts[number], self.groups[number].coupling
+        elsewhere = (partial["bath"] >= 0) & (partial["bath"] != bath)
+        entry = (
+            partial["cost"] + self.further_bath * elsewhere - np.maximum(discount - partial["discount"], 0)
+        )
+        most = np.searchsorted(costs[1:], level + _ROUNDING - entry, side="right")
+        parents, quanta = _count_up(most)
+        extended, occupied = partial[parents], quanta > 0
+        extended["cost"][occupied] = entry[parents[occupied]] + costs[quanta[occupied]]
+        extended["discount"][occupied] = np.maximum(extended["discount"][occupied], discount)
+        extended["bath"][occupied] = bath
+        return extended, parents, quanta, float((entry + np.append(costs, np.inf)[most + 1]).min())
 
     def count(self, level: float) -> float:
-        """About how many ADOs `select` would return, without building them."""
-        step = max(level, _ROUNDING) / _COUNT_BINS
-        occupied = np.zeros(_COUNT_BINS + 1)
-        for group in self._by_discount():
-            ways = np.arange(2.0, self.costs.shape[1] + 1) ** (self.sizes[group] - 1)
-            costs = self.costs[group, 1:]
-            further, first = (
-                np.bincount(np.minimum(np.rint(c / step), _COUNT_BINS + 1).astype(int), ways, _COUNT_BINS + 2)
-                for c in (costs, costs - self.discounts[group])
-            )
-            occupied += (np.convolve(occupied, further)[: _COUNT_BINS + 2] + first)[:-1]
-        return 1 + float(occupied.sum())
+        """How many ADOs `select` would return, without building them: for very many, to a few percent."""
+        partial, ways = np.array([(0, 0, -1)], _PARTIAL), np.ones(1)
+        for number, group in enumerate(self.groups):
+            partial, parents, quanta, _ = self._extend(partial, number, level)
+            ways = ways[parents] * (quanta + 1) ** (len(group.amplitudes) - 1)
+            if len(partial) > _COUNT_EXACTLY:  # ADOs that are alike go on as one
+                bins = np.rint(np.array([partial["cost"], partial["discount"]]) * _COUNT_BINS / level).astype(
+                    int
+                )
+                kinds = (
+                    (bins[1] * (_COUNT_BINS + 2) + bins[0]) * 3
+                    + (partial["bath"] == group.coupling)
+                    + (partial["bath"] >= 0)
+                )
+                _, first, kind = np.unique(kinds, return_index=True, return_inverse=True)
+                spent, ways = np.bincount(kind, ways * partial["cost"]), np.bincount(kind, ways)
+                partial = partial[first]
+                partial["cost"] = spent / ways
+        return float(ways.sum())
 
     def select(self, level: float) -> tuple[np.ndarray, float]:
         """The occupations [ado, mode] up to `level`, the root first; and the lowest cost left out."""
-        occupations = np.zeros((1, sum(self.sizes)), np.int16)
-        spent, cheapest_outside = np.zeros(1), np.inf
-        offsets = np.cumsum((0, *self.sizes))
-        for group in self._by_discount():
-            spent[0] = -self.discounts[group]
-            most = np.searchsorted(self.costs[group], level + _ROUNDING - spent, side="right") - 1
-            beyond = np.append(self.costs[group], np.inf)[most + 1]
-            cheapest_outside = min(cheapest_outside, float((spent + beyond).min()))
-            parents, quanta = _count_up(most)
-            occupations, spent = occupations[parents], spent[parents] + self.costs[group, quanta]
-            if self.sizes[group] == 2:
+        offsets = np.cumsum([0, *(len(group.amplitudes) for group in self.groups)])
+        occupations = np.zeros((1, offsets[-1]), np.int16)
+        partial, cheapest_outside = np.array([(0, 0, -1)], _PARTIAL), np.inf
+        for number, group in enumerate(self.groups):
+            partial, parents, quanta, refused = self._extend(partial, number, level)
+            occupations, cheapest_outside = occupations[parents], min(cheapest_outside, refused)
+            if len(group.amplitudes) == 2:
                 parents, second = _count_up(quanta)
-                occupations, spent, quanta = occupations[parents], spent[parents], quanta[parents] - second
-                occupations[:, offsets[group] + 1] = second
-            occupations[:, offsets[group]] = quanta
+                occupations, partial, quanta = (
+                    occupations[parents],
+                    partial[parents],
+                    quanta[parents] - second,
+                )
+                occupations[:, offsets[number] + 1] = second
+            occupations[:, offsets[number]] = quanta
         return occupations, cheapest_outside
 
 
@@ -79,7 +109,7 @@ def plain_count(modes: Modes, depth: int) -> int:
 def plain_occupations(modes: Modes, depth: int) -> np.ndarray:
     """Every ADO with n₁ + … + n_K ≤ depth."""
     costs = np.tile(np.arange(depth + 1.0), (len(modes.groups), 1))
-    return Ranking(costs, np.zeros(len(costs)), _sizes(modes)).select(depth)[0]
+    return Ranking(modes.groups, costs, np.zeros(len(costs)), 0.0).select(depth)[0]
 
 
 def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: float) -> Ranking:
@@ -96,11 +126,8 @@ def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: floa
     decays = rate[:, None] * times
     dephasing = (strength / rate**2) @ (decays + np.expm1(-decays)) / max(len(spreads), 1)
     lifetime = np.interp(1.0, dephasing, times)
-    return Ranking(costs, np.minimum(np.log1p(rate * lifetime), 0.9 * costs[:, 1]), _sizes(modes))
-
-
-def _sizes(modes: Modes) -> tuple[int, ...]:
-    return tuple(len(group.amplitudes) for group in modes.groups)
+    discounts = np.minimum(np.log1p(rate * lifetime), 0.9 * costs[:, 1])
+    return Ranking(modes.groups, costs, discounts, _FURTHER_BATH)
 
 
 def _effective_rate(group: Group, bandwidth: float) -> float:

@@ -13,7 +13,7 @@ class Coupling:
     baths: tuple[int, ...]  # positions in the point's list of baths; their correlation functions add
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """Energies are in cm⁻¹. A model without doubly excited states has no key "f" and no `mu_fe`."""
 

@@ -15,9 +15,7 @@ def converge(work: Work) -> Record:
     """A "choice" probes for both. Where the user pinned the hierarchy, "pinned" and "estimate" are apart."""
     kind, names = work.task.kind, work["names"]
     problem = build_problem(work.task.settings, doubles=needs_doubles(work["variants"][0]["system"], names))
-    ladder = Ladder(
-        problem, names, threads=work.threads, memory_limit=work.memory_limit, progress=work.progress
-    )
+    ladder = Ladder(problem, threads=work.threads, memory_limit=work.memory_limit, progress=work.progress)
     if kind == "choice":
         setting, error = ladder.choose()
     else:

@@ -30,4 +30,6 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
         for shift in shifts
     ]
     baths = [make_bath(bath, temperature) for bath in variants[0]["baths"]]
-    return Problem(models, baths, temperature, grids(settings["time"]), settings["numerics"])
+    return Problem(
+        models, baths, temperature, grids(settings["time"]), settings["numerics"], settings["names"]
+    )

@@ -4,7 +4,7 @@ An approximation errs in two ways, and each is measured by one better probe: a d
 the same bath, and a better bath at the same level. The two differences add to the error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf, log
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from heomcore._response.budget import HIERARCHY_SHARE
 from heomcore._response.cost import Scale
 from heomcore._response.limits import require_memory
 from heomcore._response.probe import Probe
-from heomcore._response.problem import MAX_PADE, Problem, Setting
+from heomcore._response.problem import PADE_ORDERS, Problem, Setting
 from heomcore._response.sampling import probe_cost
 
 _LEVEL_STEP = 2.0  # the deeper probe adds the ADOs within e² of the most important one left out
@@ -40,15 +40,14 @@ class Ladder:
     def __init__(
         self,
         problem: Problem,
-        names: Sequence[str],
         *,
         threads: int = 1,
         memory_limit: float | None = None,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self.problem, self.names, self.memory_limit, self.progress = problem, names, memory_limit, progress
+        self.problem, self.memory_limit, self.progress = problem, memory_limit, progress
         self.tolerance: float = problem.numerics["tolerance"]
-        self._probe = Probe(problem, names, threads)
+        self._probe = Probe(problem, threads)
         self._results: dict[Setting, np.ndarray] = {}
         self._most_seconds = inf
 
@@ -66,17 +65,15 @@ class Ladder:
         setting = replace(setting, threshold=problem.threshold(setting))
         if automatic:
             return setting, found.error + _MARGIN * _size(self._run(setting) - self._run(found.setting))
-        return setting, self.assess(setting, known=found)
+        return setting, self.assess(setting)
 
-    def assess(self, setting: Setting, known: _Converged | None = None) -> float:
+    def assess(self, setting: Setting) -> float:
         """The error of any setting, from a reference that is converged just enough to show it."""
         own = self._run(setting)
         self._most_seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * self._seconds(setting))
         target, bound = self._expected_error(setting), None
         for _ in range(_MOST_ROUNDS):
             start = self.problem.first_setting(target)
-            if known and known.setting.pade >= start.pade:
-                start = replace(start, pade=known.setting.pade)
             try:
                 reference = self._converge(start, target, free_pade=True)
             except StudyError:  # out of reach: make do with a rougher one
@@ -165,8 +162,9 @@ class Ladder:
 
         goal = worst(setting, pade=free_pade, fitted=True) / gain
         better = setting
-        while free_pade and better.pade < MAX_PADE and worst(better, pade=True, fitted=False) > goal:
-            better = replace(better, pade=better.pade + 1)
+        for order in (n for n in PADE_ORDERS if free_pade and n > setting.pade):
+            if worst(better, pade=True, fitted=False) > goal:
+                better = replace(better, pade=order)
         if worst(setting, pade=False, fitted=True) > goal:
             refitted = replace(better, fit=goal)
             if worst(refitted, pade=False, fitted=True) < 0.9 * worst(setting, pade=False, fitted=True):
@@ -180,13 +178,17 @@ class Ladder:
         """Where no much better bath exists, no probe can show its error, and the a priori one counts."""
         errors = zip(self.problem.baths, self.problem.bath_errors(better), strict=True)
         left = max(
-            (e for bath, e in errors if bath.is_fitted or (bath.uses_pade and better.pade == MAX_PADE)),
+            (
+                e
+                for bath, e in errors
+                if bath.is_fitted or (bath.uses_pade and better.pade == PADE_ORDERS[-1])
+            ),
             default=0,
         )
         return left if 2 * left > self._bath_error(setting) else 0.0
 
     def _seconds(self, setting: Setting) -> float:
-        return probe_cost(self._scale(setting), self.names, self.problem.time).seconds
+        return probe_cost(self._scale(setting), self.problem.names, self.problem.time).seconds
 
     def _scale(self, setting: Setting) -> Scale:
         sizes = {u: len(self.problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
@@ -194,7 +196,7 @@ class Ladder:
 
     def _admit(self, setting: Setting) -> None:
         scale = self._scale(setting)
-        cost = probe_cost(scale, self.names, self.problem.time)
+        cost = probe_cost(scale, self.problem.names, self.problem.time)
         require_memory(cost.memory, scale.ados, self.memory_limit, self.problem.numerics)
         if cost.seconds > self._most_seconds:
             raise self._out_of_reach("it takes too long", setting)

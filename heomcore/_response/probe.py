@@ -4,7 +4,6 @@ It runs every block that the signals need, over the whole time span, but with on
 few values of t1, and thinned grids. It depends on neither the polarization nor a uniform U.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,10 +25,10 @@ _IMPOSSIBLE = 3.0
 class Probe:
     """Calling it gives the sampled responses as one vector, each part relative to its own scale."""
 
-    def __init__(self, problem: Problem, names: Sequence[str], threads: int) -> None:
+    def __init__(self, problem: Problem, threads: int) -> None:
         self.temperature, self.threads = problem.temperature, threads
-        self.third_order = [name for name in names if name in THIRD_ORDER]
-        self.linear = [name for name in names if name in LINEAR]
+        self.third_order = [name for name in problem.names if name in THIRD_ORDER]
+        self.linear = [name for name in problem.names if name in LINEAR]
         self.models = [(model, _along_one_direction(model)) for model in problem.models]
         self.time = problem.time
         self.thinned = thinned(problem.time)

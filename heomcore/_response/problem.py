@@ -1,24 +1,27 @@
 """One physical problem, and what can be said of its hierarchy before anything is propagated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from heomcore._bath import Bath, Expansion, expansion_error, residue
+from heomcore._bath.compact import compact
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
 from heomcore._response.budget import automatic_filter
 
-MAX_PADE = 40
+PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
+"""Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
 _PADE_SHARE = 0.4
 _FIT_SHARE = 0.5
-_LEVEL_OFFSET = 1.5
+_LEVEL_OFFSET = 0.5
+_EQUILIBRATION_FS = 2e4
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Setting:
     level: float
     depth: int | None = None
     threshold: float = 0.0
+    compact: bool = True  # whether the Padé terms may be replaced by fewer
+
+    @property
+    def bath(self) -> tuple[int, float, bool]:
+        """All that the expansions depend on."""
+        return self.pade, self.fit, self.compact
 
 
 @dataclass
@@ -41,6 +50,7 @@ class Problem:
     temperature: float
     time: Mapping[str, np.ndarray]
     numerics: Mapping[str, Any]
+    names: Sequence[str] = ()  # the time functions that are wanted
     _known: dict[tuple, Any] = field(default_factory=dict)
 
     @cached_property
@@ -71,6 +81,14 @@ class Problem:
         gaps, weights = self._transitions
         return float(gaps[weights > _DRIVEN].max(initial=0))
 
+    @cached_property
+    def _fit_range(self) -> dict[str, float]:
+        """An equilibrium with the bath feels all of its memory, however short the time grids are."""
+        relaxed = "emission_response" in self.names or any(
+            c.operator["g"].any() for c in self.models[0].couplings
+        )
+        return {"horizon": max(self.horizon, _EQUILIBRATION_FS * relaxed), "bandwidth": self.bandwidth}
+
     def criterion(self, pade: int) -> tuple[float, float]:
         """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.
 
@@ -90,18 +108,17 @@ class Problem:
 
     def first_setting(self, tolerance: float) -> Setting:
         """The a priori guess for a tolerance, whatever the user pinned."""
-        pade = next((n for n in range(MAX_PADE) if self.criterion(n)[1] <= _PADE_SHARE * tolerance), MAX_PADE)
-        return Setting(pade, _FIT_SHARE * tolerance, _LEVEL_OFFSET - float(np.log(tolerance)))
+        good = (n for n in PADE_ORDERS if self.criterion(n)[1] <= _PADE_SHARE * tolerance)
+        pade = next(good, PADE_ORDERS[-2])
+        # The response grows with the number of sites faster than its error does.
+        level = _LEVEL_OFFSET - float(np.log(tolerance * max(len(self.spreads) / 2, 1)))
+        return Setting(pade, _FIT_SHARE * tolerance, max(level, 1.0))
 
     def pinned(self, setting: Setting) -> Setting:
         """`setting` with the user's own Padé order and depth."""
         pade, depth = self.numerics["pade"], self.numerics["depth"]
-        return Setting(
-            setting.pade if pade == "auto" else pade,
-            setting.fit,
-            setting.level,
-            None if depth == "auto" else depth,
-        )
+        setting = replace(setting, depth=None if depth == "auto" else depth)
+        return setting if pade == "auto" else replace(setting, pade=pade, compact=False)
 
     def threshold(self, setting: Setting) -> float:
         """The filter's threshold: the user's, or the automatic one."""
@@ -116,31 +133,31 @@ class Problem:
         return self._known[key]
 
     def expansions(self, setting: Setting) -> list[Expansion]:
-        scales = {"horizon": self.horizon, "bandwidth": self.bandwidth}
-        return self._once(
-            ("expansions", setting.pade, setting.fit),
-            lambda: [bath.expand(pade=setting.pade, accuracy=setting.fit, **scales) for bath in self.baths],
-        )
+        def expand(bath: Bath) -> Expansion:
+            whole = bath.expand(pade=setting.pade, accuracy=setting.fit, **self._fit_range)
+            return compact(bath, whole, **self._fit_range) if setting.compact and bath.uses_pade else whole
+
+        return self._once(("expansions", setting.bath), lambda: list(map(expand, self.baths)))
 
     def bath_errors(self, setting: Setting) -> list[float]:
         """A priori, by bath."""
         return self._once(
-            ("errors", setting.pade, setting.fit),
+            ("errors", setting.bath),
             lambda: [
-                expansion_error(bath, expansion, horizon=self.horizon, bandwidth=self.bandwidth)
+                expansion_error(bath, expansion, **self._fit_range)
                 for bath, expansion in zip(self.baths, self.expansions(setting), strict=True)
             ],
         )
 
     def modes(self, setting: Setting) -> Modes:
         return self._once(
-            ("modes", setting.pade, setting.fit),
+            ("modes", setting.bath),
             lambda: build_modes(self.models[0].couplings, self.expansions(setting)),
         )
 
     def _ranking(self, setting: Setting) -> Ranking:
         return self._once(
-            ("ranking", setting.pade, setting.fit),
+            ("ranking", setting.bath),
             lambda: rank(self.modes(setting), self.spreads, self.horizon, self.bandwidth),
         )
 
@@ -148,7 +165,8 @@ class Problem:
         """Without building the hierarchy."""
         if setting.depth is not None:
             return float(min(plain_count(self.modes(setting), setting.depth), 10**300))
-        return self._ranking(setting).count(setting.level)
+        key = ("count", setting.bath, setting.level)
+        return self._once(key, lambda: self._ranking(setting).count(setting.level))
 
     def deepest_tiers(self, setting: Setting) -> np.ndarray:
         """The most quanta that each group of modes can hold."""
@@ -163,7 +181,7 @@ class Problem:
         return float((ranking.costs[:, beyond] - ranking.discounts).min(initial=np.inf))
 
     def _selection(self, setting: Setting) -> tuple[np.ndarray, float]:
-        key = ("selection", setting.pade, setting.fit, setting.level)
+        key = ("selection", setting.bath, setting.level)
         return self._once(key, lambda: self._ranking(setting).select(setting.level))
 
     def next_level(self, setting: Setting) -> float:
