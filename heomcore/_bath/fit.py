@@ -21,7 +21,7 @@ MAX_TERMS = 20
 
 _FASTEST = 5000.0  # cm⁻¹, unless the bath itself is faster: the cost of time stepping grows with the rates
 _DEEPEST_DIP = 0.03  # of the spectrum below zero, relative to its peak: a negative S(ω) means negative rates
-_RIDGE = 0.1  # the price of amplitudes, relative to the misfit of the fit before
+_LARGEST_RIDGE = 0.01  # amplitudes are priced at the relative misfit of the fit before, up to this
 
 
 class _Fit(NamedTuple):
@@ -93,7 +93,7 @@ class Ladder:
         """One term more: a new real rate, a pair in place of a real rate, or a pair on the last but one."""
         last = self._fits[-1]
         misfit = np.linalg.norm(last.residual[: len(self._w)]) / np.linalg.norm(self._weights * self._values)
-        self._ridge = _RIDGE * min(float(misfit), 0.1)
+        self._ridge = min(float(misfit), _LARGEST_RIDGE)
         starts = [self._add_mode(last.modes, pair=False)]
         if len(self._fits) > 1:
             starts.append(self._add_mode(self._fits[-2].modes, pair=True))
