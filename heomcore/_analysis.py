@@ -50,19 +50,12 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
             raise StudyError(f"data.{variable} has no pathway {pathway.name}. Give the whole result as data.")
 
     frequencies = {dim: np.atleast_1d(data[dim].values) for dim in ("w3", axis)}
-    for dim, values in frequencies.items():
-        if len(values) == 0 or not np.allclose(np.diff(values, 2), 0, rtol=0, atol=1e-7):
-            raise StudyError(f"data.{dim} is empty or uneven. Select frequencies from the spectrum instead.")
-    for dim in ("t3", time_dim):
-        times = data[dim].values
-        if not (len(times) and np.allclose(times, np.linspace(0, times[-1], len(times)))):
-            raise StudyError(
-                f"data.{dim} is not an even grid from 0, which the transform needs. Keep it whole."
-            )
+    _require_even_grids(data, list(frequencies), ["t3", time_dim])
+    responses = data[variable].drop_vars(list(frequencies), errors="ignore")
     parts = [
         xr.apply_ufunc(
             transform_pathway,
-            data[variable].sel({pathway_dim: pathway.name}, drop=True),
+            responses.sel({pathway_dim: pathway.name}, drop=True),
             kwargs={
                 "signal": pathway.signal,
                 "times": (data["t3"].values, data[time_dim].values),
@@ -73,10 +66,10 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
             input_core_dims=[["t3", time_dim]],
             output_core_dims=[["w3", axis]],
             dask="parallelized",
-            output_dtypes=[float],
             dask_gufunc_kwargs={
                 "output_sizes": {dim: len(values) for dim, values in frequencies.items()},
                 "allow_rechunk": True,
+                "meta": np.empty((0, 0)),
             },
         )
         for pathway in chosen
@@ -86,11 +79,8 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
     own_dims = ("w3", axis, delay) if double_quantum else ("w3", delay, axis)
     spectrum = spectrum.transpose(..., *own_dims, missing_dims="ignore")
     spectrum = spectrum.squeeze([dim for dim in frequencies if dim not in data.dims])
-    signal_units = (
-        data[name].attrs["units"] for name in data.data_vars if {"w3", axis} <= set(data[name].coords)
-    )
     label = " + ".join(dict.fromkeys(names)).replace("excited_state_", "excited-state ")
-    return _labelled(spectrum, "pathway_spectrum", f"{label} spectrum", next(signal_units, "fs2"))
+    return _labelled(spectrum, "pathway_spectrum", f"{label} spectrum", "fs2")
 
 
 def select_pathways(names: list[str]) -> list[Pathway]:
@@ -221,8 +211,20 @@ def _require_dims(array: xr.DataArray, name: str, *dims: str) -> None:
             raise StudyError(f"{name} has no dimension {dim}; it has {present}. Leave {dim} unselected.")
 
 
+def _require_even_grids(data: xr.Dataset, frequencies: list[str], times: list[str]) -> None:
+    """A selection from `data` may have left axes that the transform cannot take."""
+    for dim in frequencies:
+        values = np.atleast_1d(data[dim].values)
+        if len(values) == 0 or not np.allclose(np.diff(values, 2), 0, rtol=0, atol=1e-7):
+            raise StudyError(f"data.{dim} is empty or uneven. Select frequencies from the spectrum instead.")
+    for dim in times:
+        values = data[dim].values
+        if len(values) == 0 or not np.allclose(values, np.linspace(0, values[-1], len(values))):
+            raise StudyError(f"data.{dim} is not an even grid from 0. Keep it whole for the transform.")
+
+
 def _number(value: float, name: str) -> float:
-    number = value.item() if getattr(value, "shape", None) == () else value  # type: ignore[attr-defined]
+    number = np.asarray(value).item() if getattr(value, "shape", None) == () else value
     if not isinstance(number, Real) or not math.isfinite(number):
         raise StudyError(f"{name} is not a finite number. Give one value in cm⁻¹.")
     return float(number)

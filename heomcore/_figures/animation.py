@@ -9,10 +9,10 @@ from PIL import Image
 
 from heomcore._figures.maps import delay_labels, read_map, signal_heading
 from heomcore._figures.page import Box, Page
-from heomcore._figures.panels import draw_colorbar, draw_contours, draw_frame
+from heomcore._figures.panels import draw_borders, draw_colorbar, draw_contours
 from heomcore._figures.reader import Spectra
 from heomcore._figures.scale import least_scale, scale_note
-from heomcore._figures.style import frequency_label
+from heomcore._figures.style import UPRIGHT, frequency_label
 
 _DPI = 150
 _LOOP_MS = 5000
@@ -25,12 +25,12 @@ def write_animation(request: dict[str, Any], spectra: Spectra, path: Path) -> No
 
     box = Box(0.66, 0.42, 2.8, 2.8)
     notes = [scale_note(spectra, signal, scale), *spectra.error_notes([point])]
-    page = Page(box.right + 0.72, box.top + 0.2, request, notes)
+    page = Page(box.right + 0.8, box.top + 0.2, request, notes)
     page.text(box.left, box.top + 0.06, signal_heading(signal))
     page.text(box.left + box.width / 2, 0.1, frequency_label("w1"), ha="center")
-    page.text(0.16, box.bottom + box.height / 2, frequency_label("w3"), rotation=90, ha="center", va="center")
+    page.text(0.16, box.bottom + box.height / 2, frequency_label("w3"), **UPRIGHT)
     draw_colorbar(page, Box(box.right + 0.1, box.bottom, 0.09, box.height))
-    border = draw_frame(page, box, read_map(spectra, signal, point, delays[0]), label_x=True, label_w3=True)
+    border = draw_borders(page, [[box]], read_map(spectra, signal, point, delays[0]))
 
     # What stays the same is drawn once, and each frame is laid over a copy of it.
     figure = page.figure

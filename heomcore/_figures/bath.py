@@ -30,10 +30,15 @@ def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
         first, second = (page.axes(Box(x, bottom, width, height)) for x in (left, 2 * left + width))
         bath = make_bath(row["spec"], row["temperature"])
         draw_bath(first, second, bath, expansions_of(record)[row["position"]])
-        heading = f"{row['spec']['type']} bath at {row['temperature']:g} K"
+        heading = f"{row['spec']['type'].capitalize()}, {row['temperature']:g} K"
         if row["label"]:
-            heading += f", as expanded for {shortened(row['label'], 80)}"
-        page.text(left, bottom + height + 0.16, literal(heading))
+            heading += f", as expanded for {row['label']}"
+        page.text(
+            left,
+            bottom + height + 0.16,
+            literal(shortened(heading, 125)),
+            size=8 if len(heading) < 95 else 6.5,
+        )
     return page.figure
 
 
@@ -42,9 +47,9 @@ def draw_bath(density_ax: Axes, correlation_ax: Axes, bath: Bath, expansion: Exp
     expanded: dict[str, Any] = {"linewidth": 1.0, "linestyle": "--"}
 
     w = np.linspace(0, _highest_frequency(bath), 1500)[1:]
-    label = f"given, λ = {bath.reorganization:.4g} cm⁻¹"
+    label = f"given, λ = {bath.reorganization + 0:.4g} cm⁻¹"
     density_ax.plot(w, bath.spectral_density(w), color="C0", label=label, **given)
-    label = f"expanded, λ = {expansion.reorganization:.4g} cm⁻¹"
+    label = f"expanded, λ = {expansion.reorganization + 0:.4g} cm⁻¹"
     density_ax.plot(w, expansion.spectral_density(w), color="k", label=label, **expanded)
     density_ax.set(xlim=(0, w[-1]), xlabel=r"$\omega$ (cm⁻¹)", ylabel=r"$J(\omega)$ (cm⁻¹)")
     _make_room(density_ax)
@@ -75,14 +80,17 @@ def _make_room(ax: Axes) -> None:
 
 
 def _highest_frequency(bath: Bath) -> float:
-    """Somewhat beyond the last frequency at which J is a fifth of its peak."""
+    """Somewhat beyond the last frequency at which J is a fifth of its peak, and beyond 95 % of λ."""
     w = np.geomspace(0.1, 1e5, 6000)
     density = np.abs(bath.spectral_density(w))
-    return 1.3 * w[density >= 0.2 * density.max()][-1] if density.any() else 1000.0
+    if not density.any():
+        return 1000.0
+    remaining = 1 - np.cumsum(density) / density.sum()  # on a logarithmic grid, Σ J is ∫ J/ω dω
+    return 1.3 * w[(density >= 0.2 * density.max()) | (remaining > 0.05)][-1]
 
 
 def _decay_time(expansion: Expansion) -> float:
-    """When C(t) has fallen to 1 % for good, or as far as its oscillations can still be told apart."""
+    """When C(t) has fallen to 1 % for good, if that is before `_LONGEST_FS`."""
     t = np.geomspace(1, _LONGEST_FS, 1000)
     size = np.abs(expansion.correlation(t))
     return float(t[size >= 0.01 * size.max()][-1])

@@ -109,7 +109,7 @@ def _paper_layout(case: Case, cases: list[Case]) -> Iterator[_Draft]:
         listed = ", ".join(f"({a}) {SIGNAL_NAMES[s]}" for a, s in zip("abc", signals, strict=False))
         caption = f"Two-dimensional spectra: {listed}. All frames of all cases share one intensity scale."
         request = _request("paper_layout", case, rows=rows, scale_points=[other.origin for other in cases])
-        yield _Draft((case.name or "spectra",), caption, "2D spectra", 0.6, request)
+        yield _Draft((case.name or "spectra",), caption, "2D spectra", 0.8, request)
 
 
 def _processes(case: Case) -> Iterator[_Draft]:
@@ -129,7 +129,7 @@ def _animation(case: Case) -> Iterator[_Draft]:
         delays = np.argsort(times)[spread(len(times), ANIMATION_FRAMES[-1])].tolist()
         caption = f"The {SIGNAL_NAMES[signals[0]]} spectrum over the waiting time, on one intensity scale."
         request = _request("animation", case, signal=signals[0], delays=delays)
-        yield _Draft((case.name, "animation"), caption, "2D spectra", 0.3 + 0.05 * len(delays), request)
+        yield _Draft((case.name, "animation"), caption, "2D spectra", 0.2 + 0.03 * len(delays), request)
 
 
 def _pump_probe(case: Case) -> Iterator[_Draft]:
@@ -167,7 +167,7 @@ def _grids(case: Case) -> Iterator[_Draft]:
             caption = f"The {SIGNAL_NAMES[signal]} spectrum across the sweep{when}, on one intensity scale."
             request = _request("grid", case, axes=axes, signal=signal, delays=shown)
             panels = len(shown) * np.prod([len(axis["values"]) for axis in axes])
-            yield _Draft((case.name, "grid", signal, word), caption, "Sweep", 0.4 + panels / 150, request)
+            yield _Draft((case.name, "grid", signal, word), caption, "Sweep", 0.6 + panels / 300, request)
 
 
 def _summary(case: Case) -> Iterator[_Draft]:
@@ -187,9 +187,10 @@ def _swept_curves(case: Case) -> Iterator[_Draft]:
     signals = [signal for signal in (*LINEAR_SIGNALS, "pump_probe") if signal in case.study.signals]
     if signals:
         axes = [case.axis(dim, MOST_CURVES) for dim in case.swept[:2]]
-        held = [case.first_value(dim) for dim in reversed(case.swept[:2])] if len(axes) == 2 else [""]
+        for axis, other in zip(axes, reversed(axes), strict=True):
+            axis["held"] = "" if other is axis else case.first_value(other["dim"])
         delay = _delays(case.study, "pump_probe")[-1]
-        request = _request("swept_curves", case, axes=axes, signals=signals, held=held, delay=delay)
+        request = _request("swept_curves", case, axes=axes, signals=signals, delay=delay)
         caption = f"Spectra along the sweep: {', '.join(SIGNAL_NAMES[signal] for signal in signals)}."
         yield _Draft((case.name, "curves"), caption, "Sweep", 0.1 + 0.2 * len(axes) * len(signals), request)
 
@@ -221,4 +222,4 @@ def _baths(study: Study) -> Iterator[_Draft]:
         notes += [f"The first {MOST_BATHS} baths have figures."] * (len(variants) > MOST_BATHS)
         title = f"{shortened(study.name, 30)}: bath {shortened(name, 30)}"
         request = {"kind": "baths", "title": title, "subtitle": "", "notes": notes, "rows": rows}
-        yield _Draft(("bath", name), caption, "Baths", 0.3 + 0.4 * len(rows), request)
+        yield _Draft(("bath", name), caption, "Baths", 0.2 + 0.3 * len(rows), request)

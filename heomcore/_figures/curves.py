@@ -13,10 +13,11 @@ from heomcore._figures.reader import Spectra
 from heomcore._figures.scale import least_scale
 from heomcore._figures.selection import index_at
 from heomcore._figures.style import COLORMAP, delay_label, frequency_label
-from heomcore._figures.wording import SIGNAL_NAMES, literal, tick_texts, with_units
+from heomcore._figures.wording import SIGNAL_NAMES, literal, shortened, tick_texts, with_units
 
 _LEFT, _BELOW = 0.72, 0.44
 _WIDTH, _HEIGHT, _GAP = 2.8, 1.6, 0.18
+_UNSEEN = 1e-3  # curves that differ by less lie on top of one another
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -24,38 +25,44 @@ def linear(request: dict[str, Any], spectra: Spectra) -> Figure:
     """A panel for each linear signal, with a curve for each case."""
     signals, curves = request["signals"], request["curves"]
     points = [curve["point"] for curve in curves]
-    legend_rows = -(-len(curves) // 2) if len(curves) > 1 else 0
+    labels = [literal(curve["label"]) for curve in curves]
+    columns = 4 if max(map(len, labels)) < 8 else 2 if max(map(len, labels)) < 18 else 1
+    legend_rows = -(-len(curves) // columns) if len(curves) > 1 else 0
     height = _stack_height(signals) + 0.14 * legend_rows
     page = Page(_LEFT + _WIDTH + 0.3, height, request, spectra.error_notes(points))
     # Cases often share a linear spectrum, so dashes keep one curve from hiding another.
     styles = [{"color": f"C{k % 10}", "linestyle": _DASHES[k % 4]} for k in range(len(curves))]
     top, lines = _stack(page, _LEFT, request, spectra, points, styles)
     if legend_rows:
-        labels = [literal(curve["label"]) for curve in curves]
-        columns = 4 if max(map(len, labels)) < 8 else 2
         top.legend(lines, labels, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return page.figure
 
 
 def swept_curves(request: dict[str, Any], spectra: Spectra) -> Figure:
-    """A column for each of the first two swept dimensions, with the other at its first value."""
-    axes, origin = request["axes"], request["origin"]
-    points = [[index_at(origin, (axis, step)) for step in range(len(axis["values"]))] for axis in axes]
-    texts = [tick_texts(axis, 11) for axis in axes]
-    notes = [note for _, key in texts for note in key] + spectra.error_notes(sum(points, []))
-    if "pump_probe" in request["signals"]:
-        notes.insert(0, f"Pump–probe at t₂ = {spectra.axis('t2')[request['delay']]:g} fs.")
-    pitch = _LEFT + _WIDTH + 1.0
-    page = Page(len(axes) * pitch, _stack_height(request["signals"]) + 0.2, request, notes)
-    for column, axis in enumerate(axes):
-        styles = [{"color": color} for color in _ramp(len(points[column]))]
-        top, lines = _stack(page, column * pitch + _LEFT, request, spectra, points[column], styles)
-        top.legend(lines, texts[column][0], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
-        held = f"at {request['held'][column]}; " if request["held"][column] else ""
-        top_edge = _stack_height(request["signals"])
-        page.text(
-            (column + 1) * pitch - 0.3, top_edge, literal(f"{held}by {axis['label']}"), size=7, ha="right"
-        )
+    """A column for each of the first two swept dimensions that matters, with the other at its first value."""
+    signals, delay = request["signals"], request["delay"]
+    columns = [
+        (axis, [index_at(request["origin"], (axis, step)) for step in range(len(axis["values"]))])
+        for axis in request["axes"]
+    ]
+
+    def varies(points: list) -> bool:
+        stacks = (np.array([spectra.read(signal, point, delay) for point in points]) for signal in signals)
+        return any(np.ptp(stack, axis=0).max() > _UNSEEN * np.abs(stack).max() for stack in stacks)
+
+    columns = [column for column in columns if varies(column[1])] or columns[:1]
+    notes = [f"Pump–probe at t₂ = {spectra.axis('t2')[delay]:g} fs."] if "pump_probe" in signals else []
+    notes += [note for axis, _ in columns for note in tick_texts(axis, 14)[1]]
+    notes += spectra.error_notes(point for _, points in columns for point in points)
+    pitch, height = _LEFT + _WIDTH + 1.0, _stack_height(signals)
+    page = Page(len(columns) * pitch, height + 0.25, request, notes)
+    for number, (axis, points) in enumerate(columns):
+        left = number * pitch + _LEFT
+        styles = [{"color": color} for color in _ramp(len(points))]
+        top, lines = _stack(page, left, request, spectra, points, styles)
+        top.legend(lines, tick_texts(axis, 14)[0], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
+        heading = f"by {axis['label']}" + (f", at {axis['held']}" if axis["held"] else "")
+        page.text(left, height + 0.1, literal(shortened(heading, 72)), size=8 if len(heading) < 55 else 6.5)
     return page.figure
 
 

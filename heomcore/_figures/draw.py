@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from heomcore._figures.reader import Spectra
-from heomcore._figures.style import JOURNAL
+from heomcore._figures.style import DPI, JOURNAL
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, replacing
 from heomcore._store.records import open_netcdf
 
@@ -24,8 +24,6 @@ _MODULES = {
     "baths": "bath",
 }
 """Each kind of figure is a function of that name. Its module is imported only by the jobs that need it."""
-
-_DPI = 250
 
 
 def draw_figure(request: dict[str, Any], folder: str | PathLike[str]) -> None:
@@ -46,9 +44,9 @@ def draw_figure(request: dict[str, Any], folder: str | PathLike[str]) -> None:
         figure = build_figure(request, spectra)
         png, pdf = paths
         with replacing(png) as draft:
-            figure.savefig(draft, format="png", dpi=_DPI, pil_kwargs={"compress_level": 2})
+            figure.savefig(draft, format="png", dpi=DPI, pil_kwargs={"compress_level": 2})
         with replacing(pdf) as draft:
-            figure.savefig(draft, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
+            figure.savefig(draft, format="pdf", dpi=DPI, metadata={"CreationDate": None})
 
 
 def build_figure(request: dict[str, Any], spectra: Spectra) -> Figure:

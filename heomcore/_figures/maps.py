@@ -1,22 +1,24 @@
 """Figures of 2D spectra: the paper's layout, the maps by process, and the grid of a sweep."""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from heomcore._figures.page import Box, Page
-from heomcore._figures.panels import SAMPLES_PER_INCH, Map, draw_colorbar, draw_contours, draw_frame
+from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_mosaic
 from heomcore._figures.reader import Index, Spectra
 from heomcore._figures.scale import least_scale, scale_note
 from heomcore._figures.selection import index_at
-from heomcore._figures.style import SYMBOLS, delay_label, frequency_label
+from heomcore._figures.style import DPI, SYMBOLS, UPRIGHT, delay_label, frequency_label
 from heomcore._figures.wording import SIGNAL_NAMES, literal, tick_texts, value_text
 
 _LEFT = 0.66
 _BELOW = 0.42
-_COLORBAR = 0.72
+_COLORBAR = 0.8
 _SIDE = 1.4
+_LETTERS_PER_INCH = 17
 
 
 def map_dims(signal: str) -> tuple[str, str]:
@@ -48,32 +50,35 @@ def paper_layout(request: dict[str, Any], spectra: Spectra) -> Figure:
             scale = max(scale, *(read_map(spectra, row["signal"], other, k).peak for k in row["delays"]))
 
     columns = max(len(row["delays"]) for row in rows)
-    side, gap, heading = (_SIDE if columns > 1 else 2.0), 0.06, 0.2
-    pitch = _BELOW + side + heading
-    right = _LEFT + columns * (side + gap) - gap
-    origins = f"Δω₁ and Δω₃ count from {value_text(reference)} cm⁻¹"
+    side, gap, heading = _SIDE if len(rows) > 1 or columns > 2 else 2.2, 0.06, 0.36
+    width, height = _LEFT + columns * (side + gap) - gap, _BELOW + side + heading
+    # With one delay to a signal, the rows stand side by side.
+    corners = [
+        (k * width, 0.0) if columns == 1 else (0.0, (len(rows) - 1 - k) * height) for k in range(len(rows))
+    ]
+    right, top = corners[-1][0] + width, corners[0][1] + height
+    origins = f"Δω counts from {value_text(reference)} cm⁻¹"
     if rows[-1]["signal"] == "double_quantum":
         origins += ", Δω₂ from twice that"
     notes = [f"{origins}.", scale_note(spectra, rows[0]["signal"], scale), *spectra.error_notes([point])]
-    page = Page(right + _COLORBAR, len(rows) * pitch, request, notes)
+    page = Page(right + _COLORBAR, top, request, notes)
 
-    for number, row in enumerate(rows):
-        signal, delays = row["signal"], row["delays"]
-        bottom = (len(rows) - 1 - number) * pitch + _BELOW
-        page.text(0.08, bottom + side + 0.06, f"({'abc'[number]})", size=9, weight="bold")
-        page.text(_LEFT, bottom + side + 0.06, signal_heading(signal))
-        w3_label = frequency_label("w3", detuned=True)
-        page.text(0.16, bottom + side / 2, w3_label, rotation=90, ha="center", va="center")
-        for column, label in enumerate(delay_labels(spectra, signal, delays)):
-            box = Box(_LEFT + column * (side + gap), bottom, side, side)
-            frame = read_map(spectra, signal, point, delays[column])
+    for letter, row, (left, foot) in zip("abc", rows, corners, strict=False):
+        signal, delays, bottom = row["signal"], row["delays"], foot + _BELOW
+        boxes = [Box(left + _LEFT + k * (side + gap), bottom, side, side) for k in range(len(delays))]
+        for box, delay, label in zip(boxes, delays, delay_labels(spectra, signal, delays), strict=True):
+            frame = read_map(spectra, signal, point, delay)
             frame = frame._replace(x=frame.x - reference / frame.slope, w3=frame.w3 - reference)
             draw_contours(page, box, frame, scale)
-            draw_frame(page, box, frame, label_x=True, label_w3=column == 0)
-            page.text(box.left + 0.07, box.top - 0.15, label, size=7)
-            x_label = frequency_label(map_dims(signal)[0], detuned=True)
-            page.text(box.left + side / 2, bottom - 0.3, x_label, ha="center")
-    draw_colorbar(page, Box(right + 0.1, (len(rows) - 1) * pitch + _BELOW, 0.09, side))
+            page.text(box.left + side / 2, box.top + 0.05, label, size=7.5, ha="center")
+        draw_borders(page, [boxes], frame)
+        page.text(left + 0.08, box.top + 0.22, f"({letter})", size=9, weight="bold")
+        page.text(left + 0.36, box.top + 0.22, signal_heading(signal), size=9)
+        page.text(left + 0.2, bottom + side / 2, frequency_label("w3", detuned=True), **UPRIGHT)
+        x_label = frequency_label(map_dims(signal)[0], detuned=True)
+        page.text((boxes[0].left + box.right) / 2, bottom - 0.3, x_label, ha="center")
+    length = min(top - heading - _BELOW, side + height)
+    draw_colorbar(page, Box(right + 0.1, top - heading - length, 0.09, length))
     return page.figure
 
 
@@ -104,10 +109,12 @@ def grid(request: dict[str, Any], spectra: Spectra) -> Figure:
     signal, delays, origin = request["signal"], request["delays"], request["origin"]
     across, *upwards = request["axes"]
     steps = range(len(across["values"]))
-    column_labels, notes = tick_texts(across, 11)
+    side = _table_side(len(upwards[0]["values"]) if upwards else len(delays), len(steps))
+    letters = int(_LETTERS_PER_INCH * side)
+    column_labels, notes = tick_texts(across, letters)
     heading = signal_heading(signal)
     if upwards:
-        row_labels, key = tick_texts(upwards[0], 11)
+        row_labels, key = tick_texts(upwards[0], letters)
         row_labels, row_title, notes = row_labels[::-1], upwards[0]["label"], notes + key
         heading += f", {delay_labels(spectra, signal, delays)[0]}"
         cells = [
@@ -118,8 +125,9 @@ def grid(request: dict[str, Any], spectra: Spectra) -> Figure:
         row_labels, row_title = delay_labels(spectra, signal, delays), ""
         cells = [[(index_at(origin, (across, step)), delay) for step in steps] for delay in delays]
 
-    most = int(SAMPLES_PER_INCH * _table_side(len(cells), len(steps)) * 1.5)
-    frames = [[read_map(spectra, signal, *cell).coarsened(most) for cell in row] for row in cells]
+    frames = [
+        [read_map(spectra, signal, *cell).coarsened(round(DPI * side)) for cell in row] for row in cells
+    ]
     notes += spectra.error_notes(point for row in cells for point, _ in row)
     table = _Table(frames, signal, column_labels, row_labels, heading, across["label"], row_title)
     return table.draw(request, spectra, notes)
@@ -146,33 +154,43 @@ class _Table:
         scale = max(least_scale(spectra, request, self.signal), *peaks)
         rows, columns = len(self.frames), len(self.frames[0])
         side = _table_side(rows, columns)
-        gap, below = (0.05, _BELOW) if side > 1 else (0.0, _BELOW + 0.12)
+        mosaic = side <= 1
+        gap, below = (0.0, _BELOW + 0.12) if mosaic else (0.05, _BELOW)
         right, top = _LEFT + columns * (side + gap) - gap, below + rows * (side + gap) - gap
         beside = 0.2 + 0.17 * bool(self.row_title)
         above = 0.18 + 0.17 * bool(self.column_title) + 0.19 * bool(self.heading)
         notes = [scale_note(spectra, self.signal, scale), *notes]
         page = Page(right + beside + _COLORBAR, top + above, request, notes)
 
-        size = 8 if side > 1 else 7
-        upright = {"rotation": 90, "ha": "center", "va": "center"}
-        for row, frames in enumerate(self.frames):
-            bottom = top - side - row * (side + gap)
-            page.text(right + 0.11, bottom + side / 2, self.row_labels[row], size=size, **upright)
-            for column, frame in enumerate(frames):
-                box = Box(_LEFT + column * (side + gap), bottom, side, side)
+        pitch = side + gap
+        boxes = [
+            [Box(_LEFT + column * pitch, top - side - row * pitch, side, side) for column in range(columns)]
+            for row in range(rows)
+        ]
+        if mosaic:
+            draw_mosaic(page, Box(_LEFT, below, right - _LEFT, top - below), self.frames, scale)
+        else:
+            for box, frame in zip(chain(*boxes), chain(*self.frames), strict=True):
                 draw_contours(page, box, frame, scale)
-                draw_frame(page, box, frame, label_x=row == rows - 1, label_w3=column == 0)
-                if row == 0:
-                    page.text(
-                        box.left + side / 2, top + 0.06, self.column_labels[column], size=size, ha="center"
-                    )
+        draw_borders(page, boxes, self.frames[0][0])
 
+        size = 6.5 if mosaic else 8
+        for box, label in zip(boxes[0], self.column_labels, strict=True):
+            page.text(box.left + side / 2, top + 0.06, label, size=size, ha="center")
+        for (box, *_), label in zip(boxes, self.row_labels, strict=True):
+            page.text(right + 0.11, box.bottom + side / 2, label, size=size, **UPRIGHT)
         centre, middle = (_LEFT + right) / 2, (below + top) / 2
         page.text(centre, 0.1, frequency_label(map_dims(self.signal)[0]), ha="center")
-        page.text(0.16, middle, frequency_label("w3"), **upright)
+        page.text(0.16, middle, frequency_label("w3"), **UPRIGHT)
         page.text(centre, top + 0.23, literal(self.column_title), ha="center")
-        page.text(right + 0.28, middle, literal(self.row_title), **upright)
+        page.text(
+            right + 0.28,
+            middle,
+            literal(self.row_title),
+            size=6.5 if len(self.row_title) > 14 * top else 8,
+            **UPRIGHT,
+        )
         page.text(0.08, top + above - 0.11, self.heading)
-        length = min(top - below, 2.2)
+        length = min(max(top - below, 1.1), 2.2)
         draw_colorbar(page, Box(right + beside + 0.1, middle - length / 2, 0.09, length))
         return page.figure

@@ -1,33 +1,33 @@
 """2D spectra as filled contours, drawn straight onto a page.
 
-An Axes costs a tenth of a second to build and save, and a sweep has a hundred maps to a figure.
-So a map here is two collections and a few labels.
+An Axes costs a tenth of a second to build and save, and a figure has up to a hundred maps.
+So a map here is only its contours, some lines and a few labels.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import contourpy
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import PathCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from heomcore._figures.page import Box, Page
-from heomcore._figures.style import COLORMAP, LEVELS
+from heomcore._figures.style import COLORMAP, DPI, LEVELS, UPRIGHT
 from heomcore._figures.wording import value_text
 
-SAMPLES_PER_INCH = 150
 _TICK = 0.035
 _ZERO_BAND = len(LEVELS) // 2 - 1
 
 
 def _band_colors() -> np.ndarray:
-    """One colour between each two levels. The weak bands are deepened, so that cross peaks show in print."""
-    middles = (LEVELS[1:] + LEVELS[:-1]) / 2
-    colors = colormaps[COLORMAP](0.5 + 0.5 * np.sign(middles) * np.abs(middles) ** 0.8)
+    """One colour between each two levels, in equal steps, and white around zero."""
+    colors = colormaps[COLORMAP](np.linspace(0, 1, len(LEVELS) - 1))
     colors[_ZERO_BAND] = 1.0
     return colors
 
@@ -66,7 +66,7 @@ def _pool_rows(axis: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndar
 
 
 def draw_contours(page: Page, box: Box, frame: Map, scale: float) -> PathCollection:
-    frame = frame.coarsened(int(2 * SAMPLES_PER_INCH * box.width))
+    frame = frame.coarsened(int(DPI * box.width))
     rows, columns = frame.values.shape
     generator = contourpy.contour_generator(
         np.linspace(box.left, box.right, columns),
@@ -97,44 +97,72 @@ def draw_contours(page: Page, box: Box, frame: Map, scale: float) -> PathCollect
     return contours
 
 
-def draw_frame(page: Page, box: Box, frame: Map, *, label_x: bool, label_w3: bool) -> LineCollection:
-    """The border, the ticks and the diagonal of a map."""
+def draw_mosaic(page: Page, box: Box, frames: list[list[Map]], scale: float) -> None:
+    """Many small maps, in rows from the top, as one image. Their contours would take seconds to save."""
+    pixels = round(DPI * box.width / len(frames[0]))
+    tiles = [[_resampled(frame.coarsened(pixels).values, pixels)[::-1] for frame in row] for row in frames]
+    bands = np.searchsorted(scale * LEVELS[1:-1], np.block(tiles))
+    ax = page.axes(box)
+    ax.set_axis_off()
+    ax.imshow((255 * BAND_COLORS).astype(np.uint8)[bands], interpolation="none", aspect="auto")
+
+
+def _resampled(values: np.ndarray, pixels: int) -> np.ndarray:
+    """Linear interpolation onto the centres of a square of pixels."""
+    for _ in range(2):
+        places = (np.arange(pixels) + 0.5) / pixels * (len(values) - 1)
+        below, share = places.astype(int), (places % 1)[:, None]
+        values = ((1 - share) * values[below] + share * values[below + 1]).T
+    return values
+
+
+def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollection:
+    """Borders, ticks and diagonals of maps with the axes of `frame`, in rows from the top.
+
+    The ticks are labelled on the left of the rows and under the last one.
+    """
+    side = boxes[0][0].width
     x, w3, _, slope = frame.coarsened(2)
-    size = 7 if box.width > 1 else 5.5
-    corners = [(box.left, box.bottom), (box.right, box.bottom), (box.right, box.top), (box.left, box.top)]
-    lines = [[*corners, *corners[:2]]]
-    tick = _TICK * min(1, box.width)
 
-    def across(value: float) -> float:
-        return float(np.interp(value, x, [box.left, box.right]))
+    def fraction(values: ArrayLike, ends: np.ndarray) -> np.ndarray:
+        return (np.asarray(values) - ends[0]) / (ends[1] - ends[0])
 
-    def up(value: float) -> float:
-        return float(np.interp(value, w3, [box.bottom, box.top]))
+    x_ticks, w3_ticks = _ticks(frame.x, side), _ticks(frame.w3, side)
+    across, up = fraction(x_ticks, x), fraction(w3_ticks, w3)
+    size, rotation = (7, 0) if side > 1 else (5.5, 90)
+    for box, (value, place) in product(boxes[-1], zip(x_ticks, across, strict=True)):
+        position = box.left + place * side, box.bottom - 0.04
+        page.text(*position, value_text(value), size=size, rotation=rotation, ha="center", va="top")
+    for (box, *_), (value, place) in product(boxes, zip(w3_ticks, up, strict=True)):
+        position = box.left - 0.04, box.bottom + place * side
+        page.text(*position, value_text(value), size=size, ha="right", va="center")
 
-    for value in _ticks(frame.x, box.width):
-        lines.append([(across(value), box.bottom), (across(value), box.bottom + tick)])
-        lines.append([(across(value), box.top), (across(value), box.top - tick)])
-        if label_x and box.width > 1:
-            page.text(across(value), box.bottom - 0.04, value_text(value), size=size, ha="center", va="top")
-        elif label_x:
-            style = {"size": size, "ha": "center", "va": "top", "rotation": 90}
-            page.text(across(value), box.bottom - 0.03, value_text(value), **style)
-    for value in _ticks(frame.w3, box.height):
-        lines.append([(box.left, up(value)), (box.left + tick, up(value))])
-        lines.append([(box.right, up(value)), (box.right - tick, up(value))])
-        if label_w3:
-            page.text(box.left - 0.04, up(value), value_text(value), size=size, ha="right", va="center")
+    # Line segments in a unit square, then repeated over the boxes as one path.
+    tick = _TICK / max(1, side)
+    border: list = [[(0, end), (1, end)] for end in (0, 1)] + [[(end, 0), (end, 1)] for end in (0, 1)]
+    for start, stop in ((0, tick), (1, 1 - tick)):
+        border += [[(place, start), (place, stop)] for place in across]
+        border += [[(start, place), (stop, place)] for place in up]
+    ends = np.array([max(w3[0], slope * x[0]), min(w3[1], slope * x[1])])
+    diagonal = [np.column_stack([fraction(ends / slope, x), fraction(ends, w3)])] if ends[0] < ends[1] else []
+    corners = np.array([(box.left, box.bottom) for row in boxes for box in row])
 
-    colors = ["0.1"] * len(lines)
-    widths = [0.6 if box.width > 1 else 0.4] * len(lines)
-    start, end = max(w3[0], slope * x[0]), min(w3[1], slope * x[1])
-    if start < end:
-        lines.append([(across(start / slope), up(start)), (across(end / slope), up(end))])
-        colors.append("0.35")
-        widths.append(widths[0] / 2)
-    collection = LineCollection(lines, colors=colors, linewidths=widths, transform=page.inches, zorder=2)
-    page.figure.add_artist(collection)
-    return collection
+    def repeated(segments: list) -> Path:
+        vertices = (corners[:, None] + side * np.reshape(segments, (-1, 2))).reshape(-1, 2)
+        return Path(vertices, np.resize([Path.MOVETO, Path.LINETO], len(vertices)))
+
+    width = 0.6 if side > 1 else 0.4
+    lines = PathCollection(
+        [repeated(diagonal), repeated(border)],
+        facecolors="none",
+        edgecolors=["0.35", "0.1"],
+        linewidths=[width / 2, width],
+        capstyle="projecting",
+        transform=page.inches,
+        zorder=2,
+    )
+    page.figure.add_artist(lines)
+    return lines
 
 
 def _ticks(axis: np.ndarray, inches: float) -> np.ndarray:
@@ -150,6 +178,8 @@ def _ticks(axis: np.ndarray, inches: float) -> np.ndarray:
 
 def draw_colorbar(page: Page, box: Box) -> None:
     bands = ScalarMappable(BoundaryNorm(LEVELS, len(BAND_COLORS)), ListedColormap(BAND_COLORS))
-    bar = page.figure.colorbar(bands, cax=page.axes(box), spacing="proportional", ticks=[-1, -0.5, 0, 0.5, 1])
+    bar = page.figure.colorbar(bands, cax=page.axes(box))
+    ticks = [-1, -0.3, -0.1, -0.02, 0.02, 0.1, 0.3, 1] if box.height > 1.3 else [-1, -0.1, 0, 0.1, 1]
+    bar.set_ticks(ticks, labels=[value_text(tick) for tick in ticks])
     bar.minorticks_off()
-    bar.set_label("relative intensity", labelpad=1)
+    page.text(box.right + 0.5, box.bottom + box.height / 2, "relative intensity", **UPRIGHT)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heomcore._figures.wording import units_text
+from heomcore._figures.wording import rounded_text, units_text
 from heomcore._record import Record
 from heomcore._store.index import read_index
 from heomcore._store.records import netCDF4
@@ -69,5 +69,7 @@ class Spectra:
         for name, words in (("error_estimate", "Estimated error"), ("sampling_error", "Sampling error")):
             if name in self:
                 largest = np.fmax.reduce(self.scalars(name, points))
-                sentences.append(f"{words}: {bound}{100 * largest:.2g} % of the largest response.")
+                sentences.append(
+                    f"{words}: {bound}{rounded_text(100 * largest, 2)}% of the largest response."
+                )
         return sentences

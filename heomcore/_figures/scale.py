@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from heomcore._figures.reader import Index, Spectra
+from heomcore._figures.wording import rounded_text
 
 _ROUNDING = 1e-4
 _COHERENCE_FS = 50.0
@@ -38,4 +39,4 @@ def _uncancelled_peak(spectra: Spectra, point: Index) -> float:
 
 
 def scale_note(spectra: Spectra, signal: str, scale: float) -> str:
-    return f"Intensity 1 is {scale:.3g} {spectra.units(signal)}."
+    return f"Intensity 1 is {rounded_text(scale, 3)} {spectra.units(signal)}, on a nonlinear colour scale."

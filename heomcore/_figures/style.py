@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
+DPI = 200
+
 COLORMAP = "RdBu_r"
 
-_POSITIVE_LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
+_POSITIVE_LEVELS = np.array([0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.3, 0.42, 0.58, 0.78, 1.0])
 LEVELS = np.concatenate([-_POSITIVE_LEVELS[::-1], _POSITIVE_LEVELS])
-"""Contours as fractions of the intensity scale. None lies at zero, where it would trace the noise."""
+"""Contours as fractions of the intensity scale.
+
+They crowd towards zero, so that cross peaks and S_III show on the scale of the diagonal peaks.
+None lies at zero, where it would trace the noise.
+"""
 
 SYMBOLS = {
     "w1": r"\omega_1",
@@ -21,6 +27,9 @@ SYMBOLS = {
     "absorptive": r"S_\mathrm{I} + S_\mathrm{II}",
     "double_quantum": r"S_\mathrm{III}",
 }
+
+UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center"}
+"""For the label of a vertical axis."""
 
 JOURNAL: dict[Any, Any] = {
     "font.size": 8,

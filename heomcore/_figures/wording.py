@@ -16,6 +16,7 @@ SIGNAL_NAMES = {
     "pump_probe": "pump–probe",
 }
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 _DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {f"{port}{n}" for port in ("com", "lpt") for n in range(10)}
 
 
@@ -57,12 +58,17 @@ def value_text(value: Any) -> str:
     return f"{value + 0:.8g}".replace("-", "−")
 
 
+def rounded_text(value: float, digits: int) -> str:
+    """Such as 0.42, 120 or 1.61×10⁷."""
+    mantissa, _, power = f"{float(f'{value:.{digits}g}'):.4g}".partition("e")
+    return f"{mantissa}×10{str(int(power)).translate(_RAISED)}" if power else mantissa
+
+
 def units_text(units: str) -> str:
     """Units with raised powers, and nothing for a pure number."""
-    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
     if units == "1":
         return ""
-    return re.sub(r"(?<=[A-Za-z])\^?-?\d+", lambda power: power[0].translate(raised), units)
+    return re.sub(r"(?<=[A-Za-z])\^?-?\d+", lambda power: power[0].translate(_RAISED), units)
 
 
 def with_units(name: str, units: str) -> str:
@@ -90,9 +96,11 @@ def model_text(settings: Mapping[str, Any]) -> str:
 
 def tick_texts(axis: Mapping[str, Any], length: int) -> tuple[list[str], list[str]]:
     """Labels for a swept dimension's values, and notes. Values too long to print are numbered and listed."""
-    texts = [value_text(value) for value in axis["values"]]
-    if max(map(len, texts)) <= length:
-        return [literal(text) for text in texts], []
-    numbers = [f"#{position + 1}" for position in axis["positions"]]
-    key = "; ".join(f"{number} is {shortened(text, 60)}" for number, text in zip(numbers, texts, strict=True))
-    return numbers, [f"{axis['dim']}: {key}."]
+    labels, key = [], []
+    for position, value in zip(axis["positions"], axis["values"], strict=True):
+        text = value_text(value)
+        if len(text) > length:
+            key.append(f"#{position + 1} is {shortened(text, 60)}")
+            text = f"#{position + 1}"
+        labels.append(literal(text))
+    return labels, [f"In {axis['dim']}, {'; '.join(key)}."] if key else []

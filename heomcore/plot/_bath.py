@@ -1,0 +1,45 @@
+"""The plot of a bath against its expansion."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from heomcore._errors import StudyError
+
+
+def bath(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    name: str,
+    /,
+    *,
+    axes: Sequence[Axes] | None = None,
+    **selection: Any,
+) -> tuple[Axes, Axes]:
+    """J(ω) and C(t) of a study's bath, as given and as expanded, on two axes, with its λ.
+
+    The arguments are those of `heomcore.bath_expansion`: keywords select the point. No results are needed.
+    """
+    # These load the engine, which the other plots do without.
+    from heomcore._bath import Expansion, make_bath
+    from heomcore._figures.bath import draw_bath
+    from heomcore._inspection import bath_expansion
+    from heomcore._store.results import flat_index
+    from heomcore._study import load_study
+
+    if axes is not None and np.shape(np.array(axes, dtype=object)) != (2,):
+        raise StudyError("axes is not a pair. Give one Axes for J(ω) and one for C(t).")
+    terms = bath_expansion(study, name, **selection)
+    expansion = Expansion(terms["amplitude"].values, terms["rate"].values, float(terms["white_noise"]))
+    loaded = load_study(study)
+    point = loaded.points[flat_index(loaded.coords, selection)]
+    given = make_bath(point.settings["baths"][point.bath_names.index(name)], point.settings["temperature"])
+
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")[1]
+    draw_bath(axes[0], axes[1], given, expansion)
+    return axes[0], axes[1]

@@ -1,0 +1,263 @@
+"""What the workflow's figures show, read back from their pixels and artists."""
+
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image, ImageSequence
+
+from heomcore import bath_expansion, pathway_spectrum
+from heomcore._figures import draw, maps
+from heomcore._figures.panels import BAND_COLORS, Map
+from heomcore._figures.reader import Spectra
+from heomcore._figures.style import LEVELS
+from heomcore._store.records import open_netcdf
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def built(results, name):
+    with open_netcdf(results.folder / "spectra.nc") as file:
+        return draw.build_figure(results.jobs[name].request, Spectra(results.folder, file))
+
+
+def text_of(figure):
+    return " ".join(text.get_text() for text in figure.texts)
+
+
+class Drawn(NamedTuple):
+    panels: list[list[np.ndarray]]  # rows from the top; each panel's pixels as [up, right, colour]
+    text: str
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Renders a figure of maps, and cuts out the pixels within each map's border."""
+
+    def render(results, name):
+        rows, draw_borders = [], maps.draw_borders
+
+        def hidden_borders(page, boxes, frame):
+            rows.extend([(page, box) for box in row] for row in boxes)
+            draw_borders(page, boxes, frame).set_visible(False)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(maps, "draw_borders", hidden_borders)
+            figure = built(results, name)
+        figure.set_dpi(200)
+        for artist in figure.artists:
+            artist.set(linewidth=0, antialiased=False)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        pixels = np.asarray(canvas.buffer_rgba())[::-1] / 255
+
+        def cut(page, box):
+            corners = page.inches.transform([(box.left, box.bottom), (box.right, box.top)])
+            left, bottom, right, top = corners.round().astype(int).ravel()
+            return pixels[bottom:top, left:right]
+
+        return Drawn([[cut(*panel) for panel in row] for row in rows], text_of(figure))
+
+    return render
+
+
+def assert_shows(panel, spectrum, scale):
+    """The colours, read through the colour bar, are those of the spectrum with ω3 upwards."""
+    assert abs(panel.shape[0] - panel.shape[1]) <= 1
+    values = spectrum.transpose("w3", ...).values[1:-1, 1:-1] / scale
+    up, right = (
+        (np.linspace(0, pixels, samples + 2)[1:-1]).astype(int)
+        for pixels, samples in zip(panel.shape, values.shape, strict=False)
+    )
+    colours = panel[np.ix_(up, right)]
+    shown = np.abs(colours[..., None, :] - BAND_COLORS).sum(axis=-1).argmin(axis=-1)
+    expected = np.searchsorted(LEVELS[1:-1], values)
+    # A pixel is not exactly on its sample, so near a contour it may fall in the next band.
+    assert np.mean(shown == expected) > 0.9
+    assert np.mean(np.abs(shown - expected) > 1) < 0.01
+    strongest = np.unravel_index(np.abs(values).argmax(), values.shape)
+    assert abs(shown[strongest] - expected[strongest]) <= 1
+
+
+def is_blank(panel):
+    return bool((panel[2:-2, 2:-2] == 1).all())
+
+
+@pytest.mark.parametrize("case", ["bound", "weak"])
+def test_the_papers_layout_shows_each_frame_on_the_scale_of_all_cases(cases, drawn, case):
+    data = cases.open().sel(t2=[0, 50, 150, 300])
+    signals = {"rephasing": "t2", "nonrephasing": "t2", "double_quantum": "dq_t1"}
+    scale = max(float(abs(data[signal]).max()) for signal in signals)
+    panels, text = drawn(cases, case)
+    for row, (signal, delay) in zip(panels, signals.items(), strict=True):
+        for panel, value in zip(row, data[delay], strict=True):
+            assert_shows(panel, data[signal].sel({"case": case, delay: value}), scale)
+    assert f"Estimated error: {100 * float(data.error_estimate.sel(case=case)):.2g}%" in text
+    assert "$t_2$ = 150 fs" in text and "Δω counts from 12450 cm⁻¹" in text
+
+
+def test_ticks_stand_at_their_frequencies(cases):
+    texts = built(cases, "bound_absorptive").texts
+    ticks = [(float(text.get_text()), *text.get_position()) for text in texts if text.get_text().isdigit()]
+    lowest = min(y for _, _, y in ticks)
+    first_map = [(value, x) for value, x, y in ticks if y == lowest and x < maps._LEFT + maps._SIDE]
+    last_row = [(value, y) for value, _, y in ticks if lowest < y < maps._BELOW + maps._SIDE]
+    for found, start in ((first_map, maps._LEFT), (last_row, maps._BELOW)):
+        values, places = np.transpose(found)
+        assert len(values) >= 2
+        np.testing.assert_allclose(places, start + maps._SIDE * (values - 11900) / 1400)
+
+
+def test_the_maps_by_process_are_those_of_pathway_spectrum(cases, drawn):
+    data = cases.open().sel(case="bound", t2=[0, 50, 150, 300])
+    processes = ["emission", "bleach", "excited_state_absorption"]
+    rows = [data.absorptive.compute(), *(pathway_spectrum(data, name).compute() for name in processes)]
+    scale = max(float(abs(row).max()) for row in rows)
+    for panels, row in zip(drawn(cases, "bound_absorptive").panels, rows, strict=True):
+        for panel, t2 in zip(panels, data.t2, strict=True):
+            assert_shows(panel, row.sel(t2=t2), scale)
+
+
+def test_the_grid_runs_right_and_up_in_rising_values(sweep, drawn):
+    spectra = sweep.open().absorptive.sel(t2=300).compute()
+    panels, text = drawn(sweep, "grid_absorptive_late")
+    for row, energy in zip(panels, [12400, 12100], strict=True):
+        for panel, u in zip(row, spectra.U, strict=True):
+            spectrum = spectra.sel({"U": u, "system.site_energies.1": energy})
+            assert_shows(panel, spectrum, float(abs(spectra).max()))
+    assert "0 50 100 150 200 250 300 12400 12100" in text and "$t_2$ = 300 fs" in text
+
+
+def test_the_summary_holds_each_points_strength_and_error(sweep):
+    data = sweep.open().sortby("system.site_energies.1")
+    expected = [
+        abs(data.double_quantum.sel(dq_t1=0)).max(["w2", "w3"]),
+        abs(data.absorptive.sel(t2=0)).max(["w1", "w3"]),
+        100 * data.error_estimate,
+    ]
+    images = [image for ax in built(sweep, "summary").axes for image in ax.images]
+    for image, values in zip(images, expected, strict=True):
+        np.testing.assert_allclose(image.get_array(), values.T, rtol=1e-6)
+        assert image.origin == "lower" and image.axes.get_xlabel() == "U (cm⁻¹)"
+
+
+def test_swept_curves_leave_out_a_setting_that_changes_nothing(sweep):
+    (ax,) = built(sweep, "curves").axes
+    expected = sweep.open().absorption.sel({"U": 0, "system.site_energies.1": [12100, 12400]})
+    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:2]], expected)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["12100", "12400"]
+
+
+def test_linear_and_pump_probe_curves_are_the_stored_ones(cases):
+    data = cases.open()
+    (ax,) = built(cases, "linear").axes
+    np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:3]], data.absorption)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["free", "bound", "weak"]
+
+    curves, carpet, _ = built(cases, "bound_pump_probe").axes
+    pump_probe = data.pump_probe.sel(case="bound")
+    np.testing.assert_array_equal(curves.lines[5].get_data(), [data.w3, pump_probe.sel(t2=300)])
+    np.testing.assert_array_equal(carpet.collections[0].get_array(), pump_probe.T)
+
+
+def test_each_bath_is_drawn_with_the_expansion_that_was_used(dimer, store):
+    baths = {
+        "slow": {"type": "drude", "reorganization": 12, "correlation_time": 90},
+        "mode": {"type": "brownian", "reorganization": 3, "frequency": 200, "damping": 40, "sites": [1]},
+    }
+    results = store(dimer(baths=baths, signals=["absorption"], numerics={"pade": 1, "depth": 2}))
+    for name, spec in baths.items():
+        density, correlation = built(results, f"bath_{name}").axes
+        assert density.lines[0].get_label() == f"given, λ = {spec['reorganization']} cm⁻¹"
+        terms = bath_expansion(results.study, name)
+        t, values = correlation.lines[2].get_data()
+        decays = np.exp(-np.outer(t, terms.rate) * 2 * np.pi * 2.99792458e-5)
+        np.testing.assert_allclose(values, (decays @ terms.amplitude.values).real, atol=1e-6)
+
+
+def test_a_cancelled_double_quantum_signal_looks_empty(cases, sweep, dimer, store, drawn):
+    assert all(map(is_blank, drawn(cases, "free").panels[2]))
+    bottom_row = drawn(sweep, "grid_double_quantum").panels[1]
+    assert [is_blank(panel) for panel in bottom_row] == [True] + [False] * 6
+
+    alone = store(dimer(signals=["double_quantum"], numerics={"tolerance": 1e-2}))
+    assert abs(alone.open().double_quantum).max() > 0
+    assert is_blank(drawn(alone, "spectra").panels[0][0])
+
+
+@pytest.mark.parametrize("polarization", ["xxxy", [0, 45, 90, 45]])
+def test_only_a_signal_forbidden_by_symmetry_looks_empty(dimer, store, drawn, polarization):
+    system = {"site_energies": [12500], "dipoles": [[0.3, 0.5, 0.7]]}
+    results = store(dimer(system=system, polarization=polarization, signals=["rephasing"]))
+    assert is_blank(drawn(results, "spectra").panels[0][0]) == (polarization == "xxxy")
+
+
+def test_a_narrow_peak_survives_coarsening():
+    axis, values = np.arange(1000.0), np.zeros((1000, 1000))
+    values[701, 203] = -1
+    coarse = Map(axis, axis, values).coarsened(50)
+    (row,), (column,) = np.nonzero(coarse.values == -1)
+    assert (coarse.w3[row], coarse.x[column]) == pytest.approx((701, 203), abs=10.2)
+
+
+def test_the_animation_has_a_different_frame_for_each_waiting_time(cases):
+    draw.draw_figure(cases.jobs["bound_animation"].request, cases.folder)
+    with Image.open(cases.folder / "figures" / "bound_animation.gif") as gif:
+        frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(gif)]
+    maps_only = [frame[frame.shape[0] // 4 :] for frame in frames]
+    assert len({frame.tobytes() for frame in maps_only}) == 7
+
+
+AWKWARD = "$x^{$ _*"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"cases": {"$x^$": {}, "_b": {"temperature": 250}}, "signals": ["absorption", "pump_probe"]},
+        {"frequency": {"start": 12200, "stop": 12205, "step": 10}, "signals": ["absorptive", "pump_probe"]},
+        {
+            "system": {"blocks": {"H_gg": [[0]], "H_ee": [[12500]], "mu_eg": [["1j"]]}},
+            "baths": {},
+            "signals": ["double_quantum"],
+        },
+        {
+            "baths": {AWKWARD: {"type": "drude", "reorganization": 9, "correlation_time": 40}},
+            "sweep": {f"baths.{AWKWARD}.sites": [[1], [1, 2]]},
+            "signals": ["rephasing", "absorption"],
+        },
+    ],
+    ids=["case names", "one frequency", "zero signal", "text sweep"],
+)
+def test_awkward_studies_get_whole_files_whatever_the_users_matplotlibrc(dimer, store, settings):
+    results = store(dimer(**settings))
+    with matplotlib.rc_context({"text.usetex": True, "savefig.facecolor": "black"}):
+        for job in results.jobs.values():
+            draw.draw_figure(job.request, results.folder)
+    figures = results.folder / "figures"
+    assert {path.name for path in figures.iterdir()} == {
+        f for job in results.jobs.values() for f in job.files
+    }
+    for name in results.jobs:
+        assert (figures / f"{name}.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+        with Image.open(figures / f"{name}.png") as picture:
+            greys = np.asarray(picture.convert("L"))
+        assert greys[0, 0] == 255 and np.array_split(greys, 3)[1].min() < 100
+
+
+def test_a_failed_drawing_leaves_the_old_file(cases, monkeypatch):
+    request, figures = cases.jobs["linear"].request, cases.folder / "figures"
+    draw.draw_figure(request, cases.folder)
+    before = {path.name: path.read_bytes() for path in figures.iterdir()}
+
+    def fail_midway(figure, path, **options):
+        path.write_bytes(b"half")
+        raise MemoryError
+
+    monkeypatch.setattr(Figure, "savefig", fail_midway)
+    with pytest.raises(MemoryError):
+        draw.draw_figure(request, cases.folder)
+    assert {path.name: path.read_bytes() for path in figures.iterdir()} == before

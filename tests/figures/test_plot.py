@@ -1,0 +1,106 @@
+"""The public plot functions."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from heomcore import StudyError, peak_trace, plot
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture
+def data(cases):
+    return cases.open().sel(case="bound")
+
+
+def test_a_map_has_w3_upwards_and_a_scale_centred_on_zero(data, ax):
+    spectrum = data.absorptive.sel(t2=300, w1=slice(12000, 13000))
+    assert plot.spectrum_2d(spectrum.T.isel(w3=slice(None, None, -1)), ax=ax) is ax
+    mesh = ax.collections[0]
+    np.testing.assert_array_equal(mesh.get_array(), spectrum)
+    assert (ax.get_xlim(), ax.get_ylim()) == ((12000, 13000), (11900, 13300))
+    assert mesh.get_clim() == (-float(spectrum.max()), float(spectrum.max()))
+    assert "omega_3" in ax.get_ylabel() and "t2 = 300 fs" in ax.get_title()
+    assert mesh.colorbar.ax.get_ylabel().endswith("(fs²)")
+
+
+def test_a_double_quantum_map_takes_a_given_scale_and_has_its_own_diagonal(data, ax):
+    plot.spectrum_2d(
+        data.double_quantum.sel(dq_t1=[0]), ax=ax, limit=abs(data.absorptive).max(), colorbar=False
+    )
+    assert ax.collections[0].get_clim()[1] == float(abs(data.absorptive).max())
+    assert ax.collections[0].colorbar is None
+    assert "omega_2" in ax.get_xlabel() and ax.lines[0].get_slope() == 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_empty_maps_single_samples_and_any_name_draw(data, ax):
+    spectrum = data.absorptive.sel(t2=0).assign_coords(case=r"$\oops{$")
+    for awkward in (0 * spectrum, spectrum.isel(w1=[3]), spectrum.isel(w1=[3], w3=[4])):
+        plot.spectrum_2d(awkward, ax=ax)
+    ax.figure.draw_without_rendering()
+    assert ax.collections[0].get_clim() == (-1, 1)
+    assert r"\$\oops{\$" in ax.get_title()
+
+
+def test_curves_hold_their_data_and_are_labelled_by_the_selection(data, ax):
+    plot.spectrum_1d(data.absorption, ax=ax)
+    plot.spectrum_1d(data.pump_probe.sel(t2=50), ax=ax, color="red", label="mine")
+    absorption, pump_probe = ax.lines
+    np.testing.assert_array_equal(absorption.get_data(), [data.w1, data.absorption])
+    np.testing.assert_array_equal(pump_probe.get_ydata(), data.pump_probe.sel(t2=50))
+    assert (absorption.get_label(), pump_probe.get_label()) == ("case = bound", "mine")
+    assert pump_probe.get_color() == "red"
+
+
+def test_a_trace_opens_a_figure_when_given_no_axes(data):
+    ax = plot.trace(peak_trace(data.absorptive, w1=12200, w3=12800))
+    assert ax is plt.gca()
+    plt.close(ax.figure)
+    np.testing.assert_array_equal(ax.lines[0].get_data(), [data.t2, data.absorptive.sel(w1=12200, w3=12800)])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: plot.spectrum_2d(d.absorptive), r"over case, t2.*\.sel\({'case': 'free', 't2': 0.0}\)"),
+        (lambda d: plot.spectrum_2d(d), "Give one variable"),
+        (lambda d: plot.spectrum_2d(d.absorption[0]), "no values along w3"),
+        (lambda d: plot.spectrum_2d(d.absorptive[0, :, 0].sel(w1=slice(-300, 300))), "no values along w1"),
+        (lambda d: plot.spectrum_2d(1j * d.absorptive[0, :, 0]), "complex"),
+        (lambda d: plot.spectrum_2d(d.absorptive[0, :, 0], limit=0), "limit"),
+        (lambda d: plot.spectrum_1d(d.pump_probe[0]), "over t2"),
+        (lambda d: plot.trace(d.absorptive[0]), "over w3, w1"),
+    ],
+)
+def test_bad_input_is_named_before_a_figure_opens(cases, call, message):
+    open_before = plt.get_fignums()
+    with pytest.raises(StudyError, match=message):
+        call(cases.open())
+    assert plt.get_fignums() == open_before
+
+
+def test_a_bath_is_drawn_for_the_selected_point(dimer):
+    study = dimer(sweep={"baths.solvent.reorganization": [10, 25]})
+    axes = Figure().subplots(1, 2)
+    density, correlation = plot.bath(study, "solvent", axes=axes, **{"baths.solvent.reorganization": 25})
+    assert (density, correlation) == tuple(axes)
+
+    gamma = 1 / (40 * 2 * np.pi * 2.99792458e-5)
+    for line in density.lines[:2]:
+        w, values = line.get_data()
+        np.testing.assert_allclose(values, 2 * 25 * gamma * w / (w**2 + gamma**2), rtol=1e-6)
+        assert "λ = 25 cm⁻¹" in line.get_label()
+    for line in correlation.lines[1:4:2]:
+        t, values = line.get_data()
+        np.testing.assert_allclose(values, -25 * gamma * np.exp(-t / 40), rtol=1e-6)
+
+    with pytest.raises(StudyError, match="Choose one point"):
+        plot.bath(study, "solvent")
+    with pytest.raises(StudyError, match="pair"):
+        plot.bath(study, "solvent", axes=axes[0])
