@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_CHUNK_ROWS = 48
+_CHUNK_ROWS = 32
+_ROUNDING = 10  # times the precision: what a projection leaves of a vector within the span
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,15 @@ class Factors:
                 self._absorb(rows[first : first + _CHUNK_ROWS], vectors[first : first + _CHUNK_ROWS])
 
     def _absorb(self, rows: np.ndarray, rest: np.ndarray) -> None:
-        # What is left is computed explicitly, so the loss is exact even where orthogonality is not.
+        epsilon = float(np.finfo(rest.dtype).eps)
+        goal = max((self.tolerance / 2) ** 2, (_ROUNDING * epsilon) ** 2 * _squared_norms(rest).max())
         shares = [_take_out(rest, self.storage[: self.rank])]
-        while True:
-            parts = rest.view(rest.real.dtype)
-            squared = np.einsum("ij,ij->i", parts, parts)
-            if squared.max() <= (self.tolerance / 2) ** 2:
-                break
-            # A Gram matrix resolves only half the digits; the next round takes what this one leaves.
-            values, mixing = np.linalg.eigh((rest @ rest.conj().T).astype(complex))
-            floor = max((self.tolerance / 2) ** 2, 1e3 * np.finfo(rest.dtype).eps * values[-1])
-            kept = values >= min(floor, values[-1])
-            new = (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(rest.dtype) @ rest
+        while (squared := _squared_norms(rest)).max() > goal:
+            # A Gram matrix resolves only half the digits, so it takes a second pass to make the new
+            # vectors orthonormal, and a further round for what they leave.
+            new = _orthonormal(rest, goal, 1e3 * epsilon)
+            _take_out(new, self.storage[: self.rank])
+            new = _orthonormal(new, 0, 1e-2)
             if self.rank + len(new) > len(self.storage):
                 grown = np.empty((3 * (self.rank + len(new)) // 2, rest.shape[1]), rest.dtype)
                 grown[: self.rank] = self.storage[: self.rank]
@@ -84,10 +82,22 @@ class Factors:
         left *= values
         tails = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1)[:, ::-1]
         losses = (np.pad(tails, ((0, 0), (0, 1))) + self.squared_loss[:, None]).max(axis=0)
-        rank = int(np.argmax(losses <= self.tolerance**2))
+        rank = int(np.argmax(losses <= max(self.tolerance**2, losses[-1])))
         weights = np.abs(left[:, :rank]).max(axis=0, initial=0)
         basis = (weights[:, None] * right[:rank]).astype(dtype) @ self.storage[: self.rank]
         return (left[:, :rank] / weights).astype(dtype), basis, float(np.sqrt(losses[rank]))
+
+
+def _squared_norms(vectors: np.ndarray) -> np.ndarray:
+    parts = vectors.view(vectors.real.dtype)
+    return np.einsum("ij,ij->i", parts, parts)
+
+
+def _orthonormal(vectors: np.ndarray, absolute: float, relative: float) -> np.ndarray:
+    """The leading right singular vectors: those whose squared singular value is above both floors."""
+    values, mixing = np.linalg.eigh((vectors @ vectors.conj().T).astype(complex))
+    kept = values >= min(max(absolute, relative * values[-1]), values[-1])
+    return (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
 
 
 def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -37,15 +37,12 @@ class Hierarchy:
     @cached_property
     def decay(self) -> np.ndarray:
         """γ_n = Σ n_k γ_k, Eq. (6)."""
-        return self.occupations @ np.array([g.rate for g in self.modes.groups for _ in g.amplitudes], float)
+        return self.occupations @ -self.modes.matrix.diagonal()
 
     @cached_property
     def links(self) -> Links:
-        """The neighbours in Eq. (5), with its factors √n_k and √(n_k + 1); and those within a pair."""
+        """The neighbours in Eq. (5), with its factors √n_k and √(n_k + 1); and those within a group."""
         count = self.modes.count
-        groups = self.modes.groups
-        is_first = np.array([i == 0 for group in groups for i in range(len(group.amplitudes))], bool)
-        transfer = np.array([t for g in groups for t in (g.transfers if len(g.amplitudes) == 2 else (0,))])
 
         # A random linear hash finds n − k by subtraction; 64 bits make a collision negligible.
         code = np.random.default_rng(0).integers(0, 2**64, count, np.uint64)
@@ -58,17 +55,19 @@ class Hierarchy:
         upper, mode = np.nonzero(self.occupations)
         lower = find(hashes[upper] - code[mode])
         root = np.sqrt(self.occupations[upper, mode].astype(float))
-        back = is_first[mode]
-        paired = transfer[mode] != 0
-        one, other = mode[paired], mode[paired] + np.where(is_first[mode[paired]], 1, -1)
-        swapped = find(hashes[lower[paired]] + code[other])
-        exchange = transfer[one] * root[paired] * np.sqrt(self.occupations[swapped, other].astype(float))
-        return Links(
-            target=np.concatenate([upper, lower[back], upper[paired]]),
-            source=np.concatenate([lower, upper[back], swapped]),
-            matrix=np.concatenate([mode, count + mode[back], np.full(len(one), 2 * count)]),
-            factor=np.concatenate([root, root[back], exchange]),
-        )
+        back = np.isin(mode, self.modes.starts)  # only a mode with φ(0) = 1 acts back on the system
+        parts = [(upper, lower, mode, root), (lower[back], upper[back], count + mode[back], root[back])]
+        for other, own in np.argwhere(self.modes.matrix):
+            if other != own:  # n_k M_jk ρ_(n−k+j), before scaling
+                held = mode == own
+                swapped = find(hashes[lower[held]] + code[other])
+                factor = (
+                    self.modes.matrix[other, own]
+                    * root[held]
+                    * np.sqrt(self.occupations[swapped, other], dtype=float)
+                )
+                parts.append((upper[held], swapped, np.full(len(swapped), 2 * count), factor))
+        return Links(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
     def white_noise(self) -> np.ndarray:
@@ -83,16 +82,14 @@ class Hierarchy:
             upward = self.links.matrix < self.modes.count
             missing = np.ones(self.occupations.shape, bool)
             missing[self.links.source[upward], self.links.matrix[upward]] = False
-            first = 0
-            for group in self.modes.groups:
+            for group, first in zip(self.modes.groups, self.modes.starts, strict=False):
                 damping = _TERMINATOR_DAMPING * group.scale / (group.rate + np.sqrt(group.scale))
                 noise[:, group.coupling] += missing[:, first] * group.integral(damping)
-                first += len(group.amplitudes)
         return noise
 
     @cached_property
     def bath_width(self) -> np.ndarray:
         """By ADO, roughly how far the modes spread the generator's spectrum along the imaginary axis."""
-        per_mode = np.array([(g.scale, abs(g.split.imag)) for g in self.modes.groups for _ in g.amplitudes])
+        per_mode = np.array([(g.scale, g.frequency) for g in self.modes.groups for _ in g.amplitudes])
         strength, frequency = (self.occupations @ per_mode.reshape(-1, 2)).T
         return frequency + np.maximum(2 * np.sqrt(strength) - self.decay / 2, 0)

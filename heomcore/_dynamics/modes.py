@@ -1,14 +1,16 @@
 """The hierarchy's modes: each bath's exponentials, written on real functions of time.
 
 A lone real rate gives φ = e^(−γt), as in the paper. Two rates a ± d that are complex conjugates, or
-close with cancelling amplitudes, give the pair φ₁ = e^(−at) cosh dt and φ₂ = κ e^(−at) sinh(dt)/d.
-They span the same functions, so a plain depth gives the same result as on the exponentials. But they
-stay finite where two poles meet, and since they are real, the dagger of an ADO is its Hermitian
-conjugate, with no swap of indices. The price is one more link: φ₁ and φ₂ feed each other.
+close with cancelling amplitudes, give φ₁ = e^(−at) cosh dt and φ₂ = κ e^(−at) sinh(dt)/d. A further
+close rate ν joins them through dφ₃/dt = κφ₂ − νφ₃. These span the same functions as the exponentials, so
+a plain depth gives the same result. But they stay finite where poles meet, and since they are real, the
+dagger of an ADO is its Hermitian conjugate, with no swap of indices. The price is one more kind of
+link, by which the modes of a group feed each other.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,35 +18,61 @@ from heomcore._bath.expansion import Expansion
 from heomcore._model.blocks import Coupling
 
 _SAME_RATE = 1e-12
-_CLOSE_RATIO = 2.0
+_CLOSE = 0.5  # the distance of two rates, relative to the larger
 _CANCELLING = 0.7
+_LARGEST_GROUP = 4
 
 
 @dataclass(frozen=True)
 class Group:
-    """One mode, or one pair. With C(t) = Σ c_k φ_k(t), only the first has φ(0) = 1; the second has 0."""
+    """Terms of C(t) that are truncated alike: Σ c_k φ_k(t), with dφ/dt = Mφ and φ(0) = (1, 0, …)."""
 
     coupling: int
-    amplitudes: tuple[complex, ...]  # c_k
-    rate: float  # γ, or a
-    split: complex = 0  # d
+    terms: tuple[tuple[complex, complex], ...]  # (amplitude, rate) of each exponential; a complex pair first
 
-    @property
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """M, which is real."""
+        rates = [rate for _, rate in self.terms]
+        matrix = -np.diag(np.real(rates))
+        if len(rates) > 1:
+            mean, split = (rates[0] + rates[1]).real / 2, (rates[0] - rates[1]) / 2
+            kappa = max(mean, abs(split))
+            matrix += kappa * np.eye(len(rates), k=-1)
+            matrix[0, 0], matrix[0, 1], matrix[1, 1] = -mean, (split**2).real / kappa, -mean
+        return matrix
+
+    @cached_property
+    def amplitudes(self) -> tuple[complex, ...]:
+        """c_k, from matching the first derivatives of C at t = 0."""
+        if len(self.terms) == 1:
+            return (self.terms[0][0],)
+        amplitudes, rates = np.array(self.terms).T
+        centre, unit = self.matrix[0, 0], self.matrix[1, 0]
+        centred = (self.matrix - centre * np.eye(len(rates))) / unit
+        basis = [np.linalg.matrix_power(centred, order)[:, 0] for order in range(len(rates))]
+        derivatives = [amplitudes @ ((-rates - centre) / unit) ** order for order in range(len(rates))]
+        return tuple(map(complex, np.linalg.solve(basis, derivatives)))
+
+    @cached_property
     def scale(self) -> float:
-        """The paper's |c_k|, by which ADOs are scaled. A pair shares it."""
-        return float(np.linalg.norm(self.amplitudes))
+        """The paper's |c_k|, by which ADOs are scaled. A group shares it."""
+        return sum(abs(c) ** 2 for c in self.amplitudes) ** 0.5
+
+    @cached_property
+    def rate(self) -> float:
+        """The slowest decay."""
+        return min(rate.real for _, rate in self.terms)
 
     @property
-    def transfers(self) -> tuple[float, float]:
-        """κ and d²/κ, from dφ₂/dt = κφ₁ − aφ₂ and dφ₁/dt = (d²/κ)φ₂ − aφ₁."""
-        kappa = max(self.rate, abs(self.split))
-        return kappa, (self.split**2).real / kappa
+    def frequency(self) -> float:
+        return abs(self.terms[0][1].imag)
 
     def integral(self, damping: float = 0.0) -> complex:
         """∫₀^∞ of the group's part of C(t), times e^(−damping t). Undamped, its imaginary part is −λ."""
-        rate = self.rate + damping
-        total = sum(c * area for c, area in zip(self.amplitudes, (rate, self.transfers[0]), strict=False))
-        return total / (rate**2 - (self.split**2).real)
+        if len(self.terms) == 1:
+            return self.amplitudes[0] / (self.rate + damping)
+        return complex(self.amplitudes @ np.linalg.inv(damping * np.eye(len(self.terms)) - self.matrix)[:, 0])
 
 
 @dataclass(frozen=True)
@@ -52,13 +80,26 @@ class Modes:
     groups: tuple[Group, ...]
     white_noise: tuple[float, ...]  # Δ of each coupling
 
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The number of each group's first mode, and last the number of modes."""
+        return np.cumsum([0, *(len(group.terms) for group in self.groups)])
+
     @property
     def count(self) -> int:
-        return sum(len(group.amplitudes) for group in self.groups)
+        return int(self.starts[-1])
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """M of all modes."""
+        matrix = np.zeros((self.count, self.count))
+        for group, start, stop in zip(self.groups, self.starts, self.starts[1:], strict=False):
+            matrix[start:stop, start:stop] = group.matrix
+        return matrix
 
     def scaled(self, factor: float) -> "Modes":
         """The modes of factor × C(t)."""
-        groups = (replace(g, amplitudes=tuple(factor * c for c in g.amplitudes)) for g in self.groups)
+        groups = (replace(g, terms=tuple((factor * c, rate) for c, rate in g.terms)) for g in self.groups)
         return Modes(tuple(groups), tuple(factor * noise for noise in self.white_noise))
 
 
@@ -80,21 +121,25 @@ def _merge(expansions: Sequence[Expansion]) -> dict[complex, complex]:
     return terms
 
 
-def _pair(coupling: int, terms: dict[complex, complex], first: complex, second: complex) -> Group:
-    mean, split = (first + second).real / 2, (first - second) / 2
-    one, other = terms.get(first, 0), terms.get(second, 0)
-    return Group(coupling, (one + other, (other - one) * split / max(mean, abs(split))), mean, split)
-
-
 def _group(coupling: int, terms: dict[complex, complex]) -> list[Group]:
-    oscillating = dict.fromkeys(complex(rate.real, abs(rate.imag)) for rate in terms if rate.imag)
-    groups = [_pair(coupling, terms, rate, rate.conjugate()) for rate in oscillating]
-    lone = sorted(rate.real for rate in terms if not rate.imag)
-    for slow, fast in sorted(zip(lone, lone[1:], strict=False), key=lambda rates: rates[1] / rates[0]):
-        if slow in lone and fast in lone and fast < _CLOSE_RATIO * slow:
-            pair = _pair(coupling, terms, complex(fast), complex(slow))
-            if pair.scale < _CANCELLING * (abs(terms[slow]) + abs(terms[fast])):
-                groups.append(pair)
-                lone = [rate for rate in lone if rate not in (slow, fast)]
-    groups += [Group(coupling, (terms[rate],), rate) for rate in lone]
-    return sorted(groups, key=lambda group: group.rate)
+    """Complex pairs; then each real rate joins the nearest group, if their amplitudes cancel."""
+    members = dict.fromkeys(
+        (r,) if not r.imag else (p := complex(r.real, abs(r.imag)), p.conjugate()) for r in terms
+    )
+    groups = [Group(coupling, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
+
+    def distance(pair: tuple[Group, Group]) -> float:
+        lone = pair[1].terms[0][1]
+        return min(abs(rate - lone) / max(abs(rate), abs(lone)) for _, rate in pair[0].terms)
+
+    while True:
+        pairs = [(a, b) for a in groups for b in groups if a is not b and len(b.terms) == 1]
+        for host, guest in sorted((pair for pair in pairs if distance(pair) < _CLOSE), key=distance):
+            joined = Group(coupling, host.terms + guest.terms)
+            if len(joined.terms) <= _LARGEST_GROUP and joined.scale < _CANCELLING * (
+                host.scale + guest.scale
+            ):
+                groups = [joined, *(group for group in groups if group is not host and group is not guest)]
+                break
+        else:
+            return sorted(groups, key=lambda group: (group.rate, group.frequency))

@@ -60,7 +60,7 @@ class Ranking:
         partial, ways = np.array([(0, 0, -1)], _PARTIAL), np.ones(1)
         for number, group in enumerate(self.groups):
             partial, parents, quanta, _ = self._extend(partial, number, level)
-            ways = ways[parents] * (quanta + 1) ** (len(group.amplitudes) - 1)
+            ways = ways[parents] * np.prod([quanta / k + 1 for k in range(1, len(group.terms))], axis=0)
             if len(partial) > _COUNT_EXACTLY:  # ADOs that are alike go on as one
                 bins = np.rint(np.array([partial["cost"], partial["discount"]]) * _COUNT_BINS / level).astype(
                     int
@@ -84,14 +84,14 @@ class Ranking:
         for number, group in enumerate(self.groups):
             partial, parents, quanta, refused = self._extend(partial, number, level)
             occupations, cheapest_outside = occupations[parents], min(cheapest_outside, refused)
-            if len(group.amplitudes) == 2:
+            for mode in range(offsets[number] + 1, offsets[number + 1]):  # every way to share the quanta out
                 parents, second = _count_up(quanta)
                 occupations, partial, quanta = (
                     occupations[parents],
                     partial[parents],
                     quanta[parents] - second,
                 )
-                occupations[:, offsets[number] + 1] = second
+                occupations[:, mode] = second
             occupations[:, offsets[number]] = quanta
         return occupations, cheapest_outside
 
@@ -132,6 +132,4 @@ def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: floa
 
 def _effective_rate(group: Group, bandwidth: float) -> float:
     """An oscillation limits a mode's amplitude as damping does, but less where it can be resonant."""
-    frequency = abs(group.split.imag)
-    detuning = max(frequency - bandwidth, frequency / 2)
-    return float(np.hypot(group.rate - abs(group.split.real), detuning))
+    return float(np.hypot(group.rate, max(group.frequency - bandwidth, group.frequency / 2)))

@@ -54,12 +54,14 @@ def in_reference_frame(contract: Record, name: str, shift_eg: float, shift_fe: f
     _, t3, t2, t1 = TIME_FUNCTIONS[name].dims
     result = np.empty_like(values)
     for pathway, stored, target in zip(pathways_of(name), values, result, strict=True):
-        earlier = np.outer(
-            phase(shift_eg + shift_fe if pathway.t2 == "fg" else 0, t2),
-            phase(-shift_eg if pathway.dagger else shift_eg, t1),
+        shift_t2, shift_t1 = (
+            (shift_eg + shift_fe) * (pathway.t2 == "fg"),
+            -shift_eg if pathway.dagger else shift_eg,
         )
-        np.multiply(stored, earlier, out=target)
-        target *= phase(shift_fe if pathway.t3 == "fe" else shift_eg, t3)[:, None, None]
+        shift_t3 = shift_fe if pathway.t3 == "fe" else shift_eg
+        np.multiply(stored, phase(shift_t3, t3)[:, None, None], out=target)
+        if shift_t2 or shift_t1:
+            target *= np.outer(phase(shift_t2, t2), phase(shift_t1, t1))
     return result
 
 

@@ -1,6 +1,7 @@
 """Warnings about time grids and frequency windows that would make a right response into a wrong spectrum."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -88,8 +89,10 @@ def check_grids(
     seen: dict[str, list[np.ndarray]] = {}
     for name, values in functions.items():
         dims = TIME_FUNCTIONS[name].dims
-        for delay in set(dims) & {"t1", "t3", "dq_t2"}:
-            seen.setdefault(delay, []).append(_envelope(values, dims.index(delay)))
+        sizes = np.abs(values) if len(dims) == 1 else reduce(np.maximum, map(np.abs, values))
+        for axis, delay in enumerate(dims[-3:]):
+            if delay in ("t1", "t3", "dq_t2"):
+                seen.setdefault(delay, []).append(_envelope(sizes, axis))
     for delay, envelopes in sorted(seen.items()):
         blocks = {"t1": ["eg"], "t3": ["eg", "fe"], "dq_t2": ["fg"]}[delay]
         visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in blocks if b in lines]
@@ -102,8 +105,8 @@ def check_grids(
     )
 
 
-def _envelope(values: np.ndarray, axis: int) -> np.ndarray:
-    envelope = np.abs(values).max(axis=tuple(other for other in range(values.ndim) if other != axis))
+def _envelope(sizes: np.ndarray, axis: int) -> np.ndarray:
+    envelope = np.moveaxis(sizes, axis, 0).reshape(sizes.shape[axis], -1).max(axis=1)
     return envelope / envelope.max() if envelope.max() > 1e-30 else envelope
 
 

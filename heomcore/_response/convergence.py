@@ -23,6 +23,7 @@ from heomcore._response.sampling import probe_cost
 _LEVEL_STEP = 2.0  # the deeper probe adds the ADOs within e² of the most important one left out
 _BATH_GAIN = 5.0  # the better bath has this much less a priori error
 _MARGIN = 1.4  # for what the better probes still miss, and for times that probes do not sample
+_SLOWEST_RATIO = 0.6
 _MOST_ROUNDS, _MOST_BLOW_UPS = 24, 4
 _NEGLIGIBLE = 5e-6  # a smaller error of pinned settings is bounded, not resolved
 _REFERENCE_SECONDS, _REFERENCE_RATIO = 5.0, 10.0
@@ -95,15 +96,20 @@ class Ladder:
         guess = max(
             self.problem.criterion(setting.pade)[1], 3 * np.exp(-level), setting.threshold, 10 * _NEGLIGIBLE
         )
-        return float(min(3 * guess, 0.3))
+        return float(min(4 * guess, 0.3))
 
     def _converge(self, setting: Setting, target: float, free_pade: bool) -> _Converged:
         blow_ups = 0
+        earlier: dict[Setting, float] = {}  # the difference that led to a setting
         for _ in range(_MOST_ROUNDS):
             deeper, better = self._deeper(setting), self._better_bath(setting, _BATH_GAIN, free_pade)
             try:
                 base = self._run(setting)
                 truncation = self._run(deeper) - base
+                # Where the differences shrink slowly, the rest of their geometric series counts too.
+                ratio = min(_size(truncation) / earlier.get(setting, inf), _SLOWEST_RATIO)
+                earlier[deeper] = _size(truncation) or inf
+                truncation = truncation / (1 - ratio)
                 expansion = self._run(better) - base if _MARGIN * _size(truncation) < target else 0 * base
             except ArithmeticError as cause:
                 blow_ups += 1
@@ -114,7 +120,7 @@ class Ladder:
             error = _MARGIN * max(_size(truncation + expansion), _size(truncation), _size(expansion))
             if error + self._unfitted(better, setting) <= target:
                 return _Converged(
-                    setting, error + self._unfitted(better, setting), base + truncation + expansion
+                    setting, error + self._unfitted(better, setting), self._run(deeper) + expansion
                 )
             if better == setting and self._unfitted(better, setting) > target / 2:
                 raise self._out_of_reach(
@@ -136,7 +142,7 @@ class Ladder:
             if self.problem.ado_count(leaner) > 0.85 * self.problem.ado_count(found.setting):
                 break
             try:
-                error = _MARGIN * _size(self._run(leaner) - found.best)
+                error = max(_MARGIN * _size(self._run(leaner) - found.best), found.error)
             except ArithmeticError:
                 break
             if error > target:

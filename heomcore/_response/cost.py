@@ -45,7 +45,7 @@ class Scale:
         model, groups = problem.models[0], problem.modes(setting).groups
         tiers = problem.deepest_tiers(setting)
         excited = model.hamiltonian["e"]
-        swings = (sqrt(n * g.scale) + n * abs(g.split.imag) for n, g in zip(tiers, groups, strict=True))
+        swings = (sqrt(n * g.scale) + n * g.frequency for n, g in zip(tiers, groups, strict=True))
         return cls(
             ados=problem.ado_count(setting),
             sizes=sizes,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import fft
 
 from heomcore._response.pathways import pathways_of
 from heomcore._units import RAD_PER_FS
@@ -35,13 +36,18 @@ def half_fourier(
         raise ValueError("half_fourier needs evenly spaced frequencies")
     angle = step * RAD_PER_FS * times[-1] / max(n - 1, 1)
     chirp = np.exp(0.5j * angle * np.arange(-n + 1, max(n, m)) ** 2.0)
-    length = min(f << max(0, int(np.ceil(np.log2((n + m - 1) / f)))) for f in (1, 3, 5, 7))
+    length = fft.next_fast_len(n + m - 1)
     before = trapezoid_weights(times, apodization) * np.exp(1j * detunings[0] * RAD_PER_FS * times)
 
-    weighted = np.moveaxis(values, axis, -1) * (before * chirp[n - 1 : 2 * n - 1]).astype(dtype)
-    spectrum = np.fft.fft(weighted, length)
-    spectrum *= np.fft.fft(chirp[: n + m - 1].conj(), length).astype(dtype)
-    result = np.fft.ifft(spectrum, out=spectrum)[..., n - 1 : n + m - 1] * chirp[n - 1 : n + m - 1].astype(
+    spectrum = np.zeros((*np.delete(values.shape, axis), length), dtype)
+    np.multiply(
+        np.moveaxis(values, axis, -1),
+        (before * chirp[n - 1 : 2 * n - 1]).astype(dtype),
+        out=spectrum[..., :n],
+    )
+    spectrum = fft.fft(spectrum, overwrite_x=True)
+    spectrum *= fft.fft(chirp[: n + m - 1].conj(), length).astype(dtype)
+    result = fft.ifft(spectrum, overwrite_x=True)[..., n - 1 : n + m - 1] * chirp[n - 1 : n + m - 1].astype(
         dtype
     )
     return np.moveaxis(result, -1, axis)

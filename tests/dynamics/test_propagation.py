@@ -1,0 +1,142 @@
+"""The kernel and the propagator against the dense exponential of an explicit matrix."""
+
+import numpy as np
+import pytest
+from dynamics.examples import SIZES, all_states, explicit, plain_hierarchy, random_complex, random_model
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from references.diagrams import RAD_PER_FS
+from scipy.linalg import expm
+
+from heomcore._bath import Expansion
+from heomcore._dynamics import propagator
+from heomcore._dynamics.generator import block_generator
+from heomcore._dynamics.propagator import BlowUpError, Stepping
+from heomcore._dynamics.steady import thermal_state
+from heomcore._dynamics.trajectory import trajectory
+
+TIMES = [0, 3, 170, 700]
+
+
+def solve(block, count, stepping, *, heisenberg=False, precision=np.float64):
+    """The largest error against the dense exponential, relative to the initial vectors."""
+    model = random_model(0)
+    hierarchy = plain_hierarchy(model, 3)
+    vectors = random_complex(
+        np.random.default_rng(1), count, len(hierarchy), SIZES[block[0]] * SIZES[block[1]]
+    )
+    matrix = explicit(model, hierarchy, block)
+    matrix = matrix.T if heisenberg else matrix
+    exact = np.array([vectors.reshape(count, -1) @ expm(matrix * t * RAD_PER_FS).T for t in TIMES])
+    generator = block_generator(model, hierarchy, block, heisenberg=heisenberg, precision=precision)
+    states, _ = all_states(generator, vectors, TIMES, stepping)
+    return np.abs(states.reshape(exact.shape) - exact).max() / np.abs(vectors).max()
+
+
+@pytest.mark.parametrize("heisenberg", [False, True])
+@pytest.mark.parametrize("block", ["gg", "eg", "ee", "fg", "fe"])
+def test_every_block_in_both_pictures(block, heisenberg):
+    assert solve(block, 2, Stepping(1e-11), heisenberg=heisenberg) < 1e-11
+
+
+@pytest.mark.parametrize("count", [1, 3, 11])
+@pytest.mark.parametrize(
+    ("precision", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-4), (np.float64, 1e-9)]
+)
+def test_the_tolerance_holds_for_any_batch(count, precision, tolerance):
+    assert solve("ee", count, Stepping(tolerance), precision=precision) < tolerance
+
+
+@pytest.mark.parametrize(("count", "threads"), [(1, 2), (11, 2), (6, 5)])
+def test_threads_share_vectors_or_ados(count, threads, monkeypatch):
+    monkeypatch.setattr(propagator, "_WORK_FOR_THREADS", 0)
+    assert solve("fe", count, Stepping(1e-10, threads=threads)) < 1e-10
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(
+    seed=st.integers(0, 10**6), block=st.sampled_from(["gg", "eg", "ee", "fg", "fe"]), time=st.floats(0, 300)
+)
+def test_both_pictures_agree(seed, block, time):
+    model = random_model(seed)
+    underdamped = Expansion(np.array([3000 - 200j, 500 + 100j]), np.array([20 + 250j, 20 - 250j]), 0.0)
+    hierarchy = plain_hierarchy(model, 3, [underdamped, underdamped])
+    shape = (1, len(hierarchy), SIZES[block[0]] * SIZES[block[1]])
+    state, operator = random_complex(np.random.default_rng(seed), 2, *shape)
+    later_state, later_operator = (
+        all_states(
+            block_generator(model, hierarchy, block, heisenberg=picture), start, [time], Stepping(1e-11)
+        )[0]
+        for picture, start in ((False, state), (True, operator))
+    )
+    assert (later_operator * state).sum() == pytest.approx((operator * later_state).sum(), abs=1e-8)
+
+
+def at_root(hierarchy, size, scale=1.0):
+    vectors = np.zeros((1, len(hierarchy), size), complex)
+    vectors[0, 0, 0] = scale
+    return vectors
+
+
+@pytest.mark.parametrize("heisenberg", [False, True])
+@pytest.mark.parametrize("block", ["eg", "ee", "fe"])
+def test_the_filter_skips_ados_and_errs_by_about_its_threshold(block, heisenberg):
+    model, times = random_model(2), np.arange(0, 1001, 20)
+    hierarchy = plain_hierarchy(model, 12)
+    generator = block_generator(model, hierarchy, block, heisenberg=heisenberg)
+    start = at_root(hierarchy, SIZES[block[0]] * SIZES[block[1]], 1e-7)  # the dipole's unit must not matter
+    exact, everything = all_states(generator, start, times, Stepping(1e-9))
+    filtered, active = all_states(generator, start, times, Stepping(1e-9, threshold=1e-4))
+    assert set(everything) == {len(hierarchy)}
+    assert active[-1] < len(hierarchy) / 2
+    assert 0 < np.abs(filtered - exact)[:, :, 0].max() / 1e-7 < 1e-4
+
+
+def test_filtered_ados_return_when_fed():
+    """A slow bath fills its hierarchy over many steps."""
+    model, times = random_model(3), np.arange(0, 2001, 50)
+    slow = Expansion(np.array([300 + 0j]), np.array([1 + 0j]), 0.0)
+    hierarchy = plain_hierarchy(model, 30, [slow, slow])
+    generator, start = block_generator(model, hierarchy, "ee"), at_root(hierarchy, 9)
+    exact, _ = all_states(generator, start, times, Stepping(1e-9))
+    filtered, active = all_states(generator, start, times, Stepping(1e-9, threshold=1e-6))
+    filtering = active[active < len(hierarchy)]
+    assert (np.diff(filtering) > 0).any()
+    assert np.abs(filtered - exact)[:, :, 0].max() < 1e-6
+
+
+@pytest.mark.parametrize("threshold", [0, 1e-3])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_growing_solution_is_reported(precision, threshold):
+    model = random_model(4)
+    negative = Expansion(np.array([-3e6 + 0j]), np.array([50 + 0j]), 0.0)
+    hierarchy = plain_hierarchy(model, 4, [negative, negative])
+    generator = block_generator(model, hierarchy, "eg", precision=precision)
+    with pytest.raises(BlowUpError, match="eg"):
+        all_states(generator, at_root(hierarchy, 6), [0, 5000], Stepping(1e-5, threshold))
+
+
+@pytest.mark.parametrize(
+    ("precision", "compression"), [(np.float32, 1e-4), (np.float64, 1e-3), (np.float64, 1e-10)]
+)
+def test_compression_states_its_loss_and_keeps_within_it(precision, compression):
+    model, times = random_model(5), np.arange(0, 800, 4.0)
+    hierarchy = plain_hierarchy(model, 4)
+    generator = block_generator(model, hierarchy, "eg", precision=precision)
+    start = np.concatenate([at_root(hierarchy, 6), np.roll(at_root(hierarchy, 6), 3, axis=2)])
+    stepping = Stepping(compression / 100)
+    whole, _ = all_states(generator, start, times, stepping)
+    found = trajectory(generator, start.reshape(2, -1, 3, 2), times[::-1], stepping, compression)
+    lost = np.tensordot(found.coefficients, found.basis, 1)[::-1].reshape(whole.shape) - whole
+    assert np.linalg.norm(lost, axis=(2, 3)).max() == pytest.approx(found.loss, rel=0.05)
+    assert found.loss <= compression
+    assert len(found.basis) < 80
+
+
+def test_the_steady_state_is_the_null_vector():
+    model = random_model(6)
+    hierarchy = plain_hierarchy(model, 4)
+    null = np.linalg.svd(explicit(model, hierarchy, "ee"))[2][-1].conj().reshape(-1, 3, 3)
+    found = thermal_state(model, hierarchy, "e", 77, 1e-6)
+    np.testing.assert_allclose(found, null / np.trace(null[0]), atol=1e-8)
+    assert np.abs(found[1:]).max() > 1e-2
