@@ -156,13 +156,15 @@ def main() -> int:
         for outcome in judge(seed):
             outcomes.append(outcome)
             print(
-                f"{seed:4d} {'pinned' if outcome.pinned else 'auto':6} tolerance {outcome.tolerance:.0e} error {outcome.error:.1e} "
-                f"estimate {outcome.estimate:.1e} {outcome.ados:6d} ADOs {outcome.seconds:6.1f} s",
+                f"{seed:4d} {'pinned' if outcome.pinned else 'auto':6} tolerance {outcome.tolerance:.0e} "
+                f"error {outcome.error:.1e} estimate {outcome.estimate:.1e} {outcome.ados:6d} ADOs "
+                f"{outcome.seconds:6.1f} s",
                 *faults(outcome),
                 flush=True,
             )
     print(
-        "\n| Settings | Ran | Refused | Error / tolerance: median, most | Estimate / error: least, median, most | ADOs: median, most | Faults |"
+        "\n| Settings | Ran | Refused | Error / tolerance: median, most | Estimate / error: least, median, "
+        "most | ADOs: median, most | Faults |"
     )
     print("|---" * 7 + "|", summary(outcomes, False), summary(outcomes, True), sep="\n")
     return int(any(map(faults, outcomes)))

@@ -94,8 +94,9 @@ def _require_room(study: Study, graph: Graph, response_bytes: int) -> None:
     limit = study.execution["memory_limit"] or machine_memory()
     if needed > limit:
         raise StudyError(
-            f"sweep: the results of {len(graph.points):,} points take {needed:.3g} GiB, and simulate holds them in "
-            f"memory, where the limit is {limit:.3g} GiB. Use `heomcore run` and open_results, which read lazily."
+            f"sweep: the results of {len(graph.points):,} points take {needed:.3g} GiB, and simulate holds "
+            f"them in memory, where the limit is {limit:.3g} GiB. Use `heomcore run` and open_results, "
+            "which read lazily."
         )
 
 

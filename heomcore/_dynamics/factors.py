@@ -102,10 +102,7 @@ def _orthonormal(vectors: np.ndarray, absolute: float, relative: float) -> np.nd
 
 def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Subtract the projection on an orthonormal basis in place, and return its coefficients."""
-    if len(basis) < len(vectors):
-        shares = vectors @ basis.conj().T
-    else:
-        shares = (vectors.conj() @ basis.T).conj()
+    shares = (vectors.conj() @ basis.T).conj()
     if len(basis):
         vectors -= shares @ basis
     return shares

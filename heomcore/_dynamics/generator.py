@@ -31,7 +31,7 @@ class _Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Generator:
-    """G = (what `tables` holds) − i `frequency`, in cm⁻¹. The former's spectrum is centred on the real axis."""
+    """G = `tables` − i `frequency`, in cm⁻¹. The spectrum of `tables` is centred on the real axis."""
 
     tables: Tables
     frequency: float
@@ -70,7 +70,7 @@ class Generator:
 
 
 class Block:
-    """The small matrices of one block that do not depend on the baths. `name` is ket and bra, such as "fe"."""
+    """The small matrices that do not depend on the baths. `name` is ket and bra, such as "fe"."""
 
     def __init__(self, model: Model, name: str, *, heisenberg: bool = False) -> None:
         self.name, self.heisenberg = name, heisenberg
@@ -123,6 +123,7 @@ class Block:
 
         # Off the diagonal, all but a real H links each ADO to itself.
         noise, (row, column, hopping) = hierarchy.white_noise, self.hopping
+        rest: list[tuple[_Entries, complex, np.ndarray]]
         rest = [(self.hopping._replace(value=hopping.imag), 1, np.ones(len(hierarchy)))]
         rest += [(entries, -1, part) for (_, entries), part in zip(self.dephasing, noise.real.T, strict=True)]
         rest += [(entries, -1j, part) for (_, entries), part in zip(self.shift, noise.imag.T, strict=True)]
@@ -135,7 +136,7 @@ class Block:
         dephasing, shift = (
             np.reshape([d for d, _ in parts], (-1, self.size)) for parts in (self.dephasing, self.shift)
         )
-        diagonal = np.empty((len(hierarchy), self.size, 2), precision)
+        diagonal: np.ndarray = np.empty((len(hierarchy), self.size, 2), precision)
         diagonal[..., 0] = -hierarchy.decay[:, None] - noise.real @ dephasing
         diagonal[..., 1] = -self.gaps - noise.imag @ shift
         target, source, matrix, factor = map(np.concatenate, zip(*links, strict=True))

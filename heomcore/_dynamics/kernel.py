@@ -65,7 +65,7 @@ def recur(
         memory = real(0 if k == 1 else -2 * ellipse[2] if k == 2 else -ellipse[2])
         bound = nothing
         for first in range(index(ados[0]), end, four):
-            # The Hamiltonian, on four ADOs at once: they share each entry, and their sums do not wait on another.
+            # H on four ADOs at once: they share each entry, and their sums run side by side.
             x0 = last + first * size
             x1 = last + min(first + one, end - one) * size
             x2 = last + min(first + two, end - one) * size

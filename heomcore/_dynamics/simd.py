@@ -7,10 +7,11 @@ spells out its vector operations. LLVM maps them onto whatever registers the pro
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic  # its own annotation keeps the typing context as an argument
 _INDEX = ir.IntType(32)
 
 

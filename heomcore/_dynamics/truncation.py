@@ -57,7 +57,8 @@ class Ranking:
 
     def count(self, level: float) -> float:
         """How many ADOs `select` would return, without building them: for very many, to a few percent."""
-        partial, ways = np.array([(0, 0, -1)], _PARTIAL), np.ones(1)
+        partial = np.array([(0, 0, -1)], _PARTIAL)
+        ways: np.ndarray = np.ones(1)
         for number, group in enumerate(self.groups):
             partial, parents, quanta, _ = self._extend(partial, number, level)
             ways = ways[parents] * np.prod([quanta / k + 1 for k in range(1, len(group.terms))], axis=0)
@@ -81,7 +82,7 @@ class Ranking:
         offsets = np.cumsum([0, *(len(group.amplitudes) for group in self.groups)])
         occupations = np.zeros((1, offsets[-1]), np.int16)
         partial, cheapest_outside = np.array([(0, 0, -1)], _PARTIAL), np.inf
-        for number, group in enumerate(self.groups):
+        for number in range(len(self.groups)):
             partial, parents, quanta, refused = self._extend(partial, number, level)
             occupations, cheapest_outside = occupations[parents], min(cheapest_outside, refused)
             for mode in range(offsets[number] + 1, offsets[number + 1]):  # every way to share the quanta out
@@ -113,7 +114,7 @@ def plain_occupations(modes: Modes, depth: int) -> np.ndarray:
 
 
 def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: float) -> Ranking:
-    """`spreads` is the range of each Q's eigenvalues, `horizon` the longest time, `bandwidth` the widest gap."""
+    """For the range of each Q's eigenvalues, the longest time in fs, and the widest gap that is driven."""
     longest = max(horizon, 1.0) * RAD_PER_FS
     strength = np.array([g.scale * max(spreads[g.coupling], 1e-6) ** 2 for g in modes.groups])
     rate = np.array([_effective_rate(group, bandwidth) for group in modes.groups])

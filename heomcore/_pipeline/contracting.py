@@ -45,7 +45,9 @@ def _single(work: Work) -> tuple[dict[str, np.ndarray], float]:
     needs, model = work.task.needs, work.model()
     arrays = {name: _linear(work, name, work.input(name)[name]) for name in work["names"] if name in LINEAR}
     weights = third_order_weights(np.array(work["polarization"]), work["orientation"])[None]
-    detections = {block: load(needs[block]) for block in ("eg", "fe") if block in needs}
+    detections: dict[str, Trajectory] = {
+        block: load(needs[block]) for block in ("eg", "fe") if block in needs
+    }
     for name in (name for name in work["names"] if name in THIRD_ORDER):
         _, *delays = TIME_FUNCTIONS[name].dims
         branches = {block: shards(block) for block in blocks_of(name, doubles=work["doubles"])[0]}

@@ -16,6 +16,7 @@ def converge(work: Work) -> Record:
     kind, names = work.task.kind, work["names"]
     problem = build_problem(work.task.settings, doubles=needs_doubles(work["variants"][0]["system"], names))
     ladder = Ladder(problem, threads=work.threads, memory_limit=work.memory_limit, progress=work.progress)
+    error: float | None
     if kind == "choice":
         setting, error = ladder.choose()
     else:

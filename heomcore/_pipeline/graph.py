@@ -144,7 +144,8 @@ class _Chain:
         suffix: str = "",
     ) -> str:
         """`key` is the part of the settings that matters, where that is not all of them."""
-        name = f"{prefix}-{self.builder.digest(numerics_version(), prefix, settings if key is None else key, needs)}{suffix}"
+        digest = self.builder.digest(numerics_version(), prefix, settings if key is None else key, needs)
+        name = f"{prefix}-{digest}{suffix}"
         if name not in self.builder.tasks:
             study = self.builder.study
             try:

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from heomcore._bath import Expansion
+from heomcore._dynamics.factors import Trajectory
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import build_modes
-from heomcore._dynamics.factors import Trajectory
 from heomcore._model import Model
 from heomcore._pipeline.labels import time_coordinate
 from heomcore._pipeline.results import expansions_of

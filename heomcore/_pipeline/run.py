@@ -6,8 +6,8 @@ from importlib import import_module
 import numpy as np
 
 from heomcore._errors import StudyError
-from heomcore._pipeline.work import Work
 from heomcore._pipeline.task import Shelf, Task
+from heomcore._pipeline.work import Work
 from heomcore._record import Record
 
 # Imported on use: a job that only transforms should not wait for Numba.
@@ -39,7 +39,8 @@ def run_task(
                 raise FloatingPointError(f"{name} of stage {task.stage} is not finite")
     except ArithmeticError as cause:
         raise StudyError(
-            f"numerics: {cause}. A hierarchy that is cut off too early is unstable, and so is a bath whose spectrum "
-            "goes negative. Set numerics.depth and numerics.pade to auto, or raise them; check any `exponentials`."
+            f"numerics: {cause}. A hierarchy that is cut off too early is unstable, and so is a bath whose "
+            "spectrum goes negative. Set numerics.depth and numerics.pade to auto, or raise them; check "
+            "any `exponentials`."
         ) from None
     return record

@@ -36,6 +36,6 @@ class Budget:
         return _LOSS_TO_ERROR * loss + self.stepping / 2 + 20 * float(np.finfo(self.precision).eps)
 
 
-def automatic_filter(tolerance: float, elements: int) -> float:
+def automatic_filter(tolerance: float, elements: float) -> float:
     """A small hierarchy would spend more on the filter's bookkeeping than it saves."""
     return _FILTER_SHARE * tolerance if elements >= _FILTER_PAYS_FROM else 0.0

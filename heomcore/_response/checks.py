@@ -28,7 +28,7 @@ class Lines(NamedTuple):
 def transition_lines(
     model: Model, expansions: Sequence[Expansion], thermal_energy: float, shifts: tuple[float, ...]
 ) -> dict[str, Lines]:
-    """The system's transitions, with their sidebands, in the blocks eg, fe and fg, which `shifts` move to the rotating frame."""
+    """The transitions and their sidebands in eg, fe and fg. `shifts` move them to the rotating frame."""
     levels, vectors = {}, {}
     for manifold, hamiltonian in model.hamiltonian.items():
         levels[manifold], vectors[manifold] = np.linalg.eigh(hamiltonian)
@@ -85,7 +85,7 @@ def check_grids(
     apodization: str,
 ) -> dict[str, str]:
     """Kind of warning → message."""
-    warnings = {}
+    warnings: dict[str, str] = {}
     seen: dict[str, list[np.ndarray]] = {}
     for name, values in functions.items():
         dims = TIME_FUNCTIONS[name].dims
@@ -120,21 +120,23 @@ def _folding(delay: str, grid: np.ndarray, positions: np.ndarray, window: np.nda
         return {}
     reach = max(window[1] - positions.min(), positions.max() - window[0])
     step = float(f"{2 * np.pi / (RAD_PER_FS * 1.25 * reach):.2g}")
-    return {
-        f"folding {delay}": f"time.{delay}: a step of {grid[1]:g} fs repeats every transition each {period:.0f} cm⁻¹, "
-        f"which folds a false copy into the frequency window. Set time.{delay}.step to {step:g} or less."
-    }
+    message = (
+        f"time.{delay}: a step of {grid[1]:g} fs repeats every transition each {period:.0f} cm⁻¹, which "
+        f"folds a false copy into the frequency window. Set time.{delay}.step to {step:g} or less."
+    )
+    return {f"folding {delay}": message}
 
 
 def _decay(delay: str, grid: np.ndarray, envelope: np.ndarray) -> dict[str, str]:
     left = float(envelope[-max(1, len(grid) // 20) :].max())
     if left <= _DECAYED or len(grid) < 2:
         return {}
-    stop = grid[-1] * np.log(_DECAYED / 2) / np.log(min(left, 0.7))
-    return {
-        f"decay {delay}": f"time.{delay}: the response is still {left:.0%} of its maximum at {grid[-1]:g} fs, so the "
-        f"spectrum will ring. Set time.{delay}.stop to about {float(f'{stop:.2g}'):g}, or frequency.apodization to cosine."
-    }
+    stop = float(f"{grid[-1] * np.log(_DECAYED / 2) / np.log(min(left, 0.7)):.2g}")
+    message = (
+        f"time.{delay}: the response is still {left:.0%} of its maximum at {grid[-1]:g} fs, so the spectrum "
+        f"will ring. Set time.{delay}.stop to about {stop:g}, or frequency.apodization to cosine."
+    )
+    return {f"decay {delay}": message}
 
 
 def _missed(lines: list[Lines], detunings: np.ndarray, reference: float) -> dict[str, str]:
@@ -144,7 +146,9 @@ def _missed(lines: list[Lines], detunings: np.ndarray, reference: float) -> dict
         return {}
     visible = positions[strengths >= _VISIBLE] + reference
     start, stop = 100 * np.floor(visible.min() / 100 - 3), 100 * np.ceil(visible.max() / 100 + 3)
-    return {
-        "window": f"frequency: the window from {detunings[0] + reference:g} to {detunings[-1] + reference:g} cm⁻¹ misses "
-        f"{outside:.0%} of the transitions' strength. Set frequency.start to {start:g} and frequency.stop to {stop:g}."
-    }
+    lowest, highest = detunings[[0, -1]] + reference
+    message = (
+        f"frequency: the window from {lowest:g} to {highest:g} cm⁻¹ misses {outside:.0%} of the "
+        f"transitions' strength. Set frequency.start to {start:g} and frequency.stop to {stop:g}."
+    )
+    return {"window": message}

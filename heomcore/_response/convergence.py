@@ -220,8 +220,9 @@ class Ladder:
     def _out_of_reach(self, cause: str, setting: Setting) -> StudyError:
         return StudyError(
             f"numerics.tolerance: {self.tolerance:g} cannot be reached, because {cause} (last: "
-            f"{self.problem.ado_count(setting):,.0f} ADOs on {self.problem.modes(setting).count} modes). Raise the "
-            "tolerance, shorten the time grids, or pin numerics.pade and numerics.depth and read error_estimate."
+            f"{self.problem.ado_count(setting):,.0f} ADOs on {self.problem.modes(setting).count} modes). "
+            "Raise the tolerance, shorten the time grids, or pin numerics.pade and numerics.depth and read "
+            "error_estimate."
         )
 
 

@@ -35,6 +35,7 @@ def require_memory(needed: float, ados: float, limit: float | None, numerics: Ma
     remedy = "Lower numerics.depth or numerics.pade" if pinned else "Raise the tolerance"
     count = f"{ados:,.0f}" if ados < 1e12 else f"{ados:.1e}"
     raise StudyError(
-        f"{cause} needs {count} ADOs and about {needed / GIB:.3g} GiB of memory in one job on these time grids, but "
-        f"the limit is {available:.3g} GiB. {remedy}, use fewer times, or raise execution.memory_limit (GiB) for a cluster."
+        f"{cause} needs {count} ADOs and about {needed / GIB:.3g} GiB of memory in one job on these time "
+        f"grids, but the limit is {available:.3g} GiB. {remedy}, use fewer times, or raise "
+        "execution.memory_limit (GiB) for a cluster."
     )

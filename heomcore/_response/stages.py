@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heomcore._dynamics.factors import Trajectory
 from heomcore._dynamics.generator import block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.propagator import Stepping, propagate
 from heomcore._dynamics.steady import thermal_state
-from heomcore._dynamics.factors import Trajectory
 from heomcore._dynamics.trajectory import largest_norm, trajectory
 from heomcore._model.blocks import Model
 from heomcore._response.budget import Budget

@@ -1,6 +1,7 @@
 """Half-sided Fourier transforms onto exactly the requested frequencies, Eqs. (15) and (18)."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import fft
@@ -68,7 +69,7 @@ def spectra(
     def summed(signal: str) -> np.ndarray:
         """R_I or R_II, Eq. (16)."""
         parts = zip(pathways_of("response"), functions["response"], strict=True)
-        return sum((values for pathway, values in parts if pathway.signal == signal), np.complex64(0))
+        return reduce(np.add, (values for pathway, values in parts if pathway.signal == signal))
 
     maps = {}
     for signal, sign in (("rephasing", -1), ("nonrephasing", 1)):
