@@ -9,7 +9,6 @@ from heomcore._pipeline.task import STAGES, Task
 from heomcore._scheduling.job import START_SECONDS, Job
 
 FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
-SHORTEST_JOB = 1.0
 LONGEST_JOB = 900.0
 THREADED_SECONDS = 120.0  # a lone task that takes longer gets several threads
 DEFAULT_THREADS = 4
@@ -46,9 +45,12 @@ def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[lis
     batches = []
     for key in sorted(pools):
         members = sorted(pools[key], key=lambda task: families[task.family])
-        batches += _split_evenly(
-            members, _job_count(sum(map(task_seconds, members)), execution["job_seconds"])
-        )
+        seconds = sum(map(task_seconds, members))
+        if execution["job_seconds"] is not None:
+            count = max(1, round(seconds / execution["job_seconds"]))
+        else:
+            count = _job_count(seconds, alone=members[0].stage not in BLOCK_STAGES)
+        batches += _split_evenly(members, count)
     return batches
 
 
@@ -56,12 +58,15 @@ def _stage(name: str) -> str:
     return name.partition("/")[0]
 
 
-def _job_count(seconds: float, job_seconds: float | None) -> int:
-    if job_seconds is not None:
-        return max(1, round(seconds / job_seconds))
-    # Jobs grow in length and in number alike, so the share of start-up falls as a study grows.
-    count = max(seconds / LONGEST_JOB, math.sqrt(seconds / SHORTEST_JOB))
-    return 1 if seconds < 2 * SHORTEST_JOB else 2 * max(1, round(count / 2))
+def _job_count(seconds: float, *, alone: bool) -> int:
+    """Jobs grow in length and in number alike, so the share of start-up falls as a study grows.
+
+    Work that has no other block running beside it is worth halving early: a core would idle otherwise.
+    """
+    if seconds < START_SECONDS * (1 if alone else 4):
+        return 1
+    count = max(math.sqrt(seconds / START_SECONDS), seconds / LONGEST_JOB)
+    return 2 * max(1, round(count / 2))
 
 
 def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
@@ -84,7 +89,7 @@ def thread_count(batch: Sequence[Task], execution: Mapping[str, Any]) -> int:
 
 def deal_figures(seconds: Sequence[float]) -> list[list[int]]:
     """Positions of the figures of each job: the longest first, each to the job that has least."""
-    count = min(len(seconds), MOST_FIGURE_JOBS, max(2, _job_count(sum(seconds) / 2, None)))
+    count = min(len(seconds), MOST_FIGURE_JOBS, _job_count(sum(seconds) / 2, alone=True))
     hands: list[list[int]] = [[] for _ in range(count)]
     for position in sorted(range(len(seconds)), key=lambda position: -seconds[position]):
         min(hands, key=lambda hand: sum(seconds[held] for held in hand)).append(position)

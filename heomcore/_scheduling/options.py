@@ -32,13 +32,13 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
     resuming = ["--nolock", "--rerun-incomplete"]
     try:
         parser, arguments = parse_args(["--snakefile", str(snakefile), *resuming, *options])
-        if arguments.executor in (None, "local", "dryrun"):
+        if arguments.executor in (None, "local"):
             if arguments.cores is None and arguments.jobs is None:
                 arguments.cores = available_cpu_count()
             if not arguments.resources:
                 memory = f"mem_mb={psutil.virtual_memory().total // 10**6}"
                 arguments.resources = parser.parse_args(["--resources", memory]).resources
-        if arguments.quiet is None and arguments.executor != "dryrun":
+        if arguments.quiet is None and not arguments.dryrun:
             arguments.quiet = ["host", "reason"]  # a reason lists every input of its job
         os.environ[STUDY_VARIABLE] = str(study.absolute())
         return args_to_api(arguments, parser)

@@ -52,7 +52,7 @@ def _points(plan: Plan) -> Iterator[str]:
 
 
 def _stages(plan: Plan) -> Iterator[str]:
-    rows = [("Rule", "Tasks", "To do", "Jobs", "Core time", "Memory a job", "Disk")]
+    rows: list[Sequence[str]] = [("Rule", "Tasks", "To do", "Jobs", "Core time", "Memory a job", "Disk")]
     for rule in (*STAGES, GATHER, FIGURES):
         tasks = [task.name for task in plan.graph.tasks.values() if task.stage == rule]
         jobs = [job for job in _due(plan) if job.rule == rule]

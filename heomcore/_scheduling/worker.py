@@ -65,6 +65,7 @@ def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
             well = False
         progress(1.0)
         done += step.seconds
+    journal.write(f"processor time: {time.process_time():.1f} s, start-up included")
     if well:
         _current_spec(ledger, name)
         write_text(ledger.marker(name), json.dumps(spec["job"]))

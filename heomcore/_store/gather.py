@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heomcore._pipeline import results
+from heomcore._pipeline.results import (
+    collect_warnings,
+    frame_shifts,
+    response_layout,
+    result_attrs,
+    sweep_coordinates,
+)
 from heomcore._record import Record, Variable
 from heomcore._store.files import SPECTRA
 from heomcore._store.index import Index, netcdf_name, write_index
@@ -36,8 +42,8 @@ def gather(
         try:
             with create_netcdf(folder / SPECTRA) as file:
                 per_point = _copy_spectra(file, folder, study, tasks["transform"], dtypes, progress)
-                warnings = results.collect_warnings(study, per_point)
-                file.setncatts(results.result_attrs(study, warnings))
+                warnings = collect_warnings(study, per_point)
+                file.setncatts(result_attrs(study, warnings))
                 write_index(file, _index(study, tasks, identity))
             return warnings
         except _NeedsWiderType:
@@ -55,7 +61,7 @@ def _copy_spectra(
     """Return each point's warnings. `dtypes` collects the widest type seen of each variable."""
     dims = tuple(map(netcdf_name, study.dims))
     shape = tuple(len(study.coords[dim]) for dim in study.dims)
-    for name, variable in results.sweep_coordinates(study).items():
+    for name, variable in sweep_coordinates(study).items():
         write_variable(file, netcdf_name(name), variable._replace(dims=(netcdf_name(name),)))
 
     warnings = []
@@ -83,8 +89,8 @@ def _index(study: Study, tasks: dict[str, Sequence[str]], identity: str) -> Inde
         role: Variable(("point",), np.array(names, dtype=object), f"{role} file under stages/")
         for role, names in tasks.items()
     }
-    shifts = np.array([results.frame_shifts(study, point) for point in study.points])
+    shifts = np.array([frame_shifts(study, point) for point in study.points])
     for block, values in zip(("eg", "fe"), shifts.T, strict=True):
         long_name = f"{block} frame of the contract file against the reference frequency"
         points[f"shift_{block}"] = Variable(("point",), values, long_name, "cm-1")
-    return Index(identity, study.dims, Record(points), results.response_layout(study))
+    return Index(identity, study.dims, Record(points), response_layout(study))

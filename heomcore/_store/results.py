@@ -123,7 +123,9 @@ class _ResultFile:
                 f"{folder} holds no {SPECTRA}. Give the folder of a study that has run to its end, "
                 "such as results/paper."
             )
-        self._manager = CachingFileManager(partial(_open_for_reading, self.path), mode="r")
+        self._manager: CachingFileManager = CachingFileManager(
+            partial(_open_for_reading, self.path), mode="r"
+        )
         with _LOCK:
             file = self._manager.acquire()
             if POINTS_GROUP not in file.groups:
@@ -143,7 +145,7 @@ class _ResultFile:
             self._manager.close()
 
 
-def _open_for_reading(path: Path, mode: str) -> netCDF4.Dataset:
+def _open_for_reading(path: Path, mode: str) -> Any:
     return open_netcdf(path)
 
 
@@ -183,7 +185,7 @@ def _placeholder(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
-def _lazy(source: _Spectra | _Responses, index: Index) -> dask.array.Array:
+def _lazy(source: _Spectra | _Responses, index: Index) -> Any:
     """One chunk a point. A variable with one number a point is small enough for one chunk in all."""
     own = source.ndim - len(index.dims)
     return dask.array.from_array(

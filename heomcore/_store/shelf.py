@@ -27,7 +27,7 @@ class FolderShelf:
         write_record(stage_path(self.folder, name), record)
 
     def load(self, name: str) -> Record:
-        record, size = self._recent.pop(name, None) or self._read(name)
+        record, size = self._recent.pop(name) if name in self._recent else self._read(name)
         if size <= CACHE_BYTES:
             self._recent[name] = record, size
         while sum(size for _, size in self._recent.values()) > CACHE_BYTES:
