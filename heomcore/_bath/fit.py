@@ -69,7 +69,10 @@ class Ladder:
 
     def _judge(self, expansion: Expansion) -> tuple[float, Expansion]:
         floor = -_DEEPEST_DIP * self._values.real.max()
-        return self._error(expansion) if expansion.spectrum(self._w).min() >= floor else np.inf, expansion
+        # A sharp mode can dip between the fitted frequencies.
+        near_modes = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
+        lowest = expansion.spectrum(np.append(self._w, near_modes)).min()
+        return self._error(expansion) if lowest >= floor else np.inf, expansion
 
     def _sensitivity(self, bandwidth: float) -> np.ndarray:
         """A process at the gap Ω that lasts 1/ρ has the squared error ∫ |δF|² ρ / ((ω − Ω)² + ρ²)² dω/π."""

@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from heomcore._bath import expansion_error, make_bath, residue
+from heomcore._bath.compact import compact
 from heomcore._bath.pade import bose_pade
 
 DRUDE = {"type": "drude", "reorganization": 60.0, "correlation_time": 100.0}
@@ -155,3 +156,13 @@ def test_a_bath_does_not_depend_on_where_it_is_attached():
 def test_only_tables_import_scipys_solvers():
     code = "import sys, heomcore._bath; sys.exit('scipy.interpolate' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@EXAMPLES
+def test_a_compacted_high_order_has_fewer_terms_and_nearly_the_same_error(spec, density):
+    bath, whole, study = make_bath(spec, 10), expand(spec, 10, 16), {"horizon": 1000.0, "bandwidth": 400.0}
+    fewer = compact(bath, whole, **study)
+    assert len(fewer.rates) < len(whole.rates)
+    assert expansion_error(bath, fewer, **study) <= 2 * expansion_error(bath, whole, **study)
+    assert fewer.spectrum(0) == pytest.approx(whole.spectrum(0), rel=1e-10)
+    assert fewer.spectral_density(150) == pytest.approx(density(150), rel=1e-9)

@@ -124,3 +124,24 @@ def test_blocks_whose_ground_manifold_feels_the_bath_against_qutip(bath, density
     )
     couplings = [(block_diag(*operator.values()), baths.pade_exponentials(density, 150, pade))]
     assert error(result, nested_runs(systems.from_blocks(blocks), couplings, 4, 150, relaxation=8000)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        ("drude", {"reorganization": 20, "correlation_time": 60}),
+        ("brownian", {"reorganization": 15, "frequency": 260, "damping": 80}),
+    ],
+)
+def test_a_fitted_table_relaxes_a_dimer_like_the_bath_it_lists(kind, settings):
+    system, w = {"site_energies": [-80, 100], "V": 100, "dipoles": [1, 0.5]}, np.geomspace(0.5, 2e4, 600)
+
+    def run(bath, tolerance):
+        study = {"baths": {"b": bath}, "signals": ["absorptive"], "numerics": {"tolerance": tolerance}}
+        return simulate(MANY, system=system, **study)
+
+    exact = {"response": run({"type": kind, **settings}, 1e-4).response.values}
+    rows = np.c_[w, getattr(baths, kind)(**settings)(w)].tolist()
+    for tolerance in (1e-2, 1e-3):
+        fitted = run({"type": "tabulated", "table": rows}, tolerance)
+        assert error(fitted, exact) < min(tolerance, 3 * fitted.error_estimate)

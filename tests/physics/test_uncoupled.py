@@ -6,8 +6,6 @@ from physics.studies import DRUDE, FEW, MANY, WEAK_DRUDE, pinned, simulate
 from references import baths, cumulant
 from references.diagrams import BOLTZMANN, RAD_PER_FS, error
 
-from heomcore import StudyError
-
 DIMER = {"site_energies": [-150, 200], "dipoles": [1, -0.6], "U": 120}
 MONOMER = {"site_energies": [40], "dipoles": [1.3]}
 
@@ -72,11 +70,9 @@ def test_a_brownian_bath(damping):
     assert_within(1e-3, result, exact(DIMER, on_both(baths.brownian(30, 200, damping))))
 
 
-@pytest.mark.xfail(
-    raises=StudyError, strict=True, reason="the hierarchy conditions two close rates, not three"
-)
-def test_critical_damping_on_a_pade_pole():
-    temperature = 200 / (2 * np.pi * BOLTZMANN)
+@pytest.mark.parametrize("offset", [-0.12, -0.02, 0, 0.09])
+def test_critical_damping_on_a_pade_pole(offset):
+    temperature = 200 / (2 * np.pi * BOLTZMANN) * (1 + offset)
     bath = {"type": "brownian", "reorganization": 30, "frequency": 200, "damping": 400}
     result = simulate(MANY, temperature=temperature, system=MONOMER, baths={"b": bath})
     lineshape = baths.quadrature_lineshape(baths.brownian(30, 200, 400), temperature)
