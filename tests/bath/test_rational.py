@@ -158,7 +158,9 @@ def test_only_tables_import_scipys_solvers():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@EXAMPLES
+@pytest.mark.parametrize(
+    ("spec", "density"), [(DRUDE, baths.drude(60, 100)), (brownian(30.0), baths.brownian(40, 200, 30))]
+)
 def test_a_compacted_high_order_has_fewer_terms_and_nearly_the_same_error(spec, density):
     bath, whole, study = make_bath(spec, 10), expand(spec, 10, 16), {"horizon": 1000.0, "bandwidth": 400.0}
     fewer = compact(bath, whole, **study)
