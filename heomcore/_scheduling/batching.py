@@ -16,7 +16,9 @@ MOST_FIGURE_JOBS = 8
 SMALL_JOB = 60.0
 GROUP_SECONDS = 600.0
 
-BLOCK_STAGES = ("branch_t2", "heisenberg_t3")  # each block has jobs of its own
+BLOCK_STAGES = ("branch_t2", "heisenberg_t3")
+# Each kind of task has jobs of its own here. Propagation need not wait for the error of a pinned hierarchy.
+STAGES_BY_KIND = ("converge", *BLOCK_STAGES)
 SHARD_SETTINGS = {"branch_t2": "t1_shards", "sample_disorder": "disorder_shards"}
 
 
@@ -36,7 +38,11 @@ def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[lis
             levels[need] for need in task.needs.values() if need in levels and _stage(need) == task.stage
         ]
         levels[task.name] = max(earlier, default=-1) + 1
-        pool = (STAGES.index(task.stage), levels[task.name], task.kind if task.stage in BLOCK_STAGES else "")
+        pool = (
+            STAGES.index(task.stage),
+            levels[task.name],
+            task.kind if task.stage in STAGES_BY_KIND else "",
+        )
         # Shards that the user asked for stay apart, however small they are.
         shards = execution.get(SHARD_SETTINGS.get(task.stage, "")) or 1
         pools[*pool, seen[pool, task.family] % shards].append(task)

@@ -20,7 +20,8 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     for path in partial_files(ledger.folder):
         path.unlink(missing_ok=True)
     for name in stored_tasks(ledger.folder):
-        if name in plan.pending or (forced and plan.owners.get(name) in to_run):
+        owner = plan.owners.get(name)
+        if (name in plan.pending and owner in plan.due) or (forced and owner in to_run):
             stage_path(ledger.folder, name).unlink()
 
     code = numerics_version()

@@ -23,23 +23,23 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
     if not study.exists():
         raise StudyError(f"The study file {study} does not exist. `heomcore init FOLDER` writes one.")
 
-    import psutil
     from snakemake.cli import args_to_api, parse_args
     from snakemake.exceptions import print_exception
     from snakemake.utils import available_cpu_count
 
+    from heomcore._response.limits import GIB, machine_memory
+
     # The claim on the results folder does the work of Snakemake's lock, and does not outlive a killed run.
     resuming = ["--nolock", "--rerun-incomplete"]
+    terse = ["--quiet", "host", "reason"]  # a job's reason lists all of its inputs
     try:
-        parser, arguments = parse_args(["--snakefile", str(snakefile), *resuming, *options])
+        parser, arguments = parse_args(["--snakefile", str(snakefile), *terse, *resuming, *options])
         if arguments.executor in (None, "local"):
             if arguments.cores is None and arguments.jobs is None:
                 arguments.cores = available_cpu_count()
             if not arguments.resources:
-                memory = f"mem_mb={psutil.virtual_memory().total // 10**6}"
+                memory = f"mem_mb={int(machine_memory() * GIB / 1e6)}"
                 arguments.resources = parser.parse_args(["--resources", memory]).resources
-        if arguments.quiet is None and not arguments.dryrun:
-            arguments.quiet = ["host", "reason"]  # a reason lists every input of its job
         os.environ[STUDY_VARIABLE] = str(study.absolute())
         return args_to_api(arguments, parser)
     except Exception as error:

@@ -107,7 +107,7 @@ def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
 
 def _stage_job(batch: list[Task], study: Study, ledger: Ledger, owners: dict[str, str]) -> Job:
     first, names = batch[0], [task.name for task in batch]
-    kind = first.kind if first.stage in batching.BLOCK_STAGES else "job"
+    kind = first.kind if first.stage in batching.STAGES_BY_KIND else "job"
     name = f"{first.stage}/{kind}-{digest(names)}"
     while ledger.marker(name).exists():  # the same batch ran before, and its files were deleted since
         name = f"{first.stage}/{kind}-{digest(name)}"

@@ -71,9 +71,7 @@ class Run:
         paths = {file: str(self.ledger.folder / FIGURES_FOLDER / file) for file in job.files}
         for figure in self.plan.figures[job.name] if self.plan else ():
             picture, caption = figure.files[0], self.ledger.caption(figure.name).absolute()
-            paths[picture] = report(
-                paths[picture], caption=str(caption) if caption.exists() else None, category=figure.category
-            )
+            paths[picture] = report(paths[picture], caption=str(caption), category=figure.category)
         return list(paths.values())
 
     def targets(self) -> list[str]:

@@ -138,7 +138,7 @@ def _report(error: Exception, journal: Journal, context: str = "") -> None:
 
 def _provide_kernel_cache(ledger: Ledger) -> None:
     """Numba caches beside the source, or else in the home folder. On a node, both may be read-only."""
-    if not any(os.access(folder, os.W_OK) for folder in (Path(__file__).parent, Path("~").expanduser())):
+    if not any(os.access(folder, os.W_OK) for folder in (Path(__file__).parent, os.environ.get("HOME", ""))):
         os.environ.setdefault("NUMBA_CACHE_DIR", str(ledger.root.absolute() / "numba"))
 
 

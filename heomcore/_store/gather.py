@@ -86,7 +86,7 @@ def _copy_spectra(
 
 def _index(study: Study, tasks: dict[str, Sequence[str]], identity: str) -> Index:
     points = {
-        role: Variable(("point",), np.array(names, dtype=object), f"{role} file under stages/")
+        role: Variable(("point",), np.array(names), f"{role} file under stages/")
         for role, names in tasks.items()
     }
     shifts = np.array([frame_shifts(study, point) for point in study.points])

@@ -64,7 +64,7 @@ def read_index(file: netCDF4.Dataset) -> Index:
 def point_record(folder: Path, role: str, flat_index: int) -> Record:
     """The stage result `role` of a point, counted in C order."""
     with open_netcdf(folder / SPECTRA) as file:
-        name = str(file[POINTS_GROUP][role][flat_index])
+        name = str(read_group(file[POINTS_GROUP], only=(role,))[role][flat_index])
     if not name:
         raise StudyError(
             f"{folder} holds no {role} stage for this point. A point with disorder keeps none, "

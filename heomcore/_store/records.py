@@ -64,6 +64,7 @@ def open_netcdf(path: Path) -> netCDF4.Dataset:
             "Upgrade heomcore."
         )
     file.set_auto_maskandscale(False)
+    file.set_auto_chartostring(False)
     return file
 
 
@@ -83,23 +84,28 @@ def write_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> Non
         write_variable(group, name + REAL, variable._replace(data=data.real))
         write_variable(group, name + IMAG, variable._replace(data=data.imag))
         return
-    stored = declare_variable(group, name, variable._replace(data=data))
+    dims, is_text = variable.dims, data.dtype.kind in "UO"
+    if is_text:
+        # With variable-length strings, HDF5 crashes once a file was open twice and one handle is closed.
+        dims, data = (*dims, f"{name}_bytes"), np.char.encode(data.astype(str), "utf-8")[..., None].view("S1")
+    stored = declare_variable(group, name, variable._replace(dims=dims, data=data))
     if data.size:
-        stored[...] = data.astype(object) if stored.dtype is str else data
+        stored[...] = data
+    if is_text:
+        stored.setncattr("_Encoding", "utf-8")
 
 
 def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> netCDF4.Variable:
-    """Make room for a real or text variable. Only the shape and type of its data are used."""
+    """Make room for a real variable. Only the shape and type of its data are used."""
     dims, data, long_name, units = variable
     for dim, size in zip(dims, data.shape, strict=True):
         if dim not in group.dimensions:
             group.createDimension(dim, size)
         elif len(group.dimensions[dim]) != size:
             raise ValueError(f"{name} has {size} values along {dim}, not {len(group.dimensions[dim])}")
-    stored_types = {"U": str, "O": str, "b": np.int8}
-    stored = group.createVariable(name, stored_types.get(data.dtype.kind, data.dtype), dims, fill_value=False)
+    stored = group.createVariable(name, np.int8 if data.dtype == bool else data.dtype, dims, fill_value=False)
     stored.setncatts({"long_name": long_name, "units": units})
-    if data.dtype.kind == "b":
+    if data.dtype == bool:
         stored.setncattr("dtype", "bool")  # xarray's convention
     return stored
 
@@ -112,15 +118,19 @@ def read_group(group: netCDF4.Dataset, only: Collection[str] | None = None) -> R
     for key, item in stored.items():
         stem = key.removesuffix(REAL) if key.endswith(REAL) else key.removesuffix(IMAG)
         name = stem if stem in pairs else key
-        if name in variables or not (only is None or name in only or item.dimensions == (key,)):
+        dims = item.dimensions[:-1] if item.dtype == "S1" else item.dimensions
+        if name in variables or not (only is None or name in only or dims == (key,)):
             continue
         data = _complex_values(stored[name + REAL], stored[name + IMAG]) if stem in pairs else _values(item)
-        variables[name] = Variable(item.dimensions, data, item.long_name, item.units)
+        variables[name] = Variable(dims, data, item.long_name, item.units)
     attrs = {name: group.getncattr(name) for name in group.ncattrs()}
     return Record(variables, {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()})
 
 
 def _values(stored: netCDF4.Variable) -> np.ndarray:
+    if stored.dtype == "S1":
+        characters = np.ascontiguousarray(stored[...])
+        return np.char.decode(characters.view(f"S{stored.shape[-1]}")[..., 0], "utf-8")
     dtype = bool if "dtype" in stored.ncattrs() else stored.dtype
     return np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
 

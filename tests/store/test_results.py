@@ -55,6 +55,17 @@ def test_plain_xarray_reads_the_spectra(folder):
             xr.testing.assert_identical(plain[name], ours[name])
 
 
+def test_a_result_may_be_opened_many_times_over():
+    """As when a notebook's cell is run again. Text stored the wrong way makes this crash inside HDF5."""
+    folder = compute(STUDIES["odd names"]).ledger.folder
+    kept = heomcore.open_results(folder), xr.open_dataset(folder / "spectra.nc")
+    for _ in range(3):
+        heomcore.open_results(folder).close()
+        xr.open_dataset(folder / "spectra.nc").close()
+    assert [data.case.values.tolist() for data in kept] == [["ω $(x) 'a'", "300"]] * 2
+    np.testing.assert_array_equal(kept[0].absorption, kept[1].absorption)
+
+
 def test_a_selection_reads_one_point(folder, monkeypatch):
     sizes, files = [], []
     read_spectra, read_stage = results._Spectra.__getitem__, results.read_stage

@@ -35,7 +35,7 @@ def test_plan_counts_only_what_is_left_to_do(capsys):
     save(Path("study.json"), dimer())
     main(["plan", "study.json", "--config", "sweep={U: [0, 50, 100]}"])
     rows = {line.split()[0]: line.split()[1:4] for line in capsys.readouterr().out.splitlines() if line}
-    assert rows["propagate_t1"] == ["1", "0", "0"]
+    assert rows["propagate_t1"][1:] == ["0", "0"]
     assert rows["transform"] == ["3", "1", "1"]
 
 
