@@ -16,8 +16,6 @@ _LONGEST_FS = 2000.0
 
 
 def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
-    from heomcore._pipeline.results import expansions_of
-
     rows = request["rows"]
     width, height, left, below, above = 2.7, 1.75, 0.72, 0.44, 0.3
     pitch = below + height + above
@@ -26,10 +24,9 @@ def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
     page = Page(2 * (left + width) + 0.2, len(rows) * pitch, request, notes)
     for number, row in enumerate(rows):
         bottom = (len(rows) - 1 - number) * pitch + below
-        record = spectra.stage("converge", row["point"])
         first, second = (page.axes(Box(x, bottom, width, height)) for x in (left, 2 * left + width))
         bath = make_bath(row["spec"], row["temperature"])
-        draw_bath(first, second, bath, expansions_of(record)[row["position"]])
+        draw_bath(first, second, bath, spectra.expansions(row["point"])[row["position"]])
         heading = f"{row['spec']['type'].capitalize()}, {row['temperature']:g} K"
         if row["label"]:
             heading += f", as expanded for {row['label']}"

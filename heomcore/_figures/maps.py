@@ -6,8 +6,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from heomcore._analysis import PROCESSES
 from heomcore._figures.page import Box, Page
 from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_mosaic
+from heomcore._figures.processes import pathway_frames
 from heomcore._figures.reader import Index, Spectra
 from heomcore._figures.scale import least_scale, scale_note
 from heomcore._figures.selection import index_at
@@ -83,9 +85,6 @@ def paper_layout(request: dict[str, Any], spectra: Spectra) -> Figure:
 
 
 def processes(request: dict[str, Any], spectra: Spectra) -> Figure:
-    from heomcore._analysis import PROCESSES
-    from heomcore._figures.processes import pathway_frames
-
     point, delays = request["origin"], request["delays"]
     groups = [[process] for process in PROCESSES]
     parts = pathway_frames(spectra, point, groups, delays)

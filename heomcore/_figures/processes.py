@@ -4,7 +4,6 @@ import numpy as np
 
 from heomcore._analysis import select_pathways, transform_pathway
 from heomcore._figures.reader import Index, Spectra
-from heomcore._pipeline.results import in_reference_frame
 
 
 def pathway_frames(spectra: Spectra, point: Index, groups: list[list[str]], delays: list[int]) -> np.ndarray:
@@ -16,15 +15,14 @@ def pathway_frames(spectra: Spectra, point: Index, groups: list[list[str]], dela
         if double_quantum
         else ("response", "pathway", "t1", "w1")
     )
-    contract = spectra.stage("contract", point, (name,))
-    response = in_reference_frame(contract, name, *spectra.frame_shifts(point))
-    response = np.moveaxis(response, 3 if double_quantum else 2, 1)
+    contract = spectra.response(name, point, delays)
+    response = np.moveaxis(contract[name], 3 if double_quantum else 2, 1)
     stored = contract[pathway_dim].tolist()
 
     frames = [
         sum(
             transform_pathway(
-                response[stored.index(pathway.name), delays],
+                response[stored.index(pathway.name)],
                 signal=pathway.signal,
                 times=(contract["t3"], contract[time_dim]),
                 frequencies=(spectra.axis("w3"), spectra.axis(axis)),

@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from heomcore._bath.expansion import Expansion
 from heomcore._figures.wording import rounded_text, units_text
-from heomcore._record import Record
+from heomcore._pipeline.results import expansions_of, in_reference_frame
+from heomcore._record import Record, Variable
+from heomcore._store.files import stage_path
 from heomcore._store.index import read_index
-from heomcore._store.records import netCDF4
+from heomcore._store.records import IMAG, REAL, netCDF4, open_netcdf, read_group
 from heomcore._store.shelf import read_stage
 
 Index = Sequence[int]
@@ -47,12 +50,25 @@ class Spectra:
         values = np.asarray(self._file[name][...], dtype=float)
         return np.array([values[tuple(point)] for point in points])
 
-    def stage(self, role: str, point: Index, only: tuple[str, ...] | None = None) -> Record:
-        return read_stage(self._folder, str(self._points[role][self._flat_index(point)]), only)
+    def expansions(self, point: Index) -> list[Expansion]:
+        return expansions_of(read_stage(self._folder, self._points["converge"][self._flat_index(point)]))
 
-    def frame_shifts(self, point: Index) -> tuple[float, float]:
+    def response(self, name: str, point: Index, delays: list[int]) -> Record:
+        """A third-order response with its coordinates, at these delays only: the whole may be gigabytes."""
         flat_index = self._flat_index(point)
-        return float(self._points["shift_eg"][flat_index]), float(self._points["shift_fe"][flat_index])
+        with open_netcdf(stage_path(self._folder, self._points["contract"][flat_index])) as file:
+            record = read_group(file, only=())
+            real, imag = file[name + REAL], file[name + IMAG]
+            dims = real.dimensions
+            (delay_dim,) = (dim for dim in dims if dim in _DELAY_DIMS)
+            keys = [tuple(delay if dim == delay_dim else slice(None) for dim in dims) for delay in delays]
+            values = np.stack([real[key] + 1j * imag[key] for key in keys], axis=dims.index(delay_dim))
+        variables = record.variables
+        variables[delay_dim] = variables[delay_dim]._replace(data=record[delay_dim][delays])
+        variables[name] = Variable(dims, values, name)
+        shifts = (float(self._points[shift][flat_index]) for shift in ("shift_eg", "shift_fe"))
+        variables[name] = variables[name]._replace(data=in_reference_frame(record, name, *shifts))
+        return record
 
     @cached_property
     def _points(self) -> Record:

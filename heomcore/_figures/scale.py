@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from heomcore._figures.processes import pathway_frames
 from heomcore._figures.reader import Index, Spectra
 from heomcore._figures.wording import rounded_text
 
@@ -31,8 +32,6 @@ def _uncancelled_peak(spectra: Spectra, point: Index) -> float:
     for signal in ("rephasing", "nonrephasing", "absorptive"):
         if signal in spectra:
             return float(np.abs(spectra.read(signal, point)).max())
-
-    from heomcore._figures.processes import pathway_frames
 
     (frames,) = pathway_frames(spectra, point, [["R8"]], [0])
     return float(np.abs(frames).max())

@@ -39,6 +39,8 @@ def spectrum_2d(
     ax.set_title(_selection_text(spectrum), fontsize="medium")
     if colorbar:
         bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+        if spectrum.name == "beating_map":
+            bar.ax.set_ylim(0, limit)
         bar.ax.yaxis.set_offset_position("left")
         bar.set_label(_value_label(spectrum), usetex=False)
     return ax

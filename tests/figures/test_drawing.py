@@ -144,6 +144,17 @@ def test_the_summary_holds_each_points_strength_and_error(sweep):
         assert image.origin == "lower" and image.axes.get_xlabel() == "U (cm⁻¹)"
 
 
+def test_a_lone_swept_setting_runs_against_the_waiting_time(dimer, store, drawn):
+    results = store(dimer(sweep={"U": [300, 30, 100]}, signals=["absorptive"]))
+    spectra = results.open().absorptive.sortby("U").compute()
+    for row, t2 in zip(drawn(results, "grid_absorptive").panels, spectra.t2, strict=True):
+        for panel, u in zip(row, spectra.U, strict=True):
+            assert_shows(panel, spectra.sel(U=u, t2=t2), float(abs(spectra).max()))
+    strength, _ = built(results, "summary").axes
+    expected = [spectra.U, abs(spectra.sel(t2=0)).max(["w1", "w3"])]
+    np.testing.assert_allclose(strength.lines[0].get_data(), expected)
+
+
 def test_swept_curves_leave_out_a_setting_that_changes_nothing(sweep):
     (ax,) = built(sweep, "curves").axes
     expected = sweep.open().absorption.sel({"U": 0, "system.site_energies.1": [12100, 12400]})
