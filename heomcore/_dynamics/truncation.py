@@ -63,9 +63,9 @@ class Ranking:
             partial, parents, quanta, _ = self._extend(partial, number, level)
             ways = ways[parents] * np.prod([quanta / k + 1 for k in range(1, len(group.terms))], axis=0)
             if len(partial) > _COUNT_EXACTLY:  # ADOs that are alike go on as one
-                bins = np.rint(np.array([partial["cost"], partial["discount"]]) * _COUNT_BINS / level).astype(
-                    int
-                )
+                bins = np.rint(
+                    np.array([partial["cost"], partial["discount"]]) * _COUNT_BINS / max(level, 1)
+                ).astype(int)
                 kinds = (
                     (bins[1] * (_COUNT_BINS + 2) + bins[0]) * 3
                     + (partial["bath"] == group.coupling)

@@ -26,7 +26,7 @@ def converge(work: Work) -> Record:
 
     record = Record({})
     if kind != "estimate":
-        pade = setting.pade if any(bath.uses_pade for bath in problem.baths) else 0
+        pade = setting.pade if problem.uses_pade else 0
         record = choice_record(
             problem.expansions(setting), problem.hierarchy(setting), pade, setting.threshold
         )

@@ -67,4 +67,6 @@ def _forecast(settings: Mapping[str, Any]) -> Forecast:
         problem, setting, sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
     )
     errors = tuple(problem.bath_errors(setting))
-    return Forecast(setting.pade, round(scale.ados), errors, problem.criterion(setting.pade)[0], scale)
+    return Forecast(
+        setting.pade * problem.uses_pade, round(scale.ados), errors, problem.criterion(setting.pade)[0], scale
+    )

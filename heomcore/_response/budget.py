@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 HIERARCHY_SHARE = 0.7
+FIT_SHARE = 0.35  # a part of that share
+FILTER_ALLOWANCE = 0.2  # an automatic filter that errs more is switched off
 _COMPRESSION_SHARE = 0.1
 _STEPPING_SHARE = 0.005
-_FILTER_SHARE = 0.02
+_FILTER_SHARE = 0.03
 _SINGLE_PRECISION_FROM = 1e-4
 _FILTER_PAYS_FROM = 20_000
 _LOSS_TO_ERROR = 0.5

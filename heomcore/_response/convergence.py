@@ -1,7 +1,9 @@
-"""Choosing the baths' expansion and the hierarchy for a tolerance, and estimating the error.
+"""Choosing the Padé order and the hierarchy for a tolerance, and estimating the error.
 
 An approximation errs in two ways, and each is measured by one better probe: a deeper hierarchy on
-the same bath, and a better bath at the same level. The two differences add to the error.
+the same bath, and a higher Padé order at the same level. The two differences add to the error. A
+fitted bath's error is counted a priori: a closer fit has terms that cancel more, so a probe of it would
+show its own truncation instead.
 """
 
 from collections.abc import Callable
@@ -13,20 +15,20 @@ import numpy as np
 
 from heomcore._dynamics.truncation import MAX_TIERS
 from heomcore._errors import StudyError
-from heomcore._response.budget import HIERARCHY_SHARE
+from heomcore._response.budget import FILTER_ALLOWANCE, HIERARCHY_SHARE
 from heomcore._response.cost import Scale
-from heomcore._response.limits import require_memory
+from heomcore._response.limits import require_fit, require_memory
 from heomcore._response.probe import Probe
 from heomcore._response.problem import PADE_ORDERS, Problem, Setting
 from heomcore._response.sampling import probe_cost
 
 _LEVEL_STEP = 2.0  # the deeper probe adds the ADOs within e² of the most important one left out
-_BATH_GAIN = 5.0  # the better bath has this much less a priori error
+_BATH_GAIN = 5.0  # the higher order has this much less a priori error
 _MARGIN = 1.4  # for what the better probes still miss, and for times that probes do not sample
 _SLOWEST_RATIO = 0.6
 _MOST_ROUNDS, _MOST_BLOW_UPS = 24, 4
 _NEGLIGIBLE = 5e-6  # a smaller error of pinned settings is bounded, not resolved
-_REFERENCE_SECONDS, _REFERENCE_RATIO = 5.0, 10.0
+_REFERENCE_SECONDS, _REFERENCE_RATIO = 5.0, 10.0  # what one probe of a reference may cost
 
 
 class _Converged(NamedTuple):
@@ -55,18 +57,23 @@ class Ladder:
     def choose(self) -> tuple[Setting, float]:
         """The setting to use, and its error against the exact bath and the full hierarchy."""
         problem, numerics = self.problem, self.problem.numerics
-        target = HIERARCHY_SHARE * self.tolerance
-        start = replace(problem.pinned(problem.first_setting(self.tolerance)), depth=None)
-        free_pade = numerics["pade"] == "auto"
-        found = self._economise(self._converge(start, target, free_pade), target, free_pade)
-        setting = problem.pinned(found.setting)
-        automatic = setting == found.setting and (
-            free_pade or not any(bath.uses_pade for bath in problem.baths)
-        )
-        setting = replace(setting, threshold=problem.threshold(setting))
-        if automatic:
-            return setting, found.error + _MARGIN * _size(self._run(setting) - self._run(found.setting))
-        return setting, self.assess(setting)
+        require_fit(problem)
+        target = HIERARCHY_SHARE * self.tolerance - problem.fit_error
+        setting = problem.pinned(problem.first_setting(self.tolerance))
+        free_pade = numerics["pade"] == "auto" and problem.uses_pade
+        exact_bath = free_pade or not problem.uses_pade
+        found = None
+        if free_pade or setting.depth is None:
+            found = self._economise(self._converge(replace(setting, depth=None), target, free_pade), target)
+            setting = problem.pinned(found.setting)
+
+        filtered = replace(setting, threshold=problem.threshold(setting))
+        change = _MARGIN * _size(self._run(filtered) - self._run(setting)) if filtered != setting else 0.0
+        if numerics["filter"] == "auto" and change > FILTER_ALLOWANCE * self.tolerance:
+            filtered, change = setting, 0.0
+        if found and exact_bath and setting == found.setting:
+            return filtered, found.error + change + problem.fit_error
+        return filtered, self.assess(filtered) + problem.fit_error
 
     def assess(self, setting: Setting) -> float:
         """The error of any setting, from a reference that is converged just enough to show it."""
@@ -74,9 +81,8 @@ class Ladder:
         self._most_seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * self._seconds(setting))
         target, bound = self._expected_error(setting), None
         for _ in range(_MOST_ROUNDS):
-            start = self.problem.first_setting(target)
             try:
-                reference = self._converge(start, target, free_pade=True)
+                reference = self._converge(self.problem.first_setting(target), target, self.problem.uses_pade)
             except StudyError:  # out of reach: make do with a rougher one
                 if bound is not None or target >= 1:
                     break
@@ -93,16 +99,15 @@ class Ladder:
 
     def _expected_error(self, setting: Setting) -> float:
         level = setting.level if setting.depth is None else self.problem.level_within(setting)
-        guess = max(
-            self.problem.criterion(setting.pade)[1], 3 * np.exp(-level), setting.threshold, 10 * _NEGLIGIBLE
-        )
-        return float(min(4 * guess, 0.3))
+        guesses = self.problem.criterion(setting.pade)[1], 3 * np.exp(-level), setting.threshold
+        return float(np.clip(4 * max(guesses), 40 * _NEGLIGIBLE, 0.3))
 
     def _converge(self, setting: Setting, target: float, free_pade: bool) -> _Converged:
         blow_ups = 0
         earlier: dict[Setting, float] = {}  # the difference that led to a setting
         for _ in range(_MOST_ROUNDS):
-            deeper, better = self._deeper(setting), self._better_bath(setting, _BATH_GAIN, free_pade)
+            deeper = self._deeper(setting)
+            better = self._higher_order(setting, _BATH_GAIN) if free_pade else setting
             try:
                 base = self._run(setting)
                 truncation = self._run(deeper) - base
@@ -118,27 +123,22 @@ class Ladder:
                 setting = replace(better if blow_ups % 2 == 0 else setting, level=deeper.level)
                 continue
             error = _MARGIN * max(_size(truncation + expansion), _size(truncation), _size(expansion))
-            if error + self._unfitted(better, setting) <= target:
-                return _Converged(
-                    setting, error + self._unfitted(better, setting), self._run(deeper) + expansion
-                )
-            if better == setting and self._unfitted(better, setting) > target / 2:
-                raise self._out_of_reach(
-                    f"the bath's expansion gets no closer than {self._bath_error(setting):.0e}", setting
-                )
+            if error <= target:
+                return _Converged(setting, error, self._run(deeper) + expansion)
             if 2 * _size(truncation) >= _size(expansion):
-                jump = setting.level + log(max(error, target) / target)
+                jump = setting.level + log(error / target)
                 setting = replace(setting, level=jump) if jump > deeper.level + 1 else deeper
             else:
-                setting = self._better_bath(setting, 1.5 * _MARGIN * _size(expansion) / target, free_pade)
+                setting = self._higher_order(setting, 1.5 * _MARGIN * _size(expansion) / target)
         raise self._out_of_reach("the probes do not settle", setting)
 
-    def _economise(self, found: _Converged, target: float, free_pade: bool) -> _Converged:
+    def _economise(self, found: _Converged, target: float) -> _Converged:
         """Spend what is left of the target on a lower level, if the probe agrees."""
         for _ in range(2):
             if not 0 < found.error < target / 2:
                 break
-            leaner = replace(found.setting, level=found.setting.level - min(log(target / found.error), 3))
+            level = found.setting.level - min(log(target / found.error), 3)
+            leaner = replace(found.setting, level=max(level, 0.0))
             if self.problem.ado_count(leaner) > 0.85 * self.problem.ado_count(found.setting):
                 break
             try:
@@ -155,43 +155,13 @@ class Ladder:
         level = self.problem.next_level(setting) + _LEVEL_STEP
         return replace(setting, level=level) if level < inf else setting
 
-    def _better_bath(self, setting: Setting, gain: float, free_pade: bool) -> Setting:
-        """The same level, with every bath that can improve within 1/gain of the worst one's present error."""
-        problem = self.problem
-
-        def worst(trial: Setting, *, pade: bool, fitted: bool) -> float:
-            errors = zip(problem.baths, problem.bath_errors(trial), strict=True)
-            return max(
-                (e for bath, e in errors if (pade and bath.uses_pade) or (fitted and bath.is_fitted)),
-                default=0,
-            )
-
-        goal = worst(setting, pade=free_pade, fitted=True) / gain
-        better = setting
-        for order in (n for n in PADE_ORDERS if free_pade and n > setting.pade):
-            if worst(better, pade=True, fitted=False) > goal:
-                better = replace(better, pade=order)
-        if worst(setting, pade=False, fitted=True) > goal:
-            refitted = replace(better, fit=goal)
-            if worst(refitted, pade=False, fitted=True) < 0.9 * worst(setting, pade=False, fitted=True):
-                better = refitted
-        return better
-
-    def _bath_error(self, setting: Setting) -> float:
-        return max(self.problem.bath_errors(setting), default=0.0)
-
-    def _unfitted(self, better: Setting, setting: Setting) -> float:
-        """Where no much better bath exists, no probe can show its error, and the a priori one counts."""
-        errors = zip(self.problem.baths, self.problem.bath_errors(better), strict=True)
-        left = max(
-            (
-                e
-                for bath, e in errors
-                if bath.is_fitted or (bath.uses_pade and better.pade == PADE_ORDERS[-1])
-            ),
-            default=0,
-        )
-        return left if 2 * left > self._bath_error(setting) else 0.0
+    def _higher_order(self, setting: Setting, gain: float) -> Setting:
+        """The same level at the next order with 1/gain of the a priori error, or the highest order."""
+        goal = self.problem.pade_error(setting) / gain
+        higher = [replace(setting, pade=order) for order in PADE_ORDERS if order > setting.pade]
+        if not higher:
+            raise self._out_of_reach(f"the Padé order would have to exceed {setting.pade}", setting)
+        return next((trial for trial in higher if self.problem.pade_error(trial) <= goal), higher[-1])
 
     def _seconds(self, setting: Setting) -> float:
         return probe_cost(self._scale(setting), self.problem.names, self.problem.time).seconds

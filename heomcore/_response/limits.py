@@ -1,4 +1,4 @@
-"""Refusing what cannot fit in memory, before it is allocated."""
+"""Refusing what is out of reach, before anything large is allocated."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._response.budget import FIT_SHARE
+from heomcore._response.problem import Problem
 
 GIB = 2**30
+_FIT_OVERDRAFT = 1.5  # the hierarchy then makes do with less
 
 
 @cache
@@ -38,4 +41,18 @@ def require_memory(needed: float, ados: float, limit: float | None, numerics: Ma
         f"{cause} needs {count} ADOs and about {needed / GIB:.3g} GiB of memory in one job on these time "
         f"grids, but the limit is {available:.3g} GiB. {remedy}, use fewer times, or raise "
         "execution.memory_limit (GiB) for a cluster."
+    )
+
+
+def require_fit(problem: Problem) -> None:
+    """A table that no few exponentials describe well enough limits the tolerance."""
+    tolerance, reachable = problem.numerics["tolerance"], problem.fit_error / FIT_SHARE
+    if reachable <= _FIT_OVERDRAFT * tolerance:
+        return
+    setting = problem.pinned(problem.first_setting(reachable))
+    raise StudyError(
+        f"numerics.tolerance: {tolerance:g} cannot be reached, because the best fit of a tabulated bath "
+        f"leaves an error of {problem.fit_error:.1e}. A tolerance of {reachable:.1e} would cost about "
+        f"{problem.ado_count(setting):,.0f} ADOs on {problem.modes(setting).count} modes. Raise it, smooth "
+        "the table, or give sharp modes as `brownian` baths."
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
-from heomcore._response.budget import automatic_filter
+from heomcore._response.budget import FIT_SHARE, automatic_filter
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
 _PADE_SHARE = 0.4
-_FIT_SHARE = 0.5
 _LEVEL_OFFSET = 0.5
 _EQUILIBRATION_FS = 2e4
 
@@ -29,16 +29,15 @@ class Setting:
     """One approximation to the problem: the baths' expansion, and the ADOs up to a level or a plain depth."""
 
     pade: int
-    fit: float  # the accuracy asked of fitted baths
     level: float
     depth: int | None = None
     threshold: float = 0.0
     compact: bool = True  # whether the Padé terms may be replaced by fewer
 
     @property
-    def bath(self) -> tuple[int, float, bool]:
+    def bath(self) -> tuple[int, bool]:
         """All that the expansions depend on."""
-        return self.pade, self.fit, self.compact
+        return self.pade, self.compact
 
 
 @dataclass
@@ -59,9 +58,12 @@ class Problem:
 
     @cached_property
     def spreads(self) -> list[float]:
-        """The range of each Q's eigenvalues over g and e."""
-        levels = ([np.linalg.eigvalsh(c.operator[u]) for u in "ge"] for c in self.models[0].couplings)
-        return [float(np.ptp(np.concatenate(both))) or 1.0 for both in levels]
+        """The range of each Q's eigenvalues over g and e, or over e and f if that is more."""
+        spreads = []
+        for coupling in self.models[0].couplings:
+            levels = [np.linalg.eigvalsh(coupling.operator[u]) for u in "gef" if u in coupling.operator]
+            spreads.append(max(float(np.ptp(np.concatenate(pair))) for pair in pairwise(levels)) or 1.0)
+        return spreads
 
     @cached_property
     def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +114,7 @@ class Problem:
         pade = next(good, PADE_ORDERS[-2])
         # The response grows with the number of sites faster than its error does.
         level = _LEVEL_OFFSET - float(np.log(tolerance * max(len(self.spreads) / 2, 1)))
-        return Setting(pade, _FIT_SHARE * tolerance, max(level, 1.0))
+        return Setting(pade, max(level, 1.0))
 
     def pinned(self, setting: Setting) -> Setting:
         """`setting` with the user's own Padé order and depth."""
@@ -134,7 +136,9 @@ class Problem:
 
     def expansions(self, setting: Setting) -> list[Expansion]:
         def expand(bath: Bath) -> Expansion:
-            whole = bath.expand(pade=setting.pade, accuracy=setting.fit, **self._fit_range)
+            whole = bath.expand(
+                pade=setting.pade, accuracy=FIT_SHARE * self.numerics["tolerance"], **self._fit_range
+            )
             return compact(bath, whole, **self._fit_range) if setting.compact and bath.uses_pade else whole
 
         return self._once(("expansions", setting.bath), lambda: list(map(expand, self.baths)))
@@ -148,6 +152,19 @@ class Problem:
                 for bath, expansion in zip(self.baths, self.expansions(setting), strict=True)
             ],
         )
+
+    @property
+    def uses_pade(self) -> bool:
+        return any(bath.uses_pade for bath in self.baths)
+
+    def pade_error(self, setting: Setting) -> float:
+        return sum(e for bath, e in zip(self.baths, self.bath_errors(setting), strict=True) if bath.uses_pade)
+
+    @cached_property
+    def fit_error(self) -> float:
+        """A priori, of the worst fitted bath. No setting changes it."""
+        fitted = [number for number, bath in enumerate(self.baths) if bath.is_fitted]
+        return max((self.bath_errors(Setting(0, 0.0))[number] for number in fitted), default=0.0)
 
     def modes(self, setting: Setting) -> Modes:
         return self._once(
