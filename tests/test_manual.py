@@ -1,0 +1,102 @@
+"""The manual's examples run as written, and what it says of the code is so."""
+
+import ast
+import json
+import pkgutil
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from references.diagrams import RAD_PER_FS
+
+import heomcore
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run(*arguments):
+    done = subprocess.run([sys.executable, "-m", *arguments], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr.lower()
+
+
+def test_the_first_study_and_the_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, study = {}, Path("dimer.yaml")
+    for language, text in blocks("docs/first-study.md"):
+        if language == "yaml":
+            with study.open("a", encoding="utf-8") as file:
+                file.write(text)
+        elif language == "sh":
+            for line in text.splitlines():
+                run(*shlex.split(line))
+        else:
+            exec(text, names)
+    assert names["strength"].sel(V=0, U=0) < 1e-3 * names["strength"].max()
+    check_ados_of_uncoupled_sites(json.loads(names["data"].attrs["study"]))
+
+    readme = dict(blocks("README.md"))
+    study.write_text(readme["yaml"], encoding="utf-8")
+    run("heomcore", "run", "dimer.yaml")
+    exec(readme["python"], names)
+    assert float(names["data"].error_estimate.max()) < 1e-3
+    plt.close("all")
+
+
+def check_ados_of_uncoupled_sites(study):
+    """The root gives the linear response, and the Drude mode's first tier is that of a driven oscillator."""
+    t1, point = 48, {"V": 0, "U": 100}
+    state = heomcore.ados_at("results/dimer", t1, **point)
+    linear = heomcore.open_results("results/dimer").linear_response.sel(t1=t1, **point)
+    root = state.ados.values[0, 0, :, 0]
+    assert root @ [1, -0.3] == pytest.approx(complex(linear), abs=1e-3)
+
+    bath = heomcore.bath_expansion(study, "solvent", **point)
+    c, rate = complex(bath.amplitude[0]), complex(bath.rate[0])
+    (first,) = np.flatnonzero((state.occupation[:, 0] == 1) & (state.occupation.sum("mode") == 1))
+    expected = -1j * c * (1 - np.exp(-rate * t1 * RAD_PER_FS)) / (rate * np.sqrt(abs(c)))
+    assert state.ados.values[0, first, 0, 0] / root[0] == pytest.approx(expected, abs=3e-3)
+    with pytest.raises(heomcore.StudyError, match="nearest value is 48"):
+        heomcore.ados_at("results/dimer", 49, **point)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_equation_table_names_real_code():
+    names = re.findall(r"`(_\w+\.[\w.]+)`", ARCHITECTURE)
+    assert len(names) > 10
+    for name in names:
+        assert pkgutil.resolve_name(f"heomcore.{name}") is not None
+
+
+def test_imports_follow_the_rooms():
+    rooms = {
+        room: {room, *re.findall(r"`(_\w+)`", allowed)}
+        for room, allowed in re.findall(r"^\| `(_\w+)` \|.*\|(.*)\|$", ARCHITECTURE, re.MULTILINE)
+    }
+    assert set(rooms) == {path.parent.name for path in (ROOT / "heomcore").glob("_*/__init__.py")}
+    for room, allowed in rooms.items():
+        for path in (ROOT / "heomcore" / room).rglob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+            used = {module.split(".")[1] for module in modules if module.startswith("heomcore.")}
+            assert used & set(rooms) <= allowed, path
