@@ -24,7 +24,7 @@ def install(requirement):
     state = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
     if Path(PYTHON).exists() and STAMP.exists() and STAMP.read_text().startswith(state + requirement):
         return
-    print(f"Installing heomcore and what it needs into {VENV}", flush=True)
+    print(f"Installing heomcore and what it needs into {VENV}. This takes a minute or two.", flush=True)
     if not (Path(PYTHON).exists() and (VENV / "bin" / "pip").exists()):
         try:
             venv.create(VENV, with_pip=True, symlinks=True)
