@@ -4,12 +4,11 @@
     python -m benchmarks.accuracy report         30 others
 
 Each model runs twice: all automatic, and with randomly pinned settings. Uncoupled sites are compared
-with the cumulant solution for the exact bath, coupled ones with a run at a twentieth of the tolerance.
+with the cumulant solution for the exact bath, coupled ones with a much larger hierarchy.
 """
 
 import argparse
 import time
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -17,10 +16,23 @@ import numpy as np
 from references import baths, cumulant, diagrams
 
 import heomcore
+from benchmarks.rows import simulate
+from heomcore._pipeline.graph import build_graph
+from heomcore._pipeline.labels import labelled
+from heomcore._pipeline.physics import build_problem
+from heomcore._pipeline.results import frame_shifts, in_reference_frame
+from heomcore._record import Record
+from heomcore._response.budget import Budget
+from heomcore._response.chain import respond
+from heomcore._response.convergence import Ladder
+from heomcore._response.problem import PADE_ORDERS, Setting
+from heomcore._response.stages import Engine
+from heomcore._study import load_study
 
 SEEDS = {"calibration": range(60), "report": range(1000, 1030)}
 MEMORY_GIB = 0.6  # beyond this a model counts as out of reach, which keeps the whole set under an hour
-_REFERENCE_GAIN, _REFERENCE_GIB = 20, 12
+_REFERENCE_BATH_GAIN = 10
+_REFERENCE_LEVELS, _REFERENCE_ADOS = (8, 7, 6, 5, 4, 3), 8_000  # the most levels more within so many ADOs
 _RESOLVED = 1e-5
 _CENTRE = 12000.0
 _RESPONSES = ("response", "dq_response", "linear_response")
@@ -74,19 +86,31 @@ def random_pins(seed: int) -> dict[str, Any]:
     return pins if rng.random() < 0.7 else {"pade": pins["pade"]}
 
 
-def _simulate(study: dict[str, Any]) -> Any:
-    with warnings.catch_warnings(action="ignore", category=heomcore.StudyWarning):
-        return heomcore.simulate(study)
+def _larger_hierarchy(study: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The responses at a much higher level and Padé order than heomcore chooses, with no filter."""
+    loaded = load_study(study)
+    graph = build_graph(loaded)
+    problem = build_problem(graph.tasks[graph.points[0].converge].settings, doubles=True)
+    chosen, _ = Ladder(problem).choose()
+    goal = problem.pade_error(chosen) / _REFERENCE_BATH_GAIN
+    pade = next(n for n in PADE_ORDERS if problem.pade_error(Setting(n, 0)) <= goal)
+    trials = [Setting(pade, chosen.level + more) for more in _REFERENCE_LEVELS]
+    setting = next((trial for trial in trials if problem.ado_count(trial) <= _REFERENCE_ADOS), trials[-1])
+    budget = Budget.of(study["numerics"]["tolerance"] / 10)
+    engine = Engine(problem.models[0], problem.hierarchy(setting), budget)
+    found, _ = respond(engine, problem.temperature, _RESPONSES, problem.time, np.ones((1,) * 5))
+    arrays = {name: found[name][0] for name in _RESPONSES[:2]} | {
+        "linear_response": found["linear_response"][:, 0, 0]
+    }
+    record, shifts = Record(labelled(arrays, loaded.time)), frame_shifts(loaded, loaded.points[0])
+    return {name: in_reference_frame(record, name, *shifts) for name in _RESPONSES}
 
 
 def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray], float]:
     """The exact responses, and how far they can be trusted."""
     system, bath = study["system"], study["baths"]["b"]
     if system["V"]:
-        tolerance = study["numerics"]["tolerance"] / _REFERENCE_GAIN
-        limits = {"memory_limit": _REFERENCE_GIB, "threads": 1}
-        data = _simulate({**study, "numerics": {"tolerance": tolerance}, "execution": limits})
-        return {name: data[name].values for name in _RESPONSES}, tolerance
+        return _larger_hierarchy(study), study["numerics"]["tolerance"] / 20
     density = baths.drude(bath["reorganization"], bath["correlation_time"])
     noises = cumulant.on_each_site(
         baths.quadrature_lineshape(density, study["temperature"]), len(system["dipoles"])
@@ -104,7 +128,7 @@ def judge(seed: int) -> list[Outcome]:
     for pins in ({}, random_pins(seed)):
         start = time.process_time()
         try:
-            data = _simulate({**study, "numerics": {"tolerance": tolerance, **pins}})
+            data = simulate({**study, "numerics": {"tolerance": tolerance, **pins}})
         except heomcore.StudyError:
             outcomes.append(
                 Outcome(seed, bool(pins), tolerance, np.nan, np.nan, 0, time.process_time() - start, 0)

@@ -7,7 +7,7 @@ The paper's block equations print −i(L + γ_n + ΔQ²), a misprint. A Heisenbe
 transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generator is the plain transpose.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -36,6 +36,7 @@ class Generator:
     tables: Tables
     frequency: float
     half_height: float  # of that spectrum, roughly
+    beat: float  # the part of that which H causes, and which need not be damped
     block: str
 
     @property
@@ -66,7 +67,7 @@ class Generator:
             link_matrix=tables.link_matrix[kept],
             link_factor=tables.link_factor[kept],
         )
-        return Generator(tables, self.frequency, self.half_height, self.block)
+        return replace(self, tables=tables)
 
 
 class Block:
@@ -153,7 +154,7 @@ class Block:
             *_link_tables(matrices, precision),
         )
         half_height = self.half_height + min(self.coupling_size, 1) * hierarchy.bath_width.max()
-        return Generator(tables, self.frequency, float(half_height), self.name)
+        return Generator(tables, self.frequency, float(half_height), self.half_height, self.name)
 
 
 def block_generator(

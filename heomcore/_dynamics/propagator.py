@@ -99,6 +99,15 @@ def fill_terms(
     return norms.max(axis=0)
 
 
+def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
+    """G × vectors [vector, ado, element]."""
+    packs = kernel.pack(vectors, kernel.pack_width(len(vectors), generator.precision), generator.precision)
+    terms = np.stack([packs, packs], axis=1)
+    fill_terms(generator, terms, (0.0, 1.0, 0.0), 1)
+    lanes = np.moveaxis(terms[:, 1, :, :, 0] + 1j * terms[:, 1, :, :, 1], -1, 1)
+    return lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)] - 1j * generator.frequency * vectors
+
+
 class _Walk:
     """Packs that step together. Times here are in 1/cm⁻¹."""
 

@@ -7,13 +7,15 @@ import numpy as np
 from heomcore._dynamics.generator import block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes
-from heomcore._dynamics.propagator import Stepping, propagate
+from heomcore._dynamics.propagator import product
 from heomcore._model.blocks import Model
-from heomcore._units import BOLTZMANN, RAD_PER_FS
+from heomcore._units import BOLTZMANN
 
 _CONNECTED = 1e-7
 _COUPLING_NODES = 5
-_RELAXATION_FS = (100.0, 1000.0)
+_WEAK = 0.2
+_EXTRA_DAMPING = 10.0  # cm⁻¹
+_SLOWEST_RATE = 1e-5  # cm⁻¹: relaxation at least this fast is completed to the tolerance
 
 
 class NoSteadyStateError(ArithmeticError):
@@ -37,14 +39,14 @@ def thermal_state(
     if not any(q.any() for q in operators):
         return _at_root(_boltzmann(hamiltonian, beta), hierarchy)
 
-    sectors = _sectors(hamiltonian, operators)
-    state = _relax(model, hierarchy, manifold, beta, sectors, tolerance)
-    free_energies = _free_energies(model, hierarchy, manifold, beta, sectors, tolerance)
+    # A coupling this weak moves no population that matters, but relaxes too slowly for a solver to see.
+    weak = (np.abs(hamiltonian) < _WEAK * np.sqrt(tolerance) / beta) & ~np.eye(len(hamiltonian), dtype=bool)
+    cut = replace(model, hamiltonian={**model.hamiltonian, manifold: np.where(weak, 0, hamiltonian)})
+    sectors = _sectors(cut.hamiltonian[manifold], operators)
+    free_energies = _free_energies(cut, hierarchy, manifold, beta, sectors, tolerance)
     weights = np.exp(-beta * (free_energies - free_energies.min()))
-    weigh = sum(
-        w / weights.sum() * sector @ sector.conj().T for w, sector in zip(weights, sectors, strict=True)
-    )
-    return weigh @ state
+    start = _guess(cut, hierarchy, manifold, beta, sectors, weights / weights.sum())
+    return _relax(model, hierarchy, manifold, start, tolerance)
 
 
 def _boltzmann(hamiltonian: np.ndarray, beta: float) -> np.ndarray:
@@ -80,40 +82,46 @@ def _relaxed_hamiltonian(model: Model, modes: Modes, manifold: str) -> np.ndarra
     return model.hamiltonian[manifold] + sum(shifts)
 
 
-def _relax(
+def _guess(
     model: Model,
     hierarchy: Hierarchy,
     manifold: str,
     beta: float,
     sectors: list[np.ndarray],
-    tolerance: float,
+    weights: np.ndarray,
 ) -> np.ndarray:
-    """The steady state with unit trace in every sector.
-
-    GMRES solves (1 − exp(GT)) ρ = 0. Only the few slow modes survive the time T, so it needs few
-    iterations however slow they are, and it keeps each sector's trace.
-    """
-    from scipy.sparse.linalg import LinearOperator, gmres
-
     relaxed = _relaxed_hamiltonian(model, hierarchy.modes, manifold)
-    guess = sum(s @ _boltzmann(s.conj().T @ relaxed @ s, beta) @ s.conj().T for s in sectors)
-    start = _at_root(np.asarray(guess), hierarchy)
+    states = [s @ _boltzmann(s.conj().T @ relaxed @ s, beta) @ s.conj().T for s in sectors]
+    return _at_root(np.tensordot(weights, states, 1), hierarchy)
+
+
+def _relax(
+    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Solve Gρ = 0 by a Krylov method, whose corrections to `start` keep each sector's trace.
+
+    The preconditioner inverts −(iL + γ_n) for each ADO in the eigenbasis of H, with a little more damping.
+    """
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
+
     generator = block_generator(model, hierarchy, 2 * manifold)
-    slowest = min((group.rate for group in hierarchy.modes.groups), default=np.inf)
-    span = np.clip([3 / (slowest * RAD_PER_FS)], *_RELAXATION_FS)
-    residual = max(1e-5 * tolerance, 1e-12)
+    levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
+    inverse = -1 / (1j * (levels[:, None] - levels) + hierarchy.decay[:, None, None] + _EXTRA_DAMPING)
 
-    def change(vector: np.ndarray) -> np.ndarray:
-        (end,) = propagate(generator, vector.reshape(1, len(hierarchy), -1), span, Stepping(residual / 100))
-        return vector - end.states.ravel()
+    def precondition(flat: np.ndarray) -> np.ndarray:
+        return (
+            vectors @ (inverse * (vectors.conj().T @ flat.reshape(start.shape) @ vectors)) @ vectors.conj().T
+        )
 
-    operator = LinearOperator((start.size, start.size), change, dtype=complex)
-    solution, unfinished = gmres(
-        operator, -change(start.ravel()), rtol=0, atol=residual, restart=150, maxiter=6
-    )
-    if unfinished and np.abs(change(start.ravel() + solution)).max() > 100 * residual:
+    def rate(state: np.ndarray) -> np.ndarray:
+        return product(generator, state.reshape(1, len(state), -1)).ravel()
+
+    operator = LinearOperator((start.size, start.size), lambda flat: rate(precondition(flat)), dtype=complex)
+    residual = max(_SLOWEST_RATE * tolerance, 1e-11)
+    solution, unfinished = gcrotmk(operator, -rate(start), rtol=0, atol=residual, m=40, maxiter=200)
+    state = start + precondition(solution)
+    if unfinished and not np.abs(rate(state)).max() < 100 * residual:
         raise NoSteadyStateError(manifold)
-    state = start + solution.reshape(start.shape)
     return (state + state.conj().transpose(0, 2, 1)) / 2
 
 
@@ -140,7 +148,9 @@ def _free_energies(
     owners = [group if i == 0 else None for group in modes.groups for i in range(len(group.amplitudes))]
     nodes, node_weights = np.polynomial.legendre.leggauss(_COUPLING_NODES + int(-np.log10(tolerance)) // 2)
     for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
-        state = _relax(model, replace(hierarchy, modes=modes.scaled(eta)), manifold, beta, sectors, tolerance)
+        weaker = replace(hierarchy, modes=modes.scaled(eta))
+        start = _guess(model, weaker, manifold, beta, sectors, np.ones(len(sectors)))
+        state = _relax(model, weaker, manifold, start, tolerance)
         for ado in first_tier:
             if group := owners[hierarchy.occupations[ado].argmax()]:
                 coupling = np.sqrt(eta * group.scale) * model.couplings[group.coupling].operator[manifold]

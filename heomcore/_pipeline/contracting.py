@@ -10,7 +10,6 @@ from heomcore._pipeline.labels import labelled
 from heomcore._pipeline.work import Work
 from heomcore._record import Record
 from heomcore._response import contraction
-from heomcore._response.budget import Budget
 from heomcore._response.disorder import SCRAMBLES, Average
 from heomcore._response.orientation import linear_weights, sample_mixture, third_order_weights
 from heomcore._response.pathways import pathways_of
@@ -18,7 +17,7 @@ from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, bloc
 
 
 def contract(work: Work) -> Record:
-    budget = Budget.of(work["tolerance"])
+    budget = work.budget
     arrays, loss = _average(work) if work.task.kind == "average" else _single(work)
     for name in work["names"]:
         arrays[name] = arrays[name].astype(budget.complex_type, copy=False)

@@ -176,6 +176,13 @@ class _Chain:
         dipoles = self.settings["system"].get("dipoles")
         return self.settings["orientation"] if dipoles and len(dipoles[0]) == 3 else "scalar"
 
+    def _fixed(self) -> list[list]:
+        """The polarizations of all points in a fixed orientation that share this one's hierarchy."""
+        polarizations = self.builder.polarizations[self.sides.problem]
+        return (
+            [polarizations[key] for key in sorted(polarizations)] if self._orientation() != "scalar" else []
+        )
+
     def _probe_settings(self, variants: list[dict[str, Any]]) -> dict[str, Any]:
         disorder = self.settings["disorder"]
         return {
@@ -183,8 +190,9 @@ class _Chain:
             "temperature": self.settings["temperature"],
             "numerics": self.numerics,
             "sigma": disorder and disorder["sigma"],
-            # At t1 = t2 = 0 the bleach repeats the linear response.
-            "names": [n for n in self.names if n != "linear_response" or "response" not in self.names],
+            "directions": tuple(sorted({tuple(polarization[0]) for polarization in self._fixed()})),
+            # The linear response is cheap at every t1, and shows revivals between the few that probe R.
+            "names": sorted({*self.names, *(["linear_response"] if "response" in self.names else [])}),
             "time": self.time,
         }
 
@@ -260,7 +268,6 @@ class _Chain:
         """Running sums over each scramble's samples, cut into strands, by role."""
         disorder, builder = self.settings["disorder"], self.builder
         strands = builder.study.execution["disorder_shards"] or 1
-        fixed = builder.polarizations[self.sides.problem] if self._orientation() == "fixed" else {}
         common = {
             **self._with_positions(self._physics(self.sides.whole)),
             "names": self.names,
@@ -268,7 +275,7 @@ class _Chain:
             "sigma": disorder["sigma"],
             "seed": disorder["seed"],
             "orientation": self._orientation(),
-            "polarizations": [fixed[key] for key in sorted(fixed)],
+            "polarizations": self._fixed() if self._orientation() == "fixed" else [],
         }
         needs = {}
         for scramble in range(SCRAMBLES):

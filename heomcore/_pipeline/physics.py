@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from heomcore._bath import make_bath
-from heomcore._model import build_model, manifold_sizes
+from heomcore._model import build_model, decode_matrix, manifold_sizes
+from heomcore._response.budget import Budget
 from heomcore._response.disorder import probe_shifts
 from heomcore._response.problem import Problem
 from heomcore._response.signals import THIRD_ORDER
@@ -14,6 +15,11 @@ from heomcore._response.signals import THIRD_ORDER
 
 def needs_doubles(system: Mapping[str, Any], names: Sequence[str]) -> bool:
     return manifold_sizes(system)["f"] > 0 and any(name in THIRD_ORDER for name in names)
+
+
+def budget_for(system: Mapping[str, Any], tolerance: float) -> Budget:
+    dipoles = system["blocks"]["mu_eg"] if "blocks" in system else system["dipoles"]
+    return Budget.of(tolerance, float(np.abs(decode_matrix(dipoles)).max()))
 
 
 def grids(time: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
@@ -30,6 +36,13 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
         for shift in shifts
     ]
     baths = [make_bath(bath, temperature) for bath in variants[0]["baths"]]
+    directions = [np.array(direction) for direction in settings["directions"]]
     return Problem(
-        models, baths, temperature, grids(settings["time"]), settings["numerics"], settings["names"]
+        models,
+        baths,
+        temperature,
+        grids(settings["time"]),
+        settings["numerics"],
+        settings["names"],
+        directions,
     )

@@ -10,7 +10,6 @@ from heomcore._pipeline.physics import grids
 from heomcore._pipeline.work import Work
 from heomcore._record import Record, Variable
 from heomcore._response import stages
-from heomcore._response.budget import Budget
 from heomcore._response.chain import respond
 from heomcore._response.disorder import site_shifts
 from heomcore._response.orientation import sample_weights
@@ -20,9 +19,7 @@ from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS
 def _engine(work: Work) -> stages.Engine:
     model, choice = work.model(), work.input("choice")
     hierarchy, threshold = records.hierarchy_of(choice, model), float(choice.attrs["filter"])
-    return stages.Engine(
-        model, hierarchy, Budget.of(work["tolerance"]), threshold, work.threads, work.progress
-    )
+    return stages.Engine(model, hierarchy, work.budget, threshold, work.threads, work.progress)
 
 
 def equilibrium(work: Work) -> Record:

@@ -9,8 +9,8 @@ import numpy as np
 from heomcore._bath.expansion import Expansion
 from heomcore._model import offsets
 from heomcore._pipeline.labels import labelled
+from heomcore._pipeline.physics import budget_for
 from heomcore._record import FORMAT_VERSION, Record, Variable
-from heomcore._response.budget import Budget
 from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS, time_functions
 from heomcore._units import RAD_PER_FS
@@ -24,8 +24,8 @@ RESPONSE_NAMES = ("response", "dq_response", "linear_response")
 
 def response_layout(study: "Study") -> Record:
     """The responses' coordinates, and for each response a stand-in with one point's shape and type."""
-    tolerance = min(point.settings["numerics"]["tolerance"] for point in study.points)
-    zero = np.zeros((), Budget.of(tolerance).complex_type)
+    budgets = (budget_for(p.settings["system"], p.settings["numerics"]["tolerance"]) for p in study.points)
+    zero = np.zeros((), np.result_type(*{budget.complex_type for budget in budgets}))
     arrays = {}
     for name in (name for name in time_functions(study.signals) if name in RESPONSE_NAMES):
         sizes = [

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from heomcore._model import Model, build_model
+from heomcore._pipeline.physics import budget_for
 from heomcore._pipeline.task import Shelf, Task
 from heomcore._record import Record
+from heomcore._response.budget import Budget
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class Work:
 
     def __getitem__(self, setting: str) -> Any:
         return self.task.settings[setting]
+
+    @property
+    def budget(self) -> Budget:
+        return budget_for(self["system"], self["tolerance"])
 
     def input(self, role: str) -> Record:
         return self.shelf.load(self.task.needs[role])

@@ -11,6 +11,7 @@ _COMPRESSION_SHARE = 0.1
 _STEPPING_SHARE = 0.005
 _FILTER_SHARE = 0.03
 _SINGLE_PRECISION_FROM = 1e-4
+_DIPOLE_RANGE = 1e4
 _FILTER_PAYS_FROM = 20_000
 _LOSS_TO_ERROR = 0.5
 
@@ -23,8 +24,10 @@ class Budget:
     compression: float
 
     @classmethod
-    def of(cls, tolerance: float) -> "Budget":
-        precision = np.float32 if tolerance >= _SINGLE_PRECISION_FROM else np.float64
+    def of(cls, tolerance: float, largest_dipole: float = 1.0) -> "Budget":
+        """μ⁴ in SI units would be zero in single precision."""
+        single = tolerance >= _SINGLE_PRECISION_FROM and 1 / _DIPOLE_RANGE < largest_dipole < _DIPOLE_RANGE
+        precision = np.float32 if single else np.float64
         return cls(
             tolerance, precision, min(_STEPPING_SHARE * tolerance, 1e-5), _COMPRESSION_SHARE * tolerance
         )
@@ -32,6 +35,9 @@ class Budget:
     @property
     def complex_type(self) -> np.dtype:
         return np.result_type(self.precision, np.complex64)
+
+    def finer(self, factor: float) -> "Budget":
+        return Budget(self.tolerance, np.float64, self.stepping / factor, self.compression / factor)
 
     def numerical_error(self, loss: float) -> float:
         """What stepping, rounding and a given loss to compression add to the error estimate."""

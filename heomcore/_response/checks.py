@@ -107,7 +107,7 @@ def check_grids(
 
 def _envelope(sizes: np.ndarray, axis: int) -> np.ndarray:
     envelope = np.moveaxis(sizes, axis, 0).reshape(sizes.shape[axis], -1).max(axis=1)
-    return envelope / envelope.max() if envelope.max() > 1e-30 else envelope
+    return envelope / envelope.max() if envelope.any() else envelope
 
 
 def _folding(delay: str, grid: np.ndarray, positions: np.ndarray, window: np.ndarray) -> dict[str, str]:

@@ -62,6 +62,8 @@ class Ladder:
         setting = problem.pinned(problem.first_setting(self.tolerance))
         free_pade = numerics["pade"] == "auto" and problem.uses_pade
         exact_bath = free_pade or not problem.uses_pade
+        if free_pade and setting.pade == PADE_ORDERS[-2] and problem.pade_error(setting) > 2 * target:
+            raise self._out_of_reach(f"the Padé order would have to exceed {PADE_ORDERS[-1]}", setting)
         found = None
         if free_pade or setting.depth is None:
             found = self._economise(self._converge(replace(setting, depth=None), target, free_pade), target)

@@ -1,9 +1,11 @@
 """A cheap stand-in for the whole calculation, on which approximations are compared.
 
 It runs every block that the signals need, over the whole time span, but with one dipole direction, a
-few values of t1, and thinned grids. It depends on neither the polarization nor a uniform U.
+few values of t1, and thinned grids. A sample in a fixed orientation adds the directions of its first
+pulse, since one of them may pick out a weak transition. A uniform U plays no part.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,51 +22,59 @@ from heomcore._response.stages import Engine
 
 _DIRECTIONS = 100
 _IMPOSSIBLE = 3.0
+_DARK = 1e-5
+_FAINTEST = 1e-2  # of the undelayed double-quantum response: the least that counts as its maximum
 
 
 class Probe:
     """Calling it gives the sampled responses as one vector, each part relative to its own scale."""
 
     def __init__(self, problem: Problem, threads: int) -> None:
-        self.temperature, self.threads = problem.temperature, threads
+        self.problem, self.threads = problem, threads
         self.third_order = [name for name in problem.names if name in THIRD_ORDER]
         self.linear = [name for name in problem.names if name in LINEAR]
-        self.models = [(model, _along_one_direction(model)) for model in problem.models]
-        self.time = problem.time
+        self.projected = [
+            projection
+            for model in problem.models
+            for direction in (_typical_direction(model), *problem.directions)
+            if (projection := _project(model, direction))
+        ]
         self.thinned = thinned(problem.time)
         full = Budget.of(problem.numerics["tolerance"])
         self.budget = replace(full, stepping=min(full.stepping, 3e-6), compression=0.0)
 
     def __call__(self, hierarchy: Hierarchy, threshold: float) -> np.ndarray:
+        def run(model: Model, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            engine = Engine(model, hierarchy, self.budget, threshold, self.threads)
+            return respond(engine, self.problem.temperature, names, time, np.ones((1,) * 5))[0]
+
         parts = []
-        for model, projected in self.models:
-            if self.third_order:
-                engine = Engine(projected, hierarchy, self.budget, threshold, self.threads)
-                found, _ = respond(
-                    engine, self.temperature, self.third_order, self.thinned, np.ones((1,) * 5)
-                )
-                values = np.concatenate([found[name].ravel() for name in self.third_order])
-                parts.append(_relative(values, values, _largest_dipole(projected) ** 4, "third-order"))
-            if self.linear:
-                engine = Engine(model, hierarchy, self.budget, threshold, self.threads)
-                found, _ = respond(engine, self.temperature, self.linear, self.time, np.empty(0))
-                parts += [_linear_part(model, name, found[name]) for name in self.linear]
+        for model in self.projected if self.third_order else ():
+            found = run(model, self.third_order, self.thinned)
+            values = np.concatenate([found[name].ravel() for name in self.third_order])
+            undelayed = (
+                0.0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
+            )
+            parts.append(_relative(values, values, _largest_dipole(model) ** 4, _FAINTEST * float(undelayed)))
+        for model in self.problem.models if self.linear else ():
+            found = run(model, self.linear, self.problem.time)
+            parts += [part for name in self.linear for part in self._linear_parts(model, name, found[name])]
         return np.concatenate(parts)
 
+    def _linear_parts(self, model: Model, name: str, terms: np.ndarray) -> list[np.ndarray]:
+        if name == "chiral_response":
+            return [_relative(terms.sum(axis=(1, 2)), terms, np.inf, 0.0)]
+        bound = len(model.mu_eg) * _largest_dipole(model) ** 2
+        views = [np.trace(terms, axis1=1, axis2=2), *(terms @ e @ e for e in self.problem.directions)]
+        return [_relative(view, view, bound, _DARK**2 * bound) for view in views]
 
-def _linear_part(model: Model, name: str, terms: np.ndarray) -> np.ndarray:
-    if name == "chiral_response":
-        return _relative(terms.sum(axis=(1, 2)), terms, np.inf, "eg")
-    trace = np.trace(terms, axis1=1, axis2=2)
-    return _relative(trace, trace, len(model.mu_eg) * _largest_dipole(model) ** 2, "eg")
 
-
-def _relative(values: np.ndarray, scale: np.ndarray, bound: float, block: str) -> np.ndarray:
-    """No exact response exceeds `bound`, which the dipoles set."""
+def _relative(values: np.ndarray, scale: np.ndarray, bound: float, floor: float) -> np.ndarray:
+    """Divided by the largest of `scale`, or by `floor`. No exact response exceeds `bound`."""
     largest = float(np.abs(scale).max())
     if not largest <= _IMPOSSIBLE * bound:
-        raise BlowUpError(block)
-    return values / largest if largest > 1e-30 else np.zeros_like(values)
+        raise BlowUpError("optical")
+    return values / max(largest, floor) if largest else values
 
 
 def _largest_dipole(model: Model) -> float:
@@ -72,17 +82,21 @@ def _largest_dipole(model: Model) -> float:
     return max(float(np.linalg.norm(axis, 2)) for block in blocks for axis in block)
 
 
-def _along_one_direction(model: Model) -> Model:
-    """The direction along which the excitons' strengths are closest to their isotropic ones."""
-    direction = np.ones(1)
-    if len(model.mu_eg) > 1:
-        trials = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(model.mu_eg)))
-        excitons = np.linalg.eigh(model.hamiltonian["e"])[1].conj().T @ model.mu_eg
-        strengths = (np.abs(np.tensordot(trials, excitons, 1)) ** 2).sum(axis=2)
-        isotropic = (np.abs(excitons) ** 2).sum(axis=(0, 2))
-        direction = trials[
-            np.argmax(np.sqrt(strengths / strengths.sum(axis=1, keepdims=True)) @ np.sqrt(isotropic))
-        ]
-    direction = direction / np.linalg.norm(np.tensordot(direction, model.mu_eg, 1))
-    mu_fe = None if model.mu_fe is None else np.tensordot(direction, model.mu_fe, 1)[None]
-    return replace(model, mu_eg=np.tensordot(direction, model.mu_eg, 1)[None], mu_fe=mu_fe)
+def _typical_direction(model: Model) -> np.ndarray:
+    """The one along which the excitons' strengths are closest to their isotropic ones."""
+    if len(model.mu_eg) == 1:
+        return np.ones(1)
+    trials = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(model.mu_eg)))
+    excitons = np.linalg.eigh(model.hamiltonian["e"])[1].conj().T @ model.mu_eg
+    strengths = (np.abs(np.tensordot(trials, excitons, 1)) ** 2).sum(axis=2)
+    isotropic = (np.abs(excitons) ** 2).sum(axis=(0, 2))
+    return trials[np.argmax(np.sqrt(strengths / strengths.sum(axis=1, keepdims=True)) @ np.sqrt(isotropic))]
+
+
+def _project(model: Model, direction: np.ndarray) -> Model | None:
+    """The model with scalar dipoles of unit size along a direction, unless that is dark."""
+    size = np.linalg.norm(np.tensordot(direction, model.mu_eg, 1))
+    if size <= _DARK * np.linalg.norm(model.mu_eg):
+        return None
+    mu_fe = None if model.mu_fe is None else np.tensordot(direction / size, model.mu_fe, 1)[None]
+    return replace(model, mu_eg=np.tensordot(direction / size, model.mu_eg, 1)[None], mu_fe=mu_fe)

@@ -50,6 +50,7 @@ class Problem:
     time: Mapping[str, np.ndarray]
     numerics: Mapping[str, Any]
     names: Sequence[str] = ()  # the time functions that are wanted
+    directions: Sequence[np.ndarray] = ()  # of pulse 1, where the orientation is fixed
     _known: dict[tuple, Any] = field(default_factory=dict)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from heomcore._model.blocks import Model
 from heomcore._response.budget import Budget
 from heomcore._response.orientation import principal_axes
 from heomcore._response.pathways import SECOND_PULSE, Pulse, multiply
+from heomcore._units import RAD_PER_FS
+
+_SINGLE_PRECISION_PHASE = 500  # radians; over more, rounded frequencies would drift by over 1e-5
+_DECAY_ALLOWANCE = 100
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,10 @@ class Engine:
         norm: float | None = None,
     ) -> Trajectory:
         budget = self.budget
-        generator = block_generator(
-            self.model, self.hierarchy, block, heisenberg=heisenberg, precision=budget.precision
-        )
+        build = partial(block_generator, self.model, self.hierarchy, block, heisenberg=heisenberg)
+        generator = build(precision=budget.precision)
+        if generator.beat * times.max() * RAD_PER_FS > _SINGLE_PRECISION_PHASE:
+            generator = build(precision=np.float64)
         stepping = Stepping(budget.stepping, self.threshold, self.threads)
         return trajectory(
             generator, states, times, stepping, budget.compression, norm=norm, progress=self.progress
@@ -59,6 +65,8 @@ def equilibrium(engine: Engine, manifold: str, temperature: float) -> np.ndarray
 
 def propagate_t1(engine: Engine, ground: np.ndarray, times: np.ndarray) -> Trajectory:
     """ρ_eg(t1) = G_eg(t1) μ_eg ρ_eq, Eq. (19), with coefficients [t1, axis, rank]."""
+    if times.min() > 0:  # errors are relative to the state at t1 = 0, and the one that is wanted has decayed
+        engine = replace(engine, budget=engine.budget.finer(_DECAY_ALLOWANCE))
     mixing, dipoles = principal_axes(engine.model.mu_eg)
     return _on_cartesian_axes(engine.evolve("eg", multiply("left", dipoles, ground[None])[0], times), mixing)
 
@@ -74,7 +82,8 @@ def branch_t2(
     mixing, dipoles = principal_axes(pulse.matrices(engine.model))
     own = multiply(pulse.side, dipoles, np.array_split(first.basis, shard[1])[shard[0]])
     states = own.reshape(-1, *own.shape[2:])
-    norm = max(largest_norm(states), largest_norm(multiply(pulse.side, dipoles, first.basis[:1])[0]))
+    heaviest = multiply(pulse.side, dipoles, first.basis[:1]).reshape(-1, *own.shape[2:])
+    norm = max(largest_norm(states), largest_norm(heaviest))
     result = engine.evolve(block, states, times, norm=norm)
     shape = (len(times), *own.shape[:2], len(result.basis))
     return _on_cartesian_axes(replace(result, coefficients=result.coefficients.reshape(shape)), mixing)
@@ -97,10 +106,11 @@ def linear(engine: Engine, name: str, state: np.ndarray, times: np.ndarray) -> n
     model = engine.model
     operators = model.site_operators if name == "chiral_response" else model.mu_eg
     assert operators is not None
-    starts = multiply("right" if name == "emission_response" else "left", operators, state[None])[0]
+    size = np.abs(operators).max()
+    starts = multiply("right" if name == "emission_response" else "left", operators / size, state[None])[0]
     generator = block_generator(model, engine.hierarchy, "eg")
     stepping = Stepping(engine.budget.stepping / 100, engine.threshold, engine.threads)
-    detectors = operators.conj().reshape(len(operators), -1)
+    detectors = size * operators.conj().reshape(len(operators), -1)
     values = np.zeros((len(times), len(operators), len(operators)), complex)
     for piece in propagate(generator, starts.reshape(*starts.shape[:2], -1), times, stepping):
         values[piece.times, :, piece.vectors] = detectors @ piece.states[:, :, 0].transpose(0, 2, 1)

@@ -39,11 +39,20 @@ def new_kinds(before, after):
         ({"system": TRIMER | {"U": 120}}, {"transform/spectra"}),
         ({"frequency": STUDY["frequency"] | {"reference": 0, "step": 50}}, {"transform/spectra"}),
         ({"polarization": "xxyy"}, {"contract/response", "transform/spectra"}),
-        ({"orientation": "fixed"}, {"contract/response", "transform/spectra"}),
     ],
 )
 def test_a_late_setting_repeats_no_propagation(change, expected):
     assert new_kinds(tasks_of(), tasks_of(**change)) == expected
+
+
+@pytest.mark.parametrize("orientation", ["fixed", "isotropic"])
+def test_a_sweep_over_polarization_propagates_once(orientation):
+    kinds = Counter(
+        name.partition("-")[0]
+        for name in tasks_of(orientation=orientation, sweep={"polarization": ["xxxx", "yyyy", "magic"]})
+    )
+    assert kinds["converge/choice"] == kinds["branch_t2/ee"] == kinds["heisenberg_t3/fe"] == 1
+    assert kinds["contract/response"] == 3
 
 
 def test_pinned_stages_do_not_depend_on_later_times():
