@@ -10,7 +10,7 @@ import sysconfig
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
@@ -97,7 +97,7 @@ class Run:
                 self._freeze_for_cluster()
 
     def _freeze_for_cluster(self) -> None:
-        jobs = [asdict(job) | {"tasks": []} for job in self.jobs.values()]
+        jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
         path = self.ledger.spec(f"jobs-{digest(jobs)}")
         write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))
         os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well

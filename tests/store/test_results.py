@@ -1,12 +1,13 @@
 """`open_results` against `simulate`, and as notebooks use it."""
 
 import pickle
+import re
 import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
-from workflow.driving import assert_same_as_simulate, compute, dimer
+from workflow.driving import CHECKOUT, assert_same_as_simulate, compute, dimer
 
 import heomcore
 from heomcore._record import Record
@@ -46,6 +47,17 @@ def folder():
 def test_a_moved_folder_opens_as_the_dataset_of_simulate(study):
     shutil.move(compute(study).ledger.folder, "else where")
     assert_same_as_simulate("else where", study)
+
+
+def test_the_manuals_examples_run(capsys):
+    small = dimer(name="paper", cases={"fig2": {}, "fig3": {"system": {"U": 200}}})
+    compute(small | {"time": small["time"] | {"t2": [0, 100]}})
+    page = (CHECKOUT / "docs" / "results.md").read_text(encoding="utf-8")
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, {})
+    frame, peak = capsys.readouterr().out.splitlines()
+    assert frame.startswith("('w3', 'w1')")
+    assert 12200 < float(peak) < 12600
 
 
 def test_plain_xarray_reads_the_spectra(folder):
