@@ -47,7 +47,7 @@ def _csr(model: Model, hierarchy: Hierarchy, block: str) -> csr_array:
 
 def _csr_seconds(matrix: csr_array) -> float:
     """For one vector, at the best batch size."""
-    batches = (np.ones((matrix.shape[0], size), complex).squeeze() for size in (1, 4, 16, 64))
+    batches = (np.ones((matrix.shape[0], size), matrix.dtype).squeeze() for size in (1, 4, 16, 64))
     return min(fastest(lambda x=x: matrix @ x, 3) * matrix.shape[0] / x.size for x in batches)
 
 
@@ -71,7 +71,7 @@ def _kernel_seconds(generator: Generator, vectors: np.ndarray, threads: int) -> 
 
 def products() -> list[Row]:
     model, hierarchy = _fmo(3, 5)
-    square = np.ones((1500, 1500))
+    square = np.ones((2000, 2000), np.float32)
     with threadpool_limits(1):
         peak = 2 * len(square) ** 3 / fastest(lambda: square @ square)
     rows = []
@@ -83,28 +83,29 @@ def products() -> list[Row]:
         rng = np.random.default_rng(0)
         vectors = rng.normal(size=(16, len(hierarchy), 2 * double.tables.diagonal.shape[1])).view(complex)
 
-        found, exact = product(double, vectors).reshape(16, -1), (matrix @ vectors.reshape(16, -1).T).T
+        exact = (matrix @ vectors.reshape(16, -1).T).T.reshape(vectors.shape)
+        errors = [np.abs(product(g, vectors) - exact).max() / np.abs(exact).max() for g in (single, double)]
 
-        scipy = _csr_seconds(matrix)
-        one, two = (_kernel_seconds(double, vectors[:8], threads) for threads in (1, 2))
-        # A real entry times a complex number, added: 4 operations. The diagonal is complex.
+        scipy = _csr_seconds(matrix), _csr_seconds(matrix.astype(np.complex64))
+        one, two = (_kernel_seconds(single, vectors, threads) for threads in (1, 2))
+        in_double = _kernel_seconds(double, vectors[:8], 1)
+        # A real entry times a complex number, added, is 4 operations. The diagonal is complex.
         tables = double.tables
         entries = (
             len(hierarchy) * len(tables.system_value) + np.diff(tables.entry_start)[tables.link_matrix].sum()
         )
         flops = 4 * (int(entries) + tables.diagonal.size) / one
         rows += [
-            times_as_fast(work, one, scipy, "SciPy's CSR", 6),
-            accuracy(work, np.abs(found - exact).max() / np.abs(exact).max(), "SciPy's CSR", 1e-13),
+            times_as_fast(work, one, min(scipy), "SciPy's CSR in its faster precision", 6),
             Row(
                 f"{work}: rate",
-                f"{flops / 1e9:.1f} GFLOP/s, {flops / peak:.0%}",
-                f"dgemm, {peak / 1e9:.0f} GFLOP/s",
-            ),
-            times_as_fast(
-                f"{work}: single precision", _kernel_seconds(single, vectors, 1), scipy, "SciPy's CSR", None
+                f"{flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%}",
+                f"sgemm, {peak / 1e9:.0f} GFLOP/s",
             ),
             times_as_fast(f"{work}: two threads", two, one, "one thread", 1.7),
+            times_as_fast(f"{work}: double precision", in_double, scipy[0], "SciPy's CSR", 6),
+            accuracy(work, errors[0], "SciPy's CSR", 1e-6),
+            accuracy(f"{work}: double precision", errors[1], "SciPy's CSR", 1e-13),
         ]
     return rows
 

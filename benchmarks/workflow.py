@@ -1,7 +1,4 @@
-"""The whole workflow, from empty results to figures, timed against Snakemake's own start.
-
-Each function in BENCHMARKS returns rows. `python benchmarks/workflow.py [NAME ...]` prints them alone.
-"""
+"""The whole workflow, from empty results to figures, timed against Snakemake's own start."""
 
 import json
 import statistics
@@ -9,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -17,12 +13,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
-import yaml
 
 import heomcore
-
-CHECKOUT = Path(__file__).resolve().parents[1]
-GIB = 2**30
+from benchmarks.engine import papers_scheme_seconds
+from benchmarks.rows import (
+    CHECKOUT,
+    GIB,
+    Row,
+    accuracy,
+    largest_error,
+    simulate,
+    standard_study,
+    times_as_fast,
+)
 
 # A child inherits its parent's peak memory, so a small process stands between this one and Snakemake.
 MEASURE = """
@@ -33,23 +36,11 @@ sys.exit(status)
 """
 
 
-class Row(NamedTuple):
-    work: str
-    measured: str
-    baseline: str
-    target: str
-    met: bool
-
-
 class Outcome(NamedTuple):
     seconds: float
     memory: int  # the peak of the largest process, in bytes
     disk: int
     folder: Path
-
-
-def standard_study(name: str, **changes: object) -> dict:
-    return yaml.safe_load((CHECKOUT / "config" / f"{name}.yaml").read_text(encoding="utf-8")) | changes
 
 
 def snakemake(*options: str, cwd: str) -> tuple[float, int]:
@@ -94,31 +85,11 @@ def in_idle_starts(work: str, seconds: float, most: int) -> Row:
 
 
 def reference(study: dict, **numerics: object) -> xr.Dataset:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", heomcore.StudyWarning)
-        return heomcore.simulate(study | {"numerics": numerics})
+    return simulate(study | {"numerics": numerics})
 
 
 def converged_dimers(study: dict) -> xr.Dataset:
     return reference(study, pade=1, depth=12, filter=0, tolerance=1e-6)
-
-
-def largest_error(result: xr.Dataset, exact: xr.Dataset) -> float:
-    """The error of the worst point, as `numerics.tolerance` defines it."""
-    points = exact.error_estimate.dims
-
-    def peak(data: xr.Dataset, names: list[str]) -> xr.DataArray:
-        peaks = [abs(data[name]).max([dim for dim in data[name].dims if dim not in points]) for name in names]
-        return xr.concat(peaks, "variable").max("variable")
-
-    groups = [[name for name in ("response", "dq_response") if name in exact], ["linear_response"]]
-    return max(
-        float((peak(result[names] - exact[names], names) / peak(exact, names)).max()) for names in groups
-    )
-
-
-def accuracy(work: str, error: float, against: str, tolerance: float) -> Row:
-    return Row(f"{work}: error", f"{error:.1e}", against, f"at most {tolerance:.0e}", error <= tolerance)
 
 
 def paper() -> list[Row]:
@@ -183,26 +154,19 @@ def dry_run() -> list[Row]:
     return [Row("A dry run of 10,000 points", f"{seconds:.1f} s", baseline, "at most 30 s", seconds <= 30)]
 
 
-def fmo_pinned(baseline_seconds: float | None = None) -> list[Row]:
-    """`baseline_seconds` is the time of the paper's scheme in SciPy. Without it the target is 30 s."""
+def fmo_pinned() -> list[Row]:
     idle_start()
     study = standard_study("fmo", numerics={"pade": 1, "depth": 3, "tolerance": 1e-3})
     with workflow_run(study) as run, heomcore.open_results(run.folder) as result:
         error = largest_error(result, reference(study, pade=1, depth=3, filter=0, tolerance=1e-5))
     work = "FMO, 680 ADOs"
-    if baseline_seconds is None:
-        speed = Row(work, f"{run.seconds:.1f} s", "-", "at most 30 s", run.seconds <= 30)
-    else:
-        ratio = baseline_seconds / run.seconds
-        measured = f"{run.seconds:.1f} s, {ratio:.1f} times as fast"
-        speed = Row(work, measured, f"RK4 in SciPy, {baseline_seconds:.0f} s", "at least 25", ratio >= 25)
     return [
-        speed,
+        times_as_fast(work, run.seconds, papers_scheme_seconds(), "the paper's scheme in SciPy", 25),
         accuracy(work, error, "the same hierarchy at 1e-5", 1e-3),
         Row(
-            f"{work}: largest job", f"{run.memory / GIB:.2f} GiB", "-", "at most 3 GiB", run.memory <= 3 * GIB
+            f"{work}: largest job", f"{run.memory / GIB:.2f} GiB", "", "at most 3 GiB", run.memory <= 3 * GIB
         ),
-        Row(f"{work}: disk", f"{run.disk / GIB:.2f} GiB", "-", "at most 1.5 GiB", run.disk <= 1.5 * GIB),
+        Row(f"{work}: disk", f"{run.disk / GIB:.2f} GiB", "", "at most 1.5 GiB", run.disk <= 1.5 * GIB),
     ]
 
 
@@ -214,15 +178,9 @@ def fmo_automatic() -> list[Row]:
     work = "FMO, all automatic"
     measured = f"{run.seconds:.1f} s, {run.memory / GIB:.2f} GiB a job, {run.disk / GIB:.2f} GiB on disk"
     return [
-        Row(work, measured, "-", "at most 60 s", run.seconds <= 60),
+        Row(work, measured, "", "at most 60 s", run.seconds <= 60),
         accuracy(work, error, "all automatic at 2e-3", 1e-2),
     ]
 
 
 BENCHMARKS = (paper, sweep, scaling, dry_run, fmo_pinned, fmo_automatic)
-
-if __name__ == "__main__":
-    for benchmark in BENCHMARKS:
-        if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            for *columns, met in benchmark():
-                print(*columns, "met" if met else "MISSED", sep=" | ", flush=True)

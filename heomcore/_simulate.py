@@ -1,6 +1,7 @@
 """Running a study in this process."""
 
 import os
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ from heomcore._response.limits import GIB, machine_memory
 from heomcore._study import Study, load_study
 
 _QUIET_SECONDS = 3
+_LOG_SECONDS = 10  # between two reports to a file
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
@@ -83,7 +85,7 @@ def _placed(
     if not dims:
         return own
     if whole is None:
-        whole = own._replace(dims=dims + own.dims, data=np.empty(shape + own.data.shape, own.data.dtype))
+        whole = own._replace(dims=dims + own.dims, data=np.zeros(shape + own.data.shape, own.data.dtype))
     whole = whole._replace(data=whole.data.astype(np.result_type(whole.data, own.data), copy=False))
     whole.data[index] = own.data
     return whole
@@ -113,7 +115,17 @@ def _run_points(study: Study, graph: Graph) -> Iterator[tuple[Record, Record]]:
 
     threads = study.execution["threads"]
     seconds = sum(task.cost.seconds for task in graph.tasks.values())
-    bar = tqdm(total=seconds, desc="heomcore", delay=_QUIET_SECONDS, leave=False, bar_format=_BAR, miniters=0)
+    pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_SECONDS
+    bar = tqdm(
+        total=seconds,
+        desc="heomcore",
+        delay=_QUIET_SECONDS,
+        leave=False,
+        bar_format=_BAR,
+        miniters=0,
+        mininterval=pause,
+        maxinterval=pause,
+    )
     with threadpool_limits(threads) if threads else nullcontext(), bar:
         for tasks in graph.points:
             while tasks.transform not in shelf:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from heomcore._dynamics.simd import add_scaled, flush, load, store, times_i, widen, zero
+from heomcore._dynamics.simd import add_scaled, flush, load, prefetch, store, times_i, widen, zero
 
 _TINY = 1e-28
 _RUNAWAY = 1e20
@@ -57,7 +57,7 @@ def recur(
     size, end = index(terms.shape[2]), index(ados[1])
     pack = index(terms.shape[1]) * size
     shift, scale = real(ellipse[0]), real(1 / ellipse[1])
-    nothing = zero(terms, width)
+    nothing, fills_cache_line = zero(terms, width), 2 * len(width) * terms.itemsize >= _CACHE_LINE
     sums = np.zeros((4, terms.shape[2], 2, 2, len(width)), terms.dtype)  # [ADO, slot], in the fastest cache
     largest = np.empty(terms.shape[3:], terms.dtype)
     for k in range(*orders):
@@ -78,6 +78,10 @@ def recur(
                     y1 = add_scaled(y1, value, load(terms, x1 + column, nothing))
                     y2 = add_scaled(y2, value, load(terms, x2 + column, nothing))
                     y3 = add_scaled(y3, value, load(terms, x3 + column, nothing))
+                if fills_cache_line:  # ask for what the next passes and the next four ADOs will need
+                    for start in (older, new, last + four * size):
+                        for ahead in range(4):
+                            prefetch(terms, start + first * size + four * row + index(ahead), nothing)
                 store(sums, two * row, y0)
                 store(sums, two * (size + row), y1)
                 store(sums, two * (two * size + row), y2)

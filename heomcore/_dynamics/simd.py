@@ -121,3 +121,17 @@ def widen(_: Any, bound: Any, value: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], size), args[0], size)
 
     return bound(bound, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """Start to fetch an element into the cache. An index out of bounds does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, args, like), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, index, like), emit

@@ -131,7 +131,7 @@ class Ladder:
                 jump = setting.level + log(error / target)
                 setting = replace(setting, level=jump) if jump > deeper.level + 1 else deeper
             else:
-                setting = self._higher_order(setting, 1.5 * _MARGIN * _size(expansion) / target)
+                setting = self._higher_order(setting, max(_BATH_GAIN, 1.5 * error / target))
         raise self._out_of_reach("the probes do not settle", setting)
 
     def _economise(self, found: _Converged, target: float) -> _Converged:

@@ -39,7 +39,7 @@ class Probe:
             for direction in (_typical_direction(model), *problem.directions)
             if (projection := _project(model, direction))
         ]
-        self.thinned = thinned(problem.time)
+        self.thinned = thinned(problem.time, problem.dephasing_time)
         full = Budget.of(problem.numerics["tolerance"])
         self.budget = replace(full, stepping=min(full.stepping, 3e-6), compression=0.0)
 

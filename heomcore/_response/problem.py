@@ -15,12 +15,13 @@ from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
 from heomcore._response.budget import FIT_SHARE, automatic_filter
+from heomcore._units import BOLTZMANN
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_PADE_SHARE = 0.4
-_LEVEL_OFFSET = 0.5
+_PADE_SHARE = 0.18
+_LEVEL_OFFSET, _COLD_FROM, _COLD_SLOWING = 0.5, 0.6, 0.37  # fitted to the models of benchmarks/accuracy.py
 _EQUILIBRATION_FS = 2e4
 
 
@@ -92,6 +93,17 @@ class Problem:
         )
         return {"horizon": max(self.horizon, _EQUILIBRATION_FS * relaxed), "bandwidth": self.bandwidth}
 
+    @cached_property
+    def dephasing_time(self) -> float:
+        """In fs: when Re g(t) of the most strongly coupled bath coordinate reaches 1."""
+        times = np.geomspace(1, max(self.horizon, 2), 40)
+        lineshapes = [bath.lineshape(times).real for bath in self.baths]
+        decays = [
+            spread**2 * sum(lineshapes[bath] for bath in coupling.baths)
+            for spread, coupling in zip(self.spreads, self.models[0].couplings, strict=True)
+        ]
+        return float(times[np.max([0 * times, *decays], axis=0) >= 1].min(initial=np.inf))
+
     def criterion(self, pade: int) -> tuple[float, float]:
         """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.
 
@@ -109,12 +121,24 @@ class Problem:
                 error = max(error, 1.4 * height / width + 0.16 * (driven_gap / width) ** 2)
         return float(ratio), error
 
+    @cached_property
+    def _reorganization(self) -> float:
+        """The largest λ of any bath coordinate, without its underdamped modes."""
+        totals = np.zeros(len(self.spreads))
+        for group in self.modes(Setting(0, 0.0)).groups:
+            totals[group.coupling] -= group.integral().imag * (group.frequency < group.rate)
+        return float((totals * np.square(self.spreads)).max(initial=0))
+
     def first_setting(self, tolerance: float) -> Setting:
         """The a priori guess for a tolerance, whatever the user pinned."""
         good = (n for n in PADE_ORDERS if self.criterion(n)[1] <= _PADE_SHARE * tolerance)
         pade = next(good, PADE_ORDERS[-2])
-        # The response grows with the number of sites faster than its error does.
-        level = _LEVEL_OFFSET - float(np.log(tolerance * max(len(self.spreads) / 2, 1)))
+        # The response grows with the number of sites faster than its error does. And where a bath is
+        # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
+        cold = np.log1p(max(self._reorganization / (BOLTZMANN * self.temperature) - _COLD_FROM, 0))
+        level = _LEVEL_OFFSET - float(
+            np.log(tolerance) * (1 + _COLD_SLOWING * cold) + np.log(max(len(self.spreads) / 2, 1))
+        )
         return Setting(pade, max(level, 1.0))
 
     def pinned(self, setting: Setting) -> Setting:

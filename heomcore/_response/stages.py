@@ -109,7 +109,8 @@ def linear(engine: Engine, name: str, state: np.ndarray, times: np.ndarray) -> n
     size = np.abs(operators).max()
     starts = multiply("right" if name == "emission_response" else "left", operators / size, state[None])[0]
     generator = block_generator(model, engine.hierarchy, "eg")
-    stepping = Stepping(engine.budget.stepping / 100, engine.threshold, engine.threads)
+    finer = 100 if name == "chiral_response" else 10  # its terms are small parts of the states
+    stepping = Stepping(engine.budget.stepping / finer, engine.threshold, engine.threads)
     detectors = size * operators.conj().reshape(len(operators), -1)
     values = np.zeros((len(times), len(operators), len(operators)), complex)
     for piece in propagate(generator, starts.reshape(*starts.shape[:2], -1), times, stepping):
