@@ -1,4 +1,4 @@
-"""Estimates of time, memory and disk, from counts alone. `benchmarks/forecast.py` checks them."""
+"""Estimates of time, memory and disk, from counts alone. The benchmark `forecasts` checks them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from heomcore._units import RAD_PER_FS
 
 PROCESS_BYTES = 2.2e8  # Python with NumPy, Numba and NetCDF
 _SECONDS_PER_ENTRY = 0.8e-9  # one entry of the generator on one pack
+_ENTRIES_PER_ADO = 50  # what following an ADO's links costs, however small the block
 _SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 _SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
@@ -76,6 +77,7 @@ class Scale:
         width = 1 if vectors <= 1 else 8 if vectors > 4 and self.item == 8 else 4
         products = 15 + float(grid.max()) * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
         entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))
+        entries += _ENTRIES_PER_ADO * self.ados
         terms = float(np.clip(_TERMS_BYTES / (state * width), _FEWEST_TERMS, _MOST_TERMS))
         rows = vectors * len(grid)
         rank = self.rank(block, vectors, len(grid)) if compressed else rows
