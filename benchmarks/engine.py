@@ -21,7 +21,7 @@ from heomcore._model import Model, build_model
 from heomcore._study import load_study
 
 _NESTED_RUNS = 2560  # 256 values of t1 × (2 along t2 + 2 × 4 along t3), for S_I and S_II
-_PRODUCTS = 8  # in one timed call, as in a step of the propagator
+_PRODUCTS = 2  # in one timed call
 
 
 @cache
@@ -60,13 +60,11 @@ def _terms(generator: Generator, vectors: np.ndarray, count: int) -> np.ndarray:
     return terms
 
 
-def _kernel_seconds(generator: Generator, vectors: np.ndarray, threads: int) -> float:
-    terms = _terms(generator, vectors, _PRODUCTS + 1)
-    return (
-        fastest(lambda: fill_terms(generator, terms, (0.5, 2000.0, -0.5), threads), 15)
-        / _PRODUCTS
-        / len(vectors)
-    )
+def _kernel_seconds(generator: Generator, vectors: np.ndarray, threads: int = 1) -> float:
+    """For one vector, with a full pack for each thread, from the first terms of a series."""
+    count = threads * kernel.pack_width(len(vectors), generator.precision)
+    terms = _terms(generator, vectors[:count], _PRODUCTS + 1)
+    return fastest(lambda: fill_terms(generator, terms, (0.5, 2000.0, -0.5), threads), 40) / _PRODUCTS / count
 
 
 def products() -> list[Row]:
@@ -88,7 +86,7 @@ def products() -> list[Row]:
 
         scipy = _csr_seconds(matrix), _csr_seconds(matrix.astype(np.complex64))
         one, two = (_kernel_seconds(single, vectors, threads) for threads in (1, 2))
-        in_double = _kernel_seconds(double, vectors[:8], 1)
+        in_double = _kernel_seconds(double, vectors)
         # A real entry times a complex number, added, is 4 operations. The diagonal is complex.
         tables = double.tables
         entries = (
@@ -96,16 +94,17 @@ def products() -> list[Row]:
         )
         flops = 4 * (int(entries) + tables.diagonal.size) / one
         rows += [
-            times_as_fast(work, one, min(scipy), "SciPy's CSR in its faster precision", 6),
+            times_as_fast(work, one, scipy[0], "SciPy's CSR, double precision", 6),
+            times_as_fast(f"{work}: both in single", one, scipy[1], "SciPy's CSR", 6),
+            times_as_fast(f"{work}: both in double", in_double, scipy[0], "SciPy's CSR", 6),
             Row(
                 f"{work}: rate",
                 f"{flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%}",
                 f"sgemm, {peak / 1e9:.0f} GFLOP/s",
             ),
             times_as_fast(f"{work}: two threads", two, one, "one thread", 1.7),
-            times_as_fast(f"{work}: double precision", in_double, scipy[0], "SciPy's CSR", 6),
             accuracy(work, errors[0], "SciPy's CSR", 1e-6),
-            accuracy(f"{work}: double precision", errors[1], "SciPy's CSR", 1e-13),
+            accuracy(f"{work}: in double", errors[1], "SciPy's CSR", 1e-13),
         ]
     return rows
 

@@ -90,6 +90,10 @@ def recur(
             for n in range(first, min(first + four, end)):
                 own = two * (n - first) * size
                 for link in range(link_start[n], link_start[n + one]):
+                    if fills_cache_line and link + four < len(link_source):
+                        source, matrix = last + link_source[link + four] * size, link_matrix[link + four]
+                        for entry in range(entry_start[matrix], entry_start[matrix + one]):
+                            prefetch(terms, source + entry_column[entry], nothing)
                     source, matrix = last + link_source[link] * size, link_matrix[link]
                     factor = link_factor[link]
                     for entry in range(entry_start[matrix], entry_start[matrix + one]):

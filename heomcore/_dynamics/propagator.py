@@ -85,8 +85,10 @@ def fill_terms(
         for other in others:
             other.result()
 
-    if threads <= 2 * packs - 1:
-        together([(pack, pack, (1, orders), (0, ados)) for pack in range(packs)])
+    if threads < 2 * packs:
+        calls = [(pack, pack, (1, orders), (0, ados)) for pack in range(packs)]
+        for first in range(0, packs, threads):
+            together(calls[first : first + threads])
     else:  # few vectors: threads share out the ADOs, and meet after every product
         edges = [ados * part // threads for part in range(threads + 1)]
         for pack in range(packs):
