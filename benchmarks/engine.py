@@ -14,6 +14,7 @@ from heomcore._bath import make_bath
 from heomcore._dynamics import kernel
 from heomcore._dynamics.generator import Generator, block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.layout import pack_width
 from heomcore._dynamics.modes import build_modes
 from heomcore._dynamics.propagator import fill_terms, product
 from heomcore._dynamics.truncation import plain_occupations
@@ -52,7 +53,7 @@ def _csr_seconds(matrix: csr_array) -> float:
 
 
 def _terms(generator: Generator, vectors: np.ndarray, count: int) -> np.ndarray:
-    packs = kernel.pack(vectors, kernel.pack_width(len(vectors), generator.precision), generator.precision)
+    packs = kernel.pack(vectors, pack_width(len(vectors), generator.precision), generator.precision)
     terms = kernel.aligned(packs.size * count, generator.precision).reshape(
         len(packs), count, *packs.shape[1:]
     )
@@ -62,7 +63,7 @@ def _terms(generator: Generator, vectors: np.ndarray, count: int) -> np.ndarray:
 
 def _kernel_seconds(generator: Generator, vectors: np.ndarray, threads: int = 1) -> float:
     """For one vector, with a full pack for each thread, from the first terms of a series."""
-    count = threads * kernel.pack_width(len(vectors), generator.precision)
+    count = threads * pack_width(len(vectors), generator.precision)
     terms = _terms(generator, vectors[:count], _PRODUCTS + 1)
     return fastest(lambda: fill_terms(generator, terms, (0.5, 2000.0, -0.5), threads), 40) / _PRODUCTS / count
 

@@ -13,7 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from heomcore._errors import StudyError, StudyWarning
+from heomcore._errors import StudyError, StudyWarning, located
 from heomcore._pipeline import results
 from heomcore._pipeline.graph import Graph, build_graph
 from heomcore._pipeline.run import run_task
@@ -143,9 +143,7 @@ def _run_points(study: Study, graph: Graph) -> Iterator[tuple[Record, Record]]:
                         progress=progress,
                     )
                 except StudyError as error:
-                    raise StudyError(
-                        ": ".join(filter(None, (study.source, task.label, str(error))))
-                    ) from None
+                    raise located(error, study.source, task.label) from None
                 progress(1)
                 release(*task.needs.values())
             yield shelf[tasks.contract], shelf[tasks.transform]

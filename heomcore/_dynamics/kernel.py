@@ -121,13 +121,6 @@ def recur(
             return
 
 
-def pack_width(count: int, precision: np.dtype) -> int:
-    """Vectors in a pack. Each width is compiled on first use, so there are only three."""
-    if count == 1:
-        return 1
-    return 8 if count > 4 and precision == np.float32 else 4
-
-
 def aligned(size: int, precision: np.dtype) -> np.ndarray:
     """An empty array that starts on a cache line. NumPy's own would split every second load across two."""
     memory = np.empty(size * precision.itemsize + _CACHE_LINE, np.uint8)

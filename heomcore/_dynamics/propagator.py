@@ -10,10 +10,9 @@ import numpy as np
 
 from heomcore._dynamics import faber, kernel
 from heomcore._dynamics.generator import Generator
+from heomcore._dynamics.layout import FEWEST_TERMS, pack_width, term_count
 from heomcore._units import RAD_PER_FS
 
-_MOST_TERMS, _FEWEST_TERMS = 56, 14
-_TERMS_BYTES = 2**28
 _OUTPUT_BYTES = 2**26
 _WORK_FOR_THREADS = 300_000
 _BLOW_UP = 1e7
@@ -44,16 +43,11 @@ class Snapshots(NamedTuple):
     active: int  # ADOs that the filter kept
 
 
-def term_count(pack_bytes: float) -> int:
-    """A longer series needs fewer products a picosecond, but all its terms are held at once."""
-    return int(np.clip(_TERMS_BYTES / pack_bytes, _FEWEST_TERMS, _MOST_TERMS))
-
-
 def propagate(
     generator: Generator, vectors: np.ndarray, times: np.ndarray, stepping: Stepping
 ) -> Iterator[Snapshots]:
     """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
-    width = kernel.pack_width(len(vectors), generator.precision)
+    width = pack_width(len(vectors), generator.precision)
     threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
     size = float(np.abs(vectors).max(initial=0))
     for first in range(0, len(vectors), width * threads):
@@ -103,7 +97,7 @@ def fill_terms(
 
 def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
     """G × vectors [vector, ado, element]."""
-    packs = kernel.pack(vectors, kernel.pack_width(len(vectors), generator.precision), generator.precision)
+    packs = kernel.pack(vectors, pack_width(len(vectors), generator.precision), generator.precision)
     terms = np.stack([packs, packs], axis=1)
     fill_terms(generator, terms, (0.0, 1.0, 0.0), 1)
     lanes = np.moveaxis(terms[:, 1, :, :, 0] + 1j * terms[:, 1, :, :, 1], -1, 1)
@@ -171,7 +165,7 @@ class _Walk:
             raise BlowUpError(self.generator.block, now / RAD_PER_FS)
         if left <= 0 or norm == 0:
             return self._terms(1, active), self.end - now
-        terms = self._terms(min(self.most, int(2.5 * left) + _FEWEST_TERMS) + 1, active)
+        terms = self._terms(min(self.most, int(2.5 * left) + FEWEST_TERMS) + 1, active)
         generator = self.generator if active.all() else self.generator.restricted(active)
         norms = fill_terms(generator, terms, self.ellipse, self.threads)
         norms[0] = norm

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heomcore._dynamics.factors import Trajectory
+from heomcore._errors import StudyError
 from heomcore._pipeline import records
 from heomcore._pipeline.labels import labelled
 from heomcore._pipeline.work import Work
@@ -33,25 +34,32 @@ def _linear(work: Work, name: str, terms: np.ndarray) -> np.ndarray:
 def _single(work: Work) -> tuple[dict[str, np.ndarray], float]:
     losses = [0.0]
 
-    def load(name: str) -> Trajectory:
-        result = records.trajectory_of(work.shelf.load(name))
+    def load(record: Record) -> Trajectory:
+        result = records.trajectory_of(record)
         losses.append(result.loss)
         return result
 
-    def shards(block: str) -> Iterator[Trajectory]:
-        return map(load, records.numbered(work.task.needs, block))
+    def shards(block: str, first: Trajectory) -> Iterator[Trajectory]:
+        for name in records.numbered(work.task.needs, block):
+            record = work.shelf.load(name)
+            if record.attrs["t1_basis"] != records.fingerprint(first):
+                raise StudyError(
+                    f"{name} was built on a t1 file that has since been replaced. Run with --forcerun "
+                    "branch_t2."
+                )
+            yield load(record)
 
     needs, model = work.task.needs, work.model()
     arrays = {name: _linear(work, name, work.input(name)[name]) for name in work["names"] if name in LINEAR}
     weights = third_order_weights(np.array(work["polarization"]), work["orientation"])[None]
     detections: dict[str, Trajectory] = {
-        block: load(needs[block]) for block in ("eg", "fe") if block in needs
+        block: load(work.input(block)) for block in ("eg", "fe") if block in needs
     }
     for name in (name for name in work["names"] if name in THIRD_ORDER):
         _, *delays = TIME_FUNCTIONS[name].dims
-        branches = {block: shards(block) for block in blocks_of(name, doubles=work["doubles"])[0]}
-        if branches:
-            first = load(needs[delays[-1]])
+        if blocks := blocks_of(name, doubles=work["doubles"])[0]:
+            first = load(work.input(delays[-1]))
+            branches = {block: shards(block, first) for block in blocks}
             arrays[name] = contraction.contract(
                 model, pathways_of(name), first, branches, detections, weights
             )[0]

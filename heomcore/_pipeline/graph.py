@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from heomcore._errors import StudyError
+from heomcore._errors import StudyError, located
 from heomcore._model import check_size, lower_manifolds, manifold_sizes
 from heomcore._pipeline.forecast import Forecast, Forecaster
 from heomcore._pipeline.keys import Digests, numerics_version
@@ -153,9 +153,7 @@ class _Chain:
                     cost.memory, self.forecast.ado_count, study.execution["memory_limit"], self.numerics
                 )
             except StudyError as error:
-                raise StudyError(
-                    ": ".join(filter(None, (study.source, self.point.label, str(error))))
-                ) from None
+                raise located(error, study.source, self.point.label) from None
             self.builder.tasks[name] = Task(name, settings, needs, cost, self.sides.problem, self.point.label)
         return name
 

@@ -39,9 +39,10 @@ def propagate_t1(work: Work) -> Record:
 def branch_t2(work: Work) -> Record:
     times, first = np.array(work["times"], float), records.trajectory_of(work.input("t1"))
     result = stages.branch_t2(_engine(work), first, work.task.kind, times, tuple(work["shard"]))
-    return records.trajectory_record(
-        result, "dq_t2" if work.task.kind == "fg" else "t2", times, ("t1_rank", "axis")
-    )
+    delay = "dq_t2" if work.task.kind == "fg" else "t2"
+    record = records.trajectory_record(result, delay, times, ("t1_rank", "axis"))
+    record.attrs["t1_basis"] = records.fingerprint(first)
+    return record
 
 
 def heisenberg_t3(work: Work) -> Record:

@@ -1,5 +1,6 @@
 """Stage results as labelled arrays, and back."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -58,6 +59,11 @@ def trajectory_record(result: Trajectory, delay: str, times: np.ndarray, sources
 def trajectory_of(record: Record) -> Trajectory:
     loss = float(record.attrs["compression_loss"])
     return Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss)
+
+
+def fingerprint(result: Trajectory) -> str:
+    """A basis is not unique: computed again on another processor, the same trajectory may get another."""
+    return hashlib.blake2b(np.ascontiguousarray(result.coefficients).tobytes(), digest_size=8).hexdigest()
 
 
 def numbered(needs: Mapping[str, str], prefix: object) -> list[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._dynamics.layout import pack_width, term_count
 from heomcore._response.budget import Budget
 from heomcore._response.problem import Problem, Setting
 from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of
@@ -18,7 +19,6 @@ _ENTRIES_PER_ADO = 50  # what following an ADO's links costs, however small the 
 _SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 _SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
-_TERMS_BYTES, _FEWEST_TERMS, _MOST_TERMS = 2**28, 14, 56
 
 
 class Cost(NamedTuple):
@@ -74,11 +74,11 @@ class Scale:
 
     def propagation(self, block: str, vectors: float, grid: np.ndarray, *, compressed: bool = True) -> Cost:
         state = self.state_bytes(block)
-        width = 1 if vectors <= 1 else 8 if vectors > 4 and self.item == 8 else 4
+        width = pack_width(vectors, Budget.of(self.tolerance).precision)
         products = 15 + float(grid.max()) * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
         entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))
         entries += _ENTRIES_PER_ADO * self.ados
-        terms = float(np.clip(_TERMS_BYTES / (state * width), _FEWEST_TERMS, _MOST_TERMS))
+        terms = term_count(state * width)
         rows = vectors * len(grid)
         rank = self.rank(block, vectors, len(grid)) if compressed else rows
         seconds = (

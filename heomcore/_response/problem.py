@@ -102,7 +102,7 @@ class Problem:
             spread**2 * sum(lineshapes[bath] for bath in coupling.baths)
             for spread, coupling in zip(self.spreads, self.models[0].couplings, strict=True)
         ]
-        return float(times[np.max([0 * times, *decays], axis=0) >= 1].min(initial=np.inf))
+        return float(times[np.max(np.array([0 * times, *decays]), axis=0) >= 1].min(initial=np.inf))
 
     def criterion(self, pade: int) -> tuple[float, float]:
         """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.

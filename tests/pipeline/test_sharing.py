@@ -128,6 +128,17 @@ def test_more_samples_go_on_from_the_finished_ones(monkeypatch):
     assert difference(continued, run(MemoryShelf(), 45)) < 1e-6
 
 
+def test_a_branch_is_never_contracted_with_another_basis_of_t1():
+    shelf = MemoryShelf()
+    with pytest.raises(heomcore.StudyError, match="--forcerun branch_t2"):
+        for task in tasks_of(**PINNED).values():
+            if task.stage == "contract":
+                first = shelf[task.needs["t1"]]
+                first["coefficient"][..., 0] *= -1
+                first["basis"][0] *= -1
+            shelf[task.name] = run_task(task, shelf, threads=1, memory_limit=None)
+
+
 def test_the_expansion_that_a_study_uses():
     """The values of the paper's bath at [1/1]."""
     study = STUDY | {"numerics": {"pade": 1, "depth": 1}, "sweep": {"temperature": [77, 300]}}
