@@ -122,11 +122,12 @@ class Problem:
         return float(ratio), error
 
     @cached_property
-    def _reorganization(self) -> float:
-        """The largest λ of any bath coordinate, without its underdamped modes."""
-        totals = np.zeros(len(self.spreads))
+    def _coldness(self) -> float:
+        """The largest λ/kT of any bath coordinate's overdamped modes. One slower than kT counts less."""
+        thermal, totals = BOLTZMANN * self.temperature, np.zeros(len(self.spreads))
         for group in self.modes(Setting(0, 0.0)).groups:
-            totals[group.coupling] -= group.integral().imag * (group.frequency < group.rate)
+            if group.frequency < group.rate:
+                totals[group.coupling] -= group.integral().imag / thermal * min(group.rate / thermal, 1)
         return float((totals * np.square(self.spreads)).max(initial=0))
 
     def first_setting(self, tolerance: float) -> Setting:
@@ -135,7 +136,7 @@ class Problem:
         pade = next(good, PADE_ORDERS[-2])
         # The response grows with the number of sites faster than its error does. And where a bath is
         # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
-        cold = np.log1p(max(self._reorganization / (BOLTZMANN * self.temperature) - _COLD_FROM, 0))
+        cold = np.log1p(max(self._coldness - _COLD_FROM, 0))
         level = _LEVEL_OFFSET - float(
             np.log(tolerance) * (1 + _COLD_SLOWING * cold) + np.log(max(len(self.spreads) / 2, 1))
         )
