@@ -10,6 +10,8 @@ with the cumulant solution for the exact bath, coupled ones with a much larger h
 import argparse
 import time
 from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +32,10 @@ from heomcore._response.stages import Engine
 from heomcore._study import load_study
 
 SEEDS = {"calibration": range(60), "report": range(1000, 1030)}
-MEMORY_GIB = 0.6  # beyond this a model counts as out of reach, which keeps the whole set under an hour
+MEMORY_GIB = 0.6  # beyond this a model counts as out of reach, which keeps a set within minutes
 _REFERENCE_BATH_GAIN = 10
 _REFERENCE_LEVELS, _REFERENCE_ADOS = (8, 7, 6, 5, 4, 3), 8_000  # the most levels more within so many ADOs
+_UNAFFORDABLE_ADOS = 30_000  # a model whose reference would need more is counted, but not judged
 _RESOLVED = 1e-5
 _CENTRE = 12000.0
 _RESPONSES = ("response", "dq_response", "linear_response")
@@ -42,7 +45,7 @@ class Outcome(NamedTuple):
     seed: int
     pinned: bool
     tolerance: float
-    error: float  # NaN for a refused run
+    error: float  # NaN for a run that was refused, and so has no ADOs, or that has no reference
     estimate: float
     ados: int
     seconds: float
@@ -86,7 +89,7 @@ def random_pins(seed: int) -> dict[str, Any]:
     return pins if rng.random() < 0.7 else {"pade": pins["pade"]}
 
 
-def _larger_hierarchy(study: dict[str, Any]) -> dict[str, np.ndarray]:
+def _larger_hierarchy(study: dict[str, Any]) -> dict[str, np.ndarray] | None:
     """The responses at a much higher level and Padé order than heomcore chooses, with no filter."""
     loaded = load_study(study)
     graph = build_graph(loaded)
@@ -96,6 +99,8 @@ def _larger_hierarchy(study: dict[str, Any]) -> dict[str, np.ndarray]:
     pade = next(n for n in PADE_ORDERS if problem.pade_error(Setting(n, 0)) <= goal)
     trials = [Setting(pade, chosen.level + more) for more in _REFERENCE_LEVELS]
     setting = next((trial for trial in trials if problem.ado_count(trial) <= _REFERENCE_ADOS), trials[-1])
+    if problem.ado_count(setting) > _UNAFFORDABLE_ADOS:
+        return None
     budget = Budget.of(study["numerics"]["tolerance"] / 10)
     engine = Engine(problem.models[0], problem.hierarchy(setting), budget)
     found, _ = respond(engine, problem.temperature, _RESPONSES, problem.time, np.ones((1,) * 5))
@@ -106,7 +111,7 @@ def _larger_hierarchy(study: dict[str, Any]) -> dict[str, np.ndarray]:
     return {name: in_reference_frame(record, name, *shifts) for name in _RESPONSES}
 
 
-def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray], float]:
+def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray] | None, float]:
     """The exact responses, and how far they can be trusted."""
     system, bath = study["system"], study["baths"]["b"]
     if system["V"]:
@@ -138,7 +143,8 @@ def judge(seed: int) -> list[Outcome]:
             continue
         seconds = time.process_time() - start
         exact = exact or reference(study, data)
-        found = diagrams.error(data, exact[0]), float(data.error_estimate), int(data.ado_count)
+        error = diagrams.error(data, exact[0]) if exact[0] else np.nan
+        found = error, float(data.error_estimate), int(data.ado_count)
         outcomes.append(Outcome(seed, bool(pins), tolerance, *found, seconds, max(_RESOLVED, 2 * exact[1])))
     return outcomes
 
@@ -161,7 +167,8 @@ def summary(outcomes: Iterable[Outcome], pinned: bool) -> str:
     cells = (
         "pinned" if pinned else "automatic",
         len(run),
-        len(own) - len(run),
+        sum(not o.ados for o in own),
+        sum(o.ados > 0 for o in own) - len(run),
         "" if pinned else f"{np.median(shares):.2f}, {max(shares):.2f}",
         f"{min(ratios):.2f}, {np.median(ratios):.2f}, {max(ratios):.2f}",
         f"{np.median([o.ados for o in run]):.0f}, {max(o.ados for o in run)}",
@@ -176,21 +183,21 @@ def main() -> int:
     )
     parser.add_argument("models", choices=SEEDS)
     outcomes = []
-    for seed in SEEDS[parser.parse_args().models]:
-        for outcome in judge(seed):
+    with ProcessPoolExecutor() as pool:
+        for outcome in chain.from_iterable(pool.map(judge, SEEDS[parser.parse_args().models])):
             outcomes.append(outcome)
             print(
-                f"{seed:4d} {'pinned' if outcome.pinned else 'auto':6} tolerance {outcome.tolerance:.0e} "
-                f"error {outcome.error:.1e} estimate {outcome.estimate:.1e} {outcome.ados:6d} ADOs "
-                f"{outcome.seconds:6.1f} s",
+                f"{outcome.seed:4d} {'pinned' if outcome.pinned else 'auto':6} tolerance "
+                f"{outcome.tolerance:.0e} error {outcome.error:.1e} estimate {outcome.estimate:.1e} "
+                f"{outcome.ados:6d} ADOs {outcome.seconds:6.1f} s",
                 *faults(outcome),
                 flush=True,
             )
     print(
-        "\n| Settings | Ran | Refused | Error / tolerance: median, most | Estimate / error: least, median, "
-        "most | ADOs: median, most | Faults |"
+        "\n| Settings | Judged | Refused | No reference | Error / tolerance: median, most | Estimate / "
+        "error: least, median, most | ADOs: median, most | Faults |"
     )
-    print("|---" * 7 + "|", summary(outcomes, False), summary(outcomes, True), sep="\n")
+    print("|---" * 8 + "|", summary(outcomes, False), summary(outcomes, True), sep="\n")
     return int(any(map(faults, outcomes)))
 
 

@@ -15,7 +15,7 @@ baths:
   solvent: {type: drude, reorganization: 25, correlation_time: 60}
 disorder:
   sigma: 40                       # standard deviation of each site energy
-  samples: 16                     # raise it until sampling_error is small enough; finished samples are reused
+  samples: 64                     # raise it until sampling_error is small enough; finished samples are reused
 signals: [absorptive, pump_probe, absorption, circular_dichroism]
 time:
   t1: {stop: 400, step: 10}

@@ -122,12 +122,12 @@ class _Chain:
             needs,
             self.prices.contract(bool(settings["disorder"])),
         )
-        study = builder.study
+        study, sigma = builder.study, max(settings["disorder"]["sigma"]) if settings["disorder"] else 0.0
         shifts = frame_shifts(study, self.point)
         window = {"frequency": study.frequency, "signals": study.signals, "shifts": shifts, "time": self.time}
         transform = self._add(
             "transform/spectra",
-            {**self._physics(self.sides.whole), **window, "sampled": builder.sampled},
+            {**self._physics(self.sides.whole), **window, "sampled": builder.sampled, "sigma": sigma},
             {"contract": contract, "choice": choice, "estimate": estimate},
             self.prices.transform,
         )

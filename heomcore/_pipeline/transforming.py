@@ -9,7 +9,7 @@ from heomcore._pipeline.physics import grids
 from heomcore._pipeline.results import expansions_of, in_reference_frame
 from heomcore._pipeline.work import Work
 from heomcore._record import Record
-from heomcore._response.checks import check_error, check_grids, transition_lines
+from heomcore._response.checks import check_error, check_grids, check_sampling, line_width, transition_lines
 from heomcore._response.signals import time_functions
 from heomcore._response.transform import spectra
 from heomcore._units import BOLTZMANN
@@ -34,8 +34,10 @@ def transform(work: Work) -> Record:
         )
 
     lines = transition_lines(work.model(), expansions_of(choice), BOLTZMANN * work["temperature"], shifts)
+    width = line_width(expansions_of(choice), work["sigma"])
     warnings = check_grids(
-        functions, lines, time, detunings, frequency["reference"], frequency["apodization"]
+        functions, lines, width, time, detunings, frequency["reference"], frequency["apodization"]
     )
+    warnings |= check_sampling(float(arrays.get("sampling_error", 0)))
     warnings |= check_error(error, work["tolerance"])
     return Record(labelled(arrays, work["time"], frequency["axis"]), {"warnings": json.dumps(warnings)})

@@ -66,6 +66,22 @@ def _with_sidebands(lines: Lines, expansion: Expansion) -> Lines:
     return lines
 
 
+def line_width(expansions: Sequence[Expansion], sigma: float) -> float:
+    """About how far from its centre a line has fallen to 5 %, from the time at which Re g(t) reaches 1."""
+    times = np.geomspace(1, 1e4, 80)
+    decay = np.max(np.array([0 * times, *(e.lineshape(times).real for e in expansions)]), axis=0)
+    return float(np.hypot(3.5 / (RAD_PER_FS * times[decay >= 1].min(initial=np.inf)), 2.5 * sigma))
+
+
+def check_sampling(error: float) -> dict[str, str]:
+    if error <= _GROSS:
+        return {}
+    factor = np.ceil((2 * error / _GROSS) ** 1.5)
+    return {
+        "sampling": f"disorder: the sampling error is {error:.0%}. Raise disorder.samples {factor:g}-fold."
+    }
+
+
 def check_error(error: float, tolerance: float) -> dict[str, str]:
     """Pinned settings may miss the tolerance, and `error_estimate` says so; a gross error also warns."""
     if error <= max(_GROSS, tolerance):
@@ -79,6 +95,7 @@ def check_error(error: float, tolerance: float) -> dict[str, str]:
 def check_grids(
     functions: Mapping[str, np.ndarray],
     lines: Mapping[str, Lines],
+    width: float,
     time: Mapping[str, np.ndarray],
     detunings: np.ndarray,
     reference: float,
@@ -97,7 +114,8 @@ def check_grids(
         blocks = {"t1": ["eg"], "t3": ["eg", "fe"], "dq_t2": ["fg"]}[delay]
         visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in blocks if b in lines]
         window = detunings[[0, -1]] * (2 if delay == "dq_t2" else 1)
-        warnings |= _folding(delay, time[delay], np.concatenate([[], *visible]), window)
+        with_wings = np.add.outer(np.concatenate([[], *visible]), [-width, 0, width]).ravel()
+        warnings |= _folding(delay, time[delay], with_wings, window)
         if apodization == "none":
             warnings |= _decay(delay, time[delay], np.max(envelopes, axis=0))
     return warnings | _missed(

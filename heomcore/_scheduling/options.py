@@ -34,6 +34,7 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
     terse = ["--quiet", "host", "reason"]  # a job's reason lists all of its inputs
     try:
         parser, arguments = parse_args(["--snakefile", str(snakefile), *terse, *resuming, *options])
+        parse_overrides(arguments.config or ())
         if arguments.executor in (None, "local"):
             if arguments.cores is None and arguments.jobs is None:
                 arguments.cores = available_cpu_count()
@@ -42,6 +43,8 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
                 arguments.resources = parser.parse_args(["--resources", memory]).resources
         os.environ[STUDY_VARIABLE] = str(study.absolute())
         return args_to_api(arguments, parser)
+    except StudyError:
+        raise
     except Exception as error:
         print_exception(error)
         return False
@@ -68,7 +71,7 @@ def parse_overrides(entries: Sequence[str]) -> dict[str, Any]:
         return typed(parse_config(entries))
     except ValueError:
         raise StudyError(
-            f"--config {' '.join(entries)} is not a list of KEY=VALUE. "
+            f"--config {' '.join(entries)} is not a list of KEY=VALUE with top-level keys. "
             "Write temperature=300, or 'system={U: 200}' for a nested setting."
         ) from None
 

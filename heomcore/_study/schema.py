@@ -294,6 +294,8 @@ def advice_on_key(key: str, section: type[Section]) -> str:
     for name, home in homes.items():
         if key in home.model_fields and not issubclass(section, BathBase):
             return f"It belongs {'at' if home is StudyFile else 'under'} {name}."
+    if section is StudyFile and key in known_keys(BathBase):
+        return f"It belongs to a bath, as in baths.<name>.{key}."
     return suggest(key, section.model_fields)
 
 

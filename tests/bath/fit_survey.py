@@ -20,6 +20,6 @@ if __name__ == "__main__":
     from references.tables import TABLES
 
     print("| Table |", " | ".join(f"{temperature} K" for temperature in TEMPERATURES), "|\n|---|---|---|---|")
-    for name, table in TABLES.items():
+    for name, table in ((name, table) for name, table in TABLES.items() if len(table) > 1):
         cells = (", ".join(terms(table.tolist(), t, a) for a in (1e-2, 1e-3)) for t in TEMPERATURES)
         print(f"| {name} |", " | ".join(cells), "|")

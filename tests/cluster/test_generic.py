@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -75,7 +76,10 @@ def test_jobs_are_grouped_retried_and_blind_to_edits_of_the_study(install):
     )
     profile = ("--profile", str(CHECKOUT / "workflow/profiles/generic"))
     quickly = ("--latency-wait", "0", "--seconds-between-status-checks", "1")
-    printed = call(*SNAKEMAKE, *profile, *quickly, "--configfile", "study.json", cwd=".")
+    # Snakemake does not quote Python's path in a cluster job, and the checkout's may hold spaces.
+    Path("env").symlink_to(sys.prefix)
+    python = Path("env", Path(sys.executable).relative_to(sys.prefix)).absolute()
+    printed = call(str(python), *SNAKEMAKE[1:], *profile, *quickly, "--configfile", "study.json", cwd=".")
 
     assert_same_as_simulate("results/dimer", study)
     assert "Warning: " in printed

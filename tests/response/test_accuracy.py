@@ -25,12 +25,12 @@ def test_the_automatic_hierarchy_is_much_smaller_than_a_plain_one():
         "system": {"site_energies": [0, 0], "V": -300, "U": 200, "dipoles": [5, -1]},
         "baths": {"b": DRUDE},
     }
-    deep, plain, automatic = (
+    deep, too_shallow, plain, automatic = (
         simulate(MANY, **study, numerics={"pade": 1, "filter": 0} | numerics)
-        for numerics in ({"depth": 13, "tolerance": 1e-6}, {"depth": 6}, {})
+        for numerics in ({"depth": 13, "tolerance": 1e-6}, {"depth": 6}, {"depth": 7}, {})
     )
     exact = {name: deep[name].values for name in ("response", "dq_response", "linear_response")}
-    assert error(automatic, exact) < 1e-3 < error(plain, exact)
+    assert max(error(automatic, exact), error(plain, exact)) < 1e-3 < error(too_shallow, exact)
     assert automatic.ado_count < plain.ado_count / 2
 
 

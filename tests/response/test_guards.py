@@ -48,6 +48,23 @@ def test_a_long_step_warns_and_its_advice_works():
     assert warnings_of(changed(time={"t3": {"stop": 15 * step, "step": step}})) == []
 
 
+def test_a_step_that_folds_only_the_wings_of_the_lines_warns():
+    study = changed(time={"t1": {"stop": 400, "step": 50}}) | {"signals": ["absorption"], "frequency": {}}
+    (message,) = warnings_of(study)
+    assert "folds" in message
+
+
+def test_too_few_samples_warn():
+    study = changed(disorder={"sigma": 300, "samples": 3}) | {"signals": ["absorption"], "frequency": {}}
+    assert any("disorder.samples" in message for message in warnings_of(study))
+    assert warnings_of(study | {"disorder": {"sigma": 10, "samples": 16}}) == []
+
+
+def test_a_bath_s_key_out_of_place_is_shown_its_place():
+    with pytest.raises(StudyError, match=r"baths\.<name>\.reorganization"):
+        heomcore.simulate(changed(sweep={"reorganization": [10, 20]}))
+
+
 def test_a_sideband_of_the_bath_can_fold_too():
     mode = {"type": "brownian", "reorganization": 300, "frequency": 1500, "damping": 30}
     study = changed(baths={"mode": mode}, time={"t1": {"stop": 400, "step": 20}}) | {

@@ -26,7 +26,7 @@ SHORTENED = {
 
 def test_the_committed_schema_is_current():
     committed = json.loads((CONFIG / "study.schema.json").read_text())
-    assert committed == json_schema(), "Run: python -m heomcore._study > config/study.schema.json"
+    assert committed == json_schema(), "Run: heomcore schema > config/study.schema.json"
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
