@@ -27,11 +27,11 @@ def test_the_automatic_hierarchy_is_much_smaller_than_a_plain_one():
     }
     deep, too_shallow, plain, automatic = (
         simulate(MANY, **study, numerics={"pade": 1, "filter": 0} | numerics)
-        for numerics in ({"depth": 13, "tolerance": 1e-6}, {"depth": 6}, {"depth": 7}, {})
+        for numerics in ({"depth": 13, "tolerance": 1e-6}, {"depth": 7}, {"depth": 8}, {})
     )
     exact = {name: deep[name].values for name in ("response", "dq_response", "linear_response")}
     assert max(error(automatic, exact), error(plain, exact)) < 1e-3 < error(too_shallow, exact)
-    assert automatic.ado_count < plain.ado_count / 2
+    assert automatic.ado_count < plain.ado_count / 3
 
 
 def test_a_high_pade_order_needs_few_terms():
