@@ -13,7 +13,7 @@ _FILTER_SHARE = 0.03
 _SINGLE_PRECISION_FROM = 1e-4
 _DIPOLE_RANGE = 1e4
 _FILTER_PAYS_FROM = 20_000
-_LOSS_TO_ERROR = 0.5
+_LOSS_TO_ERROR = 0.2  # mostly 0.03 to 0.3 on the calibration models
 
 
 @dataclass(frozen=True)
