@@ -21,7 +21,7 @@ def converge(work: Work) -> Record:
         setting, error = ladder.choose()
     else:
         setting = problem.pinned(problem.first_setting(work["numerics"]["tolerance"]))
-        setting = replace(setting, threshold=problem.threshold(setting))
+        setting = replace(setting, threshold=problem.threshold)
         error = ladder.assess(setting) if kind == "estimate" else None
 
     record = Record({})

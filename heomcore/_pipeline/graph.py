@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from heomcore._errors import StudyError, located
-from heomcore._model import check_size, lower_manifolds, manifold_sizes
+from heomcore._model import check_size, lower_manifolds
 from heomcore._pipeline.forecast import Forecast, Forecaster
 from heomcore._pipeline.keys import Digests, numerics_version
 from heomcore._pipeline.physics import needs_doubles
@@ -210,12 +210,7 @@ class _Chain:
             )
             return choice, choice
         settings = self._probe_settings([self.sides.whole])
-        key = (
-            baths,
-            self.settings["temperature"],
-            self.numerics,
-            manifold_sizes(self.sides.lower["system"])["e"],
-        )
+        key = (baths, self.settings["temperature"], self.numerics)
         choice = self._add("converge/pinned", settings, {}, self.prices.trivial, key=key)
         return choice, self._add("converge/estimate", settings, {}, self.prices.choice(1, settings["sigma"]))
 

@@ -6,13 +6,10 @@ import numpy as np
 
 HIERARCHY_SHARE = 0.7
 FIT_SHARE = 0.35  # a part of that share
-FILTER_ALLOWANCE = 0.2  # an automatic filter that errs more is switched off
 _COMPRESSION_SHARE = 0.1
 _STEPPING_SHARE = 0.005
-_FILTER_SHARE = 0.03
 _SINGLE_PRECISION_FROM = 1e-4
 _DIPOLE_RANGE = 1e4
-_FILTER_PAYS_FROM = 20_000
 _LOSS_TO_ERROR = 0.2  # mostly 0.03 to 0.3 on the calibration models
 
 
@@ -42,8 +39,3 @@ class Budget:
     def numerical_error(self, loss: float) -> float:
         """What stepping, rounding and a given loss to compression add to the error estimate."""
         return _LOSS_TO_ERROR * loss + self.stepping / 2 + 20 * float(np.finfo(self.precision).eps)
-
-
-def automatic_filter(tolerance: float, elements: float) -> float:
-    """A small hierarchy would spend more on the filter's bookkeeping than it saves."""
-    return _FILTER_SHARE * tolerance if elements >= _FILTER_PAYS_FROM else 0.0

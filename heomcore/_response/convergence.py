@@ -15,7 +15,7 @@ import numpy as np
 
 from heomcore._dynamics.truncation import MAX_TIERS
 from heomcore._errors import StudyError
-from heomcore._response.budget import FILTER_ALLOWANCE, HIERARCHY_SHARE
+from heomcore._response.budget import HIERARCHY_SHARE
 from heomcore._response.cost import Scale
 from heomcore._response.limits import require_fit, require_memory
 from heomcore._response.probe import Probe
@@ -69,10 +69,8 @@ class Ladder:
             found = self._economise(self._converge(replace(setting, depth=None), target, free_pade), target)
             setting = problem.pinned(found.setting)
 
-        filtered = replace(setting, threshold=problem.threshold(setting))
+        filtered = replace(setting, threshold=problem.threshold)
         change = _MARGIN * _size(self._run(filtered) - self._run(setting)) if filtered != setting else 0.0
-        if numerics["filter"] == "auto" and change > FILTER_ALLOWANCE * self.tolerance:
-            filtered, change = setting, 0.0
         if found and exact_bath and setting == found.setting:
             return filtered, found.error + change + problem.fit_error
         return filtered, self.assess(filtered) + problem.fit_error

@@ -14,7 +14,7 @@ from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
-from heomcore._response.budget import FIT_SHARE, automatic_filter
+from heomcore._response.budget import FIT_SHARE
 from heomcore._units import BOLTZMANN
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
@@ -148,12 +148,10 @@ class Problem:
         setting = replace(setting, depth=None if depth == "auto" else depth)
         return setting if pade == "auto" else replace(setting, pade=pade, compact=False)
 
-    def threshold(self, setting: Setting) -> float:
-        """The filter's threshold: the user's, or the automatic one."""
-        if self.numerics["filter"] != "auto":
-            return float(self.numerics["filter"])
-        elements = self.ado_count(setting) * len(self.models[0].hamiltonian["e"]) ** 2
-        return automatic_filter(self.numerics["tolerance"], elements)
+    @property
+    def threshold(self) -> float:
+        """On auto the filter is off: its noise raises the trajectories' ranks by as much as it saves."""
+        return 0.0 if self.numerics["filter"] == "auto" else float(self.numerics["filter"])
 
     def _once(self, key: tuple, compute: Any) -> Any:
         if key not in self._known:
