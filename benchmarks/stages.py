@@ -27,21 +27,23 @@ class Profile(NamedTuple):
     planned_ados: int
 
 
-def profile(study: dict) -> Profile:
-    """Runs every task on one thread, twice: tracing memory slows it, and warms it up."""
+def profile(study: dict, *, twice: bool = True) -> Profile:
+    """Processor time on one thread. Tracing memory slows small tasks, so they are timed in a second run."""
     graph, shelf = build_graph(load_study(study)), MemoryShelf()
     seconds, memory, sizes = Counter(), 0, {}
     with threadpool_limits(1):
         for task in graph.tasks.values():
             tracemalloc.start()
+            began = time.process_time()
             shelf[task.name] = record = run_task(task, shelf, threads=1, memory_limit=None)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             sizes[task.name] = sum(variable.data.nbytes for variable in record.variables.values())
             memory = max(memory, peak + max((sizes[name] for name in task.needs.values()), default=0))
-            began = time.perf_counter()
-            run_task(task, shelf, threads=1, memory_limit=None)
-            seconds[task.stage] += time.perf_counter() - began
+            if twice:
+                began = time.process_time()
+                run_task(task, shelf, threads=1, memory_limit=None)
+            seconds[task.stage] += time.process_time() - began
     costs = np.array([task.cost for task in graph.tasks.values()])
     planned = Cost(costs[:, 0].sum(), costs[:, 1].max(), costs[:, 2].sum())
     transform = graph.points[0].transform
@@ -150,7 +152,7 @@ def growth() -> list[Row]:
 def chains() -> list[Row]:
     rows = []
     for sites in (2, 4, 6, 8, 10, 12):
-        found = profile(chain(sites))
+        found = profile(chain(sites), twice=sites < 8)
         sizes = f"{found.memory / GIB:.2f} GiB, {found.disk / GIB:.2f} GiB on disk"
         measured = f"{found.ados:,} ADOs, {found.seconds.total():.3g} s, {sizes}"
         planned = f"planned: {found.planned_ados:,} ADOs, {found.planned.seconds:.3g} s"
