@@ -24,7 +24,7 @@ CLOCK_SLACK = 5.0  # seconds by which the system may misdate the start of a proc
 @contextmanager
 def claimed(ledger: Ledger) -> Iterator[None]:
     """Each claims first and looks for others second, so two that start together cannot both go on."""
-    mine = ledger.root / "claims" / f"{uuid.uuid4().hex}.json"
+    mine = ledger.claims / f"{uuid.uuid4().hex}.json"
     write_text(mine, json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}))
     try:
         for path in set(mine.parent.glob("*.json")) - {mine}:

@@ -18,7 +18,8 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     ledger = plan.ledger
     _forget_other_results(plan)
     for path in partial_files(ledger.folder):
-        path.unlink(missing_ok=True)
+        if path.parent != ledger.claims:  # there, a run that is about to be refused may still be writing
+            path.unlink(missing_ok=True)
     for name in stored_tasks(ledger.folder):
         owner = plan.owners.get(name)
         if (name in plan.pending and owner in plan.due) or (forced and owner in to_run):

@@ -57,6 +57,10 @@ class Ledger:
     def root(self) -> Path:
         return self.folder / STATE_FOLDER
 
+    @property
+    def claims(self) -> Path:
+        return self.root / "claims"
+
     def marker(self, job: str) -> Path:
         """The job's declared output: written last, it lists what the job did."""
         return self.root / "done" / f"{job}.json"

@@ -31,8 +31,7 @@ def stored_tasks(folder: Path, prefix: str = "") -> list[str]:
 
 def partial_files(folder: Path) -> list[Path]:
     """What killed jobs left behind of the files that they were writing."""
-    places = ("", f"{FIGURES_FOLDER}/", f"{STAGES_FOLDER}/*/")
-    return [path for place in places for path in folder.glob(f"{place}.*{PARTIAL_SUFFIX}")]
+    return list(folder.rglob(f".*{PARTIAL_SUFFIX}"))
 
 
 @contextmanager

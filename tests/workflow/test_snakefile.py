@@ -103,6 +103,7 @@ def test_a_killed_run_resumes_and_a_live_one_is_left_alone():
         os.killpg(first.pid, signal.SIGKILL)
         first.wait()
     finished = stage_files(FOLDER)
+    (FOLDER / ".workflow/done/converge/.cut-short.partial").touch()  # as if killed while writing a marker
 
     call(*command, cwd=".")
     assert stage_files(FOLDER).items() > finished.items()
