@@ -10,6 +10,7 @@ import xarray as xr
 
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import build_graph
+from heomcore._pipeline.records import fock_basis_of
 from heomcore._pipeline.run import run_task
 from heomcore._simulate import MemoryShelf, for_xarray
 from heomcore._store.results import flat_index, point_frame, stage_record
@@ -31,13 +32,16 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
             f"t1 = {t1:g} fs is not on the grid time.t1. The nearest value is {times[nearest]:g}."
         )
     shift, _ = point_frame(Path(folder), selection)
-    states = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(
-        -1j * shift * RAD_PER_FS * t1
-    )
+    choice = stage_record(folder, "converge", **selection)
+    exponent = 1j * shift * RAD_PER_FS * t1
+    if "common_lineshape" in choice.variables:
+        exponent += choice["common_lineshape"][nearest]
+    stored = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(-exponent)
+    states = np.array([fock_basis_of(choice).to_usual(state) for state in stored])
     ados = record.variables["basis"]._replace(
         dims=("axis", "ado", "ket", "bra"), data=states, long_name="scaled ADOs of the eg block"
     )
-    occupation = stage_record(folder, "converge", **selection).variables["occupation"]
+    occupation = choice.variables["occupation"]
     time = record.variables["t1"]._replace(dims=(), data=times[nearest])
     return xr.Dataset(for_xarray({"ados": ados, "occupation": occupation}), for_xarray({"t1": time}))
 

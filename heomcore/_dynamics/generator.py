@@ -107,16 +107,14 @@ class Block:
             row, column, left, middle, right = _on_common_places(size, *squares)
             self.dephasing.append(split(row, column, left - 2 * middle + right))
             self.shift.append(split(row, column, left - right))
-        self.coupling_size = max((np.abs(side[2:]).max(initial=0) for side in self.sides), default=0)
+        self.coupling_sizes = np.array([np.abs(ket - bra).max(initial=0) for *_, ket, bra in self.sides])
 
     def generator(self, hierarchy: Hierarchy, precision: type = np.float64) -> Generator:
         from_below, from_above = [], []
         for group in hierarchy.modes.groups:
             row, column, on_ket, on_bra = self.sides[group.coupling]
-            root = np.sqrt(group.scale)
-            for c in group.amplitudes:
-                from_below.append(_Entries(row, column, -1j / root * (c * on_ket - c.conjugate() * on_bra)))
-                from_above.append(_Entries(row, column, -1j * root * (on_ket - on_bra)))
+            from_below += [_Entries(row, column, -1j * (a * on_ket - b * on_bra)) for a, b in group.raising]
+            from_above += [_Entries(row, column, -1j * (a * on_ket - b * on_bra)) for a, b in group.lowering]
         identity = _Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size))
         matrices = [*from_below, *from_above, identity]
         target, source, matrix, factor = hierarchy.links
@@ -138,8 +136,8 @@ class Block:
             np.reshape([d for d, _ in parts], (-1, self.size)) for parts in (self.dephasing, self.shift)
         )
         diagonal: np.ndarray = np.empty((len(hierarchy), self.size, 2), precision)
-        diagonal[..., 0] = -hierarchy.decay[:, None] - noise.real @ dephasing
-        diagonal[..., 1] = -self.gaps - noise.imag @ shift
+        diagonal[..., 0] = -hierarchy.decay.real[:, None] - noise.real @ dephasing
+        diagonal[..., 1] = -hierarchy.decay.imag[:, None] - self.gaps - noise.imag @ shift
         target, source, matrix, factor = map(np.concatenate, zip(*links, strict=True))
         order = np.argsort(target, kind="stable")
         tables = Tables(
@@ -153,7 +151,7 @@ class Block:
             factor[order].astype(precision),
             *_link_tables(matrices, precision),
         )
-        half_height = self.half_height + min(self.coupling_size, 1) * hierarchy.bath_width.max()
+        half_height = self.half_height + hierarchy.bath_width(self.coupling_sizes)
         return Generator(tables, self.frequency, float(half_height), self.half_height, self.name)
 
 

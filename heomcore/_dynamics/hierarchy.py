@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.fock import FockBasis
+from heomcore._dynamics.index import RowIndex
+from heomcore._dynamics.modes import FockPair, Modes
 
 _TERMINATOR_DAMPING = 0.4
 
@@ -25,7 +27,7 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """`occupations[ado, mode]` starts with the root, and holds every ADO below any that it holds."""
+    """`occupations[ado, mode]` starts with the root. It holds whole shells, and all below any that it holds."""
 
     modes: Modes
     occupations: np.ndarray
@@ -35,38 +37,35 @@ class Hierarchy:
         return len(self.occupations)
 
     @cached_property
+    def fock(self) -> FockBasis:
+        return FockBasis(self.occupations, self.modes.fock_pairs)
+
+    @cached_property
     def decay(self) -> np.ndarray:
-        """γ_n = Σ n_k γ_k, Eq. (6)."""
+        """γ_n = Σ n_k γ_k, Eq. (6). It is complex only where a pair is in its Fock basis."""
         return self.occupations @ -self.modes.matrix.diagonal()
 
     @cached_property
     def links(self) -> Links:
         """The neighbours in Eq. (5), with its factors √n_k and √(n_k + 1); and those within a group."""
-        count = self.modes.count
-
-        # A random linear hash finds n − k by subtraction; 64 bits make a collision negligible.
-        code = np.random.default_rng(0).integers(0, 2**64, count, np.uint64)
-        hashes = self.occupations.astype(np.uint64) @ code
-        order = np.argsort(hashes)
-
-        def find(wanted: np.ndarray) -> np.ndarray:
-            return order[np.searchsorted(hashes, wanted, sorter=order)]
-
+        modes, index = self.modes, RowIndex(self.occupations)
         upper, mode = np.nonzero(self.occupations)
-        lower = find(hashes[upper] - code[mode])
+        lower = index.find(index.hashes[upper] - index.codes[mode])
         root = np.sqrt(self.occupations[upper, mode].astype(float))
-        back = np.isin(mode, self.modes.starts)  # only a mode with φ(0) = 1 acts back on the system
-        parts = [(upper, lower, mode, root), (lower[back], upper[back], count + mode[back], root[back])]
-        for other, own in np.argwhere(self.modes.matrix):
+        back = np.array([acts for group in modes.groups for acts in group.acts_back], bool)[mode]
+        parts = [(upper, lower, mode, root), (lower[back], upper[back], modes.count + mode[back], root[back])]
+
+        def add_scalar(target: np.ndarray, source: np.ndarray, factor: np.ndarray) -> None:
+            parts.append((target, source, np.full(len(target), 2 * modes.count), factor))
+
+        for other, own in np.argwhere(modes.matrix):
             if other != own:  # n_k M_jk ρ_(n−k+j), before scaling
                 held = mode == own
-                swapped = find(hashes[lower[held]] + code[other])
-                factor = (
-                    self.modes.matrix[other, own]
-                    * root[held]
-                    * np.sqrt(self.occupations[swapped, other], dtype=float)
-                )
-                parts.append((upper[held], swapped, np.full(len(swapped), 2 * count), factor))
+                swapped = index.find(index.hashes[lower[held]] + index.codes[other])
+                roots = root[held] * np.sqrt(self.occupations[swapped, other], dtype=float)
+                add_scalar(upper[held], swapped, modes.matrix[other, own].real * roots)
+        for first, (target, source, roots) in zip(modes.fock_pairs, self.fock.jumps, strict=True):
+            add_scalar(target, source, -2 * modes.matrix[first, first].real * roots)
         return Links(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
@@ -75,7 +74,8 @@ class Hierarchy:
 
         In a harmonic bath a neighbour n + k that is left out follows ρ_n with the factor ∫ c_k φ_k dt,
         and so acts back as a complex white noise. A slow, strong mode never gets that far before the
-        coherence is gone, so the integral is damped at a rate that tends to √|c_k| there.
+        coherence is gone, so the integral is damped at a rate that tends to √|c_k| there. In a Fock
+        basis this holds only where the pair is left out altogether.
         """
         noise = np.tile(np.array(self.modes.white_noise, complex), (len(self), 1))
         if self.terminated:
@@ -84,12 +84,22 @@ class Hierarchy:
             missing[self.links.source[upward], self.links.matrix[upward]] = False
             for group, first in zip(self.modes.groups, self.modes.starts, strict=False):
                 damping = _TERMINATOR_DAMPING * group.scale / (group.rate + np.sqrt(group.scale))
-                noise[:, group.coupling] += missing[:, first] * group.integral(damping)
+                left_out = missing[:, first]
+                if isinstance(group, FockPair):
+                    left_out = left_out & ~self.occupations[:, first : first + 2].any(axis=1)
+                noise[:, group.coupling] += left_out * group.integral(damping)
         return noise
 
+    def bath_width(self, coupling_sizes: np.ndarray) -> float:
+        """Roughly how far the modes spread a generator's spectrum along the imaginary axis.
+
+        `coupling_sizes` are the largest entries of each [Q, ·] in that block.
+        """
+        groups, quanta = self.modes.groups, self.quanta
+        strength = quanta @ np.array([group.scale * coupling_sizes[group.coupling] ** 2 for group in groups])
+        frequency = quanta @ np.array([group.frequency for group in groups])
+        return float(np.max(frequency + np.maximum(2 * np.sqrt(strength) - self.decay.real / 2, 0)))
+
     @cached_property
-    def bath_width(self) -> np.ndarray:
-        """By ADO, roughly how far the modes spread the generator's spectrum along the imaginary axis."""
-        per_mode = np.array([(g.scale, g.frequency) for g in self.modes.groups for _ in g.amplitudes])
-        strength, frequency = (self.occupations @ per_mode.reshape(-1, 2)).T
-        return frequency + np.maximum(2 * np.sqrt(strength) - self.decay / 2, 0)
+    def quanta(self) -> np.ndarray:
+        return self.modes.quanta(self.occupations)

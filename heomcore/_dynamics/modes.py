@@ -8,9 +8,10 @@ dagger of an ADO is its Hermitian conjugate, with no swap of indices. The price 
 link, by which the modes of a group feed each other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 
@@ -68,11 +69,93 @@ class Group:
     def frequency(self) -> float:
         return abs(self.terms[0][1].imag)
 
+    @property
+    def raising(self) -> np.ndarray:
+        """[mode, side]: a quantum is added by −i (a Qρ − b ρQ), with (a, b) from here."""
+        return np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
+
+    @property
+    def lowering(self) -> np.ndarray:
+        """Likewise for taking one away."""
+        return np.sqrt(self.scale) * np.transpose([self.acts_back] * 2)
+
+    @property
+    def acts_back(self) -> np.ndarray:
+        """By mode: whether φ(0) = 1. Only those act on the system."""
+        return np.arange(len(self.terms)) == 0
+
+    def shell(self, quanta: int) -> np.ndarray:
+        """The occupations [ado, mode] that are kept or dropped together: all ways to share out the quanta."""
+        return _compositions(quanta, len(self.terms))
+
+    def shell_size(self, quanta: np.ndarray) -> np.ndarray:
+        return np.prod([0 * quanta + 1, *(quanta / k + 1 for k in range(1, len(self.terms)))], axis=0)
+
+    def quanta(self, occupations: np.ndarray) -> np.ndarray:
+        """The shell of each row of the group's own occupations."""
+        return occupations.sum(axis=1)
+
     def integral(self, damping: float = 0.0) -> complex:
         """∫₀^∞ of the group's part of C(t), times e^(−damping t). Undamped, its imaginary part is −λ."""
         if len(self.terms) == 1:
             return self.amplitudes[0] / (self.rate + damping)
         return complex(self.amplitudes @ np.linalg.inv(damping * np.eye(len(self.terms)) - self.matrix)[:, 0])
+
+
+@cache
+def _compositions(total: int, parts: int) -> np.ndarray:
+    rests = [rest for rest in product(range(total + 1), repeat=parts - 1) if sum(rest) <= total]
+    return np.array([(total - sum(rest), *rest) for rest in rests])
+
+
+@dataclass(frozen=True)
+class FockPair(Group):
+    """A conjugate pair of exponentials as a damped oscillator in its Fock basis, |n₁⟩⟨n₂|.
+
+    Let b₁ and b₂ lower the two indices. The usual hierarchy is that oscillator in a normal-ordered basis, and
+    is unstable when truncated. In the basis ρ = exp(b₁b₂) ρ', each b₁† of the generator becomes b₁† − b₂ and
+    each b₂† becomes b₂† − b₁. Then the coupling is Hermitian and the damping has Lindblad form, with the jump
+    (γ₁ + γ₂) b₁b₂. The physical density is the sum over n₁ = n₂, and the dagger swaps n₁ with n₂.
+    """
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return -np.diag([rate for _, rate in self.terms])
+
+    @cached_property
+    def amplitudes(self) -> tuple[complex, ...]:
+        return tuple(amplitude for amplitude, _ in self.terms)
+
+    @cached_property
+    def scale(self) -> float:
+        """c₁ + c₂ of a sharp mode, which is what makes the coupling Hermitian."""
+        return sum(map(abs, self.amplitudes))
+
+    @property
+    def raising(self) -> np.ndarray:
+        return np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])]) / np.sqrt(self.scale)
+
+    @property
+    def lowering(self) -> np.ndarray:
+        return np.sqrt(self.scale) - self.raising[::-1]
+
+    @property
+    def acts_back(self) -> np.ndarray:
+        return np.ones(2, bool)
+
+    def shell(self, quanta: int) -> np.ndarray:
+        """max(n₁, n₂) = quanta: one more level of the oscillator. Whole levels conserve the trace."""
+        lower = range(quanta)
+        return np.array([*((quanta, n) for n in lower), *((n, quanta) for n in lower), (quanta, quanta)])
+
+    def shell_size(self, quanta: np.ndarray) -> np.ndarray:
+        return 2 * quanta + 1
+
+    def quanta(self, occupations: np.ndarray) -> np.ndarray:
+        return occupations.max(axis=1)
+
+    def integral(self, damping: float = 0.0) -> complex:
+        return sum(amplitude / (rate + damping) for amplitude, rate in self.terms)
 
 
 @dataclass(frozen=True)
@@ -92,10 +175,51 @@ class Modes:
     @cached_property
     def matrix(self) -> np.ndarray:
         """M of all modes."""
-        matrix = np.zeros((self.count, self.count))
+        matrix = np.zeros((self.count, self.count), complex)
         for group, start, stop in zip(self.groups, self.starts, self.starts[1:], strict=False):
             matrix[start:stop, start:stop] = group.matrix
         return matrix
+
+    @cached_property
+    def fock_pairs(self) -> np.ndarray:
+        """The first mode of each pair that is held in its Fock basis."""
+        return self.starts[:-1][[isinstance(group, FockPair) for group in self.groups]]
+
+    def with_fock_pairs(self, firsts: Collection[int]) -> "Modes":
+        """The same modes, with the pairs that start at these modes in their Fock basis."""
+        kinds = (FockPair if start in firsts else Group for start in self.starts)
+        groups = (kind(group.coupling, group.terms) for group, kind in zip(self.groups, kinds, strict=False))
+        return replace(self, groups=tuple(groups))
+
+    def quanta(self, occupations: np.ndarray) -> np.ndarray:
+        """Each ADO's shell, as [ado, group]."""
+        quanta = np.zeros((len(occupations), len(self.groups)), np.int16)
+        for number, (group, start) in enumerate(zip(self.groups, self.starts, strict=False)):
+            quanta[:, number] = group.quanta(occupations[:, start : start + len(group.terms)])
+        return quanta
+
+    def shell_sizes(self, shells: np.ndarray) -> np.ndarray:
+        """The ADOs in each of the shells [shell, group]."""
+        sizes = np.ones(len(shells))
+        for group, quanta in zip(self.groups, shells.T, strict=True):
+            if len(group.terms) > 1:
+                sizes *= group.shell_size(quanta.astype(float))
+        return sizes
+
+    def occupations(self, shells: np.ndarray) -> np.ndarray:
+        """All ADOs [ado, mode] of the shells [shell, group], in an order that keeps neighbours close."""
+        owners, ranks = np.arange(len(shells)), np.zeros((len(shells), 0), np.int32)
+        tables = []
+        for group, quanta in zip(self.groups, shells.T, strict=True):
+            members = [group.shell(n) for n in range(quanta.max() + 1)]
+            sizes = np.array([len(rows) for rows in members])
+            parents, member = count_up(sizes[quanta[owners]] - 1)
+            owners = owners[parents]
+            ranks = np.column_stack([ranks[parents], (np.cumsum(sizes) - sizes)[quanta[owners]] + member])
+            tables.append(np.concatenate(members))
+        ranks = ranks[np.lexsort(ranks.T[::-1])] if tables else ranks
+        columns = (table[rank] for table, rank in zip(tables, ranks.T, strict=True))
+        return np.column_stack([ranks[:, :0], *columns]).astype(np.int16)
 
     def scaled(self, factor: float) -> "Modes":
         """The modes of factor × C(t)."""
@@ -103,19 +227,25 @@ class Modes:
         return Modes(tuple(groups), tuple(factor * noise for noise in self.white_noise))
 
 
+def count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All (i, m) with 0 ≤ m ≤ most[i]."""
+    parents = np.repeat(np.arange(len(most)), most + 1)
+    return parents, np.arange(len(parents)) - (np.cumsum(most + 1) - most - 1)[parents]
+
+
 def build_modes(couplings: Sequence[Coupling], expansions: Sequence[Expansion]) -> Modes:
     groups = []
     for number, coupling in enumerate(couplings):
-        groups += _group(number, _merge([expansions[bath] for bath in coupling.baths]))
-    noise = tuple(float(sum(expansions[bath].white_noise for bath in c.baths)) for c in couplings)
-    return Modes(tuple(group for group in groups if group.scale > 0), noise)
+        groups += _group(number, _merge(coupling.shares, expansions))
+    noise = (sum(share * expansions[bath].white_noise for bath, share in c.shares.items()) for c in couplings)
+    return Modes(tuple(group for group in groups if group.scale > 0), tuple(map(float, noise)))
 
 
-def _merge(expansions: Sequence[Expansion]) -> dict[complex, complex]:
+def _merge(shares: Mapping[int, float], expansions: Sequence[Expansion]) -> dict[complex, complex]:
     """Rate → amplitude. Baths on one operator share their Padé poles."""
     terms: dict[complex, complex] = {}
-    for expansion in expansions:
-        for amplitude, rate in zip(expansion.amplitudes, expansion.rates, strict=True):
+    for bath, share in shares.items():
+        for amplitude, rate in zip(share * expansions[bath].amplitudes, expansions[bath].rates, strict=True):
             same = next((old for old in terms if abs(old - rate) <= _SAME_RATE * abs(rate)), complex(rate))
             terms[same] = terms.get(same, 0) + complex(amplitude)
     return terms

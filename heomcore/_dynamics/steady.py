@@ -109,9 +109,8 @@ def _relax(
     inverse = -1 / (1j * (levels[:, None] - levels) + hierarchy.decay[:, None, None] + _EXTRA_DAMPING)
 
     def precondition(flat: np.ndarray) -> np.ndarray:
-        return (
-            vectors @ (inverse * (vectors.conj().T @ flat.reshape(start.shape) @ vectors)) @ vectors.conj().T
-        )
+        usual = hierarchy.fock.to_usual(vectors.conj().T @ flat.reshape(start.shape) @ vectors)
+        return vectors @ hierarchy.fock.from_usual(inverse * usual) @ vectors.conj().T
 
     def rate(state: np.ndarray) -> np.ndarray:
         return product(generator, state.reshape(1, len(state), -1)).ravel()
@@ -122,7 +121,7 @@ def _relax(
     state = start + precondition(solution)
     if unfinished and not np.abs(rate(state)).max() < 100 * residual:
         raise NoSteadyStateError(manifold)
-    return (state + state.conj().transpose(0, 2, 1)) / 2
+    return (state + hierarchy.fock.dagger(state)) / 2
 
 
 def _free_energies(
@@ -145,12 +144,12 @@ def _free_energies(
 
     energies = free(model.hamiltonian[manifold])
     first_tier = np.flatnonzero(hierarchy.occupations.sum(axis=1) == 1)
-    owners = [group if i == 0 else None for group in modes.groups for i in range(len(group.amplitudes))]
+    owners = [group if acts else None for group in modes.groups for acts in group.acts_back]
     nodes, node_weights = np.polynomial.legendre.leggauss(_COUPLING_NODES + int(-np.log10(tolerance)) // 2)
     for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
         weaker = replace(hierarchy, modes=modes.scaled(eta))
         start = _guess(model, weaker, manifold, beta, sectors, np.ones(len(sectors)))
-        state = _relax(model, weaker, manifold, start, tolerance)
+        state = hierarchy.fock.to_usual(_relax(model, weaker, manifold, start, tolerance))
         for ado in first_tier:
             if group := owners[hierarchy.occupations[ado].argmax()]:
                 coupling = np.sqrt(eta * group.scale) * model.couplings[group.coupling].operator[manifold]

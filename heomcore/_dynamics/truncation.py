@@ -16,11 +16,11 @@ from math import comb
 
 import numpy as np
 
-from heomcore._dynamics.modes import Group, Modes
+from heomcore._dynamics.modes import Group, Modes, count_up
 from heomcore._units import RAD_PER_FS
 
 MAX_TIERS = 600
-_FURTHER_BATH = 1.2
+FURTHER_BATH = 1.2
 _ROUNDING = 1e-9
 _COUNT_EXACTLY, _COUNT_BINS = 4000, 300
 
@@ -35,12 +35,10 @@ class Ranking:
     discounts: np.ndarray  # [group]; an ADO gets the largest among its occupied groups
     further_bath: float
 
-    def _extend(
-        self, partial: np.ndarray, number: int, level: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def _extend(self, partial: np.ndarray, number: int, level: float) -> tuple[np.ndarray, ...]:
         """Give ADOs every affordable number of quanta in one more group.
 
-        Returns the new ADOs, the parent and the quanta of each, and the lowest cost that was refused.
+        Returns the new ADOs, and the parent and the quanta of each.
         """
         costs, discount, bath = self.costs[number], self.discounts[number], self.groups[number].coupling
         elsewhere = (partial["bath"] >= 0) & (partial["bath"] != bath)
@@ -48,20 +46,20 @@ class Ranking:
             partial["cost"] + self.further_bath * elsewhere - np.maximum(discount - partial["discount"], 0)
         )
         most = np.searchsorted(costs[1:], level + _ROUNDING - entry, side="right")
-        parents, quanta = _count_up(most)
+        parents, quanta = count_up(most)
         extended, occupied = partial[parents], quanta > 0
         extended["cost"][occupied] = entry[parents[occupied]] + costs[quanta[occupied]]
         extended["discount"][occupied] = np.maximum(extended["discount"][occupied], discount)
         extended["bath"][occupied] = bath
-        return extended, parents, quanta, float((entry + np.append(costs, np.inf)[most + 1]).min())
+        return extended, parents, quanta
 
     def count(self, level: float) -> float:
         """How many ADOs `select` would return, without building them: for very many, to a few percent."""
         partial = np.array([(0, 0, -1)], _PARTIAL)
         ways: np.ndarray = np.ones(1)
         for number, group in enumerate(self.groups):
-            partial, parents, quanta, _ = self._extend(partial, number, level)
-            ways = ways[parents] * np.prod([quanta / k + 1 for k in range(1, len(group.terms))], axis=0)
+            partial, parents, quanta = self._extend(partial, number, level)
+            ways = ways[parents] * group.shell_size(quanta)
             if len(partial) > _COUNT_EXACTLY:  # ADOs that are alike go on as one
                 bins = np.rint(
                     np.array([partial["cost"], partial["discount"]]) * _COUNT_BINS / max(level, 1)
@@ -77,30 +75,32 @@ class Ranking:
                 partial["cost"] = spent / ways
         return float(ways.sum())
 
-    def select(self, level: float) -> tuple[np.ndarray, float]:
-        """The occupations [ado, mode] up to `level`, the root first; and the lowest cost left out."""
-        offsets = np.cumsum([0, *(len(group.amplitudes) for group in self.groups)])
-        occupations = np.zeros((1, offsets[-1]), np.int16)
-        partial, cheapest_outside = np.array([(0, 0, -1)], _PARTIAL), np.inf
+    def level_for(self, ados: float) -> float:
+        """The highest level, to a few percent of the count, that holds no more ADOs."""
+        low, high = 0.0, 4.0
+        while high < self.costs[:, -1].min() and self.count(high) <= ados:
+            low, high = high, 1.5 * high
+        for _ in range(5):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.count(middle) <= ados else (low, middle)
+        return low
+
+    def level_beyond(self, depth: int) -> float:
+        """The cost of the most important ADO that a plain depth leaves out."""
+        return float((self.costs[:, min(depth + 1, MAX_TIERS)] - self.discounts).min(initial=np.inf))
+
+    def tiers(self, level: float) -> np.ndarray:
+        """The most quanta that each group holds up to `level`."""
+        return (self.costs[:, 1:] - self.discounts[:, None] <= level).sum(axis=1)
+
+    def select(self, level: float) -> np.ndarray:
+        """The shells [shell, group] up to `level`, the root first."""
+        shells, partial = np.zeros((1, len(self.groups)), np.int16), np.array([(0, 0, -1)], _PARTIAL)
         for number in range(len(self.groups)):
-            partial, parents, quanta, refused = self._extend(partial, number, level)
-            occupations, cheapest_outside = occupations[parents], min(cheapest_outside, refused)
-            for mode in range(offsets[number] + 1, offsets[number + 1]):  # every way to share the quanta out
-                parents, second = _count_up(quanta)
-                occupations, partial, quanta = (
-                    occupations[parents],
-                    partial[parents],
-                    quanta[parents] - second,
-                )
-                occupations[:, mode] = second
-            occupations[:, offsets[number]] = quanta
-        return occupations, cheapest_outside
-
-
-def _count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All (i, m) with 0 ≤ m ≤ most[i]."""
-    parents = np.repeat(np.arange(len(most)), most + 1)
-    return parents, np.arange(len(parents)) - (np.cumsum(most + 1) - most - 1)[parents]
+            partial, parents, quanta = self._extend(partial, number, level)
+            shells = shells[parents]
+            shells[:, number] = quanta
+        return shells
 
 
 def plain_count(modes: Modes, depth: int) -> int:
@@ -110,7 +110,7 @@ def plain_count(modes: Modes, depth: int) -> int:
 def plain_occupations(modes: Modes, depth: int) -> np.ndarray:
     """Every ADO with n₁ + … + n_K ≤ depth."""
     costs = np.tile(np.arange(depth + 1.0), (len(modes.groups), 1))
-    return Ranking(modes.groups, costs, np.zeros(len(costs)), 0.0).select(depth)[0]
+    return modes.occupations(Ranking(modes.groups, costs, np.zeros(len(costs)), 0.0).select(depth))
 
 
 def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: float) -> Ranking:
@@ -128,7 +128,7 @@ def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: floa
     dephasing = (strength / rate**2) @ (decays + np.expm1(-decays)) / max(len(spreads), 1)
     lifetime = np.interp(1.0, dephasing, times)
     discounts = np.minimum(np.log1p(rate * lifetime), 0.9 * costs[:, 1])
-    return Ranking(modes.groups, costs, discounts, _FURTHER_BATH)
+    return Ranking(modes.groups, costs, discounts, FURTHER_BATH)
 
 
 def _effective_rate(group: Group, bandwidth: float) -> float:

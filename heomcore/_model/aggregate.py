@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from heomcore._model.blocks import Coupling, Model
+from heomcore._model.correlations import Coordinate, coordinates
 from heomcore._model.matrices import decode_matrix, mean_level
 from heomcore._model.vibrations import Oscillators
 
@@ -22,6 +23,7 @@ def build_aggregate(
     baths: Sequence[Mapping[str, Any]],
     *,
     doubles: bool,
+    split: bool,
     site_shifts: np.ndarray | None,
 ) -> Model:
     one_exciton = decode_matrix(system["hamiltonian"])
@@ -43,13 +45,15 @@ def build_aggregate(
     if system.get("positions") is not None and dipoles.shape[1] == 3:
         site_operators = _raising(np.eye(count), states["e"], states["g"], oscillators)
         chirality = _chirality(decode_matrix(system["positions"]), dipoles)
+    held, common = coordinates(baths, count, split=split)
     return Model(
         hamiltonian=hamiltonian,
-        couplings=_couplings(baths, states, oscillators.size),
+        couplings=tuple(_coupling(coordinate, states, oscillators.size) for coordinate in held),
         mu_eg=_raising(dipoles, states["e"], states["g"], oscillators),
         mu_fe=_raising(dipoles, states["f"], states["e"], oscillators) if "f" in states else None,
         site_operators=site_operators,
         chirality=chirality,
+        common=common,
     )
 
 
@@ -88,21 +92,9 @@ def _chirality(positions: np.ndarray, dipoles: np.ndarray) -> np.ndarray:
     return (separations * np.cross(dipoles[:, np.newaxis], dipoles)).sum(axis=-1)
 
 
-def _couplings(
-    baths: Sequence[Mapping[str, Any]], states: Mapping[str, States], vibrational_states: int
-) -> tuple[Coupling, ...]:
-    """One coupling for each set of sites that a bath sees together; Q counts the excitations among them."""
-    members: dict[tuple[int, ...], list[int]] = {}
-    for position, bath in enumerate(baths):
-        sites = [site - 1 for site in bath["sites"]]
-        for group in [tuple(sites)] if bath.get("shared") else [(site,) for site in sites]:
-            members.setdefault(group, []).append(position)
+def _coupling(coordinate: Coordinate, states: Mapping[str, States], vibrational_states: int) -> Coupling:
+    def operator(manifold: States) -> np.ndarray:
+        values = [float(sum(coordinate.weights[site] for site in state)) for state in manifold]
+        return np.diag(np.repeat(values, vibrational_states))
 
-    def excitations(group: tuple[int, ...], manifold: States) -> np.ndarray:
-        counts = [float(sum(site in group for site in state)) for state in manifold]
-        return np.diag(np.repeat(counts, vibrational_states))
-
-    return tuple(
-        Coupling({name: excitations(group, manifold) for name, manifold in states.items()}, tuple(positions))
-        for group, positions in sorted(members.items())
-    )
+    return Coupling({name: operator(manifold) for name, manifold in states.items()}, coordinate.shares)

@@ -21,15 +21,17 @@ def build_model(
     baths: Sequence[Mapping[str, Any]],
     *,
     doubles: bool,
+    split: bool = False,
     site_shifts: np.ndarray | None = None,
 ) -> Model:
     """The blocks of one point, with f only if `doubles`. The couplings are the same with and without f.
 
+    With `split`, an aggregate's common mode is not among them.
     `site_shifts` are added to an aggregate's site energies, and leave `offsets` where they are.
     """
     check_size(system, doubles=doubles)
     if "blocks" not in system:
-        return build_aggregate(system, baths, doubles=doubles, site_shifts=site_shifts)
+        return build_aggregate(system, baths, doubles=doubles, split=split, site_shifts=site_shifts)
     if site_shifts is not None:
         raise ValueError("site_shifts need an aggregate: general blocks have no sites")
     return build_general(system["blocks"], baths, doubles=doubles)

@@ -25,7 +25,7 @@ def build_general(blocks: Mapping[str, Any], baths: Sequence[Mapping[str, Any]],
     couplings = tuple(
         Coupling(
             operator={u: operator(baths[first], u) for u in names},
-            baths=tuple(position for position, label in enumerate(labels) if label == first),
+            shares={position: 1.0 for position, label in enumerate(labels) if label == first},
         )
         for first in sorted(set(labels))
     )

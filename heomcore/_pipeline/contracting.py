@@ -1,13 +1,16 @@
 """The `contract` stage: one point's time functions at its polarization."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from heomcore._dynamics.factors import Trajectory
 from heomcore._errors import StudyError
+from heomcore._model import Model
 from heomcore._pipeline import records
 from heomcore._pipeline.labels import labelled
+from heomcore._pipeline.physics import grids
 from heomcore._pipeline.work import Work
 from heomcore._record import Record
 from heomcore._response import contraction
@@ -17,9 +20,14 @@ from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of
 
 
+Factor = Callable[[str, np.ndarray], np.ndarray]
+"""Multiplies the named time function by the common mode's factor, in place."""
+
+
 def contract(work: Work) -> Record:
-    budget = work.budget
-    arrays, loss = _average(work) if work.task.kind == "average" else _single(work)
+    budget, model = work.budget, work.model()
+    factor = partial(work.common_mode(model).apply, time=grids(work["time"]))
+    arrays, loss = _average(work, factor) if work.task.kind == "average" else _single(work, model, factor)
     for name in work["names"]:
         arrays[name] = arrays[name].astype(budget.complex_type, copy=False)
     return Record(labelled(arrays, work["time"]), {"numerical_error": budget.numerical_error(loss)})
@@ -31,7 +39,7 @@ def _linear(work: Work, name: str, terms: np.ndarray) -> np.ndarray:
     return np.tensordot(terms, linear_weights(np.array(work["polarization"]), work["orientation"]))
 
 
-def _single(work: Work) -> tuple[dict[str, np.ndarray], float]:
+def _single(work: Work, model: Model, factor: Factor) -> tuple[dict[str, np.ndarray], float]:
     losses = [0.0]
 
     def load(record: Record) -> Trajectory:
@@ -49,7 +57,7 @@ def _single(work: Work) -> tuple[dict[str, np.ndarray], float]:
                 )
             yield load(record)
 
-    needs, model = work.task.needs, work.model()
+    needs, basis = work.task.needs, records.fock_basis_of(work.input("choice"))
     arrays = {name: _linear(work, name, work.input(name)[name]) for name in work["names"] if name in LINEAR}
     weights = third_order_weights(np.array(work["polarization"]), work["orientation"])[None]
     detections: dict[str, Trajectory] = {
@@ -61,14 +69,15 @@ def _single(work: Work) -> tuple[dict[str, np.ndarray], float]:
             first = load(work.input(delays[-1]))
             branches = {block: shards(block, first) for block in blocks}
             arrays[name] = contraction.contract(
-                model, pathways_of(name), first, branches, detections, weights
+                model, basis, pathways_of(name), first, branches, detections, weights
             )[0]
         else:
-            arrays[name] = np.zeros((len(pathways_of(name)), *(len(work["time"][delay]) for delay in delays)))
-    return arrays, max(losses)
+            shape = (len(pathways_of(name)), *(len(work["time"][delay]) for delay in delays))
+            arrays[name] = np.zeros(shape, work.budget.complex_type)
+    return {name: factor(name, values) for name, values in arrays.items()}, max(losses)
 
 
-def _average(work: Work) -> tuple[dict[str, np.ndarray], float]:
+def _average(work: Work, factor: Factor) -> tuple[dict[str, np.ndarray], float]:
     """The mean over the disorder's samples, reading one running sum at a time."""
     names, polarization = work["names"], np.array(work["polarization"])
     averages = {name: Average() for name in names}
@@ -85,10 +94,11 @@ def _average(work: Work) -> tuple[dict[str, np.ndarray], float]:
             mixture = sample_mixture(polarization, work["orientation"], summed)
             for name in names:
                 if name in THIRD_ORDER:
-                    own, scale = np.tensordot(mixture, record[name], 1)
+                    own, scale = factor(name, np.tensordot(mixture, record[name], 1))
                 else:
-                    own = _linear(work, name, record[name].astype(complex))
-                    scale = record[name] / 3 if name == "chiral_response" else own
+                    terms = factor(name, record[name].astype(complex))
+                    own = _linear(work, name, terms)
+                    scale = terms / 3 if name == "chiral_response" else own
                 totals[name], scales[name] = totals[name] + own, scales[name] + scale
         all_samples += samples
         for name in names if samples else ():

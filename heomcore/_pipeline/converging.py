@@ -1,37 +1,42 @@
 """The `converge` stage: the hierarchy that a point uses, and its error."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from heomcore._pipeline.physics import build_problem, needs_doubles
 from heomcore._pipeline.records import choice_record
 from heomcore._pipeline.work import Work
 from heomcore._record import Record, Variable
-from heomcore._response.convergence import Ladder
+from heomcore._response.assessment import assess
+from heomcore._response.convergence import MARGIN, Refinement, distance
+from heomcore._response.limits import require_expansion
+from heomcore._response.probe import Probe
+from heomcore._response.problem import Problem
 
 
 def converge(work: Work) -> Record:
-    """A "choice" probes for both. Where the user pinned the hierarchy, "pinned" and "estimate" are apart."""
-    kind, names = work.task.kind, work["names"]
-    problem = build_problem(work.task.settings, doubles=needs_doubles(work["variants"][0]["system"], names))
-    ladder = Ladder(problem, threads=work.threads, memory_limit=work.memory_limit, progress=work.progress)
-    error: float | None
-    if kind == "choice":
-        setting, error = ladder.choose()
-    else:
-        setting = problem.pinned(problem.first_setting(work["numerics"]["tolerance"]))
-        setting = replace(setting, threshold=problem.threshold)
-        error = ladder.assess(setting) if kind == "estimate" else None
+    """A "choice" gives both. Where the user pinned the hierarchy, "pinned" and "estimate" are apart."""
+    kind, doubles = work.task.kind, needs_doubles(work["variants"][0]["system"], work["names"])
 
-    record = Record({})
-    if kind != "estimate":
-        pade = setting.pade if problem.uses_pade else 0
-        record = choice_record(
-            problem.expansions(setting), problem.hierarchy(setting), pade, setting.threshold
-        )
+    def automatic(tolerance: float) -> Problem:
+        numerics = {"tolerance": tolerance, "pade": "auto", "depth": "auto", "filter": "auto"}
+        return build_problem({**work.task.settings, "numerics": numerics}, doubles=doubles)
+
+    problem, error = build_problem(work.task.settings, doubles=doubles), None
+    require_expansion(problem)
+    if problem.depth is not None:
+        hierarchy = problem.plain_hierarchy()
+    else:
+        probe = Probe(problem, work.threads)
+        refinement = Refinement(probe, memory_limit=work.memory_limit, progress=work.progress)
+        hierarchy, truncation, values = refinement.converge(problem.truncation_target)
+        if not problem.pins_pade:
+            error = truncation + problem.bath_error
+            if problem.threshold:
+                error += MARGIN * distance(probe(hierarchy, problem.threshold).values, values)
+    if error is None and kind != "pinned":
+        error = assess(problem, hierarchy, automatic, threads=work.threads, memory_limit=work.memory_limit)
+
+    record = Record({}) if kind == "estimate" else choice_record(problem, hierarchy)
     if error is not None:
-        record.variables["error"] = Variable(
-            (), np.array(error), "error of the bath and the hierarchy, on probes"
-        )
+        record.variables["error"] = Variable((), np.array(error), "error of the bath and the hierarchy")
     return record

@@ -1,7 +1,6 @@
 """A priori figures for each point. A large sweep shares them among points that are much alike."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from math import log2
 from typing import Any, NamedTuple
 
@@ -12,7 +11,6 @@ from heomcore._pipeline.keys import Digests
 from heomcore._pipeline.physics import build_problem, needs_doubles
 from heomcore._response.cost import Scale
 
-_LIKELY_RISE = 0.6  # the choice often ends a tier above the level that it starts from
 _EXACT_POINTS, _EXACT_FITS = 64, 3
 
 
@@ -63,13 +61,8 @@ def _rounded(value: Any, steps: int) -> Any:
 def _forecast(settings: Mapping[str, Any]) -> Forecast:
     system = settings["variants"][0]["system"]
     problem = build_problem({**settings, "variants": settings["variants"][:1], "sigma": None}, doubles=False)
-    setting = problem.pinned(problem.first_setting(settings["numerics"]["tolerance"]))
-    setting = replace(setting, level=setting.level + _LIKELY_RISE)
     sizes = manifold_sizes(system)
-    scale = Scale.of(
-        problem, setting, sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
-    )
-    errors = tuple(problem.bath_errors(setting))
-    return Forecast(
-        setting.pade * problem.uses_pade, round(scale.ados), errors, problem.criterion(setting.pade)[0], scale
-    )
+    sizes = sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
+    scale = Scale.of(problem, problem.expected_extent, sizes)
+    pade, _, errors = problem.expansions
+    return Forecast(pade, round(scale.ados), tuple(errors), problem.criterion(pade)[0], scale)

@@ -119,7 +119,7 @@ class _Chain:
         contract = self._add(
             "contract/average" if settings["disorder"] else "contract/response",
             {**self._physics(self.sides.whole), **polarized, "names": self.names, "time": self.time},
-            needs,
+            {**needs, "choice": choice},
             self.prices.contract(bool(settings["disorder"])),
         )
         study, sigma = builder.study, max(settings["disorder"]["sigma"]) if settings["disorder"] else 0.0
@@ -162,7 +162,7 @@ class _Chain:
             **side,
             "doubles": side is not self.sides.lower,
             "temperature": self.settings["temperature"],
-            "tolerance": self.numerics["tolerance"],
+            "numerics": self.numerics,
         }
 
     def _with_positions(self, side: dict[str, Any]) -> dict[str, Any]:
@@ -237,7 +237,7 @@ class _Chain:
             _, _, t2, t1 = TIME_FUNCTIONS[name].dims
             t2_blocks, t3_blocks = blocks_of(name, doubles=self.doubles)
             if t2_blocks:
-                settings = {**lower, "times": self.time[t1]}
+                settings = {**lower, "times": self.time[t1], "delay": t1}
                 needs[t1] = self._add(
                     "propagate_t1/eg", settings, {**chosen, "start": ground}, prices.first(t1)
                 )

@@ -22,6 +22,11 @@ def budget_for(system: Mapping[str, Any], tolerance: float) -> Budget:
     return Budget.of(tolerance, float(np.abs(decode_matrix(dipoles)).max()))
 
 
+def is_split(numerics: Mapping[str, Any]) -> bool:
+    """Whether the common mode is split off. A pinned depth means the plain hierarchy of the whole bath."""
+    return numerics["depth"] == "auto"
+
+
 def grids(time: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
     return {name: np.asarray(grid, float) for name, grid in time.items()}
 
@@ -31,7 +36,7 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
     variants, temperature = settings["variants"], settings["temperature"]
     shifts = [None, *probe_shifts(settings["sigma"] or ())]
     models = [
-        build_model(variant["system"], variant["baths"], doubles=doubles, site_shifts=shift)
+        build_model(variant["system"], variant["baths"], doubles=doubles, split=is_split(settings["numerics"]), site_shifts=shift)
         for variant in variants
         for shift in shifts
     ]

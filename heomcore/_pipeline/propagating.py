@@ -19,7 +19,7 @@ from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS
 def _engine(work: Work) -> stages.Engine:
     model, choice = work.model(), work.input("choice")
     hierarchy, threshold = records.hierarchy_of(choice, model), float(choice.attrs["filter"])
-    return stages.Engine(model, hierarchy, work.budget, threshold, work.threads, work.progress)
+    return stages.Engine(model, hierarchy, work.budget, records.envelopes_of(choice), threshold, work.threads, work.progress)
 
 
 def equilibrium(work: Work) -> Record:
@@ -30,7 +30,7 @@ def propagate_t1(work: Work) -> Record:
     times, start = np.array(work["times"], float), work.input("start")["state"]
     if work.task.kind == "eg":
         return records.trajectory_record(
-            stages.propagate_t1(_engine(work), start, times), "t1", times, ("axis",)
+            stages.propagate_t1(_engine(work), start, times, work["delay"]), "t1", times, ("axis",)
         )
     terms = stages.linear(_engine(work), work["name"], start, times)
     return Record({"t1": time_coordinate("t1", times), work["name"]: _uncontracted(work["name"], terms)})

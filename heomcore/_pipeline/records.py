@@ -1,25 +1,26 @@
 """Stage results as labelled arrays, and back."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from heomcore._bath import Expansion
 from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.fock import FockBasis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import build_modes
 from heomcore._model import Model
 from heomcore._pipeline.labels import time_coordinate
 from heomcore._pipeline.results import expansions_of
 from heomcore._record import Record, Variable
+from heomcore._response.common_mode import Envelope
+from heomcore._response.problem import Problem
 
 _ADO_DIMS = ("ado", "ket", "bra")
 
 
-def choice_record(
-    expansions: Sequence[Expansion], hierarchy: Hierarchy, pade: int, threshold: float
-) -> Record:
+def choice_record(problem: Problem, hierarchy: Hierarchy) -> Record:
+    pade, expansions, _ = problem.expansions
     terms = np.zeros((2, len(expansions), max((len(e.rates) for e in expansions), default=0)), complex)
     for bath, expansion in enumerate(expansions):
         terms[:, bath, : len(expansion.rates)] = expansion.amplitudes, expansion.rates
@@ -31,15 +32,33 @@ def choice_record(
         ),
         "bath_white_noise": Variable(("bath",), noise, "white-noise residue", "cm-1"),
         "occupation": Variable(("ado", "mode"), hierarchy.occupations, "index n of each ADO"),
+        "fock_pair": Variable(("pair",), hierarchy.modes.fock_pairs, "first mode of a pair in its Fock basis"),
     }
+    for delay, (times, heights) in problem.envelopes.items():
+        variables[delay] = time_coordinate(delay, times)
+        variables[f"{delay}_envelope"] = Variable((delay,), heights, "most that the common mode leaves")
+    if "t1" in problem.envelopes:
+        lineshape = problem.common_mode.lineshape(problem.time["t1"])
+        variables["common_lineshape"] = Variable(("t1",), lineshape, "g(t) of the common mode")
     return Record(
-        variables, {"pade_order": pade, "filter": threshold, "terminated": int(hierarchy.terminated)}
+        variables, {"pade_order": pade, "filter": problem.threshold, "terminated": int(hierarchy.terminated)}
     )
 
 
 def hierarchy_of(choice: Record, model: Model) -> Hierarchy:
-    modes = build_modes(model.couplings, expansions_of(choice))
+    modes = build_modes(model.couplings, expansions_of(choice)).with_fock_pairs(choice["fock_pair"])
     return Hierarchy(modes, choice["occupation"], bool(choice.attrs["terminated"]))
+
+
+def fock_basis_of(choice: Record) -> FockBasis:
+    """Format 1 has no pairs in a Fock basis."""
+    pairs = choice["fock_pair"] if "fock_pair" in choice.variables else np.zeros(0, int)
+    return FockBasis(choice["occupation"], pairs)
+
+
+def envelopes_of(choice: Record) -> dict[str, Envelope]:
+    delays = (delay for delay in ("t1", "t3") if f"{delay}_envelope" in choice.variables)
+    return {delay: Envelope(choice[delay], choice[f"{delay}_envelope"]) for delay in delays}
 
 
 def state_record(state: np.ndarray) -> Record:

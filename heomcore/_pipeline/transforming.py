@@ -39,5 +39,5 @@ def transform(work: Work) -> Record:
         functions, lines, width, time, detunings, frequency["reference"], frequency["apodization"]
     )
     warnings |= check_sampling(float(arrays.get("sampling_error", 0)))
-    warnings |= check_error(error, work["tolerance"])
+    warnings |= check_error(error, work["numerics"]["tolerance"])
     return Record(labelled(arrays, work["time"], frequency["axis"]), {"warnings": json.dumps(warnings)})

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-HIERARCHY_SHARE = 0.7
-FIT_SHARE = 0.35  # a part of that share
+HIERARCHY_SHARE = 0.75
+PADE_SHARE, FIT_SHARE = 0.2, 0.25  # parts of that share
+NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
 _COMPRESSION_SHARE = 0.1
 _STEPPING_SHARE = 0.005
 _SINGLE_PRECISION_FROM = 1e-4

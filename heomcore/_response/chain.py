@@ -1,9 +1,10 @@
 """All stages in a row, in memory: for convergence probes and for disorder samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from heomcore._dynamics.factors import Trajectory
 from heomcore._response import stages
 from heomcore._response.contraction import contract
 from heomcore._response.pathways import pathways_of
@@ -17,9 +18,19 @@ def respond(
     names: Sequence[str],
     time: Mapping[str, np.ndarray],
     weights: np.ndarray,
+    observe: Callable[[str, str, Trajectory], None] = lambda delay, block, trajectory: None,
 ) -> tuple[dict[str, np.ndarray], float]:
-    """The named time functions, as `contract` and `linear` give them; and the loss to compression."""
+    """The named time functions, as `contract` and `linear` give them; and the loss to compression.
+
+    The common mode's factor is not in them. `observe` is shown every trajectory.
+    """
     results, losses = {}, [0.0]
+
+    def seen(delay: str, block: str, trajectory: Trajectory) -> Trajectory:
+        observe(delay, block, trajectory)
+        losses.append(trajectory.loss)
+        return trajectory
+
     ground = stages.equilibrium(engine, "g", temperature)
     for name in set(names) & set(LINEAR):
         start = stages.equilibrium(engine, "e", temperature) if name == "emission_response" else ground
@@ -35,9 +46,10 @@ def respond(
             continue
         for block in t3_blocks:
             if block not in detections:
-                detections[block] = stages.heisenberg_t3(engine, block, time["t3"])
-        first = stages.propagate_t1(engine, ground, time[t1])
-        branches = {block: [stages.branch_t2(engine, first, block, time[t2])] for block in t2_blocks}
-        results[name] = contract(engine.model, pathways_of(name), first, branches, detections, weights)
-        losses += [part.loss for part in (first, *detections.values(), *(b[0] for b in branches.values()))]
+                detections[block] = seen("t3", block, stages.heisenberg_t3(engine, block, time["t3"]))
+        first = seen(t1, "eg", stages.propagate_t1(engine, ground, time[t1], t1))
+        branches = {block: [seen(t2, block, stages.branch_t2(engine, first, block, time[t2]))] for block in t2_blocks}
+        results[name] = contract(
+            engine.model, engine.hierarchy.fock, pathways_of(name), first, branches, detections, weights
+        )
     return results, max(losses)

@@ -5,12 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.fock import FockBasis
 from heomcore._model.blocks import Model
 from heomcore._response.pathways import Pathway, multiply
 
 
 def contract(
     model: Model,
+    basis: FockBasis,
     pathways: Sequence[Pathway],
     first: Trajectory,
     branches: Mapping[str, Iterable[Trajectory]],
@@ -28,7 +30,7 @@ def contract(
         for shard in shards:
             for pathway in pathways:
                 if pathway.t2 == block and pathway.t3 in detections:
-                    cores[pathway.name].append(_core(model, pathway, shard, detections[pathway.t3]))
+                    cores[pathway.name].append(_core(model, basis, pathway, shard, detections[pathway.t3]))
 
     dtype = first.coefficients.dtype
     t3_count, t1_count = len(detections["eg"].coefficients), len(first.coefficients)
@@ -49,11 +51,11 @@ def contract(
     return response
 
 
-def _core(model: Model, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
+def _core(model: Model, basis: FockBasis, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
     """⟨⟨ t3's basis vector q | μ_c | ρ(t2; t1's basis vector r, axis b) ⟩⟩ as [t2, r, b, q, c]."""
     states, coefficients, operators = branch.basis, branch.coefficients, detection.basis
     if pathway.dagger:
-        states, coefficients = np.ascontiguousarray(states.conj().transpose(0, 1, 3, 2)), coefficients.conj()
+        states, coefficients = basis.dagger(states), coefficients.conj()
     side, dipoles = pathway.third.side, pathway.third.matrices(model)
     shape = (len(states), len(operators), len(dipoles))
     # The dipole goes on whichever side it makes smaller, one axis at a time to save memory.

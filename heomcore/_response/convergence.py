@@ -1,200 +1,177 @@
-"""Choosing the Padé order and the hierarchy for a tolerance, and estimating the error.
+"""Choosing the ADOs for a tolerance by their measured effect, and estimating the error.
 
-An approximation errs in two ways, and each is measured by one better probe: a deeper hierarchy on
-the same bath, and a higher Padé order at the same level. The two differences add to the error. A
-fitted bath's error is counted a priori: a closer fit has terms that cancel more, so a probe of it would
-show its own truncation instead.
+Each probe measures how much every ADO matters, and the next one takes the most important ADOs, now a few
+more. The change between two probes is the error that the added ADOs removed. What is left is to that change
+as the effect still left out is to the effect that was added.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from math import inf, log
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._dynamics.bases import WEAK, more_in_fock_basis
+from heomcore._dynamics.effects import Effects, rank_by_effect
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.index import RowIndex
+from heomcore._dynamics.modes import Modes
 from heomcore._dynamics.truncation import MAX_TIERS
 from heomcore._errors import StudyError
-from heomcore._response.budget import HIERARCHY_SHARE
-from heomcore._response.cost import Scale
-from heomcore._response.limits import require_fit, require_memory
+from heomcore._response.cost import Cost, Scale
+from heomcore._response.limits import require_memory
 from heomcore._response.probe import Probe
-from heomcore._response.problem import PADE_ORDERS, Problem, Setting
+from heomcore._response.problem import Extent
 from heomcore._response.sampling import probe_cost
+from heomcore._units import RAD_PER_FS
 
-_LEVEL_STEP = 2.0  # the deeper probe adds the ADOs within e² of the most important one left out
-_BATH_GAIN = 5.0  # the higher order has this much less a priori error
-_MARGIN = 1.4  # for what the better probes still miss, and for times that probes do not sample
-_SLOWEST_RATIO = 0.6
-_MOST_ROUNDS, _MOST_BLOW_UPS = 24, 4
-_NEGLIGIBLE = 5e-6  # a smaller error of pinned settings is bounded, not resolved
-_REFERENCE_SECONDS, _REFERENCE_RATIO = 5.0, 10.0  # what one probe of a reference may cost
-
-
-class _Converged(NamedTuple):
-    setting: Setting
-    error: float
-    best: np.ndarray  # the probe, corrected by both differences
+MARGIN = 1.4  # for the times and directions that probes do not sample
+_FIRST_SHARE, _FEWEST_ADOS = 0.25, 12  # of the expected ADOs
+_LEAST_GROWTH, _FIRST_GROWTH, _MOST_GROWTH = 1.5, 2.2, 3.0
+_LOOK_AHEAD = 6  # times the ADOs of a probe, up to which effects are extrapolated
+_AIM = 0.7  # of the target
+_LEAST_RATIO, _MOST_RATIO = 0.25, 0.9  # of the errors of two probes in a row
+_DRAIN_FS = 20.0
+_MOST_ROUNDS, _MOST_BLOW_UPS = 30, 5
+LOG = []
 
 
-class Ladder:
-    """Probes of one problem, each run once."""
+class Choice(NamedTuple):
+    hierarchy: Hierarchy
+    error: float  # against all ADOs on the same expansion of the baths
+    values: np.ndarray  # of its probe
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One probe, with what it measured."""
+
+    shells: np.ndarray
+    hierarchy: Hierarchy
+    values: np.ndarray
+    effects: Effects
+
+    @cached_property
+    def neglect(self) -> float:
+        return self.effects.neglect(self.shells)
+
+
+class Refinement:
+    """Grows a hierarchy for one problem. `most_seconds` is what one probe may cost."""
 
     def __init__(
         self,
-        problem: Problem,
+        probe: Probe,
         *,
-        threads: int = 1,
         memory_limit: float | None = None,
+        most_seconds: float = inf,
         progress: Callable[[float], None] | None = None,
     ) -> None:
-        self.problem, self.memory_limit, self.progress = problem, memory_limit, progress
-        self.tolerance: float = problem.numerics["tolerance"]
-        self._probe = Probe(problem, threads)
-        self._results: dict[Setting, np.ndarray] = {}
-        self._most_seconds = inf
+        self._probe, self._problem = probe, probe.problem
+        self._memory_limit, self._most_seconds, self._progress = memory_limit, most_seconds, progress
+        self._rounds = self._blow_ups = 0
+        self._last = self._problem.expected_extent
 
-    def choose(self) -> tuple[Setting, float]:
-        """The setting to use, and its error against the exact bath and the full hierarchy."""
-        problem, numerics = self.problem, self.problem.numerics
-        require_fit(problem)
-        target = HIERARCHY_SHARE * self.tolerance - problem.fit_error
-        setting = problem.pinned(problem.first_setting(self.tolerance))
-        free_pade = numerics["pade"] == "auto" and problem.uses_pade
-        exact_bath = free_pade or not problem.uses_pade
-        if free_pade and setting.pade == PADE_ORDERS[-2] and problem.pade_error(setting) > 2 * target:
-            raise self._out_of_reach(f"the Padé order would have to exceed {PADE_ORDERS[-1]}", setting)
-        found = None
-        if free_pade or setting.depth is None:
-            found = self._economise(self._converge(replace(setting, depth=None), target, free_pade), target)
-            setting = problem.pinned(found.setting)
-
-        filtered = replace(setting, threshold=problem.threshold)
-        change = _MARGIN * _size(self._run(filtered) - self._run(setting)) if filtered != setting else 0.0
-        if found and exact_bath and setting == found.setting:
-            return filtered, found.error + change + problem.fit_error
-        return filtered, self.assess(filtered) + problem.fit_error
-
-    def assess(self, setting: Setting) -> float:
-        """The error of any setting, from a reference that is converged just enough to show it."""
-        own = self._run(setting)
-        self._most_seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * self._seconds(setting))
-        target, bound = self._expected_error(setting), None
-        for _ in range(_MOST_ROUNDS):
+    def converge(self, target: float) -> Choice:
+        """The smallest hierarchy found whose error is within `target`."""
+        modes = self._problem.modes
+        if not modes.groups:
+            hierarchy = Hierarchy(modes, np.zeros((1, 0), np.int16), terminated=True)
+            return Choice(hierarchy, 0.0, self._probe(hierarchy).values)
+        earlier, growth = self._start(modes), _FIRST_GROWTH
+        while self._rounds < _MOST_ROUNDS:
+            effects, modes = earlier.effects, earlier.hierarchy.modes
             try:
-                reference = self._converge(self.problem.first_setting(target), target, self.problem.uses_pade)
-            except StudyError:  # out of reach: make do with a rougher one
-                if bound is not None or target >= 1:
-                    break
-                target *= 10
-                continue
-            distance = _size(own - reference.best)
-            if reference.error <= 2 * _MARGIN * distance:
-                return _MARGIN * distance
-            bound = _MARGIN * distance + reference.error / 3
-            if reference.error <= 2 * _NEGLIGIBLE:
-                break
-            target = max(min(2 * distance, reference.error / 3), _NEGLIGIBLE)
-        return 1.0 if bound is None else bound
-
-    def _expected_error(self, setting: Setting) -> float:
-        level = setting.level if setting.depth is None else self.problem.level_within(setting)
-        guesses = self.problem.criterion(setting.pade)[1], 3 * np.exp(-level), setting.threshold
-        return float(np.clip(4 * max(guesses), 40 * _NEGLIGIBLE, 0.3))
-
-    def _converge(self, setting: Setting, target: float, free_pade: bool) -> _Converged:
-        blow_ups = 0
-        earlier: dict[Setting, float] = {}  # the difference that led to a setting
-        for _ in range(_MOST_ROUNDS):
-            deeper = self._deeper(setting)
-            better = self._higher_order(setting, _BATH_GAIN) if free_pade else setting
-            try:
-                base = self._run(setting)
-                truncation = self._run(deeper) - base
-                # Where the differences shrink slowly, the rest of their geometric series counts too.
-                ratio = min(_size(truncation) / earlier.get(setting, inf), _SLOWEST_RATIO)
-                earlier[deeper] = _size(truncation) or inf
-                truncation = truncation / (1 - ratio)
-                expansion = self._run(better) - base if _MARGIN * _size(truncation) < target else 0 * base
+                later = self._run(modes, effects.shells[: effects.within_ados(growth * len(earlier.hierarchy))])
             except ArithmeticError as cause:
-                blow_ups += 1
-                if blow_ups == _MOST_BLOW_UPS:
-                    raise self._out_of_reach(f"{cause} at every size tried", setting) from None
-                setting = replace(better if blow_ups % 2 == 0 else setting, level=deeper.level)
+                if sturdier := self._after_blow_up(modes, cause):
+                    earlier, growth = self._start(sturdier), _FIRST_GROWTH
+                else:
+                    growth *= _LEAST_GROWTH
                 continue
-            error = _MARGIN * max(_size(truncation + expansion), _size(truncation), _size(expansion))
+            change = MARGIN * distance(later.values, earlier.values)
+            ratio = later.neglect / max(later.effects.neglect(earlier.shells), 1e-300)
+            ratio = float(np.clip(ratio, _LEAST_RATIO, _MOST_RATIO))
+            error = change * ratio / (1 - ratio)
+            LOG.append((len(earlier.hierarchy), len(later.hierarchy), change, ratio, error, later.neglect))
+            if change + error <= target:
+                return Choice(earlier.hierarchy, change + error, earlier.values)
             if error <= target:
-                return _Converged(setting, error, self._run(deeper) + expansion)
-            if 2 * _size(truncation) >= _size(expansion):
-                jump = setting.level + log(error / target)
-                setting = replace(setting, level=jump) if jump > deeper.level + 1 else deeper
-            else:
-                setting = self._higher_order(setting, max(_BATH_GAIN, 1.5 * error / target))
-        raise self._out_of_reach("the probes do not settle", setting)
+                return Choice(later.hierarchy, error, later.values)
+            wanted = later.effects.within_neglect(later.neglect * _AIM * target / error)
+            growth = later.effects.sizes[:wanted].sum() / len(later.hierarchy)
+            earlier, growth = later, float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
+        raise self._out_of_reach("the probes do not settle")
 
-    def _economise(self, found: _Converged, target: float) -> _Converged:
-        """Spend what is left of the target on a lower level, if the probe agrees."""
-        for _ in range(2):
-            if not 0 < found.error < target / 2:
-                break
-            level = found.setting.level - min(log(target / found.error), 3)
-            leaner = replace(found.setting, level=max(level, 0.0))
-            if self.problem.ado_count(leaner) > 0.85 * self.problem.ado_count(found.setting):
-                break
+    def _start(self, modes: Modes) -> _Trial:
+        """A small hierarchy from the a priori ranking, in the basis that leaves out least."""
+        count = max(_FIRST_SHARE * self._problem.expected_extent.ados, _FEWEST_ADOS)
+        while True:
             try:
-                error = max(_MARGIN * _size(self._run(leaner) - found.best), found.error)
+                best = self._run(modes, self._a_priori(modes, count))
+                break
+            except ArithmeticError as cause:
+                sturdier = self._after_blow_up(modes, cause)
+                modes, count = sturdier or modes, count if sturdier else count * _FIRST_GROWTH
+        while other := more_in_fock_basis(best.hierarchy.modes, self._problem.models[0].couplings, WEAK):
+            try:
+                trial = self._run(other, self._a_priori(other, count))
             except ArithmeticError:
                 break
-            if error > target:
+            if trial.neglect >= best.neglect:
                 break
-            found = _Converged(leaner, error, found.best)
-        return found
+            best = trial
+        return best
 
-    def _deeper(self, setting: Setting) -> Setting:
-        self._admit(setting)
-        level = self.problem.next_level(setting) + _LEVEL_STEP
-        return replace(setting, level=level) if level < inf else setting
+    def _a_priori(self, modes: Modes, count: float) -> np.ndarray:
+        """About so many ADOs, and one quantum in every mode: one that is not held cannot be measured."""
+        ranking = self._problem.ranking(modes)
+        shells = ranking.select(ranking.level_for(count))
+        return np.unique(np.vstack([shells, np.eye(len(modes.groups), dtype=shells.dtype)]), axis=0)
 
-    def _higher_order(self, setting: Setting, gain: float) -> Setting:
-        """The same level at the next order with 1/gain of the a priori error, or the highest order."""
-        goal = self.problem.pade_error(setting) / gain
-        higher = [replace(setting, pade=order) for order in PADE_ORDERS if order > setting.pade]
-        if not higher:
-            raise self._out_of_reach(f"the Padé order would have to exceed {setting.pade}", setting)
-        return next((trial for trial in higher if self.problem.pade_error(trial) <= goal), higher[-1])
+    def _after_blow_up(self, modes: Modes, cause: ArithmeticError) -> Modes | None:
+        """A sturdier basis, if there is one. Otherwise only a larger hierarchy can help."""
+        if sturdier := more_in_fock_basis(modes, self._problem.models[0].couplings, 0.0):
+            return sturdier
+        self._blow_ups += 1
+        if self._blow_ups == _MOST_BLOW_UPS:
+            raise self._out_of_reach(f"{cause} at every size tried") from None
+        return None
 
-    def _seconds(self, setting: Setting) -> float:
-        return probe_cost(self._scale(setting), self.problem.names, self.problem.time).seconds
+    def _run(self, modes: Modes, shells: np.ndarray) -> _Trial:
+        self._admit(Extent(modes.shell_sizes(shells).sum(), shells.max(axis=0)))
+        self._rounds += 1
+        hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
+        reading, index = self._probe(hierarchy), RowIndex(shells)
+        by_shell = np.bincount(index.find(index.hash(hierarchy.quanta)), reading.effects())
+        effects = rank_by_effect(modes, shells, by_shell, _DRAIN_FS * RAD_PER_FS, _LOOK_AHEAD * len(hierarchy))
+        if self._progress:
+            self._progress(1 - 0.7**self._rounds)
+        return _Trial(shells, hierarchy, reading.values, effects)
 
-    def _scale(self, setting: Setting) -> Scale:
-        sizes = {u: len(self.problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
-        return Scale.of(self.problem, setting, sizes)
-
-    def _admit(self, setting: Setting) -> None:
-        scale = self._scale(setting)
-        cost = probe_cost(scale, self.problem.names, self.problem.time)
-        require_memory(cost.memory, scale.ados, self.memory_limit, self.problem.numerics)
+    def _admit(self, extent: Extent) -> None:
+        self._last, cost = extent, cost_of_probe(self._probe, extent)
+        require_memory(cost.memory, extent.ados, self._memory_limit, self._problem.numerics)
         if cost.seconds > self._most_seconds:
-            raise self._out_of_reach("it takes too long", setting)
-        if setting.depth is None and self.problem.deepest_tiers(setting).max(initial=0) >= MAX_TIERS:
-            raise self._out_of_reach(f"a mode needs over {MAX_TIERS} tiers", setting)
+            raise self._out_of_reach("it takes too long")
+        if extent.tiers.max() >= MAX_TIERS:
+            raise self._out_of_reach(f"a mode needs over {MAX_TIERS} tiers")
 
-    def _run(self, setting: Setting) -> np.ndarray:
-        if setting not in self._results:
-            self._admit(setting)
-            self._results[setting] = self._probe(self.problem.hierarchy(setting), setting.threshold)
-            if self.progress:
-                self.progress(1 - 0.7 ** len(self._results))
-        return self._results[setting]
-
-    def _out_of_reach(self, cause: str, setting: Setting) -> StudyError:
+    def _out_of_reach(self, cause: str) -> StudyError:
         return StudyError(
-            f"numerics.tolerance: {self.tolerance:g} cannot be reached, because {cause} (last: "
-            f"{self.problem.ado_count(setting):,.0f} ADOs on {self.problem.modes(setting).count} modes). "
-            "Raise the tolerance, shorten the time grids, or pin numerics.pade and numerics.depth and read "
-            "error_estimate."
+            f"numerics.tolerance: {self._problem.tolerance:g} cannot be reached, because {cause} (last: "
+            f"{self._last.ados:,.0f} ADOs on {self._problem.modes.count} modes). Raise the tolerance, "
+            "shorten the time grids, or pin numerics.pade and numerics.depth and read error_estimate."
         )
 
 
-def _size(difference: np.ndarray) -> float:
-    return float(np.abs(difference).max(initial=0))
+def cost_of_probe(probe: Probe, extent: Extent) -> Cost:
+    problem = probe.problem
+    sizes = {u: len(problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
+    return probe_cost(Scale.of(problem, extent, sizes), problem.names, problem.live_time)
+
+
+def distance(values: np.ndarray, others: np.ndarray) -> float:
+    return float(np.abs(values - others).max(initial=0))

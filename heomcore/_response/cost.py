@@ -9,7 +9,7 @@ import numpy as np
 
 from heomcore._dynamics.layout import pack_width, term_count
 from heomcore._response.budget import Budget
-from heomcore._response.problem import Problem, Setting
+from heomcore._response.problem import Extent, Problem
 from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of
 from heomcore._units import RAD_PER_FS
 
@@ -42,19 +42,19 @@ class Scale:
     tolerance: float
 
     @classmethod
-    def of(cls, problem: Problem, setting: Setting, sizes: Mapping[str, int]) -> "Scale":
-        model, groups = problem.models[0], problem.modes(setting).groups
-        tiers = problem.deepest_tiers(setting)
+    def of(cls, problem: Problem, extent: Extent, sizes: Mapping[str, int]) -> "Scale":
+        model, groups = problem.models[0], problem.modes.groups
+        tiers = extent.tiers
         excited = model.hamiltonian["e"]
         swings = (sqrt(n * g.scale) + n * g.frequency for n, g in zip(tiers, groups, strict=True))
         return cls(
-            ados=problem.ado_count(setting),
+            ados=extent.ados,
             sizes=sizes,
             axes=len(model.mu_eg),
             partners=np.count_nonzero(excited - np.diag(excited.diagonal())) / len(excited),
             frequency=float(np.ptp(np.linalg.eigvalsh(excited)) + max(swings, default=0)),
             damping=float(max((n * g.rate for n, g in zip(tiers, groups, strict=True)), default=0)),
-            tolerance=problem.numerics["tolerance"],
+            tolerance=problem.tolerance,
         )
 
     @property

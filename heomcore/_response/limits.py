@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from heomcore._errors import StudyError
-from heomcore._response.budget import FIT_SHARE
-from heomcore._response.problem import Problem
+from heomcore._response.budget import FIT_SHARE, PADE_SHARE
+from heomcore._response.problem import PADE_ORDERS, Problem
 
 GIB = 2**30
-_FIT_OVERDRAFT = 1.5  # the hierarchy then makes do with less
+_OVERDRAFT = 2.0  # the hierarchy then makes do with less
 
 
 @cache
@@ -44,15 +44,17 @@ def require_memory(needed: float, ados: float, limit: float | None, numerics: Ma
     )
 
 
-def require_fit(problem: Problem) -> None:
-    """A table that no few exponentials describe well enough limits the tolerance."""
-    tolerance, reachable = problem.numerics["tolerance"], problem.fit_error / FIT_SHARE
-    if reachable <= _FIT_OVERDRAFT * tolerance:
+def require_expansion(problem: Problem) -> None:
+    """A bath that no few exponentials describe well enough limits the tolerance."""
+    tolerance = problem.tolerance
+    if problem.pade_error > _OVERDRAFT * PADE_SHARE * tolerance and problem.depth is None:
+        cause, error = f"the Padé order would have to exceed {PADE_ORDERS[-1]}", problem.pade_error / PADE_SHARE
+        remedy = ""
+    elif problem.fit_error > _OVERDRAFT * FIT_SHARE * tolerance:
+        cause = f"the best fit of a bath leaves an error of {problem.fit_error:.1e}"
+        error, remedy = problem.fit_error / FIT_SHARE, " Or smooth a table, and give its sharp peaks as `modes`."
+    else:
         return
-    setting = problem.pinned(problem.first_setting(reachable))
     raise StudyError(
-        f"numerics.tolerance: {tolerance:g} cannot be reached, because the best fit of a tabulated bath "
-        f"leaves an error of {problem.fit_error:.1e}. A tolerance of {reachable:.1e} would cost about "
-        f"{problem.ado_count(setting):,.0f} ADOs on {problem.modes(setting).count} modes. Raise it, smooth "
-        "the table, or give sharp modes as `brownian` baths."
+        f"numerics.tolerance: {tolerance:g} cannot be reached, because {cause}. Raise it to {error:.1e}.{remedy}"
     )

@@ -34,6 +34,11 @@ class Pathway:
     dagger: bool = False
     sign: int = 1
 
+    @property
+    def blocks(self) -> tuple[str, str, str]:
+        """Ket and bra during t1, t2 and t3."""
+        return "ge" if self.dagger else "eg", self.t2, self.t3
+
 
 SECOND_PULSE = {"ee": Pulse("right", "ge"), "gg": Pulse("left", "ge"), "fg": Pulse("left", "fe")}
 """What turns ρ_eg(t1) into the start of each t2 branch."""

@@ -5,8 +5,9 @@ few values of t1, and thinned grids. A sample in a fixed orientation adds the di
 pulse, since one of them may pick out a weak transition. A uniform U plays no part.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from heomcore._response.chain import respond
 from heomcore._response.problem import Problem
 from heomcore._response.sampling import thinned
 from heomcore._response.signals import LINEAR, THIRD_ORDER
+from heomcore._response.sizes import Sizes
 from heomcore._response.stages import Engine
 
 _DIRECTIONS = 100
@@ -26,10 +28,17 @@ _DARK = 1e-5
 _FAINTEST = 1e-2  # of the undelayed double-quantum response: the least that counts as its maximum
 
 
-class Probe:
-    """Calling it gives the sampled responses as one vector, each part relative to its own scale."""
+class Reading(NamedTuple):
+    """What a probe finds on one hierarchy."""
 
-    def __init__(self, problem: Problem, threads: int) -> None:
+    values: np.ndarray  # the sampled responses as one vector, each part relative to its own scale
+    effects: Callable[[], np.ndarray]  # by ADO; measuring them takes a little more propagation
+
+
+class Probe:
+    """`time` has the delays to sample, if the readings are to be compared with those of another problem."""
+
+    def __init__(self, problem: Problem, threads: int, time: Mapping[str, np.ndarray] | None = None) -> None:
         self.problem, self.threads = problem, threads
         self.third_order = [name for name in problem.names if name in THIRD_ORDER]
         self.linear = [name for name in problem.names if name in LINEAR]
@@ -39,27 +48,35 @@ class Probe:
             for direction in (_typical_direction(model), *problem.directions)
             if (projection := _project(model, direction))
         ]
-        self.thinned = thinned(problem.time, problem.dephasing_time)
-        full = Budget.of(problem.numerics["tolerance"])
+        self.time = time or thinned(problem.live_time, problem.dephasing_time)
+        full = Budget.of(problem.tolerance)
         self.budget = replace(full, stepping=min(full.stepping, 3e-6), compression=0.0)
 
-    def __call__(self, hierarchy: Hierarchy, threshold: float) -> np.ndarray:
-        def run(model: Model, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            engine = Engine(model, hierarchy, self.budget, threshold, self.threads)
-            return respond(engine, self.problem.temperature, names, time, np.ones((1,) * 5))[0]
+    def __call__(self, hierarchy: Hierarchy, threshold: float = 0.0) -> Reading:
+        problem = self.problem
 
-        parts = []
-        for model in self.projected if self.third_order else ():
-            found = run(model, self.third_order, self.thinned)
+        def engine(model: Model) -> Engine:
+            return Engine(model, hierarchy, self.budget, problem.envelopes, threshold, self.threads)
+
+        def run(sizes: Sizes, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            found, _ = respond(sizes.engine, problem.temperature, names, time, np.ones((1,) * 5), sizes.observe)
+            return {name: problem.common_mode.apply(name, values, time) for name, values in found.items()}
+
+        parts, measured = [], [Sizes(engine(model)) for model in self.projected]
+        for sizes in measured if self.third_order else ():
+            model, found = sizes.engine.model, run(sizes, self.third_order, self.time)
             values = np.concatenate([found[name].ravel() for name in self.third_order])
             undelayed = (
                 0.0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
             )
             parts.append(_relative(values, values, _largest_dipole(model) ** 4, _FAINTEST * float(undelayed)))
-        for model in self.problem.models if self.linear else ():
-            found = run(model, self.linear, self.problem.time)
+        for model in problem.models if self.linear else ():
+            found = run(Sizes(engine(model)), self.linear, problem.time)
             parts += [part for name in self.linear for part in self._linear_parts(model, name, found[name])]
-        return np.concatenate(parts)
+        return Reading(
+            np.concatenate(parts),
+            lambda: np.max([sizes.effects(problem.names, problem.live_time) for sizes in measured], axis=0),
+        )
 
     def _linear_parts(self, model: Model, name: str, terms: np.ndarray) -> list[np.ndarray]:
         if name == "chiral_response":

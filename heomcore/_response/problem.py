@@ -1,44 +1,46 @@
 """One physical problem, and what can be said of its hierarchy before anything is propagated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from heomcore._bath import Bath, Expansion, expansion_error, residue
 from heomcore._bath.compact import compact
+from heomcore._dynamics.bases import strong_in_fock_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
-from heomcore._dynamics.truncation import MAX_TIERS, Ranking, plain_count, plain_occupations, rank
+from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
-from heomcore._response.budget import FIT_SHARE
+from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, NEGLIGIBLE_SHARE, PADE_SHARE
+from heomcore._response.common_mode import CommonMode, Envelope
 from heomcore._units import BOLTZMANN
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_PADE_SHARE = 0.18
-_LEVEL_OFFSET, _COLD_FROM, _COLD_SLOWING = 0.5, 0.6, 0.37  # fitted to the models of benchmarks/accuracy.py
+_CRITERION_SHARE = 0.18
+_LEVEL_OFFSET, _COLD_FROM, _COLD_SLOWING = 0.0, 0.6, 0.1  # fitted to the models of benchmarks/accuracy.py
+_LEAST_TRUNCATION = 0.1
 _EQUILIBRATION_FS = 2e4
 
 
-@dataclass(frozen=True)
-class Setting:
-    """One approximation to the problem: the baths' expansion, and the ADOs up to a level or a plain depth."""
+class Expansions(NamedTuple):
+    """All baths in exponentials."""
 
     pade: int
-    level: float
-    depth: int | None = None
-    threshold: float = 0.0
-    compact: bool = True  # whether the Padé terms may be replaced by fewer
+    terms: list[Expansion]
+    errors: list[float]  # a priori
 
-    @property
-    def bath(self) -> tuple[int, bool]:
-        """All that the expansions depend on."""
-        return self.pade, self.compact
+
+class Extent(NamedTuple):
+    """As much of a hierarchy as its cost depends on."""
+
+    ados: float
+    tiers: np.ndarray  # the most quanta in each group of modes
 
 
 @dataclass
@@ -52,7 +54,33 @@ class Problem:
     numerics: Mapping[str, Any]
     names: Sequence[str] = ()  # the time functions that are wanted
     directions: Sequence[np.ndarray] = ()  # of pulse 1, where the orientation is fixed
-    _known: dict[tuple, Any] = field(default_factory=dict)
+
+    @property
+    def tolerance(self) -> float:
+        return self.numerics["tolerance"]
+
+    @property
+    def depth(self) -> int | None:
+        return None if self.numerics["depth"] == "auto" else self.numerics["depth"]
+
+    @property
+    def threshold(self) -> float:
+        """On auto the filter is off: its noise raises the trajectories' ranks by as much as it saves."""
+        return 0.0 if self.numerics["filter"] == "auto" else float(self.numerics["filter"])
+
+    @cached_property
+    def common_mode(self) -> CommonMode:
+        return CommonMode.of(self.models[0], self.baths, self.numerics)
+
+    @cached_property
+    def envelopes(self) -> dict[str, Envelope]:
+        return self.common_mode.envelopes(self.names, self.time)
+
+    @cached_property
+    def live_time(self) -> dict[str, np.ndarray]:
+        """The grids, up to where the common mode has ended the signal."""
+        faintest = NEGLIGIBLE_SHARE * self.tolerance
+        return {**self.time} | {d: e.times[e.heights > faintest] for d, e in self.envelopes.items()}
 
     @cached_property
     def horizon(self) -> float:
@@ -95,14 +123,16 @@ class Problem:
 
     @cached_property
     def dephasing_time(self) -> float:
-        """In fs: when Re g(t) of the most strongly coupled bath coordinate reaches 1."""
-        times = np.geomspace(1, max(self.horizon, 2), 40)
+        """In fs: when Re g(t) of the common mode and the most strongly coupled other coordinate reaches 1."""
+        model, times = self.models[0], np.geomspace(1, max(self.horizon, 2), 40)
         lineshapes = [bath.lineshape(times).real for bath in self.baths]
-        decays = [
-            spread**2 * sum(lineshapes[bath] for bath in coupling.baths)
-            for spread, coupling in zip(self.spreads, self.models[0].couplings, strict=True)
-        ]
-        return float(times[np.max(np.array([0 * times, *decays]), axis=0) >= 1].min(initial=np.inf))
+
+        def decay(shares: Mapping[int, float]) -> np.ndarray:
+            return sum((share * lineshapes[bath] for bath, share in shares.items()), 0 * times)
+
+        decays = [spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)]
+        total = decay(model.common) + np.max([0 * times, *decays], axis=0)
+        return float(times[total >= 1].min(initial=np.inf))
 
     def criterion(self, pade: int) -> tuple[float, float]:
         """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.
@@ -122,115 +152,93 @@ class Problem:
         return float(ratio), error
 
     @cached_property
-    def _coldness(self) -> float:
-        """The largest λ/kT of any bath coordinate's overdamped modes. One slower than kT counts less."""
-        thermal, totals = BOLTZMANN * self.temperature, np.zeros(len(self.spreads))
-        for group in self.modes(Setting(0, 0.0)).groups:
-            if group.frequency < group.rate:
-                totals[group.coupling] -= group.integral().imag / thermal * min(group.rate / thermal, 1)
-        return float((totals * np.square(self.spreads)).max(initial=0))
+    def held_baths(self) -> set[int]:
+        """Those that the hierarchy needs in exponentials. The others act only through the common mode."""
+        return {bath for coupling in self.models[0].couplings for bath in coupling.shares}
 
-    def first_setting(self, tolerance: float) -> Setting:
-        """The a priori guess for a tolerance, whatever the user pinned."""
-        good = (n for n in PADE_ORDERS if self.criterion(n)[1] <= _PADE_SHARE * tolerance)
-        pade = next(good, PADE_ORDERS[-2])
-        # The response grows with the number of sites faster than its error does. And where a bath is
-        # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
-        cold = np.log1p(max(self._coldness - _COLD_FROM, 0))
-        level = _LEVEL_OFFSET - float(
-            np.log(tolerance) * (1 + _COLD_SLOWING * cold) + np.log(max(len(self.spreads) / 2, 1))
-        )
-        return Setting(pade, max(level, 1.0))
+    @cached_property
+    def expansions(self) -> Expansions:
+        """At the pinned Padé order, or at the lowest that is good enough.
 
-    def pinned(self, setting: Setting) -> Setting:
-        """`setting` with the user's own Padé order and depth."""
-        pade, depth = self.numerics["pade"], self.numerics["depth"]
-        setting = replace(setting, depth=None if depth == "auto" else depth)
-        return setting if pade == "auto" else replace(setting, pade=pade, compact=False)
+        Where ADOs are chosen, a further thermal term adds only a few. In a plain hierarchy it multiplies them.
+        """
+        if self.numerics["pade"] != "auto":
+            return self._expand(self.numerics["pade"], fewer=False)
+        allowed = self.tolerance * (PADE_SHARE if self.depth is None else HIERARCHY_SHARE)
+        for pade in PADE_ORDERS:
+            if pade == PADE_ORDERS[-1] or self.criterion(pade)[1] <= _CRITERION_SHARE * self.tolerance:
+                found = self._expand(pade, fewer=True)
+                if sum(found.errors[b] for b in self.held_baths if self.baths[b].uses_pade) <= allowed:
+                    break
+        return found
 
-    @property
-    def threshold(self) -> float:
-        """On auto the filter is off: its noise raises the trajectories' ranks by as much as it saves."""
-        return 0.0 if self.numerics["filter"] == "auto" else float(self.numerics["filter"])
+    def _expand(self, pade: int, *, fewer: bool) -> Expansions:
+        scales, accuracy = self._fit_range, FIT_SHARE * self.tolerance
+        accuracy /= np.sqrt(max(sum(bath.is_fitted for bath in self.baths), 1))
+        terms = [bath.expand(pade=pade, accuracy=accuracy, **scales) for bath in self.baths]
+        if fewer:
+            terms = [compact(b, e, **scales) if b.uses_pade else e for b, e in zip(self.baths, terms, strict=True)]
+        errors = [expansion_error(b, e, **scales) for b, e in zip(self.baths, terms, strict=True)]
+        return Expansions(pade * any(bath.uses_pade for bath in self.baths), terms, errors)
 
-    def _once(self, key: tuple, compute: Any) -> Any:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
-
-    def expansions(self, setting: Setting) -> list[Expansion]:
-        def expand(bath: Bath) -> Expansion:
-            whole = bath.expand(
-                pade=setting.pade, accuracy=FIT_SHARE * self.numerics["tolerance"], **self._fit_range
-            )
-            return compact(bath, whole, **self._fit_range) if setting.compact and bath.uses_pade else whole
-
-        return self._once(("expansions", setting.bath), lambda: list(map(expand, self.baths)))
-
-    def bath_errors(self, setting: Setting) -> list[float]:
-        """A priori, by bath."""
-        return self._once(
-            ("errors", setting.bath),
-            lambda: [
-                expansion_error(bath, expansion, **self._fit_range)
-                for bath, expansion in zip(self.baths, self.expansions(setting), strict=True)
-            ],
-        )
-
-    @property
-    def uses_pade(self) -> bool:
-        return any(bath.uses_pade for bath in self.baths)
-
-    def pade_error(self, setting: Setting) -> float:
-        return sum(e for bath, e in zip(self.baths, self.bath_errors(setting), strict=True) if bath.uses_pade)
+    @cached_property
+    def pade_error(self) -> float:
+        """A priori, of the order that was chosen. A pinned one is outside the tolerance."""
+        own = (self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].uses_pade)
+        return sum(own) if self.numerics["pade"] == "auto" else 0.0
 
     @cached_property
     def fit_error(self) -> float:
-        """A priori, of the worst fitted bath. No setting changes it."""
-        fitted = [number for number, bath in enumerate(self.baths) if bath.is_fitted]
-        return max((self.bath_errors(Setting(0, 0.0))[number] for number in fitted), default=0.0)
+        """A priori. The errors of different fits are independent."""
+        own = [self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].is_fitted]
+        return float(np.linalg.norm(own))
 
-    def modes(self, setting: Setting) -> Modes:
-        return self._once(
-            ("modes", setting.bath),
-            lambda: build_modes(self.models[0].couplings, self.expansions(setting)),
-        )
+    @property
+    def pins_pade(self) -> bool:
+        return self.numerics["pade"] != "auto" and any(bath.uses_pade for bath in self.baths)
 
-    def _ranking(self, setting: Setting) -> Ranking:
-        return self._once(
-            ("ranking", setting.bath),
-            lambda: rank(self.modes(setting), self.spreads, self.horizon, self.bandwidth),
-        )
+    @property
+    def bath_error(self) -> float:
+        return self.pade_error + self.fit_error
 
-    def ado_count(self, setting: Setting) -> float:
-        """Without building the hierarchy."""
-        if setting.depth is not None:
-            return float(min(plain_count(self.modes(setting), setting.depth), 10**300))
-        key = ("count", setting.bath, setting.level)
-        return self._once(key, lambda: self._ranking(setting).count(setting.level))
+    @property
+    def truncation_target(self) -> float:
+        """What the baths leave of the tolerance for the choice of ADOs."""
+        return max(HIERARCHY_SHARE * self.tolerance - self.bath_error, _LEAST_TRUNCATION * self.tolerance)
 
-    def deepest_tiers(self, setting: Setting) -> np.ndarray:
-        """The most quanta that each group of modes can hold."""
-        if setting.depth is not None:
-            return np.full(len(self.modes(setting).groups), setting.depth)
-        ranking = self._ranking(setting)
-        return (ranking.costs[:, 1:] - ranking.discounts[:, None] <= setting.level).sum(axis=1)
+    @cached_property
+    def modes(self) -> Modes:
+        """Strong modes are in their Fock basis, unless the depth is pinned. Probes may move more there."""
+        couplings = self.models[0].couplings
+        modes = build_modes(couplings, self.expansions.terms)
+        return modes if self.depth is not None else strong_in_fock_basis(modes, couplings)
 
-    def level_within(self, setting: Setting) -> float:
-        """About the level up to which a plain depth holds every ADO."""
-        ranking, beyond = self._ranking(setting), min((setting.depth or 0) + 1, MAX_TIERS)
-        return float((ranking.costs[:, beyond] - ranking.discounts).min(initial=np.inf))
+    def ranking(self, modes: Modes) -> Ranking:
+        return rank(modes, self.spreads, self.horizon, self.bandwidth)
 
-    def _selection(self, setting: Setting) -> tuple[np.ndarray, float]:
-        key = ("selection", setting.bath, setting.level)
-        return self._once(key, lambda: self._ranking(setting).select(setting.level))
+    @cached_property
+    def expected_level(self) -> float:
+        """The a priori ranking holds about as many ADOs up to this level as the choice will end with."""
+        thermal, coldness = BOLTZMANN * self.temperature, np.zeros(len(self.spreads))
+        for group in self.modes.groups:
+            if group.frequency < group.rate:  # λ/kT; a mode that is slower than kT counts less
+                coldness[group.coupling] -= group.integral().imag / thermal * min(group.rate / thermal, 1)
+        # The response grows with the number of sites faster than its error does. And where a bath is
+        # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
+        cold = np.log1p(max((coldness * np.square(self.spreads)).max(initial=0) - _COLD_FROM, 0))
+        digits = -np.log(self.tolerance) * (1 + _COLD_SLOWING * cold)
+        return max(_LEVEL_OFFSET + float(digits - np.log(max(len(self.spreads) / 2, 1))), 1.0)
 
-    def next_level(self, setting: Setting) -> float:
-        """The cost of the most important ADO that a level leaves out."""
-        return self._selection(setting)[1]
+    @cached_property
+    def expected_extent(self) -> Extent:
+        """Without building the hierarchy. For a pinned depth it is exact."""
+        modes = self.modes
+        if self.depth is not None:
+            return Extent(float(min(plain_count(modes, self.depth), 10**300)), np.full(len(modes.groups), self.depth))
+        ranking = self.ranking(modes)
+        ados = max(ranking.count(self.expected_level), modes.count + 1)
+        return Extent(ados, np.maximum(ranking.tiers(self.expected_level), 1))
 
-    def hierarchy(self, setting: Setting) -> Hierarchy:
-        modes = self.modes(setting)
-        if setting.depth is not None:
-            return Hierarchy(modes, plain_occupations(modes, setting.depth))
-        return Hierarchy(modes, self._selection(setting)[0], terminated=True)
+    def plain_hierarchy(self) -> Hierarchy:
+        assert self.depth is not None
+        return Hierarchy(self.modes, plain_occupations(self.modes, self.depth))

@@ -1,7 +1,7 @@
 """The propagating stages: pure functions from a model, a hierarchy and earlier stages' arrays."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,8 @@ from heomcore._dynamics.propagator import Stepping, propagate
 from heomcore._dynamics.steady import thermal_state
 from heomcore._dynamics.trajectory import largest_norm, trajectory
 from heomcore._model.blocks import Model
-from heomcore._response.budget import Budget
+from heomcore._response.budget import NEGLIGIBLE_SHARE, Budget
+from heomcore._response.common_mode import Envelope
 from heomcore._response.orientation import principal_axes
 from heomcore._response.pathways import SECOND_PULSE, Pulse, multiply
 from heomcore._units import RAD_PER_FS
@@ -29,9 +30,15 @@ class Engine:
     model: Model
     hierarchy: Hierarchy
     budget: Budget
+    envelopes: Mapping[str, Envelope] = field(default_factory=dict)  # by delay, where a common mode is split off
     threshold: float = 0.0  # of the filter
     threads: int = 1
     progress: Callable[[float], None] | None = None
+
+    def weights(self, delay: str, times: np.ndarray) -> np.ndarray:
+        """How much the state counts at these times of a delay; 0 where the common mode has ended the signal."""
+        heights = np.interp(times, *self.envelopes[delay]) if delay in self.envelopes else np.ones(len(times))
+        return np.where(heights > NEGLIGIBLE_SHARE * self.budget.tolerance, heights, 0)
 
     def evolve(
         self,
@@ -39,17 +46,18 @@ class Engine:
         states: np.ndarray,
         times: np.ndarray,
         *,
+        delay: str = "",
         heisenberg: bool = False,
         norm: float | None = None,
     ) -> Trajectory:
-        budget = self.budget
+        budget, weights = self.budget, self.weights(delay, times)
         build = partial(block_generator, self.model, self.hierarchy, block, heisenberg=heisenberg)
         generator = build(precision=budget.precision)
-        if generator.beat * times.max() * RAD_PER_FS > _SINGLE_PRECISION_PHASE:
+        if generator.beat * times[weights > 0].max() * RAD_PER_FS > _SINGLE_PRECISION_PHASE:
             generator = build(precision=np.float64)
         stepping = Stepping(budget.stepping, self.threshold, self.threads)
         return trajectory(
-            generator, states, times, stepping, budget.compression, norm=norm, progress=self.progress
+            generator, states, times, stepping, budget.compression, norm=norm, weights=weights, progress=self.progress
         )
 
 
@@ -63,12 +71,13 @@ def equilibrium(engine: Engine, manifold: str, temperature: float) -> np.ndarray
     return thermal_state(engine.model, engine.hierarchy, manifold, temperature, engine.budget.tolerance)
 
 
-def propagate_t1(engine: Engine, ground: np.ndarray, times: np.ndarray) -> Trajectory:
+def propagate_t1(engine: Engine, ground: np.ndarray, times: np.ndarray, delay: str) -> Trajectory:
     """ρ_eg(t1) = G_eg(t1) μ_eg ρ_eq, Eq. (19), with coefficients [t1, axis, rank]."""
     if times.min() > 0:  # errors are relative to the state at t1 = 0, and the one that is wanted has decayed
         engine = replace(engine, budget=engine.budget.finer(_DECAY_ALLOWANCE))
     mixing, dipoles = principal_axes(engine.model.mu_eg)
-    return _on_cartesian_axes(engine.evolve("eg", multiply("left", dipoles, ground[None])[0], times), mixing)
+    states = multiply("left", dipoles, ground[None])[0]
+    return _on_cartesian_axes(engine.evolve("eg", states, times, delay=delay), mixing)
 
 
 def branch_t2(
@@ -93,8 +102,8 @@ def heisenberg_t3(engine: Engine, block: str, times: np.ndarray) -> Trajectory:
     """μ(t3) = μ G(t3), Eqs. (8) and (21), transposed, with coefficients [t3, axis, rank]."""
     mixing, dipoles = principal_axes(Pulse("left", block).matrices(engine.model).conj())
     states = np.zeros((len(dipoles), len(engine.hierarchy), *dipoles.shape[1:]), complex)
-    states[:, 0] = dipoles
-    return _on_cartesian_axes(engine.evolve(block, states, times, heisenberg=True), mixing)
+    states[:, engine.hierarchy.fock.physical] = dipoles[:, None]
+    return _on_cartesian_axes(engine.evolve(block, states, times, delay="t3", heisenberg=True), mixing)
 
 
 def linear(engine: Engine, name: str, state: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -113,6 +122,8 @@ def linear(engine: Engine, name: str, state: np.ndarray, times: np.ndarray) -> n
     stepping = Stepping(engine.budget.stepping / finer, engine.threshold, engine.threads)
     detectors = size * operators.conj().reshape(len(operators), -1)
     values = np.zeros((len(times), len(operators), len(operators)), complex)
-    for piece in propagate(generator, starts.reshape(*starts.shape[:2], -1), times, stepping):
-        values[piece.times, :, piece.vectors] = detectors @ piece.states[:, :, 0].transpose(0, 2, 1)
+    live = times[engine.weights("t1", times) > 0]
+    for piece in propagate(generator, starts.reshape(*starts.shape[:2], -1), live, stepping):
+        densities = piece.states[:, :, engine.hierarchy.fock.physical].sum(axis=2)
+        values[piece.times, :, piece.vectors] = detectors @ densities.transpose(0, 2, 1)
     return values * model.chirality if name == "chiral_response" and model.chirality is not None else values

@@ -1,0 +1,125 @@
+"""Shells of ADOs in the order of their effect on the response: measured inside a set, extrapolated outside.
+
+The modes are independent, so an ADO's amplitude is nearly a product over them. The shell n + j + k then has
+about the amplitude a(n + j) a(n + k) / a(n), and this reaches outward tier by tier from what was measured.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heomcore._dynamics.index import RowIndex
+from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.truncation import FURTHER_BATH, MAX_TIERS
+
+_LEAST_FALL = 0.15  # of ln a, from a shell to one that is extrapolated from it
+_NOTHING = 1e-30
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Any number of leading shells is a hierarchy."""
+
+    shells: np.ndarray  # [shell, group]
+    sizes: np.ndarray  # the ADOs in each
+    effects: np.ndarray  # of each shell as a whole
+    beyond: float  # the effect of the next shells, which are not listed
+
+    def within_ados(self, count: float) -> int:
+        """The number of leading shells that hold no more ADOs than this."""
+        return max(int(np.searchsorted(np.cumsum(self.sizes), count, "right")), 1 + self.shells.shape[1])
+
+    def within_neglect(self, neglect: float) -> int:
+        """The fewest leading shells that leave out no more effect than this."""
+        left_out = self.beyond + np.cumsum(self.effects[::-1])[::-1]
+        return max(int(np.count_nonzero(left_out > neglect)), 1)
+
+    def neglect(self, shells: np.ndarray) -> float:
+        """The effect of all that a set of shells leaves out."""
+        index = RowIndex(shells)
+        return self.beyond + float(self.effects[index.find(index.hash(self.shells)) < 0].sum())
+
+
+def rank_by_effect(
+    modes: Modes, shells: np.ndarray, amplitudes: np.ndarray, duration: float, most_ados: float
+) -> Effects:
+    """From the `amplitudes` of a hierarchy's shells, the most important shells up to about `most_ados`.
+
+    A mode drains the system for as long as the dynamics last, so an effect is an amplitude times
+    1 + γ_n × `duration`. Only the amplitude is a product.
+    """
+    rates = np.array([group.rate for group in modes.groups])
+    baths = np.equal.outer([group.coupling for group in modes.groups], range(len(modes.white_noise)))
+
+    def gain(rows: np.ndarray) -> np.ndarray:
+        return np.log1p(duration * (rows @ rates))
+
+    def locality(rows: np.ndarray) -> np.ndarray:
+        return FURTHER_BATH * np.count_nonzero(rows @ baths.astype(np.float32), axis=1)
+
+    sizes = modes.shell_sizes(shells)
+    levels = np.log(np.maximum(amplitudes / sizes, _NOTHING)) + gain(shells)
+    amplitudes = levels - gain(shells) + locality(shells)
+    fresh, beyond = np.arange(len(shells)), 0.0
+    while len(fresh):
+        floor = _level_of_last(levels, sizes, most_ados)
+        rows, guesses = _neighbours(shells, amplitudes, fresh[levels[fresh] >= floor], locality)
+        row_sizes, row_levels = modes.shell_sizes(rows), guesses + gain(rows) - locality(rows)
+        floor = _level_of_last(np.append(levels, row_levels), np.append(sizes, row_sizes), most_ados)
+        kept = row_levels >= floor
+        beyond += float(row_sizes[~kept] @ np.exp(row_levels[~kept]))
+        fresh = len(shells) + np.arange(kept.sum())
+        shells, amplitudes = np.concatenate([shells, rows[kept]]), np.append(amplitudes, guesses[kept])
+        sizes, levels = np.append(sizes, row_sizes[kept]), np.append(levels, row_levels[kept])
+    order = np.lexsort((shells.sum(axis=1), -_needed_below(shells, levels)))
+    return Effects(shells[order], sizes[order], (sizes * np.exp(levels))[order], beyond)
+
+
+def _level_of_last(levels: np.ndarray, sizes: np.ndarray, most_ados: float) -> float:
+    order = np.argsort(-levels)
+    last = np.searchsorted(np.cumsum(sizes[order]), most_ados)
+    return max(levels[order[last]] if last < len(order) else -np.inf, np.log(_NOTHING) + 1)
+
+
+def _lower_neighbours(shells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every (shell, group, shell with one quantum less in that group), sorted by shell."""
+    index = RowIndex(shells)
+    upper, group = np.nonzero(shells)
+    return upper, group, index.find(index.hashes[upper] - index.codes[group])
+
+
+def _neighbours(shells, amplitudes, parents, locality):
+    """The new shells one quantum above `parents` that have all shells below them listed, and their ln a."""
+    upper, group, lower = _lower_neighbours(shells)
+    above = np.full(shells.shape, -1, np.int32)
+    above[lower, group] = upper
+    own = np.isin(upper, parents)
+    upper, lower = upper[own], lower[own]
+    if not len(upper):
+        return shells[:0], amplitudes[:0]
+    starts = np.flatnonzero(np.diff(upper, prepend=-1))
+    beside = above[lower]  # n + k, for the parent n + j
+    steps = np.where(beside >= 0, amplitudes[beside] - amplitudes[lower, None], np.nan)
+    step = np.add.reduceat(steps, starts) / np.diff(starts, append=len(upper))[:, None]
+    parent, added = np.nonzero(~np.isnan(step) & (above[upper[starts]] < 0))
+    step, parent = step[parent, added], upper[starts][parent]
+    index = RowIndex(shells)
+    _, first, which = np.unique(index.hashes[parent] + index.codes[added], True, True)
+    rows = shells[parent[first]]
+    rows[np.arange(len(rows)), added[first]] += 1
+    guesses = np.bincount(which, amplitudes[parent] + step) / np.bincount(which)
+    ceiling = np.full(len(rows), -np.inf)
+    np.maximum.at(ceiling, which, amplitudes[parent] - locality(shells)[parent])
+    guesses = np.minimum(guesses, ceiling + locality(rows) - _LEAST_FALL)
+    possible = rows.max(axis=1, initial=0) <= MAX_TIERS
+    return rows[possible], guesses[possible]
+
+
+def _needed_below(shells: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each shell's level, raised to that of any shell above it: that one cannot be had without it."""
+    upper, _, lower = _lower_neighbours(shells)
+    levels, tiers = levels.copy(), shells.sum(axis=1)[upper]
+    for tier in range(tiers.max(initial=0), 0, -1):
+        np.maximum.at(levels, lower[tiers == tier], levels[upper[tiers == tier]])
+    levels[shells.sum(axis=1) <= 1] = np.inf  # a mode that is not held cannot be measured
+    return levels

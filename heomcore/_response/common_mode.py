@@ -1,0 +1,148 @@
+"""The bath coordinate that sees only the number of excitations, as a factor on each pathway.
+
+It commutes with H and with every other coupling, and each pathway has a definite number on its ket and its
+bra during each delay. So the second-order cumulant is exact for it, at any temperature and for any J(ω).
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from heomcore._bath import Bath, Expansion
+from heomcore._model.blocks import Model
+from heomcore._response.budget import NEGLIGIBLE_SHARE
+from heomcore._response.pathways import Pathway, pathways_of
+from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
+from heomcore._units import RAD_PER_FS
+
+_NODES = 24
+_GROWTH = 1.0  # of −Re g: the factor of a physical bath never exceeds 1
+
+
+class Envelope(NamedTuple):
+    """The most that the common mode leaves of any response at each time of a delay, or later."""
+
+    times: np.ndarray
+    heights: np.ndarray
+
+
+@dataclass(frozen=True)
+class CommonMode:
+    """`parts` are (share, bath) with g(t) = Σ share × g_bath(t). `accuracy` is that of evaluating it."""
+
+    parts: Sequence[tuple[float, Bath | Expansion]] = ()
+    accuracy: float = 0.0
+    _factors: dict[tuple, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+
+    @classmethod
+    def of(cls, model: Model, baths: Sequence[Bath], numerics: Mapping[str, Any]) -> "CommonMode":
+        """It takes the exact baths, unless the user pinned their Padé order."""
+
+        def source(bath: Bath) -> Bath | Expansion:
+            if numerics["pade"] == "auto" or not bath.uses_pade:
+                return bath
+            return bath.expand(pade=numerics["pade"], accuracy=0, horizon=0, bandwidth=0)
+
+        parts = [(share, source(baths[position])) for position, share in model.common.items()]
+        return cls(parts, NEGLIGIBLE_SHARE * numerics["tolerance"])
+
+    def lineshape(self, times: np.ndarray) -> np.ndarray:
+        distinct, places = np.unique(np.round(times, 9), return_inverse=True)
+        total = np.zeros(len(distinct), complex)
+        for share, bath in self.parts:
+            total += share * _interpolated(bath.lineshape, distinct, self.accuracy)
+        return total[places].reshape(np.shape(times))
+
+    def apply(self, name: str, values: np.ndarray, time: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Multiply a time function in place: [..., pathway, t3, t2, t1], or [t1, ...] if it is linear."""
+        if not self.parts:
+            return values
+        grids = _grids(name, time)
+        key = (name, values.dtype, *(grid.tobytes() for grid in grids))
+        if key not in self._factors:  # probes and disorder samples ask again
+            parts = zip(self._exponents(name, grids, "real"), self._exponents(name, grids, "imag"), strict=True)
+            self._factors[key] = np.array([_decay(real, imag, values.dtype) for real, imag in parts])
+        factor = self._factors[key]
+        values *= factor.reshape(-1, *(1,) * (values.ndim - 1)) if name in LINEAR else factor
+        return values
+
+    def envelopes(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> dict[str, Envelope]:
+        """Along t1 and t3. Where they are low, the hierarchy's own error and growth do not count."""
+        least: dict[str, np.ndarray] = {}
+        for name in names if self.parts else ():
+            exponent = reduce(np.minimum, self._exponents(name, _grids(name, time), "real"))
+            for axis, delay in enumerate(TIME_FUNCTIONS[name].dims[-3:]):
+                if delay in ("t1", "t3"):
+                    own = np.moveaxis(exponent, axis, 0).reshape(len(time[delay]), -1).min(axis=1)
+                    least[delay] = np.minimum(least.get(delay, np.inf), own - own.min())
+        return {
+            delay: Envelope(time[delay], np.exp(-np.minimum.accumulate(exponent[::-1])[::-1]))
+            for delay, exponent in least.items()
+        }
+
+    def _exponents(self, name: str, grids: list[np.ndarray], part: str) -> Iterator[np.ndarray]:
+        """The real or imaginary part of −ln factor, for each pathway."""
+        if name in LINEAR:
+            g = self.lineshape(grids[0])
+            if name == "emission_response":  # from the relaxed excited state, which lies 2λ lower
+                stokes_shift = 2 * sum(share * bath.reorganization for share, bath in self.parts)
+                g = g.conj() - 1j * stokes_shift * RAD_PER_FS * grids[0]
+            yield getattr(g, part)
+            return
+        t3, t2, t1 = np.ix_(*grids)
+        outer, places = np.unique(np.round(t1 + t3, 9), return_inverse=True)
+        sums = (t1, t2, t3, t1 + t2, t2 + t3, outer + t2[0])
+        values = getattr(self.lineshape(np.concatenate([times.ravel() for times in sums])), part)
+        pieces = np.split(values, np.cumsum([times.size for times in sums[:-1]]))
+        g1, g2, g3, g12, g23, g123 = (g.reshape(times.shape) for g, times in zip(pieces, sums, strict=True))
+        g123 = g123[np.arange(t2.size)[:, None], places.reshape(t3.size, 1, t1.size)]
+        # ∫∫ C(τ − s), with τ in one delay and s in the same or an earlier one
+        integrals = {(0, 0): g1, (1, 1): g2, (1, 0): g12 - g1 - g2, (2, 2): g3, (2, 1): g23 - g2 - g3}
+        integrals[2, 0] = g123 - (g12 - g2) - g23
+        for pathway in pathways_of(name):
+            yield _influence(pathway, integrals, -1 if part == "real" else 1)
+
+
+def _grids(name: str, time: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    return [np.asarray(time[dim], float) for dim in TIME_FUNCTIONS[name].dims[-3:]]
+
+
+def _influence(pathway: Pathway, integrals: Mapping[tuple[int, int], np.ndarray], sign: int) -> np.ndarray:
+    """Feynman and Vernon's ∫∫ (N − N')(τ) [C N(s) − C* N'(s)], for N excitations on the ket and N' on the bra.
+
+    Its real part has Re C (N − N'), and its imaginary part Im C (N + N'): `sign` chooses.
+    """
+    kets, bras = np.transpose([["gef".index(manifold) for manifold in block] for block in pathway.blocks])
+    exponent = np.zeros(())
+    for (late, early), integral in integrals.items():
+        if weight := (kets[late] - bras[late]) * (kets[early] + sign * bras[early]):
+            exponent = exponent + weight * integral
+    return exponent
+
+
+def _decay(real: np.ndarray, imag: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """exp(−real − i imag). NumPy's real functions are several times as fast as its complex one."""
+    if real.min() < -_GROWTH:
+        raise FloatingPointError("the dynamics of the baths' common mode blow up")
+    result = np.empty(real.shape, dtype)
+    precision = result.real.dtype
+    deepest = -2 * np.log(np.finfo(precision).eps)  # further down, products would soon be subnormal and slow
+    size = np.exp(-np.minimum(real, deepest), dtype=precision)
+    phase = (2 * np.pi * np.rint(imag / (2 * np.pi)) - imag).astype(precision)
+    result.real, result.imag = size * np.cos(phase), size * np.sin(phase)
+    return result
+
+
+def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, accuracy: float) -> np.ndarray:
+    """A costly function at many rising points, by a Chebyshev series on each span where that converges."""
+    if len(x) <= 16 * _NODES:
+        return function(x)
+    middle, half = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2
+    series = chebyshev.chebinterpolate(lambda u: function(middle + half * u), 4 * _NODES)
+    if np.abs(series[-_NODES:]).sum() <= accuracy:
+        return chebyshev.chebval((x - middle) / half, series)
+    return np.concatenate([_interpolated(function, part, accuracy) for part in np.array_split(x, 2)])
