@@ -1,20 +1,34 @@
 """What every kind of bath offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from heomcore._bath.broadening import Broadening
 from heomcore._bath.expansion import Expansion
 
 
 class Bath(ABC):
     """A Gaussian bath at one temperature. Its functions are exact; `expand` approximates them."""
 
+    uses_pade: ClassVar[bool] = False
+    is_fitted: ClassVar[bool] = False
     reorganization: float  # λ = (1/π) ∫₀^∞ J(ω)/ω dω
-    uses_pade: bool = False
-    is_fitted: bool = False
     warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_spec(cls, spec: Mapping[str, Any], temperature: float) -> Self:
+        """The bath of a type's own keys, which by default are the arguments of its class."""
+        arguments = {key: value for key, value in spec.items() if key != "type"}
+        return cls(**arguments | {"temperature": temperature})
+
+    @staticmethod
+    def mean_quantum(spec: Mapping[str, Any]) -> float:
+        """λ/S, for a type whose strength may be given as the Huang–Rhys factor S."""
+        raise NotImplementedError
 
     @abstractmethod
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
@@ -28,6 +42,21 @@ class Bath(ABC):
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         """g(t) = ∫₀^t dτ ∫₀^τ ds C(s) exp(i gap s)."""
 
+    @property
+    @abstractmethod
+    def lineshape_error(self) -> float:
+        """A bound on the absolute error of g(t) up to 100 ps, in the sense of `lineshape_difference`."""
+
+    @property
+    @abstractmethod
+    def broadening(self) -> Broadening:
+        """What the bath does to a spectral line. It is the same at every temperature."""
+
+    @property
+    def resonances(self) -> np.ndarray:
+        """Half width + i frequency of the peaks of J(ω) that an even grid might miss."""
+        return np.zeros(0, dtype=complex)
+
     @abstractmethod
     def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
         """C(t) in exponentials.
@@ -35,3 +64,8 @@ class Bath(ABC):
         A bath that `uses_pade` reads only `pade`. One that `is_fitted` reads the rest, and returns the
         fewest terms whose `expansion_error` is within `accuracy`, or else the best that it found.
         """
+
+    def describe(self, expansion: Expansion) -> str:
+        """A short phrase that says what an expansion of this bath holds."""
+        count = len(expansion.rates)
+        return f"{count} term{'s' * (count != 1)}"

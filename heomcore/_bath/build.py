@@ -5,11 +5,42 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+from heomcore._bath.b777 import B777
 from heomcore._bath.base import Bath
 from heomcore._bath.exponentials import Exponentials
+from heomcore._bath.lognormal import Lognormal
+from heomcore._bath.modes import Modes
+from heomcore._bath.ohmic import Ohmic
 from heomcore._bath.rational import Brownian, Drude
+from heomcore._bath.tabulated import Tabulated
 
-_PLACEMENT = ("sites", "shared", "operator")
+_TYPES: dict[str, type[Bath]] = {
+    "drude": Drude,
+    "brownian": Brownian,
+    "modes": Modes,
+    "ohmic": Ohmic,
+    "lognormal": Lognormal,
+    "b777": B777,
+    "tabulated": Tabulated,
+    "exponentials": Exponentials,
+}
+_PLACEMENT = ("sites", "shared", "correlation", "operator", "coupling")
+
+
+def bath_class(spec: Mapping[str, Any]) -> type[Bath]:
+    if spec["type"] not in _TYPES:
+        raise ValueError(f"unknown type of bath: {spec['type']!r}")
+    return _TYPES[spec["type"]]
+
+
+def is_fitted(spec: Mapping[str, Any]) -> bool:
+    """Whether the bath's expansion follows from the study's delays, gaps and tolerance."""
+    return bath_class(spec).is_fitted
+
+
+def uses_pade(spec: Mapping[str, Any]) -> bool:
+    """Whether the bath's expansion follows from the Padé order."""
+    return bath_class(spec).uses_pade
 
 
 def make_bath(spec: Mapping[str, Any], temperature: float) -> Bath:
@@ -21,16 +52,4 @@ def make_bath(spec: Mapping[str, Any], temperature: float) -> Bath:
 @lru_cache(maxsize=256)
 def _build(physics: str, temperature: float) -> Bath:
     spec = json.loads(physics)
-    match spec["type"]:
-        case "drude":
-            return Drude(spec["reorganization"], spec["correlation_time"], temperature)
-        case "brownian":
-            return Brownian(spec["reorganization"], spec["frequency"], spec["damping"], temperature)
-        case "tabulated":
-            from heomcore._bath.tabulated import Tabulated  # SciPy's import is slow, and only tables need it
-
-            return Tabulated(spec["table"], spec.get("reorganization"), temperature)
-        case "exponentials":
-            terms = [(complex(*term["amplitude"]), complex(*term["rate"])) for term in spec["terms"]]
-            return Exponentials(terms, spec.get("white_noise", 0.0))
-    raise ValueError(f"unknown type of bath: {spec['type']!r}")
+    return bath_class(spec).from_spec(spec, temperature)

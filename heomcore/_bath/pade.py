@@ -1,9 +1,15 @@
 """The Bose function 1/(1 − exp(−x)) and its [N/N] Padé approximant."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+
+# With N poles the approximant holds to rounding up to βω ≈ N²/2. An exact bath uses enough to
+# reach this frequency, in orders from a short list, since each order is computed once.
+_EXACT_UP_TO = 2e5
+_EXACT_ORDERS = (64, 128, 256, 512)
 
 
 class BosePade(NamedTuple):
@@ -23,6 +29,12 @@ def bose_pade(order: int) -> BosePade:
     spacings = poles**2 - poles[:, None] ** 2 + np.eye(order)
     weights = slope / 2 * np.prod((zeros**2 - poles[:, None] ** 2) / spacings, axis=1)
     return BosePade(poles, weights, slope)
+
+
+def exact_order(beta: float) -> int:
+    """The order that stands for the Bose function itself."""
+    needed = math.sqrt(2 * beta * _EXACT_UP_TO)
+    return next((order for order in _EXACT_ORDERS if order >= needed), _EXACT_ORDERS[-1])
 
 
 def _roots(*, first: int, size: int) -> np.ndarray:

@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_lsq_spline
-from scipy.special import sici
 
 from heomcore._bath.expansion import ramp
 from heomcore._units import RAD_PER_FS
@@ -19,10 +17,14 @@ _FEATURE_KNOTS = 1200  # further knots, placed where S bends
 class Polyline:
     """S'' is a sum of δ functions, so ∫ S K dω = Σ_j kink_j K₂(ω_j), where K₂'' = K."""
 
-    def __init__(self, spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarray) -> None:
-        """`spectrum` is smooth but at ±`joints` and at zero."""
+    def __init__(
+        self, spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarray, fineness: float = 1.0
+    ) -> None:
+        """`spectrum` is smooth but at ±`joints` and at zero. `fineness` multiplies the number of knots."""
+        from scipy.interpolate import make_lsq_spline
+
         joints = np.concatenate([-joints, [0], joints])
-        self.knots = _place_knots(spectrum, joints)
+        self.knots = _place_knots(spectrum, joints, fineness)
         # A least-squares line leaves an error that averages to zero, unlike one through the points.
         w, weights = gauss_nodes(np.union1d(self.knots, joints), order=3)
         padded = np.concatenate([self.knots[:1], self.knots, self.knots[-1:]])
@@ -60,7 +62,9 @@ def gauss_nodes(edges: np.ndarray, *, order: int) -> tuple[np.ndarray, np.ndarra
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _place_knots(spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarray) -> np.ndarray:
+def _place_knots(
+    spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarray, fineness: float
+) -> np.ndarray:
     """Geometric steps, and more where S bends: as many for each equal share of ∫ |S''/ω|^(1/3) dω."""
     reach = np.arcsinh(_FARTHEST * max(joints.max(), 1e3) / _NEAREST)
     geometric = _NEAREST * np.sinh(np.linspace(-reach, reach, 2 * round(reach / _GROWTH)))
@@ -68,12 +72,14 @@ def _place_knots(spectrum: Callable[[np.ndarray], np.ndarray], joints: np.ndarra
     w, first = np.unique(w, return_index=True)
     bends = np.cbrt(np.abs(np.gradient(np.gradient(spectrum(w), w), w)) / np.hypot(w, 100)) * widths[first]
     count = np.arcsinh(w / _NEAREST) / _GROWTH + _FEATURE_KNOTS * np.cumsum(bends) / (bends.sum() or 1)
-    inner = np.interp(np.arange(count[0] + 1, count[-1] - 1), count, w)
+    inner = np.interp(np.arange(count[0] + 1, count[-1] - 1, 1 / fineness), count, w)
     return np.concatenate([geometric[:1], inner, geometric[-1:]])
 
 
 def _lineshape_kernel(u: np.ndarray) -> np.ndarray:
     """The function whose second derivative is (1 − exp(−iu) − iu) / u², and that starts as u²/4."""
+    from scipy.special import sici
+
     size = np.maximum(np.abs(u), 1e-300)
     si, ci = sici(size)
     entire = np.euler_gamma + np.log(size) - ci + 1j * np.sign(u) * si  # ∫₀^u (1 − exp(−iv)) / v dv

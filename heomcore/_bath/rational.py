@@ -1,24 +1,23 @@
 """The Drude and Brownian baths, expanded by residues with the Padé approximant of the Bose function."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.base import Bath
+from heomcore._bath.broadening import SIDEBAND, Broadening
 from heomcore._bath.expansion import NO_TERMS, Expansion
-from heomcore._bath.pade import bose_pade, bose_times_x
+from heomcore._bath.pade import bose_pade, bose_times_x, exact_order
+from heomcore._bath.precision import lineshape_difference, rounding_error
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 # The relative distance kept between three or two poles that meet. Moving them costs its square,
 # and cancellation between their amplitudes costs the rounding error over its second or first power.
 _POLE_DISTANCE = {3: 1e-4, 2: 1e-5}
-
-# With N poles the approximant holds to rounding up to βω ≈ N²/2. The exact bath uses enough to
-# reach this frequency, in orders from a short list, since each order is computed once.
-_EXACT_UP_TO = 2e5
-_EXACT_ORDERS = (64, 128, 256, 512)
 
 
 class RationalBath(Bath):
@@ -42,6 +41,16 @@ class RationalBath(Bath):
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         return self._exact.lineshape(t_fs, gap)
 
+    @cached_property
+    def lineshape_error(self) -> float:
+        """Half the order errs 16 times as much, or more. Rates that were moved apart count too."""
+        order = exact_order(self._beta)
+        truncation = lineshape_difference(self.lineshape, self._sum_over_poles(order // 2).lineshape) / 16
+        error = truncation + rounding_error(self._exact)
+        if not np.isin(self._rates, self._exact.rates).all():
+            error += lineshape_difference(self.lineshape, self._sum_over_poles(order, spread=2).lineshape)
+        return error
+
     def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
         return self._sum_over_poles(pade)
 
@@ -58,17 +67,16 @@ class RationalBath(Bath):
 
     @cached_property
     def _exact(self) -> Expansion:
-        needed = math.sqrt(2 * self._beta * _EXACT_UP_TO)
-        return self._sum_over_poles(next((n for n in _EXACT_ORDERS if n >= needed), _EXACT_ORDERS[-1]))
+        return self._sum_over_poles(exact_order(self._beta))
 
-    def _sum_over_poles(self, order: int) -> Expansion:
+    def _sum_over_poles(self, order: int, spread: float = 1.0) -> Expansion:
         """c_k = −2i Res J(ω) f(βω) at ω = −iγ_k, for the approximant f: J's poles first, then f's."""
         if self.reorganization == 0:
             return NO_TERMS
         beta, own = self._beta, len(self._rates)
         poles, weights, slope = bose_pade(order)
         thermal = poles / beta
-        rates = _keep_apart(np.concatenate([self._rates, thermal]), own)
+        rates = _keep_apart(np.concatenate([self._rates, thermal]), own, spread)
 
         # Over one denominator, J f is a polynomial over Π (ω² + γ²). Only that product sees the
         # moved rates, so it changes in second order. Rows are the pole; columns are the factor.
@@ -94,6 +102,10 @@ class Drude(RationalBath):
         strength = 2 * reorganization * self._gamma
         super().__init__(reorganization, strength, np.array([self._gamma]), temperature)
 
+    @property
+    def broadening(self) -> Broadening:
+        return Broadening(self.reorganization, self._gamma, 0.0)
+
     def residue(self, pade: int) -> tuple[float, float]:
         """Δ_N, and βΓ_N ≈ r + √((βγ)² + 0.34 r²) with r = 1/(2R_N)."""
         r = 2 * (pade + 1) * (2 * pade + 3)
@@ -113,9 +125,23 @@ class Brownian(RationalBath):
         slow = np.conj(fast) if np.iscomplexobj(fast) else frequency**2 / fast
         strength = 2 * reorganization * damping * frequency**2
         super().__init__(reorganization, strength, np.array([slow, fast]), temperature)
+        self._peak = frequency * min(1, frequency / damping)
+
+    @staticmethod
+    def mean_quantum(spec: Mapping[str, Any]) -> float:
+        return spec["frequency"]
+
+    @property
+    def broadening(self) -> Broadening:
+        is_visible = self.reorganization > SIDEBAND * self._peak
+        return Broadening(self.reorganization, self._peak, self._peak if is_visible else 0.0)
+
+    @property
+    def resonances(self) -> np.ndarray:
+        return self._rates[self._rates.imag > 0]
 
 
-def _keep_apart(rates: np.ndarray, own: int) -> np.ndarray:
+def _keep_apart(rates: np.ndarray, own: int, factor: float) -> np.ndarray:
     """Spreads rates that meet one of the first `own` along the real axis, about their mean."""
     for count, distance in _POLE_DISTANCE.items():
         for rate in rates[:own]:
@@ -123,7 +149,7 @@ def _keep_apart(rates: np.ndarray, own: int) -> np.ndarray:
             if len(close) == count:
                 spread = rates.copy()
                 spread[close] = rates[close].real.mean() * (
-                    1 + distance * (np.arange(count) - (count - 1) / 2)
+                    1 + factor * distance * (np.arange(count) - (count - 1) / 2)
                 )
                 return spread
     return rates

@@ -1,17 +1,19 @@
 """A bath whose spectral density is a table."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from heomcore._bath.base import Bath
+from heomcore._bath.broadening import Broadening, of_modes
 from heomcore._bath.error import expansion_error, rounded_bandwidth
 from heomcore._bath.expansion import NO_TERMS, Expansion
-from heomcore._bath.fit import MAX_TERMS, Ladder
 from heomcore._bath.pade import bose_times_x
 from heomcore._bath.polyline import Polyline, gauss_nodes
+from heomcore._bath.precision import lineshape_difference
 from heomcore._units import BOLTZMANN
 
 _TAIL_WARNING = 0.01  # share of λ
@@ -24,10 +26,13 @@ class Tabulated(Bath):
     is_fitted = True
 
     def __init__(self, table: ArrayLike, reorganization: float | None, temperature: float) -> None:
+        from scipy.interpolate import PchipInterpolator  # SciPy's import is slow, and only tables need it
+
         self._w, density = np.vstack([[0.0, 0.0], table]).T
         self._curve = PchipInterpolator(self._w, density)
+        self._rows, self._rescaled = density[1:], reorganization
         self._beta = 1 / (BOLTZMANN * temperature)
-        self._ladders: dict[tuple[float, float], Ladder] = {}
+        self._ladders: dict[tuple[float, float], Any] = {}
 
         # Steps of at most 20 % keep 1/ω smooth between rows that lie far apart.
         steps = np.exp(np.arange(np.log(self._w[1]), np.log(self._w[-1]), 0.2))
@@ -42,6 +47,10 @@ class Tabulated(Bath):
                 f"{100 * tail / given:.1f} % of λ. Extend the table, or end it with a row where J = 0.",
             )
 
+    @classmethod
+    def from_spec(cls, spec: Mapping[str, Any], temperature: float) -> Self:
+        return cls(spec["table"], spec.get("reorganization"), temperature)
+
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         size, last = np.abs(w), self._w[-1]
         return self._scale * np.sign(w) * self._curve(np.minimum(size, last)) * last / np.maximum(size, last)
@@ -52,7 +61,20 @@ class Tabulated(Bath):
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         return self._polyline.lineshape(t_fs, gap)
 
+    @cached_property
+    def lineshape_error(self) -> float:
+        finer = Polyline(self._spectrum, self._w[1:], fineness=1.7)
+        return lineshape_difference(self.lineshape, partial(finer.lineshape, gap=0.0))
+
+    @property
+    def broadening(self) -> Broadening:
+        w = np.maximum(self._w[1:], 1e-12)
+        as_given = of_modes(w, np.gradient(w) * self._rows / (np.pi * w))
+        return as_given._replace(reorganization=self._rescaled or as_given.reorganization)
+
     def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
+        from heomcore._bath.fit import MAX_TERMS, Ladder
+
         if self.reorganization == 0:
             return NO_TERMS
         key = (horizon, rounded_bandwidth(bandwidth))

@@ -16,9 +16,9 @@ from heomcore._study.tables import Rows, TableSource
 from heomcore._study.text import show
 from heomcore._study.validation import check_removals, check_top_level_key
 
-_ENERGIES = "site_energies V U hamiltonian reorganization frequency damping table white_noise rate sigma"
+_ENERGIES = "site_energies V U hamiltonian reorganization frequency cutoff damping white_noise rate sigma"
 _UNITS = {
-    **dict.fromkeys([*_ENERGIES.split(), "H_gg", "H_ee", "H_ff"], "cm-1"),
+    **dict.fromkeys([*_ENERGIES.split(), "table", "H_gg", "H_ee", "H_ff"], "cm-1"),
     "amplitude": "cm-2",
     "temperature": "K",
     "correlation_time": "fs",
@@ -86,7 +86,7 @@ def _case_axis(cases: Any, base: dict[str, Any], source: TableSource) -> Axis:
             for path, _ in layer:
                 _check_variable(path)
             check_removals(layer, base)
-            layers.append([(path, source.inline(value, path)) for path, value in layer])
+            layers.append(source.inline_layer(layer))
         except StudyError as error:
             raise StudyError(f"cases.{name}: {error}") from None
     return Axis("case", list(cases), layers)
@@ -100,7 +100,11 @@ def _sweep_axis(key: str, given: Any, source: TableSource) -> Axis:
     except StudyError as error:
         raise StudyError(f"sweep: {error}") from None
     is_list = isinstance(given, list) and 0 < len(given) <= limits.GRID_LENGTH
-    values = [source.inline(value, path) for value in given] if is_list else expand_grid(given, where)
+    values = (
+        [source.inline_layer([(path, value)])[0][1] for value in given]
+        if is_list
+        else expand_grid(given, where)
+    )
     seen = set()
     for value in values:
         identity = json.dumps(_as_written(value, float), sort_keys=True)

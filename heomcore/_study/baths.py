@@ -3,9 +3,12 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from heomcore._errors import StudyError
 from heomcore._model import encode_matrix
 from heomcore._study import schema, tables
+from heomcore._study.correlation import correlation_matrix
 from heomcore._study.names import check_label
 from heomcore._study.system import site_list
 from heomcore._study.text import counted
@@ -19,31 +22,11 @@ def canonical_baths(
     for name, bath in baths.items():
         check_label(name, "The bath name")
         where = f"baths.{name}"
-        spec = _own_keys(bath, where)
+        spec = bath.own_keys(where)
         spec |= _on_blocks(bath, sizes, where) if sizes else _on_sites(bath, sites or 0, where)
         if _acts(spec):
             acting.append((name, spec))
     return sorted(acting, key=_order) if len(acting) > 1 else acting
-
-
-def _own_keys(bath: Any, where: str) -> dict[str, Any]:
-    spec = {key: value for key, value in bath if key not in schema.BathBase.model_fields}
-    if bath.type == "tabulated":
-        spec["table"] = tables.spectral_density(bath.table, f"{where}.table")
-    elif bath.type == "exponentials":
-        for position, term in enumerate(bath.terms, 1):
-            if term.rate[0] <= 0:
-                raise StudyError(
-                    f"{where}.terms.{position}.rate has the real part {term.rate[0]:g}, so it never decays. "
-                    "Give a positive one; an undamped mode belongs in system.vibrations."
-                )
-        terms = [{key: [part + 0.0 for part in pair] for key, pair in term} for term in bath.terms]
-        spec["terms"] = sorted(
-            (term for term in terms if any(term["amplitude"])),
-            key=lambda term: (term["rate"], term["amplitude"]),
-        )
-        spec["white_noise"] += 0.0
-    return spec
 
 
 def _on_sites(bath: schema.BathBase, count: int, where: str) -> dict[str, Any]:
@@ -52,12 +35,22 @@ def _on_sites(bath: schema.BathBase, count: int, where: str) -> dict[str, Any]:
             f"{where}.operator needs system.blocks. In an aggregate, give the bath sites instead."
         )
     sites = site_list(bath.sites, count, f"{where}.sites")
-    return {"sites": sites, "shared": bath.shared and len(sites) > 1}
+    if bath.correlation is None:
+        return {"sites": sites, "shared": bath.shared and len(sites) > 1}
+    matrix = correlation_matrix(bath.correlation, len(sites), f"{where}.correlation")
+    is_shared = bool((matrix == 1).all())
+    if bath.shared and not is_shared:
+        raise StudyError(f"{where}.correlation cannot go with shared: true, which means 1. Keep one of them.")
+    spec: dict[str, Any] = {"sites": sites, "shared": is_shared and len(sites) > 1}
+    if not is_shared and np.triu(matrix, 1).any():
+        order = np.argsort(bath.sites or sites)
+        spec["correlation"] = matrix[np.ix_(order, order)].tolist()
+    return spec
 
 
 def _on_blocks(bath: schema.BathBase, sizes: dict[str, int], where: str) -> dict[str, Any]:
-    if bath.sites is not None or bath.shared:
-        key = "shared" if bath.sites is None else "sites"
+    if bath.sites is not None or bath.shared or bath.correlation is not None:
+        key = "sites" if bath.sites is not None else "shared" if bath.shared else "correlation"
         raise StudyError(f"{where}.{key} cannot go with system.blocks, which has no sites. Give an operator.")
     if bath.operator is None or not bath.operator.model_fields_set:
         raise StudyError(f"{where}.operator is missing. With system.blocks, give any of Q_gg, Q_ee and Q_ff.")
@@ -81,7 +74,7 @@ def _acts(spec: dict[str, Any]) -> bool:
         return False
     if spec["type"] == "exponentials":
         return bool(spec["terms"] or spec["white_noise"])
-    return spec["reorganization"] != 0
+    return spec.get("reorganization") != 0 and spec.get("table") != []
 
 
 def _order(named_bath: tuple[str, dict[str, Any]]) -> tuple[Any, ...]:

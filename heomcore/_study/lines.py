@@ -1,16 +1,14 @@
 """Where a point's spectral lines lie and how wide they are: rough figures, cheap enough for every point."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from heomcore._bath.broadening import SIDEBAND
 from heomcore._model import build_model, decode_matrix, manifold_sizes, offsets
 from heomcore._study.advice import levels_holding
-from heomcore._units import RAD_PER_FS
 
 _VISIBLE = 1e-3  # the strength of the weakest transition that counts, against the strongest
-_SIDEBAND = 1e-2  # the weight of a vibrational progression that may fall outside
 
 
 def transition_range(system: dict[str, Any], doubles: bool, effort: float) -> tuple[float, float]:
@@ -35,7 +33,7 @@ def transition_range(system: dict[str, Any], doubles: bool, effort: float) -> tu
         frequencies += [2 * bottom - top + min(shifts), 2 * top - bottom + max(shifts)]
     relaxation = progression = 0.0
     for mode in system["vibrations"]:
-        quanta = min(levels_holding(mode["huang_rhys"], _SIDEBAND), mode["levels"]) - 1
+        quanta = min(levels_holding(mode["huang_rhys"], SIDEBAND), mode["levels"]) - 1
         relaxation += mode["huang_rhys"] * mode["frequency"]
         progression = max(progression, quanta * mode["frequency"])
     return min(frequencies) - relaxation - progression, max(frequencies) + progression
@@ -55,38 +53,6 @@ def _visible_transitions(system: dict[str, Any], pairs: tuple[str, ...]) -> list
             gaps = np.subtract.outer(eigen[upper][0] + offset[upper], eigen[lower][0] + offset[lower])
             frequencies += gaps[strengths >= _VISIBLE * strengths.max()].tolist()
     return frequencies
-
-
-def gap_variance(reorganization: float, frequency: float, thermal: float) -> float:
-    """λ ω coth(ω / 2kT): the variance of a gap that one mode of this frequency modulates."""
-    return reorganization * frequency / math.tanh(frequency / (2 * thermal))
-
-
-def bath_figures(bath: dict[str, Any], thermal: float) -> tuple[float, float, float]:
-    """A bath's λ, the variance that it gives a line, and how far its sidebands or Lorentzian wings reach."""
-    if bath["type"] == "exponentials":
-        terms = [(complex(*term["amplitude"]), complex(*term["rate"])) for term in bath["terms"]]
-        sidebands = [abs(rate.imag) for c, rate in terms if abs(c) > _SIDEBAND * abs(rate) ** 2]
-        reorganization = abs(sum(c / rate for c, rate in terms).imag)
-        return reorganization, abs(sum(c.real for c, _ in terms)), max([10 * bath["white_noise"], *sidebands])
-    reorganization = bath["reorganization"]
-    if bath["type"] == "drude":
-        frequency, sideband = 1 / (RAD_PER_FS * bath["correlation_time"]), 0.0
-    else:
-        frequency = bath["frequency"] * min(1, bath["frequency"] / bath["damping"])
-        sideband = frequency if reorganization > _SIDEBAND * frequency else 0.0
-    return reorganization, gap_variance(reorganization, frequency, thermal), sideband
-
-
-def table_moments(table: list[list[float]]) -> tuple[float, float, float]:
-    """λ, the mean frequency of the modes that make it up, and the frequency of the last visible sideband."""
-    frequencies, density = np.array(table).T
-    frequencies = np.maximum(frequencies, 1e-12)
-    shares = np.gradient(frequencies) * density / (np.pi * frequencies)
-    huang_rhys_above = np.cumsum((shares / frequencies)[::-1])[::-1]
-    sideband = frequencies[huang_rhys_above > _SIDEBAND].max(initial=0.0)
-    mean_frequency = shares @ frequencies / shares.sum() if shares.any() else frequencies[-1]
-    return float(shares.sum()), float(mean_frequency), float(sideband)
 
 
 def operator_scale(operator: dict[str, Any]) -> float:

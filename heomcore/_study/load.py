@@ -55,7 +55,7 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
     for key in document:
         check_top_level_key(key)
     source = TableSource(Path(file).parent)
-    base = source.inline({key: value for key, value in document.items() if value is not None})
+    base = source.inline_study({key: value for key, value in document.items() if value is not None})
     for key in ("name", "results_dir"):
         if is_number(base.get(key)):
             base[key] = str(base[key])

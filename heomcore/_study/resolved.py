@@ -4,7 +4,7 @@ from typing import Any
 
 from heomcore._study.axes import Axis
 from heomcore._study.grids import is_number
-from heomcore._study.layers import Layer, lay_over, leaves
+from heomcore._study.layers import Layer, lay_over, leaves, overlap
 from heomcore._study.schema import Numerics, Physics
 from heomcore._study.tables import Rows
 
@@ -43,9 +43,16 @@ def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
         for name, bath in baths.items():
             if isinstance(bath, dict) and "terms" in bath:
                 defaults["baths", name, "white_noise"] = 0
+            if isinstance(bath, dict) and "cutoff" in bath and not _changes_type(changes, name):
+                defaults["baths", name, "power"] = 1
             if isinstance(bath, dict) and "operator" not in bath:
                 defaults["baths", name, "shared"] = False
     return [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
+
+
+def _changes_type(changes: Layer, bath: str) -> bool:
+    touched = (leaf for path, value in changes for leaf, _ in leaves(path, value))
+    return any(overlap(leaf, ("baths", bath, "type")) for leaf in touched)
 
 
 def _is_absent(node: Any, path: tuple[str, ...]) -> bool:

@@ -13,7 +13,9 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from heomcore._study import limits
+from heomcore._bath import b777, bath_class
+from heomcore._errors import StudyError
+from heomcore._study import limits, tables
 from heomcore._study.grids import RANGE_KEYS, is_number
 from heomcore._study.text import show, suggest
 
@@ -62,8 +64,9 @@ def _one_of(*choices: dict[str, Any]) -> WithJsonSchema:
 
 
 Number = Annotated[float, _number()]
-Positive = Annotated[float, _number(low=1e-12)]
+Positive = Annotated[float, _number(low=limits.SMALLEST)]
 NonNegative = Annotated[float, _number(low=0)]
+HuangRhys = Annotated[float, _number(0, limits.HUANG_RHYS)]
 Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000), BeforeValidator(_whole)]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
@@ -103,7 +106,7 @@ class Section(BaseModel):
 
 class Vibration(Section):
     frequency: Positive = Field(description="the mode's frequency in cm⁻¹")
-    huang_rhys: Annotated[float, _number(0, 100)] = Field(description="the Huang-Rhys factor S")
+    huang_rhys: HuangRhys = Field(description="the Huang-Rhys factor S")
     levels: Annotated[int, Field(strict=True, ge=1, le=200), BeforeValidator(_whole)] = Field(
         description="how many vibrational levels to keep"
     )
@@ -147,7 +150,27 @@ class BathBase(Section):
         default=None, description="the sites that feel this bath; all by default"
     )
     shared: bool = Field(default=False, description="one bath for all of these sites, not a copy each")
+    correlation: NumberOrTable = Field(
+        default=None,
+        description="the correlation coefficient of every pair of these sites, or a table of them",
+    )
     operator: Operator | None = Field(default=None, description="the coupling operator, with system.blocks")
+
+    def own_keys(self, where: str) -> dict[str, Any]:
+        """The keys of this type in canonical form, in which a Huang–Rhys factor has become λ."""
+        spec = {key: value for key, value in self if key not in BathBase.model_fields}
+        if "huang_rhys" in spec:
+            huang_rhys = spec.pop("huang_rhys")
+            if huang_rhys is None and spec["reorganization"] is None:
+                raise StudyError(f"{where}.reorganization is missing. Give it in cm⁻¹, or give huang_rhys.")
+            if huang_rhys is not None and spec["reorganization"] is not None:
+                raise StudyError(
+                    f"{where} has both reorganization and huang_rhys, which set the same strength. "
+                    "Keep one; in a case, null removes the other."
+                )
+            if huang_rhys is not None:
+                spec["reorganization"] = huang_rhys * bath_class(spec).mean_quantum(spec)
+        return spec
 
 
 _LAMBDA = "the reorganization energy λ = (1/π) ∫ J(ω)/ω dω in cm⁻¹"
@@ -159,17 +182,66 @@ class Drude(BathBase):
     correlation_time: Positive = Field(description="the correlation time 1/γ in fs")
 
 
+_HUANG_RHYS = "instead of reorganization: the Huang-Rhys factor"
+
+
 class Brownian(BathBase):
     type: Literal["brownian"] = Field(description="J(ω) = 2λζω₀²ω / ((ω² − ω₀²)² + ζ²ω²)")
-    reorganization: NonNegative = Field(description=_LAMBDA)
+    reorganization: NonNegative | None = Field(default=None, description=_LAMBDA)
+    huang_rhys: HuangRhys | None = Field(default=None, description=f"{_HUANG_RHYS} S = λ/ω₀")
     frequency: Positive = Field(description="the oscillator's frequency ω₀ in cm⁻¹")
     damping: Positive = Field(description="the damping ζ in cm⁻¹")
+
+
+class Modes(BathBase):
+    type: Literal["modes"] = Field(description="a sum of brownian terms")
+    table: Table = Field(description="a row for each mode: ω₀ in cm⁻¹, S, and optionally ζ in cm⁻¹")
+    damping: Positive | None = Field(default=None, description="the damping ζ in cm⁻¹ of rows without one")
+
+    def own_keys(self, where: str) -> dict[str, Any]:
+        rows = tables.mode_rows(self.table, f"{where}.table")
+        undamped = [i for i, row in enumerate(rows, 1) if len(row) == 2]
+        if undamped and self.damping is None:
+            raise StudyError(
+                f"{tables.named(self.table, f'{where}.table')} has no damping in row {undamped[0]}. "
+                f"Give it as a third number, or give {where}.damping for all such rows."
+            )
+        return {"type": self.type, "table": sorted([*row, self.damping][:3] for row in rows if row[1])}
+
+
+class Ohmic(BathBase):
+    type: Literal["ohmic"] = Field(description="J(ω) = (πλ/Γ(s)) (ω/ω_c)^s exp(−ω/ω_c)")
+    reorganization: NonNegative = Field(description=_LAMBDA)
+    cutoff: Positive = Field(description="the cut-off frequency ω_c in cm⁻¹")
+    power: Annotated[float, _number(0.1, 10)] = Field(default=1.0, description="the power s of ω")
+
+
+class Lognormal(BathBase):
+    type: Literal["lognormal"] = Field(description="J(ω) = (√(π/2) Sω/σ) exp(−ln²(ω/ω_c) / 2σ²)")
+    reorganization: NonNegative | None = Field(default=None, description=_LAMBDA)
+    huang_rhys: HuangRhys | None = Field(default=None, description=f"{_HUANG_RHYS} S = (1/π) ∫ J(ω)/ω² dω")
+    frequency: Positive = Field(description="the median frequency ω_c in cm⁻¹")
+    width: Annotated[float, _number(0.02, 1.5)] = Field(description="the standard deviation σ of ln ω")
+
+
+class B777(BathBase):
+    type: Literal["b777"] = Field(description="the J(ω) of Renger and Marcus (2002), rescaled")
+    reorganization: NonNegative | None = Field(default=None, description=_LAMBDA)
+    huang_rhys: HuangRhys | None = Field(default=None, description=f"{_HUANG_RHYS} S; 1.3 without either")
+
+    def own_keys(self, where: str) -> dict[str, Any]:
+        if self.reorganization is None and self.huang_rhys is None:
+            return self.model_copy(update={"huang_rhys": b777.HUANG_RHYS}).own_keys(where)
+        return super().own_keys(where)
 
 
 class Tabulated(BathBase):
     type: Literal["tabulated"] = Field(description="J(ω) interpolated from a table")
     table: Table = Field(description="a table with the columns ω and J(ω), both in cm⁻¹")
     reorganization: NonNegative | None = Field(default=None, description=f"rescales the table to {_LAMBDA}")
+
+    def own_keys(self, where: str) -> dict[str, Any]:
+        return super().own_keys(where) | {"table": tables.spectral_density(self.table, f"{where}.table")}
 
 
 class Term(Section):
@@ -182,9 +254,24 @@ class Exponentials(BathBase):
     terms: list[Term] = Field(max_length=1000, description="a list of {amplitude: [re, im], rate: [re, im]}")
     white_noise: NonNegative = Field(default=0.0, description="Δ in cm⁻¹")
 
+    def own_keys(self, where: str) -> dict[str, Any]:
+        for position, term in enumerate(self.terms, 1):
+            if term.rate[0] <= 0:
+                raise StudyError(
+                    f"{where}.terms.{position}.rate has the real part {term.rate[0]:g}, so it never decays. "
+                    "Give a positive one; an undamped mode belongs in system.vibrations."
+                )
+        terms = [{key: [part + 0.0 for part in pair] for key, pair in term} for term in self.terms]
+        acting = sorted(
+            (term for term in terms if any(term["amplitude"])),
+            key=lambda term: (term["rate"], term["amplitude"]),
+        )
+        return {"type": self.type, "terms": acting, "white_noise": self.white_noise + 0.0}
 
-BATH_TYPES = {"drude": Drude, "brownian": Brownian, "tabulated": Tabulated, "exponentials": Exponentials}
-Bath = Annotated[Drude | Brownian | Tabulated | Exponentials, Field(discriminator="type")]
+
+_AnyBath = Drude | Brownian | Modes | Ohmic | Lognormal | B777 | Tabulated | Exponentials
+BATH_TYPES = {get_args(kind.model_fields["type"].annotation)[0]: kind for kind in get_args(_AnyBath)}
+Bath = Annotated[_AnyBath, Field(discriminator="type")]
 
 
 class Disorder(Section):

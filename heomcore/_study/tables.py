@@ -11,7 +11,7 @@ from heomcore._errors import StudyError
 from heomcore._study import limits
 from heomcore._study.document import complex_text
 from heomcore._study.grids import is_number
-from heomcore._study.layers import KeyPath
+from heomcore._study.layers import KeyPath, Layer, leaves
 from heomcore._study.table_files import Shape, read_table
 from heomcore._study.text import counted, parse_number, show
 
@@ -22,20 +22,22 @@ _SHAPES: dict[KeyPath, Shape] = {
     ("system", "hamiltonian"): "symmetric",
     ("system", "dipoles"): "vectors",
     ("system", "positions"): "vectors",
-    ("baths", "*", "table"): "spectrum",
+    ("baths", "*", "correlation"): "symmetric",
     **{("system", "blocks", f"H_{u}{u}"): "symmetric" for u in "gef"},
     **{("system", "blocks", key): "matrix" for key in ("mu_eg", "mu_fe")},
     **{("baths", "*", "operator", f"Q_{u}{u}"): "symmetric" for u in "gef"},
 }
+_BATH_TABLES: dict[str, Shape] = {"tabulated": "spectrum", "modes": "modes"}
 _ROUNDING = 1e-13  # relative asymmetry that a program's arithmetic may leave in a Hermitian table
 
 
 class Rows(list[Any]):
     """A table's rows, with the file they came from and what has been made of them so far."""
 
-    def __init__(self, rows: list[Any], file: str = "") -> None:
+    def __init__(self, rows: list[Any], file: str = "", shape: Shape | None = None) -> None:
         super().__init__(rows)
         self.file = file
+        self.shape = shape  # what the file was read as
         self.readings: dict[Any, Any] = {}
 
 
@@ -45,12 +47,30 @@ class TableSource:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._files: dict[tuple[str, Shape], Rows] = {}
+        self._bath_tables: dict[str, Shape] = {}  # by the bath's name, for a table given apart from its type
 
-    def inline(self, value: Any, path: KeyPath = ()) -> Any:
+    def inline_study(self, study: dict[str, Any]) -> dict[str, Any]:
+        """The study first, since its cases and its sweep rely on the types of its baths."""
+        return self.inline_layer([((), study)])[0][1]
+
+    def inline_layer(self, layer: Layer) -> Layer:
+        types = {
+            leaf[1]: str(item)
+            for path, value in layer
+            for leaf, item in leaves(path, value)
+            if leaf[:1] == ("baths",) and leaf[2:] == ("type",)
+        }
+        own = {name: _BATH_TABLES[kind] for name, kind in types.items() if kind in _BATH_TABLES}
+        self._bath_tables = own | self._bath_tables
+        return [(path, self._inline(value, path, self._bath_tables | own)) for path, value in layer]
+
+    def _inline(self, value: Any, path: KeyPath, bath_tables: dict[str, Shape]) -> Any:
         shape = _SHAPES.get(("baths", "*", *path[2:]) if path[:1] == ("baths",) else path)
+        if path[:1] == ("baths",) and path[2:] == ("table",):
+            shape = bath_tables.get(path[1], "spectrum")
         if shape is None:
             if isinstance(value, dict):
-                return {key: self.inline(item, (*path, key)) for key, item in value.items()}
+                return {key: self._inline(item, (*path, key), bath_tables) for key, item in value.items()}
             return value
         if isinstance(value, str):
             return self._read(value, shape, ".".join(path))
@@ -70,7 +90,7 @@ class TableSource:
             is_column, is_row = all(len(row) == 1 for row in entries), len(entries) == 1
             if (is_column and shape in ("list", "vectors")) or (is_row and shape == "list"):
                 entries = [x for row in entries for x in row]  # so that site_energies.2 can be swept
-            self._files[file, shape] = Rows(entries, file)
+            self._files[file, shape] = Rows(entries, file, shape)
         return self._files[file, shape]
 
     def _locate(self, file: str) -> Path:
@@ -133,6 +153,11 @@ def _array(rows: list[list[complex]], where: str) -> np.ndarray:
     return matrix if matrix.imag.any() else matrix.real.copy()
 
 
+def _require_shape(table: Any, shape: Shape, where: str) -> None:
+    if getattr(table, "shape", None) not in (None, shape):
+        raise StudyError(f"{where} was read for another type of bath. Give type and table in the same place.")
+
+
 def require_real(matrix: np.ndarray, where: str) -> np.ndarray:
     if np.iscomplexobj(matrix):
         raise StudyError(f"{where} has a complex entry. Give real numbers.")
@@ -183,6 +208,7 @@ def hermitian(table: Any, where: str) -> np.ndarray:
 @_once
 def spectral_density(table: Any, where: str) -> list[list[float]]:
     """Rows [ω, J] with ω > 0 and rising, from the first two columns."""
+    _require_shape(table, "spectrum", where)
     matrix = require_real(_array([row[:2] for row in _rows(table, where)], where), where)
     if matrix.shape[1] < 2:
         raise StudyError(f"{where} has one column. Give two: ω and J(ω), both in cm⁻¹.")
@@ -203,3 +229,31 @@ def spectral_density(table: Any, where: str) -> list[list[float]]:
     if not values.any():
         raise StudyError(f"{where} has J = 0 everywhere. Give J(ω) in the second column, or remove the bath.")
     return (np.maximum(rows, 0) + 0.0).tolist()
+
+
+@_once
+def mode_rows(table: Any, where: str) -> list[list[float]]:
+    """Rows [ω₀, S] or [ω₀, S, ζ], in the order given."""
+    _require_shape(table, "modes", where)
+    columns = "frequency, Huang–Rhys factor and optionally damping"
+    if isinstance(table, list) and table and not any(isinstance(row, list) for row in table):
+        raise StudyError(f"{where} is {show(table)}. Give a row for each mode, as in [[180, 0.02, 10]].")
+    rows = [require_real(_array([row], where), where)[0].tolist() for row in _rows(table, where)]
+    if len(rows) > limits.MODES:
+        raise StudyError(
+            f"{where} has {len(rows)} rows; the limit is {limits.MODES}. Give J(ω) as a tabulated bath."
+        )
+    if len(rows) > 1 and [row[0] for row in rows] in (list(range(len(rows))), list(range(1, len(rows) + 1))):
+        raise StudyError(f"{where} has a first column that counts the rows. Give only {columns}.")
+    for i, row in enumerate(rows, 1):
+        if len(row) not in (2, 3):
+            raise StudyError(f"{where} has {counted(len(row), 'number')} in row {i}. Give {columns}.")
+        for name, value in zip(("frequency", "damping"), row[::2], strict=False):
+            if value < limits.SMALLEST:
+                remedy = "; an undamped mode belongs in system.vibrations" * (name == "damping")
+                raise StudyError(f"{where} has the {name} {value:g} in row {i}. Give a positive one{remedy}.")
+        # A small frequency beside a large S is a sign of columns in another order.
+        if not 0 <= row[1] <= min(limits.HUANG_RHYS, max(10, row[0])):
+            remedy = "Give 0 or more" if row[1] < 0 else f"That is too large: give the columns as {columns}"
+            raise StudyError(f"{where} has the Huang–Rhys factor {row[1]:g} in row {i}. {remedy}.")
+    return rows

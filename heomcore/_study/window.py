@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from heomcore._bath import make_bath
+from heomcore._bath.broadening import Broadening
 from heomcore._errors import StudyError
 from heomcore._model import decode_matrix, offsets
 from heomcore._study import schema
-from heomcore._study.lines import bath_figures, gap_variance, operator_scale, table_moments, transition_range
+from heomcore._study.lines import operator_scale, transition_range
 from heomcore._study.study import Point
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
@@ -72,6 +74,10 @@ def _dividing_step(start: float, stop: float) -> float:
     return float(next((step for step in steps if width % step == 0), width / 250))
 
 
+def _broadening(spec: dict[str, Any]) -> Broadening:
+    return make_bath(spec, 300.0).broadening  # any temperature gives the same
+
+
 def _wanted_range(
     points: tuple[Point, ...], reference: float, times: list[list[float]], doubles: bool
 ) -> tuple[float, float]:
@@ -93,16 +99,11 @@ def _wanted_range(
         variance = max(settings["disorder"]["sigma"]) ** 2 if settings["disorder"] else 0.0
         stokes_shift = wing = 0.0
         for bath in settings["baths"]:
-            if bath["type"] == "tabulated":
-                reorganization, mean_frequency, sideband = once(table_moments, bath["table"])
-                reorganization = bath["reorganization"] or reorganization
-                figures = reorganization, gap_variance(reorganization, mean_frequency, thermal), sideband
-            else:
-                figures = bath_figures(bath, thermal)
+            broadening = once(_broadening, bath)
             scale = once(operator_scale, bath["operator"]) if "operator" in bath else 1.0
-            stokes_shift += 2 * scale * figures[0]
-            variance += scale * figures[1]
-            wing = max(wing, figures[2])
+            stokes_shift += 2 * scale * broadening.reorganization
+            variance += scale * broadening.variance(thermal)
+            wing = max(wing, broadening.reach)
         margin = max(_DEVIATIONS * math.sqrt(variance), wing + 2 * math.sqrt(variance))
         lines += [low, high]
         edges += [low - stokes_shift - margin, high + margin]

@@ -10,8 +10,9 @@ from heomcore._errors import StudyError
 from heomcore._study import limits
 from heomcore._study.text import parse_number, show
 
-Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum"]
-"""What a table is for: one row or column; one or three columns; any rectangle; square; ω and J(ω)."""
+Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes"]
+"""What a table is for: one row or column; one or three columns; any rectangle; square; ω and J(ω); a row
+for each mode."""
 
 _BLANKS = ("", "-", "–", "—")
 _SPACED_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(?:[ \xa0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")

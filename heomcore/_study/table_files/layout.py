@@ -23,6 +23,8 @@ def find_table(lines: list[Line], shape: Shape) -> list[list[Any]]:
     header, body = _body(lines, shape)
     if shape == "spectrum" and len(body) == 2 and len(body[0].numbers) == len(body[1].numbers) > 4:
         return [list(pair) for pair in zip(body[0].numbers, body[1].numbers, strict=True)]  # ω, then J
+    if shape == "modes":
+        return [line.numbers for line in body]
     rows = _rows(_without_numbering(header, _without_empty_columns(body), shape), shape)
     order = _column_order(header, shape)
     return [[row[i] for i in order] for row in rows] if len(order) == len(rows[0]) else rows

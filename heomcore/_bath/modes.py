@@ -1,0 +1,120 @@
+"""A list of damped vibrational modes."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heomcore._bath.broadening import Broadening, of_modes
+from heomcore._bath.error import expansion_error
+from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.fitted import SummedBath
+from heomcore._bath.pade import bose_pade, exact_order
+from heomcore._bath.precision import lineshape_difference, rounding_error
+from heomcore._bath.rational import Brownian
+from heomcore._units import BOLTZMANN
+
+_NEARLY_CRITICAL = 1.9  # ζ/ω₀ from which a mode's rates may meet each other, or a thermal rate
+_ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)
+
+
+class Modes(SummedBath):
+    """J(ω) = Σ 2Sζω₀³ω / ((ω² − ω₀²)² + ζ²ω²), over rows of ω₀, S and ζ."""
+
+    def __init__(self, table: ArrayLike, temperature: float) -> None:
+        super().__init__()
+        rows = np.unique(np.asarray(table, dtype=float).reshape(-1, 3), axis=0, return_counts=True)
+        self._frequencies, huang_rhys, self._dampings = rows[0].T
+        self._shares = rows[1] * huang_rhys * self._frequencies
+        self.reorganization = float(self._shares.sum())
+        self._temperature, self._beta = temperature, 1 / (BOLTZMANN * temperature)
+        self._rings = self._dampings < _NEARLY_CRITICAL * self._frequencies
+
+    def spectral_density(self, w: ArrayLike) -> np.ndarray:
+        w = np.asarray(w, dtype=float)
+        return w * self._density_over_frequency(w**2, slice(None))
+
+    @cached_property
+    def lineshape_error(self) -> float:
+        coarse = self._sum_over_poles(exact_order(self._beta) // 2)
+        overdamped = sum(mode.lineshape_error for mode in self._overdamped)
+        return (
+            lineshape_difference(self.lineshape, coarse.lineshape) + rounding_error(self._exact) + overdamped
+        )
+
+    @property
+    def broadening(self) -> Broadening:
+        peaks = self._frequencies * np.minimum(1, self._frequencies / self._dampings)
+        order = np.argsort(peaks)
+        return of_modes(peaks[order], self._shares[order])
+
+    @property
+    def resonances(self) -> np.ndarray:
+        half, frequencies = self._dampings[self._rings] / 2, self._frequencies[self._rings]
+        return half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
+
+    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
+        fit = super().expand(pade=pade, accuracy=accuracy, horizon=horizon, bandwidth=bandwidth)
+        best = expansion_error(self, fit, horizon=horizon, bandwidth=bandwidth), fit
+        for order in _ORDERS:  # the last resort: every mode, and as many Padé terms as it takes
+            if best[0] <= accuracy:
+                break
+            whole = self._sum_over_poles(order)
+            error = expansion_error(self, whole, horizon=horizon, bandwidth=bandwidth)
+            best = (error, whole) if error < best[0] else best
+        return best[1]
+
+    def describe(self, expansion: Expansion) -> str:
+        """A mode counts as kept if a pair of terms has its rate within a quarter of its width, and its S."""
+        rates, total = self.resonances, len(self._frequencies)
+        pairs = expansion.rates.imag > 0
+        strengths = (self._shares * self._frequencies)[self._rings] / np.tanh(self._beta * rates.imag / 2)
+        partners = (
+            np.argmax(expansion.rates[pairs, None].conj() == expansion.rates, axis=1) if pairs.any() else []
+        )
+        found = expansion.amplitudes[pairs] + expansion.amplitudes[partners]
+        same = np.abs(expansion.rates[pairs, None] - rates) < rates.real / 2
+        same &= np.abs(found[:, None] - strengths) < strengths / 2
+        kept = min(int(same.any(axis=0).sum()), int(same.any(axis=1).sum()))
+        others = len(expansion.rates) - 2 * kept
+        if not kept:
+            return f"{total} mode{'s' * (total != 1)} in {super().describe(expansion)}"
+        phrase = f"{kept} of {total} mode{'s' * (total != 1)} kept"
+        return phrase + (f", and {others} further term{'s' * (others != 1)}" if others else "")
+
+    @cached_property
+    def _exact(self) -> Expansion:
+        return self._sum_over_poles(exact_order(self._beta))
+
+    @cached_property
+    def _overdamped(self) -> list[Brownian]:
+        rows = np.c_[self._shares, self._frequencies, self._dampings][~self._rings]
+        return [Brownian(share, frequency, damping, self._temperature) for share, frequency, damping in rows]
+
+    def _density_over_frequency(self, squares: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """J/ω of some rows, as a function of ω²."""
+        own, damping, x = self._frequencies[rows] ** 2, self._dampings[rows], squares[..., None]
+        return (1 / ((x - own) ** 2 + damping**2 * x)) @ (2 * self._shares[rows] * damping * own)
+
+    def _sum_over_poles(self, order: int) -> Expansion:
+        """c_k = −2i Res J(ω) f(βω) at ω = −iγ_k, for the Padé approximant f. All modes share its poles."""
+        if self.reorganization == 0:
+            return NO_TERMS
+        poles, weights, slope = bose_pade(order)
+        own, thermal = np.append(self.resonances, self.resonances.conj()), poles / self._beta
+        x = -1j * self._beta * own
+        bose = 1 / x + 1 / 2 + slope * x + 2 * x * ((1 / (x[:, None] ** 2 + poles**2)) @ weights)
+        strengths = np.tile((self._shares * self._frequencies**2)[self._rings], 2)
+        thermal_terms = (
+            -2 * weights * thermal / self._beta * self._density_over_frequency(-(thermal**2), self._rings)
+        )
+        parts = [mode.expand(pade=order, accuracy=0, horizon=0, bandwidth=0) for mode in self._overdamped]
+        amplitudes = np.concatenate(
+            [strengths * bose / own.imag, thermal_terms, *(p.amplitudes for p in parts)]
+        )
+        rates, places = np.unique(
+            np.concatenate([own, thermal, *(p.rates for p in parts)]), return_inverse=True
+        )
+        return Expansion(
+            np.bincount(places, amplitudes.real) + 1j * np.bincount(places, amplitudes.imag), rates, 0.0
+        )
