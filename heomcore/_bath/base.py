@@ -57,6 +57,11 @@ class Bath(ABC):
         """Half width + i frequency of the peaks of J(ω) that an even grid might miss."""
         return np.zeros(0, dtype=complex)
 
+    @property
+    def exact_sum(self) -> Expansion | None:
+        """C(t) to rounding as a long sum of exponentials, for a fitted bath that has one."""
+        return None
+
     @abstractmethod
     def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
         """C(t) in exponentials.

@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._bath import monomer
 from heomcore._bath.base import Bath
 from heomcore._bath.expansion import Expansion
+from heomcore._bath.sampling import driven_lineshape, even_lineshape, resolving_grid
+from heomcore._units import RAD_PER_FS
 
 _SHORTEST = 1.0  # fs
-_TIMES, _WAITS = 20, 8
-_GAPS, _GAPS_OF_A_FIT = 8, 24  # a fit's error has finer structure than the Padé approximant's
+_TIMES, _WAITS, _GAPS = 20, 8, 8
 
-
-class _Samples(NamedTuple):
-    """Values of the lineshape function g(t), and of g(t; Ω) with C(s) exp(iΩs) in place of C(s)."""
-
-    pure: np.ndarray  # [j, wait, t] = g(wait + j t) for j = 0, 1, 2; the first wait is 0
-    driven: np.ndarray  # [sign, Ω, t] = g(t; ±Ω)
+# A fit's error has finer structure than the Padé approximant's. A table's slow g(t) gets fewer samples.
+_FIT_TIMES, _TABLE_TIMES, _TABLE_GAPS = 80, 24, 32
+_FIT_STEPS, _TABLE_STEPS = 1024, 512  # of one delay, on one even grid
+_LONGEST_STEP = 2.0  # fs
+_STEPS_A_PERIOD, _STEPS_A_DECAY = 10, 8
+_COARSER = 6  # from one even grid to the next
 
 
 def expansion_error(bath: Bath, expansion: Expansion, *, horizon: float, bandwidth: float) -> float:
@@ -27,18 +29,83 @@ def expansion_error(bath: Bath, expansion: Expansion, *, horizon: float, bandwid
     It is the larger of two errors, for times up to `horizon` (fs): that of a monomer's response, and that of
     relaxation across gaps up to `bandwidth` (cm⁻¹). It sees no Hamiltonian, so it can be a few times off.
     """
-    grid = (
-        (horizon, rounded_bandwidth(bandwidth), _GAPS_OF_A_FIT)
-        if bath.is_fitted
-        else (horizon, bandwidth, _GAPS)
-    )
-    exact, expanded = _exact_samples(bath, *grid), _sample(expansion, *grid)
+    if bath.is_fitted:
+        return fit_error(bath, horizon, rounded_bandwidth(bandwidth))(expansion)
+    exact, expanded = _exact_samples(bath, horizon, bandwidth), _sample(expansion, horizon, bandwidth)
     return max(_dephasing_error(exact.pure, expanded.pure), _relaxation_error(exact.driven, expanded.driven))
 
 
 def rounded_bandwidth(bandwidth: float) -> float:
     """The next of four steps an octave, so that the points of a sweep share their fits."""
     return 2 ** (math.ceil(4 * math.log2(bandwidth) - 1e-9) / 4) if bandwidth > 0 else 0.0
+
+
+class FitError:
+    """`expansion_error` of the fits of one bath, on samples that resolve its sharpest and fastest modes."""
+
+    def __init__(self, bath: Bath, horizon: float, bandwidth: float) -> None:
+        source, is_table = bath.exact_sum or bath, bath.exact_sum is None
+        self.horizon = max(horizon, _SHORTEST)
+        self.times = np.geomspace(_SHORTEST, self.horizon, _TABLE_TIMES if is_table else _FIT_TIMES)
+        self.lineshape = source.lineshape(self.times)
+
+        gaps = resolving_grid(bath.resonances, 1 / (self.horizon * RAD_PER_FS), bandwidth, growth=0.06)[1:]
+        if is_table and len(gaps) > _TABLE_GAPS:
+            peaks = bath.resonances.imag
+            gaps = np.union1d(
+                gaps[np.linspace(0, len(gaps) - 1, _TABLE_GAPS, dtype=int)], peaks[peaks < bandwidth]
+            )
+        self.gaps = gaps
+        self.driven = self._driven(source)
+
+        most = _TABLE_STEPS if is_table else _FIT_STEPS
+        self._grids = [
+            (step, even_lineshape(source, step, 3 * count + 1)) for step, count in self._steps(bath, most)
+        ]
+        # Coarse grids miss short coherence times at long waits.
+        self._waited = _pure(source, self.horizon) if len(self._grids) > 1 else None
+
+    def __call__(self, expansion: Expansion, *, limit: float = np.inf) -> float:
+        """The error, or some part of it that exceeds `limit`."""
+        error = self.relaxation(expansion)
+        return error if error > limit else max(error, self.dephasing(expansion, limit=limit))
+
+    def relaxation(self, expansion: Expansion) -> float:
+        return _relaxation_error(self.driven, self._driven(expansion))
+
+    def dephasing(self, expansion: Expansion, *, limit: float = np.inf) -> float:
+        error = (
+            0.0 if self._waited is None else _dephasing_error(self._waited, _pure(expansion, self.horizon))
+        )
+        for step, exact in self._grids:
+            if error <= limit:
+                error = max(error, monomer.largest_error(exact, even_lineshape(expansion, step, len(exact))))
+        return error
+
+    def _driven(self, source: Bath | Expansion) -> np.ndarray:
+        return np.array([driven_lineshape(source, self.times, sign * self.gaps) for sign in (1, -1)])
+
+    def _steps(self, bath: Bath, most: int) -> list[tuple[float, int]]:
+        """The step and count of each even grid, from a fine one to one that reaches the horizon."""
+        period = 2 * np.pi / (RAD_PER_FS * bath.resonances.imag.max(initial=1.0))
+        decay = self.times[self.lineshape.real >= 1].min(initial=np.inf)
+        step = min(_LONGEST_STEP, period / _STEPS_A_PERIOD, decay / _STEPS_A_DECAY, self.horizon / 64)
+        grids = []
+        while step * most < self.horizon:
+            grids.append((step, most))
+            step *= _COARSER
+        count = math.ceil(self.horizon / step) if not grids else most
+        return [*grids, (self.horizon / count, count)]
+
+
+fit_error = lru_cache(maxsize=32)(FitError)
+
+
+class _Samples(NamedTuple):
+    """Values of the lineshape function g(t), and of g(t; Ω) with C(s) exp(iΩs) in place of C(s)."""
+
+    pure: np.ndarray  # [j, wait, t] = g(wait + j t) for j = 0, 1, 2; the first wait is 0
+    driven: np.ndarray  # [sign, Ω, t] = g(t; ±Ω)
 
 
 def _dephasing_error(exact: np.ndarray, expanded: np.ndarray) -> float:
@@ -63,14 +130,19 @@ def _decay(exponent: np.ndarray) -> np.ndarray:
     return np.exp(-np.maximum(exponent.real, 0))
 
 
-def _sample(source: Bath | Expansion, horizon: float, bandwidth: float, gap_count: int) -> _Samples:
+def _pure(source: Bath | Expansion, horizon: float) -> np.ndarray:
+    waits = horizon * np.append(0, np.geomspace(0.02, 1, _WAITS - 1))
+    return source.lineshape(
+        waits[:, None] + np.arange(3)[:, None, None] * np.geomspace(_SHORTEST, horizon, _TIMES)
+    )
+
+
+def _sample(source: Bath | Expansion, horizon: float, bandwidth: float) -> _Samples:
     horizon = max(horizon, _SHORTEST)
     times = np.geomspace(_SHORTEST, horizon, _TIMES)
-    waits = horizon * np.append(0, np.geomspace(0.02, 1, _WAITS - 1))
-    pure = source.lineshape(waits[:, None] + np.arange(3)[:, None, None] * times)
-    gaps = np.linspace(0, bandwidth, gap_count + 1)[1:] if bandwidth > 0 else ()
+    gaps = np.linspace(0, bandwidth, _GAPS + 1)[1:] if bandwidth > 0 else ()
     driven = [[source.lineshape(times, sign * gap) for gap in gaps] for sign in (1, -1)]
-    return _Samples(pure, np.reshape(driven, (2, len(gaps), _TIMES)))
+    return _Samples(_pure(source, horizon), np.reshape(driven, (2, len(gaps), _TIMES)))
 
 
 _exact_samples = lru_cache(maxsize=256)(_sample)

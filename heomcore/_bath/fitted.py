@@ -1,51 +1,66 @@
 """Baths whose expansion is a fit to the study at hand."""
 
 from abc import abstractmethod
-from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.base import Bath
-from heomcore._bath.error import expansion_error, rounded_bandwidth
+from heomcore._bath.error import fit_error, rounded_bandwidth
 from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.fit import Search
+from heomcore._bath.misfit import FASTEST, Misfit
+from heomcore._bath.sampling import resolving_grid
+from heomcore._units import RAD_PER_FS
 
 
-class SummedBath(Bath):
+class FittedBath(Bath):
     is_fitted = True
+    most_terms: ClassVar[int] = 48
 
     def __init__(self) -> None:
-        self._ladders: dict = {}
+        self._fits: dict[tuple[float, float, float], Expansion] = {}
+
+    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
+        if self.reorganization == 0:
+            return NO_TERMS
+        bandwidth = rounded_bandwidth(bandwidth)
+        if (accuracy, horizon, bandwidth) not in self._fits:
+            error = fit_error(self, horizon, bandwidth)
+            reach = 20 * max(FASTEST, bandwidth, self.broadening.frequency)
+            misfit = Misfit(*self._transform(1 / (error.horizon * RAD_PER_FS), reach), error)
+            self._fits[accuracy, horizon, bandwidth] = self._fit(misfit, accuracy)
+        return self._fits[accuracy, horizon, bandwidth]
+
+    @abstractmethod
+    def _transform(self, damping: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies within ±`reach` that resolve ∫₀^∞ C(t) exp(iωt − damping t) dt, and its values."""
+
+    def _guesses(self, misfit: Misfit) -> np.ndarray:
+        """Rates near which the bath may have poles."""
+        return self.resonances
+
+    def _fit(self, misfit: Misfit, accuracy: float) -> Expansion:
+        search = Search(misfit, accuracy, self._guesses(misfit))
+        search.climb(self.most_terms)
+        return search.result()
+
+
+class SummedBath(FittedBath):
+    """A bath whose C(t) is known to rounding as a sum of some hundred exponentials."""
 
     @property
     @abstractmethod
-    def _exact(self) -> Expansion: ...
+    def exact_sum(self) -> Expansion: ...
 
     def correlation(self, t_fs: ArrayLike) -> np.ndarray:
-        return self._exact.correlation(t_fs)
+        return self.exact_sum.correlation(t_fs)
 
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
-        return self._exact.lineshape(t_fs, gap)
+        return self.exact_sum.lineshape(t_fs, gap)
 
-    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
-        from heomcore._bath.fit import MAX_TERMS, Ladder
-        from heomcore._bath.pade import bose_times_x
-        from heomcore._bath.polyline import Polyline
-
-        if self.reorganization == 0:
-            return NO_TERMS
-
-        def spectrum(w: np.ndarray) -> np.ndarray:
-            w = np.where(w == 0, 1e-10, w)
-            beta = self._beta  # type: ignore[attr-defined]
-            return self.spectral_density(w) / (beta * w) * bose_times_x(beta * w)
-
-        key = (horizon, rounded_bandwidth(bandwidth))
-        if key not in self._ladders:
-            measure = partial(expansion_error, self, horizon=horizon, bandwidth=bandwidth)
-            self._ladders[key] = Ladder(Polyline(spectrum, np.arange(2.0, 2000, 2)), *key, measure)
-        for terms in range(1, MAX_TERMS + 1):
-            error, expansion = self._ladders[key].fit(terms)
-            if error <= accuracy:
-                break
-        return expansion
+    def _transform(self, damping: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        w = resolving_grid(self.resonances, damping, reach, growth=0.12)
+        w = np.append(-w[:0:-1], w)
+        return w, (1 / (self.exact_sum.rates + damping - 1j * w[:, None])) @ self.exact_sum.amplitudes

@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
-from heomcore._bath.error import expansion_error
 from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.fit import Search
 from heomcore._bath.fitted import SummedBath
+from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_pade, exact_order
 from heomcore._bath.precision import lineshape_difference, rounding_error
 from heomcore._bath.rational import Brownian
 from heomcore._units import BOLTZMANN
 
 _NEARLY_CRITICAL = 1.9  # ζ/ω₀ from which a mode's rates may meet each other, or a thermal rate
+_FEW_TERMS = 10  # up to which a search from no terms at all may do better
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)
 
 
@@ -39,7 +41,9 @@ class Modes(SummedBath):
         coarse = self._sum_over_poles(exact_order(self._beta) // 2)
         overdamped = sum(mode.lineshape_error for mode in self._overdamped)
         return (
-            lineshape_difference(self.lineshape, coarse.lineshape) + rounding_error(self._exact) + overdamped
+            lineshape_difference(self.lineshape, coarse.lineshape)
+            + rounding_error(self.exact_sum)
+            + overdamped
         )
 
     @property
@@ -52,17 +56,6 @@ class Modes(SummedBath):
     def resonances(self) -> np.ndarray:
         half, frequencies = self._dampings[self._rings] / 2, self._frequencies[self._rings]
         return half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
-
-    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
-        fit = super().expand(pade=pade, accuracy=accuracy, horizon=horizon, bandwidth=bandwidth)
-        best = expansion_error(self, fit, horizon=horizon, bandwidth=bandwidth), fit
-        for order in _ORDERS:  # the last resort: every mode, and as many Padé terms as it takes
-            if best[0] <= accuracy:
-                break
-            whole = self._sum_over_poles(order)
-            error = expansion_error(self, whole, horizon=horizon, bandwidth=bandwidth)
-            best = (error, whole) if error < best[0] else best
-        return best[1]
 
     def describe(self, expansion: Expansion) -> str:
         """A mode counts as kept if a pair of terms has its rate within a quarter of its width, and its S."""
@@ -83,13 +76,34 @@ class Modes(SummedBath):
         return phrase + (f", and {others} further term{'s' * (others != 1)}" if others else "")
 
     @cached_property
-    def _exact(self) -> Expansion:
+    def exact_sum(self) -> Expansion:
         return self._sum_over_poles(exact_order(self._beta))
 
     @cached_property
     def _overdamped(self) -> list[Brownian]:
         rows = np.c_[self._shares, self._frequencies, self._dampings][~self._rings]
         return [Brownian(share, frequency, damping, self._temperature) for share, frequency, damping in rows]
+
+    def _fit(self, misfit: Misfit, accuracy: float) -> Expansion:
+        """Starts from every mode, and from a few real rates for the overdamped and thermal terms."""
+        misfit.fastest = max(misfit.fastest, 2 * self._frequencies.max())
+        slowest = min(
+            2 * np.pi / self._beta, (self._frequencies**2 / self._dampings)[~self._rings].min(initial=np.inf)
+        )
+        slowest = np.clip(slowest, misfit.damping / 10, misfit.fastest / 2)
+        reals = np.exp(np.arange(np.log(slowest), np.log(misfit.fastest), 0.8))
+        search = Search(misfit, accuracy, self.resonances)
+        search.descend(np.append(self.resonances, reals))
+        if search.fewest <= _FEW_TERMS:
+            search.climb(int(search.fewest) - 1)
+        best = search.result()
+        if np.isfinite(search.fewest):
+            return best
+        for order in _ORDERS:  # the last resort: every mode, and as many Padé terms as it takes
+            best = self._sum_over_poles(order)
+            if misfit.error(best, limit=accuracy) <= accuracy:
+                break
+        return best
 
     def _density_over_frequency(self, squares: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         """J/ω of some rows, as a function of ω²."""

@@ -45,7 +45,7 @@ class SmoothBath(SummedBath):
     @cached_property
     def lineshape_error(self) -> float:
         other = self._quadrature(0.8 * self._angle, 1.3 * _STEPS_PER_ANGLE, _STATIC / 100)
-        return lineshape_difference(self.lineshape, other.lineshape) + rounding_error(self._exact)
+        return lineshape_difference(self.lineshape, other.lineshape) + rounding_error(self.exact_sum)
 
     @cached_property
     def broadening(self) -> Broadening:
@@ -56,7 +56,7 @@ class SmoothBath(SummedBath):
         )
 
     @cached_property
-    def _exact(self) -> Expansion:
+    def exact_sum(self) -> Expansion:
         return self._quadrature(self._angle, _STEPS_PER_ANGLE, _STATIC)
 
     def _quadrature(self, angle: float, steps_per_angle: float, static: float) -> Expansion:

@@ -1,5 +1,6 @@
 """A bath whose spectral density is a table."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any, Self
@@ -7,32 +8,31 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomcore._bath.base import Bath
 from heomcore._bath.broadening import Broadening, of_modes
-from heomcore._bath.error import expansion_error, rounded_bandwidth
-from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.fitted import FittedBath
+from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_times_x
 from heomcore._bath.polyline import Polyline, gauss_nodes
 from heomcore._bath.precision import lineshape_difference
 from heomcore._units import BOLTZMANN
 
 _TAIL_WARNING = 0.01  # share of λ
-_AS_GOOD = 1.2  # out of reach of the accuracy, an error this much larger is worth fewer terms
+_MOST_ROWS = 5000  # that are searched for peaks
 
 
-class Tabulated(Bath):
+class Tabulated(FittedBath):
     """J(ω) is the PCHIP curve through the origin and the rows (ω > 0, rising); then it falls as 1/ω."""
 
-    is_fitted = True
+    most_terms = 20
 
     def __init__(self, table: ArrayLike, reorganization: float | None, temperature: float) -> None:
         from scipy.interpolate import PchipInterpolator  # SciPy's import is slow, and only tables need it
 
+        super().__init__()
         self._w, density = np.vstack([[0.0, 0.0], table]).T
         self._curve = PchipInterpolator(self._w, density)
         self._rows, self._rescaled = density[1:], reorganization
         self._beta = 1 / (BOLTZMANN * temperature)
-        self._ladders: dict[tuple[float, float], Any] = {}
 
         # Steps of at most 20 % keep 1/ω smooth between rows that lie far apart.
         steps = np.exp(np.arange(np.log(self._w[1]), np.log(self._w[-1]), 0.2))
@@ -72,23 +72,32 @@ class Tabulated(Bath):
         as_given = of_modes(w, np.gradient(w) * self._rows / (np.pi * w))
         return as_given._replace(reorganization=self._rescaled or as_given.reorganization)
 
-    def expand(self, *, pade: int, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
-        from heomcore._bath.fit import MAX_TERMS, Ladder
+    @cached_property
+    def resonances(self) -> np.ndarray:
+        """The maxima from which J falls by a third on both sides before it rises higher."""
+        stride = len(self._w) // _MOST_ROWS + 1
+        w = self._w[::stride]
+        density, found = self._curve(w), []
+        for top in 1 + np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:])):
+            left = np.flatnonzero((density < density[top] / 1.5) | (density > density[top]))
+            before, after = left[left < top], left[left > top]
+            if len(after) and max(density[before[-1]], density[after[0]]) < density[top]:
+                found.append((w[after[0]] - w[before[-1]]) / 2 + 1j * w[top])
+        return np.array(found, dtype=complex)
 
-        if self.reorganization == 0:
-            return NO_TERMS
-        key = (horizon, rounded_bandwidth(bandwidth))
-        if key not in self._ladders:
-            measure = partial(expansion_error, self, horizon=horizon, bandwidth=bandwidth)
-            self._ladders[key] = Ladder(self._polyline, *key, measure)
-        tried = []
-        for terms in range(1, MAX_TERMS + 1):
-            error, expansion = self._ladders[key].fit(terms)
-            if error <= accuracy:
-                return expansion
-            tried.append((error, expansion))
-        least = min(error for error, _ in tried)
-        return next(expansion for error, expansion in tried if error <= _AS_GOOD * least)
+    def _transform(self, damping: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        w = damping / 2 * np.unique(np.round(self._polyline.knots[::3] / (damping / 2)))
+        w = w[np.abs(w) < reach]
+        return w, self._polyline.transform(w, damping)
+
+    def _guesses(self, misfit: Misfit) -> np.ndarray:
+        """The poles of a rational approximation, which finds sharp modes."""
+        from scipy.interpolate import AAA
+
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it need not converge
+            rational = AAA(misfit.w, misfit.values, rtol=1e-6, max_terms=2 * self.most_terms, clean_up=False)
+            rates = 1j * rational.poles() - misfit.damping
+        return rates[rates.real > 0]
 
     @cached_property
     def _polyline(self) -> Polyline:

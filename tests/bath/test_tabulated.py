@@ -7,7 +7,6 @@ from references.diagrams import Delays, error
 from references.tables import TABLES
 
 from heomcore._bath import expansion_error, make_bath
-from heomcore._bath.fit import MAX_TERMS
 from heomcore._bath.tabulated import Tabulated
 
 TIMES = np.array([0, 1, 5, 30, 100, 300, 1000.0])
@@ -122,5 +121,5 @@ def test_a_fit_does_not_depend_on_earlier_requests():
 def test_an_accuracy_out_of_reach_gives_the_best_fit():
     bath = tabulated(TABLES["noisy"])
     expansion, remaining = fit(bath, 1e-12)
-    assert len(expansion.rates) <= MAX_TERMS
+    assert len(expansion.rates) <= Tabulated.most_terms
     assert 1e-12 < remaining < fit(bath, 1e-2)[1]
