@@ -3,59 +3,63 @@
 Padé poles are exact at ω = 0 and crowd there like Matsubara poles, so a cold bath needs many to reach
 the system's frequencies. Projecting them on a rational Krylov space matches their Laplace transform at
 a few points spread over that range instead. Three terms then do the work of ten, with real rates and
-amplitudes of the same sign, and the white noise takes up what is lost at ω = 0.
+amplitudes of the same sign, and the white noise takes up what is lost at ω = 0. Baths at one
+temperature share their Padé poles, and they share the new rates too.
 """
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from heomcore._bath.base import Bath
-from heomcore._bath.error import expansion_error
 from heomcore._bath.expansion import Expansion
 
-_ALLOWED_GROWTH = 2.0
 _CLEAR_OF_POLE = 1.3
 _RANGE_PER_TERM = 300.0  # cm⁻¹
 _MOST_TERMS = 16
 
 
-def compact(bath: Bath, expansion: Expansion, *, horizon: float, bandwidth: float) -> Expansion:
-    """The expansion with as few thermal terms as keep its a priori error within twice what it is."""
-    tail = _thermal_tail(expansion)
-    if len(tail) < 3:
-        return expansion
-    allowed = _ALLOWED_GROWTH * expansion_error(bath, expansion, horizon=horizon, bandwidth=bandwidth)
-    for count in range(1 + len(tail) // 8, min(len(tail), _MOST_TERMS + 1)):
-        fewer = _project(expansion, tail, count, max(bandwidth, _RANGE_PER_TERM * count))
-        if expansion_error(bath, fewer, horizon=horizon, bandwidth=bandwidth) <= allowed:
-            return fewer
-    return expansion
+def compactions(expansions: Sequence[Expansion], bandwidth: float) -> Iterator[list[Expansion]]:
+    """Expansions of one Padé order with ever more thermal terms, and last as they are."""
+    tail = _thermal_tail(expansions)
+    for count in range(1 + len(tail) // 10, min(len(tail), _MOST_TERMS + 1)):
+        yield _project(expansions, tail, count, max(bandwidth, _RANGE_PER_TERM * count))
+    yield list(expansions)
 
 
-def _thermal_tail(expansion: Expansion) -> np.ndarray:
-    """The fastest real terms that share a sign, down to the first that another pole disturbs."""
-    amplitudes, rates = expansion.amplitudes, expansion.rates
-    real = (rates.imag == 0) & (np.abs(amplitudes.imag) <= 1e-12 * np.abs(amplitudes))
-    own = rates[~real & (rates.imag == 0)].real
-    tail: list[int] = []
-    for term in np.flatnonzero(real)[np.argsort(-rates[real].real)]:
-        near = np.abs(np.log(rates[term].real / own)) < np.log(_CLEAR_OF_POLE)
-        if near.any() or amplitudes[term].real * amplitudes[tail[0] if tail else term].real <= 0:
-            break
-        tail.append(term)
-    return np.array(tail, int)
+def _thermal_tail(expansions: Sequence[Expansion]) -> np.ndarray:
+    """The fastest rates with real amplitudes that keep their sign, down to the first that a pole disturbs."""
+    common = sorted(
+        set.intersection(*(set(e.rates[e.rates.imag == 0].real) for e in expansions)), reverse=True
+    )
+    count = len(common)
+    for expansion in expansions:
+        amplitudes, rates = expansion.amplitudes, expansion.rates
+        own = rates[(np.abs(amplitudes.imag) > 1e-12 * np.abs(amplitudes)) & (rates.imag == 0)].real
+        signs = np.sign(_amplitudes_at(expansion, np.array(common)))
+        near = (np.abs(np.log(np.divide.outer(common, own))) < np.log(_CLEAR_OF_POLE)).any(axis=1)
+        count = min(count, np.flatnonzero(near | (signs != signs[:1])).min(initial=count))
+    return np.array(common[:count])
 
 
-def _project(expansion: Expansion, tail: np.ndarray, count: int, reach: float) -> Expansion:
+def _amplitudes_at(expansion: Expansion, rates: np.ndarray) -> np.ndarray:
+    return (rates[:, None] == expansion.rates) @ expansion.amplitudes.real
+
+
+def _project(expansions: Sequence[Expansion], tail: np.ndarray, count: int, reach: float) -> list[Expansion]:
     """Σ c/(s + γ) = Σ c/γ − Σ (c/γ²)/(1/s + 1/γ), and the last sum is reduced by Galerkin projection."""
-    amplitudes, times = expansion.amplitudes[tail].real, 1 / expansion.rates[tail].real
-    source = np.sqrt(np.abs(amplitudes)) * times
+    amplitudes, times = np.array([_amplitudes_at(expansion, tail) for expansion in expansions]), 1 / tail
+    source = np.sqrt(np.abs(amplitudes).sum(axis=0)) * times
     lowest, highest = 0.5 / times.max(), max(reach, count / times.max())
     points = np.geomspace(lowest, highest, count) if count > 1 else np.sqrt([lowest * highest])
     space = np.linalg.qr(source[:, None] / (times[:, None] + 1 / points))[0]
     new_times, mixing = np.linalg.eigh(space.T @ (times[:, None] * space))
-    new_amplitudes = np.sign(amplitudes[0]) * (source @ space @ mixing / new_times) ** 2
-    return Expansion(
-        np.append(np.delete(expansion.amplitudes, tail), new_amplitudes[::-1]),
-        np.append(np.delete(expansion.rates, tail), 1 / new_times[::-1]),
-        expansion.white_noise + float(amplitudes @ times - new_amplitudes @ new_times),
-    )
+    vectors = space @ mixing / new_times
+    new_amplitudes = (source @ vectors) * ((amplitudes * times**2 / source) @ vectors)
+    return [
+        Expansion(
+            np.append(expansion.amplitudes[~np.isin(expansion.rates, tail)], new[::-1]),
+            np.append(expansion.rates[~np.isin(expansion.rates, tail)], 1 / new_times[::-1]),
+            expansion.white_noise + float(old @ times - new @ new_times),
+        )
+        for expansion, old, new in zip(expansions, amplitudes, new_amplitudes, strict=True)
+    ]

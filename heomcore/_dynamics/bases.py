@@ -1,32 +1,26 @@
-"""Which underdamped modes to hold in their Fock basis.
+"""Which basis to hold each mode in. All are exact; they differ in what truncation does to them.
 
-A strong mode needs it to be stable. A weak one takes fewer ADOs in the usual basis. Between the two it
-depends on the system, so probes compare both.
+A strong underdamped mode needs its Fock basis to be stable. A weak one takes fewer ADOs in the usual basis.
+Between the two it depends on the system, so probes compare both. Broad terms that cancel are balanced.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from heomcore._dynamics.modes import FockPair, Modes
 from heomcore._model.blocks import Coupling
 
-WEAK = 0.06
-_STRONG = 0.3
+WEAK, _STRONG = 0.06, 0.3  # strengths, as `_strengths` has them
 _ALIKE = 0.6  # modes down to this share of the strongest one's strength change their basis with it
+_SHARP = 5.0  # frequency / rate, from which a mode cancels no other
+_FAINT = 0.01  # |c| / |γ|², below which the terminator does a term's work, and does it best unmixed
+_CANCELLING = 1.2  # Σ |Re c| / Re C(0)
 
 
-def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
-    """Of each underdamped pair in the usual basis, by its first mode: S coth(βω/2) in the state that feels it most."""
-    sizes = [max(np.abs(c.operator[manifold]).sum(axis=1).max() for manifold in "ge") or 1.0 for c in couplings]
-    return {
-        int(first): sum(abs(c) for c, _ in group.terms) * (sizes[group.coupling] / abs(group.terms[0][1])) ** 2
-        for group, first in zip(modes.groups, modes.starts, strict=False)
-        if len(group.terms) == 2 and group.frequency > group.rate and not isinstance(group, FockPair)
-    }
-
-
-def strong_in_fock_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes:
+def first_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes:
+    modes = replace(modes, balanced=_cancelling(modes))
     return modes.with_fock_pairs([first for first, s in _strengths(modes, couplings).items() if s >= _STRONG])
 
 
@@ -38,3 +32,31 @@ def more_in_fock_basis(modes: Modes, couplings: Sequence[Coupling], weakest: flo
         return None
     more = (first for first, strength in strengths.items() if strength >= _ALIKE * strongest)
     return modes.with_fock_pairs([*modes.fock_pairs, *more])
+
+
+def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
+    """S coth(βω/2) Q² of each underdamped pair that is in the usual basis, by its first mode."""
+    strengths = {}
+    for number, (group, first) in enumerate(zip(modes.groups, modes.starts, strict=False)):
+        usual = not isinstance(group, FockPair) and number not in modes.balanced
+        if usual and len(group.terms) == 2 and group.frequency > group.rate:
+            q = couplings[group.coupling].operator  # without f, which a forecast does not build
+            size = max(np.abs(q[manifold]).sum(axis=1).max() for manifold in "ge") or 1.0
+            strengths[int(first)] = sum(abs(c) * (size / abs(rate)) ** 2 for c, rate in group.terms)
+    return strengths
+
+
+def _cancelling(modes: Modes) -> tuple[int, ...]:
+    """The broad groups of each bath coordinate on which they cancel."""
+    numbers: list[int] = []
+    for coupling in range(len(modes.white_noise)):
+        broad = {
+            number: group
+            for number, group in enumerate(modes.groups)
+            if group.coupling == coupling and group.frequency < _SHARP * group.rate
+            if group.scale > _FAINT * (group.rate**2 + group.frequency**2)
+        }
+        apart = sum(np.linalg.norm(np.real(group.amplitudes)) for group in broad.values())
+        if len(broad) > 1 and apart > _CANCELLING * sum(g.amplitudes[0].real for g in broad.values()):
+            numbers += broad
+    return tuple(numbers)

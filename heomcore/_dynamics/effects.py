@@ -32,7 +32,7 @@ class Effects:
     def within_neglect(self, neglect: float) -> int:
         """The fewest leading shells that leave out no more effect than this."""
         left_out = self.beyond + np.cumsum(self.effects[::-1])[::-1]
-        return max(int(np.count_nonzero(left_out > neglect)), 1)
+        return max(int(np.count_nonzero(left_out > neglect)), 1 + self.shells.shape[1])
 
     def neglect(self, shells: np.ndarray) -> float:
         """The effect of all that a set of shells leaves out."""

@@ -78,8 +78,11 @@ class Factors:
             shares[rows, : piece.shape[1]] = piece
         if not self.rank:
             return shares.astype(dtype), self.storage[:0], float(np.sqrt(self.squared_loss.max(initial=0)))
-        left, values, right = np.linalg.svd(shares, full_matrices=False)
-        left *= values
+        if dtype == np.complex64:  # the digits that a Gram matrix loses are not there, and it is much faster
+            right = np.linalg.eigh(shares.conj().T @ shares)[1][:, ::-1].conj().T
+        else:
+            right = np.linalg.svd(shares, full_matrices=False)[2]
+        left = shares @ right.conj().T
         tails = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1)[:, ::-1]
         losses = (np.pad(tails, ((0, 0), (0, 1))) + self.squared_loss[:, None]).max(axis=0)
         rank = int(np.argmax(losses <= max(self.tolerance**2, losses[-1])))

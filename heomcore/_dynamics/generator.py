@@ -110,13 +110,13 @@ class Block:
         self.coupling_sizes = np.array([np.abs(ket - bra).max(initial=0) for *_, ket, bra in self.sides])
 
     def generator(self, hierarchy: Hierarchy, precision: type = np.float64) -> Generator:
-        from_below, from_above = [], []
-        for group in hierarchy.modes.groups:
-            row, column, on_ket, on_bra = self.sides[group.coupling]
-            from_below += [_Entries(row, column, -1j * (a * on_ket - b * on_bra)) for a, b in group.raising]
-            from_above += [_Entries(row, column, -1j * (a * on_ket - b * on_bra)) for a, b in group.lowering]
+        modes, linking = hierarchy.modes, []
+        for coefficients in (modes.equations.raising, modes.equations.lowering):
+            for coupling, (a, b) in zip(modes.couplings, coefficients, strict=True):
+                row, column, on_ket, on_bra = self.sides[coupling]
+                linking.append(_Entries(row, column, -1j * (a * on_ket - b * on_bra)))
         identity = _Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size))
-        matrices = [*from_below, *from_above, identity]
+        matrices = [*linking, identity]
         target, source, matrix, factor = hierarchy.links
         links = [(source, target, matrix, factor) if self.heisenberg else (target, source, matrix, factor)]
 

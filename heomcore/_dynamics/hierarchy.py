@@ -43,7 +43,7 @@ class Hierarchy:
     @cached_property
     def decay(self) -> np.ndarray:
         """γ_n = Σ n_k γ_k, Eq. (6). It is complex only where a pair is in its Fock basis."""
-        return self.occupations @ -self.modes.matrix.diagonal()
+        return self.occupations @ -self.modes.equations.matrix.diagonal()
 
     @cached_property
     def links(self) -> Links:
@@ -52,20 +52,21 @@ class Hierarchy:
         upper, mode = np.nonzero(self.occupations)
         lower = index.find(index.hashes[upper] - index.codes[mode])
         root = np.sqrt(self.occupations[upper, mode].astype(float))
-        back = np.array([acts for group in modes.groups for acts in group.acts_back], bool)[mode]
+        matrix, back = modes.equations.matrix, modes.equations.action[mode] != 0
         parts = [(upper, lower, mode, root), (lower[back], upper[back], modes.count + mode[back], root[back])]
 
         def add_scalar(target: np.ndarray, source: np.ndarray, factor: np.ndarray) -> None:
             parts.append((target, source, np.full(len(target), 2 * modes.count), factor))
 
-        for other, own in np.argwhere(modes.matrix):
+        for other, own in np.argwhere(matrix):
             if other != own:  # n_k M_jk ρ_(n−k+j), before scaling
                 held = mode == own
                 swapped = index.find(index.hashes[lower[held]] + index.codes[other])
                 roots = root[held] * np.sqrt(self.occupations[swapped, other], dtype=float)
-                add_scalar(upper[held], swapped, modes.matrix[other, own].real * roots)
+                kept = swapped >= 0  # a balanced mode may feed a shell that is left out
+                add_scalar(upper[held][kept], swapped[kept], matrix[other, own].real * roots[kept])
         for first, (target, source, roots) in zip(modes.fock_pairs, self.fock.jumps, strict=True):
-            add_scalar(target, source, -2 * modes.matrix[first, first].real * roots)
+            add_scalar(target, source, -2 * matrix[first, first].real * roots)
         return Links(*map(np.concatenate, zip(*parts, strict=True)))
 
     @cached_property
@@ -79,15 +80,22 @@ class Hierarchy:
         """
         noise = np.tile(np.array(self.modes.white_noise, complex), (len(self), 1))
         if self.terminated:
+            matrix, raising, _, action = self.modes.equations
             upward = self.links.matrix < self.modes.count
             missing = np.ones(self.occupations.shape, bool)
             missing[self.links.source[upward], self.links.matrix[upward]] = False
             for group, first in zip(self.modes.groups, self.modes.starts, strict=False):
-                damping = _TERMINATOR_DAMPING * group.scale / (group.rate + np.sqrt(group.scale))
+                own = slice(first, first + len(group.terms))
+                source = raising[own, 0]
+                strength = np.linalg.norm(source) * np.linalg.norm(action[own])
+                damping = _TERMINATOR_DAMPING * strength / (group.rate + np.sqrt(strength))
+                integral = source @ np.linalg.solve(
+                    damping * np.eye(len(source)) - matrix[own, own], action[own]
+                )
                 left_out = missing[:, first]
                 if isinstance(group, FockPair):
                     left_out = left_out & ~self.occupations[:, first : first + 2].any(axis=1)
-                noise[:, group.coupling] += left_out * group.integral(damping)
+                noise[:, group.coupling] += left_out * integral
         return noise
 
     def bath_width(self, coupling_sizes: np.ndarray) -> float:
@@ -98,7 +106,7 @@ class Hierarchy:
         groups, quanta = self.modes.groups, self.quanta
         strength = quanta @ np.array([group.scale * coupling_sizes[group.coupling] ** 2 for group in groups])
         frequency = quanta @ np.array([group.frequency for group in groups])
-        return float(np.max(frequency + np.maximum(2 * np.sqrt(strength) - self.decay.real / 2, 0)))
+        return float(np.hypot(frequency, np.maximum(2 * np.sqrt(strength) - self.decay.real / 2, 0)).max())
 
     @cached_property
     def quanta(self) -> np.ndarray:

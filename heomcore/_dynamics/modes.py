@@ -12,10 +12,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from heomcore._bath.expansion import Expansion
+from heomcore._dynamics.balance import balancing
 from heomcore._model.blocks import Coupling
 
 _SAME_RATE = 1e-12
@@ -75,14 +77,9 @@ class Group:
         return np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
 
     @property
-    def lowering(self) -> np.ndarray:
-        """Likewise for taking one away."""
-        return np.sqrt(self.scale) * np.transpose([self.acts_back] * 2)
-
-    @property
-    def acts_back(self) -> np.ndarray:
-        """By mode: whether φ(0) = 1. Only those act on the system."""
-        return np.arange(len(self.terms)) == 0
+    def action(self) -> np.ndarray:
+        """By mode, how strongly it acts back on the system in the usual basis: √|c| φ(0)."""
+        return np.sqrt(self.scale) * (np.arange(len(self.terms)) == 0)
 
     def shell(self, quanta: int) -> np.ndarray:
         """The occupations [ado, mode] that are kept or dropped together: all ways to share out the quanta."""
@@ -136,12 +133,8 @@ class FockPair(Group):
         return np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])]) / np.sqrt(self.scale)
 
     @property
-    def lowering(self) -> np.ndarray:
-        return np.sqrt(self.scale) - self.raising[::-1]
-
-    @property
-    def acts_back(self) -> np.ndarray:
-        return np.ones(2, bool)
+    def action(self) -> np.ndarray:
+        return np.full(2, np.sqrt(self.scale))
 
     def shell(self, quanta: int) -> np.ndarray:
         """max(n₁, n₂) = quanta: one more level of the oscillator. Whole levels conserve the trace."""
@@ -158,10 +151,20 @@ class FockPair(Group):
         return sum(amplitude / (rate + damping) for amplitude, rate in self.terms)
 
 
+class Equations(NamedTuple):
+    """How all modes enter the generator. A row (a, b) stands for −i (a Qρ − b ρQ)."""
+
+    matrix: np.ndarray  # M
+    raising: np.ndarray  # [mode, side]: adds a quantum
+    lowering: np.ndarray  # takes one away
+    action: np.ndarray  # [mode]: `lowering` in the usual basis, where both sides are alike
+
+
 @dataclass(frozen=True)
 class Modes:
     groups: tuple[Group, ...]
     white_noise: tuple[float, ...]  # Δ of each coupling
+    balanced: tuple[int, ...] = ()  # the groups whose modes are mixed with each other: see `balance`
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -173,12 +176,30 @@ class Modes:
         return int(self.starts[-1])
 
     @cached_property
-    def matrix(self) -> np.ndarray:
-        """M of all modes."""
+    def couplings(self) -> np.ndarray:
+        """By mode."""
+        return np.repeat([group.coupling for group in self.groups], np.diff(self.starts)).astype(int)
+
+    @cached_property
+    def equations(self) -> Equations:
         matrix = np.zeros((self.count, self.count), complex)
+        raising, action = np.zeros((self.count, 2), complex), np.zeros(self.count)
         for group, start, stop in zip(self.groups, self.starts, self.starts[1:], strict=False):
             matrix[start:stop, start:stop] = group.matrix
-        return matrix
+            raising[start:stop], action[start:stop] = group.raising, group.action
+        mixed = np.repeat(np.isin(range(len(self.groups)), self.balanced), np.diff(self.starts))
+        for coupling in set(self.couplings[mixed]):
+            own = np.flatnonzero(mixed & (self.couplings == coupling))
+            block = matrix[np.ix_(own, own)].real
+            change = balancing(block.T, raising[own, 0], action[own])
+            back = np.linalg.inv(change)
+            block = (change @ block.T @ back).T
+            matrix[np.ix_(own, own)] = np.where(np.abs(block) > 1e-12 * np.abs(block).max(), block, 0)
+            raising[own], action[own] = change @ raising[own], action[own] @ back
+        lowering = np.transpose([action, action]).astype(complex)
+        lowering[self.fock_pairs] -= raising[self.fock_pairs + 1]
+        lowering[self.fock_pairs + 1] -= raising[self.fock_pairs]
+        return Equations(matrix, raising, lowering, action)
 
     @cached_property
     def fock_pairs(self) -> np.ndarray:
@@ -224,7 +245,7 @@ class Modes:
     def scaled(self, factor: float) -> "Modes":
         """The modes of factor × C(t)."""
         groups = (replace(g, terms=tuple((factor * c, rate) for c, rate in g.terms)) for g in self.groups)
-        return Modes(tuple(groups), tuple(factor * noise for noise in self.white_noise))
+        return Modes(tuple(groups), tuple(factor * noise for noise in self.white_noise), self.balanced)
 
 
 def count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

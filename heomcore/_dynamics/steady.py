@@ -144,15 +144,17 @@ def _free_energies(
 
     energies = free(model.hamiltonian[manifold])
     first_tier = np.flatnonzero(hierarchy.occupations.sum(axis=1) == 1)
-    owners = [group if acts else None for group in modes.groups for acts in group.acts_back]
     nodes, node_weights = np.polynomial.legendre.leggauss(_COUPLING_NODES + int(-np.log10(tolerance)) // 2)
     for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
         weaker = replace(hierarchy, modes=modes.scaled(eta))
         start = _guess(model, weaker, manifold, beta, sectors, np.ones(len(sectors)))
         state = hierarchy.fock.to_usual(_relax(model, weaker, manifold, start, tolerance))
         for ado in first_tier:
-            if group := owners[hierarchy.occupations[ado].argmax()]:
-                coupling = np.sqrt(eta * group.scale) * model.couplings[group.coupling].operator[manifold]
-                energy = [np.trace(s.conj().T @ coupling @ state[ado] @ s).real for s in sectors]
-                energies += weight * np.array(energy) / (2 * eta)
+            mode = hierarchy.occupations[ado].argmax()
+            coupling = (
+                weaker.modes.equations.action[mode]
+                * model.couplings[modes.couplings[mode]].operator[manifold]
+            )
+            energy = [np.trace(s.conj().T @ coupling @ state[ado] @ s).real for s in sectors]
+            energies += weight * np.array(energy) / (2 * eta)
     return energies

@@ -48,7 +48,9 @@ def trajectory(
     shares, counts = np.zeros((len(times), len(states), len(basis)), dtype), np.zeros(len(times), int)
     shares[live] = (coefficients.reshape(*rows.shape, len(basis)) / scales[:, None, None])[position]
     counts[live] = active[position]
-    return Trajectory(shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / norm if norm else 0.0)
+    return Trajectory(
+        shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / norm if norm else 0.0
+    )
 
 
 def largest_norm(states: np.ndarray) -> float:

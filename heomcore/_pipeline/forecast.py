@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heomcore._bath import is_fitted
 from heomcore._model import decode_matrix, manifold_sizes
 from heomcore._pipeline.keys import Digests
 from heomcore._pipeline.physics import build_problem, needs_doubles
@@ -30,7 +31,7 @@ class Forecaster:
     def __call__(self, settings: Mapping[str, Any]) -> Forecast:
         """`settings` are those of the point's converge task."""
         variant = settings["variants"][0]
-        fitted = any(bath["type"] == "tabulated" for bath in variant["baths"])
+        fitted = any(map(is_fitted, variant["baths"]))
         if self._count <= (_EXACT_FITS if fitted else _EXACT_POINTS):
             return _forecast(settings)
         system = variant["system"]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from heomcore._bath import is_fitted, uses_pade
 from heomcore._errors import StudyError, located
 from heomcore._model import check_size, lower_manifolds
 from heomcore._pipeline.forecast import Forecast, Forecaster
@@ -199,8 +200,8 @@ class _Chain:
         baths = self.sides.lower["baths"]
         pinned = (
             self.numerics["depth"] != "auto"
-            and all(bath["type"] != "tabulated" for bath in baths)
-            and (self.numerics["pade"] != "auto" or all(bath["type"] == "exponentials" for bath in baths))
+            and not any(map(is_fitted, baths))
+            and (self.numerics["pade"] != "auto" or not any(map(uses_pade, baths)))
         )
         if not pinned:
             variants = self.builder.variants[self.sides.problem]

@@ -36,7 +36,13 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
     variants, temperature = settings["variants"], settings["temperature"]
     shifts = [None, *probe_shifts(settings["sigma"] or ())]
     models = [
-        build_model(variant["system"], variant["baths"], doubles=doubles, split=is_split(settings["numerics"]), site_shifts=shift)
+        build_model(
+            variant["system"],
+            variant["baths"],
+            doubles=doubles,
+            split=is_split(settings["numerics"]),
+            site_shifts=shift,
+        )
         for variant in variants
         for shift in shifts
     ]

@@ -19,7 +19,9 @@ from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS
 def _engine(work: Work) -> stages.Engine:
     model, choice = work.model(), work.input("choice")
     hierarchy, threshold = records.hierarchy_of(choice, model), float(choice.attrs["filter"])
-    return stages.Engine(model, hierarchy, work.budget, records.envelopes_of(choice), threshold, work.threads, work.progress)
+    return stages.Engine(
+        model, hierarchy, work.budget, records.envelopes_of(choice), threshold, work.threads, work.progress
+    )
 
 
 def equilibrium(work: Work) -> Record:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +33,12 @@ def choice_record(problem: Problem, hierarchy: Hierarchy) -> Record:
         ),
         "bath_white_noise": Variable(("bath",), noise, "white-noise residue", "cm-1"),
         "occupation": Variable(("ado", "mode"), hierarchy.occupations, "index n of each ADO"),
-        "fock_pair": Variable(("pair",), hierarchy.modes.fock_pairs, "first mode of a pair in its Fock basis"),
+        "fock_pair": Variable(
+            ("pair",), hierarchy.modes.fock_pairs, "first mode of a pair in its Fock basis"
+        ),
+        "balanced_group": Variable(
+            ("balanced",), np.array(hierarchy.modes.balanced, int), "group of balanced modes"
+        ),
     }
     for delay, (times, heights) in problem.envelopes.items():
         variables[delay] = time_coordinate(delay, times)
@@ -47,6 +53,7 @@ def choice_record(problem: Problem, hierarchy: Hierarchy) -> Record:
 
 def hierarchy_of(choice: Record, model: Model) -> Hierarchy:
     modes = build_modes(model.couplings, expansions_of(choice)).with_fock_pairs(choice["fock_pair"])
+    modes = replace(modes, balanced=tuple(choice["balanced_group"].tolist()))
     return Hierarchy(modes, choice["occupation"], bool(choice.attrs["terminated"]))
 
 

@@ -37,7 +37,9 @@ def assess(
         exact = automatic(target)
         try:
             require_expansion(exact)
-            refinement = Refinement(Probe(exact, threads, probe.time), memory_limit=memory_limit, most_seconds=seconds)
+            refinement = Refinement(
+                Probe(exact, threads, probe.time), memory_limit=memory_limit, most_seconds=seconds
+            )
             reference = refinement.converge(exact.truncation_target)
         except StudyError:  # out of reach: make do with a rougher one
             if bound is not None or target >= 0.1:

@@ -7,11 +7,11 @@ import numpy as np
 HIERARCHY_SHARE = 0.75
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # parts of that share
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
-_COMPRESSION_SHARE = 0.1
+_COMPRESSION_SHARE = 0.2
 _STEPPING_SHARE = 0.005
 _SINGLE_PRECISION_FROM = 1e-4
 _DIPOLE_RANGE = 1e4
-_LOSS_TO_ERROR = 0.2  # mostly 0.03 to 0.3 on the calibration models
+_LOSS_TO_ERROR = 0.3  # mostly 0.05 to 0.5 on the calibration models
 
 
 @dataclass(frozen=True)

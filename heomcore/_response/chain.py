@@ -48,7 +48,9 @@ def respond(
             if block not in detections:
                 detections[block] = seen("t3", block, stages.heisenberg_t3(engine, block, time["t3"]))
         first = seen(t1, "eg", stages.propagate_t1(engine, ground, time[t1], t1))
-        branches = {block: [seen(t2, block, stages.branch_t2(engine, first, block, time[t2]))] for block in t2_blocks}
+        branches = {
+            block: [seen(t2, block, stages.branch_t2(engine, first, block, time[t2]))] for block in t2_blocks
+        }
         results[name] = contract(
             engine.model, engine.hierarchy.fock, pathways_of(name), first, branches, detections, weights
         )

@@ -20,6 +20,7 @@ from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
 from heomcore._units import RAD_PER_FS
 
 _NODES = 24
+_TERMS = 2  # values of g whose errors add in a pathway
 _GROWTH = 1.0  # of −Re g: the factor of a physical bath never exceeds 1
 
 
@@ -50,6 +51,13 @@ class CommonMode:
         parts = [(share, source(baths[position])) for position, share in model.common.items()]
         return cls(parts, NEGLIGIBLE_SHARE * numerics["tolerance"])
 
+    @property
+    def error(self) -> float:
+        """What the exact baths' g(t) may be off by, in the response."""
+        return sum(
+            _TERMS * share * bath.lineshape_error for share, bath in self.parts if isinstance(bath, Bath)
+        )
+
     def lineshape(self, times: np.ndarray) -> np.ndarray:
         distinct, places = np.unique(np.round(times, 9), return_inverse=True)
         total = np.zeros(len(distinct), complex)
@@ -64,7 +72,9 @@ class CommonMode:
         grids = _grids(name, time)
         key = (name, values.dtype, *(grid.tobytes() for grid in grids))
         if key not in self._factors:  # probes and disorder samples ask again
-            parts = zip(self._exponents(name, grids, "real"), self._exponents(name, grids, "imag"), strict=True)
+            parts = zip(
+                self._exponents(name, grids, "real"), self._exponents(name, grids, "imag"), strict=True
+            )
             self._factors[key] = np.array([_decay(real, imag, values.dtype) for real, imag in parts])
         factor = self._factors[key]
         values *= factor.reshape(-1, *(1,) * (values.ndim - 1)) if name in LINEAR else factor

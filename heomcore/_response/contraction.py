@@ -51,7 +51,9 @@ def contract(
     return response
 
 
-def _core(model: Model, basis: FockBasis, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
+def _core(
+    model: Model, basis: FockBasis, pathway: Pathway, branch: Trajectory, detection: Trajectory
+) -> np.ndarray:
     """⟨⟨ t3's basis vector q | μ_c | ρ(t2; t1's basis vector r, axis b) ⟩⟩ as [t2, r, b, q, c]."""
     states, coefficients, operators = branch.basis, branch.coefficients, detection.basis
     if pathway.dagger:

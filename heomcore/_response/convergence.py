@@ -23,7 +23,7 @@ from heomcore._errors import StudyError
 from heomcore._response.cost import Cost, Scale
 from heomcore._response.limits import require_memory
 from heomcore._response.probe import Probe
-from heomcore._response.problem import Extent
+from heomcore._response.problem import Extent, Problem
 from heomcore._response.sampling import probe_cost
 from heomcore._units import RAD_PER_FS
 
@@ -31,7 +31,8 @@ MARGIN = 1.4  # for the times and directions that probes do not sample
 _FIRST_SHARE, _FEWEST_ADOS = 0.25, 12  # of the expected ADOs
 _LEAST_GROWTH, _FIRST_GROWTH, _MOST_GROWTH = 1.5, 2.2, 3.0
 _LOOK_AHEAD = 6  # times the ADOs of a probe, up to which effects are extrapolated
-_AIM = 0.7  # of the target
+_AIM, _THRIFT = 0.7, 0.85  # of the target: when growing, and when pruning
+_MOST_THRIFT, _WORTH = 5.0, 2.0
 _LEAST_RATIO, _MOST_RATIO = 0.25, 0.9  # of the errors of two probes in a row
 _DRAIN_FS = 20.0
 _MOST_ROUNDS, _MOST_BLOW_UPS = 30, 5
@@ -84,7 +85,9 @@ class Refinement:
         while self._rounds < _MOST_ROUNDS:
             effects, modes = earlier.effects, earlier.hierarchy.modes
             try:
-                later = self._run(modes, effects.shells[: effects.within_ados(growth * len(earlier.hierarchy))])
+                later = self._run(
+                    modes, effects.shells[: effects.within_ados(growth * len(earlier.hierarchy))]
+                )
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):
                     earlier, growth = self._start(sturdier), _FIRST_GROWTH
@@ -92,18 +95,45 @@ class Refinement:
                     growth *= _LEAST_GROWTH
                 continue
             change = MARGIN * distance(later.values, earlier.values)
-            ratio = later.neglect / max(later.effects.neglect(earlier.shells), 1e-300)
-            ratio = float(np.clip(ratio, _LEAST_RATIO, _MOST_RATIO))
+            predicted = later.neglect / max(later.effects.neglect(earlier.shells), 1e-300)
+            ratio = float(np.clip(predicted, _LEAST_RATIO, _MOST_RATIO))
             error = change * ratio / (1 - ratio)
-            LOG.append((len(earlier.hierarchy), len(later.hierarchy), change, ratio, error, later.neglect))
-            if change + error <= target:
-                return Choice(earlier.hierarchy, change + error, earlier.values)
+            LOG.append(
+                (len(earlier.hierarchy), len(later.hierarchy), change, predicted, error, later.neglect)
+            )
             if error <= target:
-                return Choice(later.hierarchy, error, later.values)
-            wanted = later.effects.within_neglect(later.neglect * _AIM * target / error)
+                best = Choice(later.hierarchy, error, later.values)
+                if change + error <= target:
+                    best = Choice(earlier.hierarchy, change + error, earlier.values)
+                return self._economise(best, later, error, target)
+            likely = error * min(predicted / ratio, 1)
+            wanted = later.effects.within_neglect(later.neglect * _AIM * target / max(likely, target))
             growth = later.effects.sizes[:wanted].sum() / len(later.hierarchy)
             earlier, growth = later, float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
         raise self._out_of_reach("the probes do not settle")
+
+    def _economise(self, best: Choice, largest: _Trial, doubt: float, target: float) -> Choice:
+        """Spend what is left of the target on fewer ADOs, where that saves more than its probe costs."""
+        effects, modes = largest.effects, largest.hierarchy.modes
+        neglect = effects.neglect(np.unique(best.hierarchy.quanta, axis=0))
+        while 0 < best.error < _AIM * target:
+            neglect *= min(_THRIFT * target / best.error, _MOST_THRIFT)
+            shells = effects.shells[: effects.within_neglect(neglect)]
+            extent = Extent(modes.shell_sizes(shells).sum(), shells.max(axis=0))
+            saving = cost_of_run(self._probe, extent).seconds * (len(best.hierarchy) / extent.ados - 1)
+            if saving <= _WORTH * cost_of_probe(self._probe, extent).seconds:
+                break
+            hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
+            try:
+                values = self._probe(hierarchy).values
+            except ArithmeticError:
+                break
+            error = MARGIN * distance(values, largest.values) + doubt
+            LOG.append(("lean", len(hierarchy), error))
+            if error > target:
+                break
+            best = Choice(hierarchy, error, values)
+        return best
 
     def _start(self, modes: Modes) -> _Trial:
         """A small hierarchy from the a priori ranking, in the basis that leaves out least."""
@@ -146,7 +176,9 @@ class Refinement:
         hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
         reading, index = self._probe(hierarchy), RowIndex(shells)
         by_shell = np.bincount(index.find(index.hash(hierarchy.quanta)), reading.effects())
-        effects = rank_by_effect(modes, shells, by_shell, _DRAIN_FS * RAD_PER_FS, _LOOK_AHEAD * len(hierarchy))
+        effects = rank_by_effect(
+            modes, shells, by_shell, _DRAIN_FS * RAD_PER_FS, _LOOK_AHEAD * len(hierarchy)
+        )
         if self._progress:
             self._progress(1 - 0.7**self._rounds)
         return _Trial(shells, hierarchy, reading.values, effects)
@@ -168,9 +200,15 @@ class Refinement:
 
 
 def cost_of_probe(probe: Probe, extent: Extent) -> Cost:
-    problem = probe.problem
-    sizes = {u: len(problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
-    return probe_cost(Scale.of(problem, extent, sizes), problem.names, problem.live_time)
+    return probe_cost(_scale(probe.problem, extent), probe.problem.names, probe.problem.live_time)
+
+
+def cost_of_run(probe: Probe, extent: Extent) -> Cost:
+    return _scale(probe.problem, extent).chain(probe.problem.names, probe.problem.live_time)
+
+
+def _scale(problem: Problem, extent: Extent) -> Scale:
+    return Scale.of(problem, extent, {u: len(problem.models[0].hamiltonian.get(u, ())) for u in "gef"})
 
 
 def distance(values: np.ndarray, others: np.ndarray) -> float:

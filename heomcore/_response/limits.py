@@ -48,11 +48,20 @@ def require_expansion(problem: Problem) -> None:
     """A bath that no few exponentials describe well enough limits the tolerance."""
     tolerance = problem.tolerance
     if problem.pade_error > _OVERDRAFT * PADE_SHARE * tolerance and problem.depth is None:
-        cause, error = f"the Padé order would have to exceed {PADE_ORDERS[-1]}", problem.pade_error / PADE_SHARE
+        cause, error = (
+            f"the Padé order would have to exceed {PADE_ORDERS[-1]}",
+            problem.pade_error / PADE_SHARE,
+        )
         remedy = ""
     elif problem.fit_error > _OVERDRAFT * FIT_SHARE * tolerance:
         cause = f"the best fit of a bath leaves an error of {problem.fit_error:.1e}"
-        error, remedy = problem.fit_error / FIT_SHARE, " Or smooth a table, and give its sharp peaks as `modes`."
+        error, remedy = (
+            problem.fit_error / FIT_SHARE,
+            " Or smooth a table, and give its sharp peaks as `modes`.",
+        )
+    elif problem.common_mode.error > _OVERDRAFT * PADE_SHARE * tolerance:
+        cause = f"the lineshape function of a bath is known only to {problem.common_mode.error:.1e}"
+        error, remedy = problem.common_mode.error / PADE_SHARE, ""
     else:
         return
     raise StudyError(

@@ -59,7 +59,9 @@ class Probe:
             return Engine(model, hierarchy, self.budget, problem.envelopes, threshold, self.threads)
 
         def run(sizes: Sizes, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            found, _ = respond(sizes.engine, problem.temperature, names, time, np.ones((1,) * 5), sizes.observe)
+            found, _ = respond(
+                sizes.engine, problem.temperature, names, time, np.ones((1,) * 5), sizes.observe
+            )
             return {name: problem.common_mode.apply(name, values, time) for name, values in found.items()}
 
         parts, measured = [], [Sizes(engine(model)) for model in self.projected]

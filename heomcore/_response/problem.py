@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from heomcore._bath import Bath, Expansion, expansion_error, residue
-from heomcore._bath.compact import compact
-from heomcore._dynamics.bases import strong_in_fock_basis
+from heomcore._bath.compact import compactions
+from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
@@ -22,7 +22,6 @@ from heomcore._units import BOLTZMANN
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_CRITERION_SHARE = 0.18
 _LEVEL_OFFSET, _COLD_FROM, _COLD_SLOWING = 0.0, 0.6, 0.1  # fitted to the models of benchmarks/accuracy.py
 _LEAST_TRUNCATION = 0.1
 _EQUILIBRATION_FS = 2e4
@@ -130,7 +129,9 @@ class Problem:
         def decay(shares: Mapping[int, float]) -> np.ndarray:
             return sum((share * lineshapes[bath] for bath, share in shares.items()), 0 * times)
 
-        decays = [spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)]
+        decays = [
+            spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)
+        ]
         total = decay(model.common) + np.max([0 * times, *decays], axis=0)
         return float(times[total >= 1].min(initial=np.inf))
 
@@ -158,28 +159,36 @@ class Problem:
 
     @cached_property
     def expansions(self) -> Expansions:
-        """At the pinned Padé order, or at the lowest that is good enough.
+        thermal = [bath for bath in self.baths if bath.uses_pade]
+        pade, by_pade = self._thermal_expansions(thermal) if thermal else (0, [])
+        known = dict(zip(thermal, by_pade, strict=True))
+        accuracy = FIT_SHARE * self.tolerance / np.sqrt(max(sum(bath.is_fitted for bath in self.baths), 1))
+        terms = [known.get(b) or b.expand(pade=0, accuracy=accuracy, **self._fit_range) for b in self.baths]
+        errors = [expansion_error(b, e, **self._fit_range) for b, e in zip(self.baths, terms, strict=True)]
+        return Expansions(pade, terms, errors)
 
-        Where ADOs are chosen, a further thermal term adds only a few. In a plain hierarchy it multiplies them.
-        """
-        if self.numerics["pade"] != "auto":
-            return self._expand(self.numerics["pade"], fewer=False)
-        allowed = self.tolerance * (PADE_SHARE if self.depth is None else HIERARCHY_SHARE)
-        for pade in PADE_ORDERS:
-            if pade == PADE_ORDERS[-1] or self.criterion(pade)[1] <= _CRITERION_SHARE * self.tolerance:
-                found = self._expand(pade, fewer=True)
-                if sum(found.errors[b] for b in self.held_baths if self.baths[b].uses_pade) <= allowed:
-                    break
-        return found
+    def _thermal_expansions(self, baths: list[Bath]) -> tuple[int, list[Expansion]]:
+        """The pinned Padé order term for term, or an ample one in as few terms as are good enough."""
 
-    def _expand(self, pade: int, *, fewer: bool) -> Expansions:
-        scales, accuracy = self._fit_range, FIT_SHARE * self.tolerance
-        accuracy /= np.sqrt(max(sum(bath.is_fitted for bath in self.baths), 1))
-        terms = [bath.expand(pade=pade, accuracy=accuracy, **scales) for bath in self.baths]
-        if fewer:
-            terms = [compact(b, e, **scales) if b.uses_pade else e for b, e in zip(self.baths, terms, strict=True)]
-        errors = [expansion_error(b, e, **scales) for b, e in zip(self.baths, terms, strict=True)]
-        return Expansions(pade * any(bath.uses_pade for bath in self.baths), terms, errors)
+        def expand(pade: int) -> list[Expansion]:
+            return [bath.expand(pade=pade, accuracy=0, **self._fit_range) for bath in baths]
+
+        def within(expansions: list[Expansion], allowed: float) -> bool:
+            errors = (
+                expansion_error(b, e, **self._fit_range) for b, e in zip(baths, expansions, strict=True)
+            )
+            return all(total <= allowed for total in accumulate(errors))
+
+        if self.pins_pade:
+            return self.numerics["pade"], expand(self.numerics["pade"])
+        # Where ADOs are chosen, a further thermal term adds only a few. In a plain hierarchy it multiplies them.
+        allowed = self.tolerance * (PADE_SHARE if self.depth is None else 2 * PADE_SHARE)
+        likely = (pade for pade in PADE_ORDERS if self.criterion(pade)[1] <= allowed / 2)
+        pade = next((pade for pade in likely if within(expand(pade), allowed / 2)), PADE_ORDERS[-1])
+        whole = expand(pade)
+        return pade, next(
+            (fewer for fewer in compactions(whole, self.bandwidth) if within(fewer, allowed)), whole
+        )
 
     @cached_property
     def pade_error(self) -> float:
@@ -199,7 +208,8 @@ class Problem:
 
     @property
     def bath_error(self) -> float:
-        return self.pade_error + self.fit_error
+        """Of the expansions in the hierarchy, and of evaluating the common mode's g(t)."""
+        return self.pade_error + self.fit_error + self.common_mode.error
 
     @property
     def truncation_target(self) -> float:
@@ -208,10 +218,10 @@ class Problem:
 
     @cached_property
     def modes(self) -> Modes:
-        """Strong modes are in their Fock basis, unless the depth is pinned. Probes may move more there."""
+        """In the usual basis if the depth is pinned. Otherwise probes may put more pairs in a Fock basis."""
         couplings = self.models[0].couplings
         modes = build_modes(couplings, self.expansions.terms)
-        return modes if self.depth is not None else strong_in_fock_basis(modes, couplings)
+        return modes if self.depth is not None else first_basis(modes, couplings)
 
     def ranking(self, modes: Modes) -> Ranking:
         return rank(modes, self.spreads, self.horizon, self.bandwidth)
@@ -234,7 +244,9 @@ class Problem:
         """Without building the hierarchy. For a pinned depth it is exact."""
         modes = self.modes
         if self.depth is not None:
-            return Extent(float(min(plain_count(modes, self.depth), 10**300)), np.full(len(modes.groups), self.depth))
+            return Extent(
+                float(min(plain_count(modes, self.depth), 10**300)), np.full(len(modes.groups), self.depth)
+            )
         ranking = self.ranking(modes)
         ados = max(ranking.count(self.expected_level), modes.count + 1)
         return Extent(ados, np.maximum(ranking.tiers(self.expected_level), 1))

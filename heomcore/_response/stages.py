@@ -30,7 +30,9 @@ class Engine:
     model: Model
     hierarchy: Hierarchy
     budget: Budget
-    envelopes: Mapping[str, Envelope] = field(default_factory=dict)  # by delay, where a common mode is split off
+    envelopes: Mapping[str, Envelope] = field(
+        default_factory=dict
+    )  # by delay, where a common mode is split off
     threshold: float = 0.0  # of the filter
     threads: int = 1
     progress: Callable[[float], None] | None = None
@@ -57,7 +59,14 @@ class Engine:
             generator = build(precision=np.float64)
         stepping = Stepping(budget.stepping, self.threshold, self.threads)
         return trajectory(
-            generator, states, times, stepping, budget.compression, norm=norm, weights=weights, progress=self.progress
+            generator,
+            states,
+            times,
+            stepping,
+            budget.compression,
+            norm=norm,
+            weights=weights,
+            progress=self.progress,
         )
 
 

@@ -1,0 +1,82 @@
+"""Seeded random studies for the accuracy survey, with every kind of thermal bath."""
+
+from typing import Any
+
+import numpy as np
+
+CENTRE = 12000.0
+KINDS = ("drude", "brownian", "modes", "ohmic", "lognormal", "b777")
+
+
+class _Dice:
+    def __init__(self, *seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def spread(self, low: float, high: float) -> float:
+        """Even on a logarithmic scale."""
+        return float(f"{np.exp(self.rng.uniform(np.log(low), np.log(high))):.3g}")
+
+    def chance(self, probability: float) -> bool:
+        return bool(self.rng.random() < probability)
+
+
+def _baths(kind: str, dice: _Dice) -> dict[str, dict[str, Any]]:
+    spread = dice.spread
+    if kind == "drude":
+        return {"b": {"type": kind, "reorganization": spread(5, 300), "correlation_time": spread(20, 500)}}
+    if kind == "ohmic":
+        shape = {"cutoff": spread(40, 400), "power": float(dice.rng.choice([0.5, 1, 1, 2, 3]))}
+        return {"b": {"type": kind, "reorganization": spread(10, 150), **shape}}
+    if kind == "lognormal":
+        shape = {"frequency": spread(20, 200), "width": spread(0.3, 0.9)}
+        return {"b": {"type": kind, "huang_rhys": spread(0.1, 1), **shape}}
+    if kind == "b777":
+        return {"b": {"type": kind, "huang_rhys": spread(0.3, 1.3)}}
+    solvent = {"type": "drude", "reorganization": spread(10, 150), "correlation_time": spread(40, 200)}
+    if kind == "brownian":
+        shape = {"frequency": spread(100, 1500), "damping": spread(10, 150)}
+        return {"b": {"type": kind, "huang_rhys": spread(0.05, 1), **shape}, "solvent": solvent}
+    count = round(spread(2, 60))
+    weights = dice.rng.exponential(size=count)
+    factors = spread(0.1, 1) * weights / weights.sum()
+    rows = [[round(dice.rng.uniform(80, 1600)), round(float(s), 5), spread(8, 60)] for s in factors]
+    return {"b": {"type": kind, "table": rows}, "solvent": solvent}
+
+
+def random_study(seed: int) -> dict[str, Any]:
+    """The kinds of bath take turns. Tolerances are tighter where users can afford them."""
+    dice, kind = _Dice(seed), KINDS[seed % len(KINDS)]
+    rng, spread = dice.rng, dice.spread
+    sites = int(rng.choice([1, 2, 3], p=[0.08, 0.67, 0.25]))
+    coupled = sites > 1 and dice.chance(0.6)
+    baths = _baths(kind, dice)
+    if sites > 1 and dice.chance(0.2):
+        baths["b"]["correlation"] = round(rng.uniform(-0.4, 0.9), 2)
+    tolerances = [1e-2, 1e-3, 1e-3, 1e-4] if kind == "drude" else [1e-2, 1e-2, 1e-3]
+    if kind != "drude" and (sites == 3 or kind == "modes"):
+        tolerances = [3e-2, 1e-2]
+    grid = {"stop": 400, "step": 5} if kind in ("brownian", "modes") else {"stop": 600, "step": 10}
+    return {
+        "temperature": spread(10, 400),
+        "system": {
+            "site_energies": (CENTRE + rng.uniform(-200, 200, sites)).round().tolist(),
+            "V": float(rng.choice([-1, 1])) * spread(20, 400) * coupled,
+            "U": round(rng.uniform(-200, 200)) * (sites > 1),
+            "dipoles": (rng.choice([-1, 1], sites) * rng.uniform(0.3, 1, sites)).round(2).tolist(),
+        },
+        "baths": baths,
+        "time": {"t1": grid, "t3": grid, "t2": [0, spread(30, 300), spread(400, 2000)]},
+        "frequency": {"reference": CENTRE, "start": CENTRE - 800, "stop": CENTRE + 800, "step": 100},
+        "numerics": {"tolerance": float(rng.choice(tolerances))},
+        "execution": {"threads": 1},
+    }
+
+
+def random_pins(seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, 1])
+    pins = {
+        "pade": int(rng.integers(0, 3)),
+        "depth": int(rng.integers(3, 8)),
+        "filter": float(rng.choice([0, 2e-5, 1e-3])),
+    }
+    return pins if rng.random() < 0.7 else {"pade": pins["pade"]}
