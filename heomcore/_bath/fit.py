@@ -9,6 +9,7 @@ _DEEPEST_DIP = 0.03  # of the spectrum below zero, relative to its peak
 _AS_GOOD = 1.2  # out of reach of the accuracy, an error this much larger is worth fewer terms
 _HOPELESS = 12.0  # a misfit this many times the accuracy needs no closer look
 _THOROUGH = 12  # terms up to which every start is refined
+_TAMINGS = 5  # doublings of the price of amplitudes
 _DROPPED = 0.15  # the share of the modes that one step down drops at most
 
 
@@ -43,19 +44,21 @@ class Search:
 
     def climb(self, most: int, start: Fit | None = None) -> Fit:
         """One term more at a time, up to `most`, until a fit meets the accuracy. Returns the last fit."""
-        rungs = [start or self._misfit.solve(np.zeros(0, dtype=complex), self._accuracy)]
+        misfit = self._misfit
+        rungs = [start or misfit.solve(np.zeros(0, dtype=complex), self._accuracy)]
         while rungs[-1].terms < most:
-            starts = sorted(self._starts(rungs), key=lambda fit: fit.cost)
-            is_near = rungs[-1].misfit < 3 * _HOPELESS * self._accuracy
-            fits = [self._misfit.polish(fit, steps=4) for fit in starts]
-            fits.sort(key=lambda fit: fit.cost)
-            kept = 3 if is_near and starts[0].terms <= _THOROUGH else 1
-            fits = [
-                self._misfit.polish(fit, steps=25, gain=0.004 if is_near else 0.02) for fit in fits[:kept]
-            ]
+            fits = sorted(
+                (misfit.polish(fit, steps=4) for fit in self._starts(rungs)), key=lambda fit: fit.cost
+            )
+            is_near = fits[0].misfit < _HOPELESS * self._accuracy
+            fits = fits[: 3 if is_near and fits[0].terms <= _THOROUGH else 1]
+            level = self._accuracy if is_near else max(self._accuracy, fits[0].misfit / 3)
+            gain = 0.004 if is_near else 0.02
+            fits = [misfit.polish(misfit.solve(fit.modes, level), steps=25, gain=gain) for fit in fits]
             passed = [fit for fit in fits if self._passes(fit)]
             rungs.append(min(passed or fits, key=lambda fit: fit.cost))
             if passed:
+                self._tame(rungs[-1])
                 break
         return rungs[-1]
 
@@ -72,6 +75,13 @@ class Search:
             count = min(count, max(1, round(_DROPPED * len(fit.modes))))
             fewer = self._fewer(fit, count)
             fit, count = (fit, count // 2) if fewer is None else (fewer, count)
+
+    def _tame(self, fit: Fit) -> None:
+        """Spends what a fit has to spare of the accuracy on smaller amplitudes."""
+        for _ in range(_TAMINGS):
+            fit = self._misfit.polish(self._misfit.solve(fit.modes, 2 * fit.level), steps=8)
+            if not self._passes(fit):
+                return
 
     def _is_accurate(self, fit: Fit) -> bool:
         is_near = fit.misfit < _HOPELESS * self._accuracy * np.sqrt(fit.terms)

@@ -14,8 +14,8 @@ from heomcore._bath.expansion import Expansion
 from heomcore._units import RAD_PER_FS
 
 FASTEST = 5000.0  # cm⁻¹, unless the bath itself is faster: the cost of time stepping grows with the rates
-_REPEATS = 2.5  # about how often the error of g(t) enters a monomer's response
-_PRICE = 0.3
+_REPEATS = 6.0  # how often g(t) enters a monomer's response
+_PRICE = 1.5  # of amplitudes against the misfit
 
 
 class Fit(NamedTuple):
@@ -56,8 +56,8 @@ class Misfit:
         self.fastest = max(
             FASTEST, 2 * error.gaps.max(initial=0), 2 * min(peaks.max(), 4 * w[np.argmax(values.real)])
         )
-        # No expansion has a much smaller Σ |c| / |γ + dephasing rate|² than this.
-        self.least_load = float(np.gradient(w) @ (np.abs(values.real) / (w**2 + self._dephasing**2)) / np.pi)
+        # About the `load` of an expansion whose terms do not cancel.
+        self.plain_load = float(np.gradient(w) @ (np.abs(values.real) / (w**2 + self._dephasing**2)) / np.pi)
 
     def load(self, expansion: Expansion) -> float:
         """The tiers that a term needs grow with |c| / |γ + dephasing rate|². This is their sum."""
@@ -79,7 +79,7 @@ class Misfit:
 
     def prices(self, rates: np.ndarray, level: float) -> np.ndarray:
         """Amplitudes that cancel must buy a gain that is large against the misfit `level`."""
-        return _PRICE * level / self.least_load / (rates + self._dephasing) ** 2
+        return _PRICE * level / self.plain_load / (rates + self._dephasing) ** 2
 
     def solve(self, modes: np.ndarray, level: float) -> Fit:
         """The best amplitudes, and white noise that is not negative, for given rates."""

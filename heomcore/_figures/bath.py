@@ -10,9 +10,11 @@ from heomcore._bath import Bath, Expansion, make_bath
 from heomcore._figures.page import Box, Page
 from heomcore._figures.reader import Spectra
 from heomcore._figures.wording import literal, shortened
+from heomcore._units import RAD_PER_FS
 
 _CONVENTION = "λ = (1/π) ∫ J(ω)/ω dω over ω > 0."
 _LONGEST_FS = 2000.0
+_MOST_PERIODS = 16
 
 
 def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
@@ -43,7 +45,7 @@ def draw_bath(density_ax: Axes, correlation_ax: Axes, bath: Bath, expansion: Exp
     given: dict[str, Any] = {"linewidth": 2.6, "alpha": 0.4, "solid_capstyle": "butt"}
     expanded: dict[str, Any] = {"linewidth": 1.0, "linestyle": "--"}
 
-    w = np.linspace(0, _highest_frequency(bath), 1500)[1:]
+    w = _frequencies(bath, expansion)
     label = f"given, λ = {bath.reorganization + 0:.4g} cm⁻¹"
     density_ax.plot(w, bath.spectral_density(w), color="C0", label=label, **given)
     label = f"expanded, λ = {expansion.reorganization + 0:.4g} cm⁻¹"
@@ -53,7 +55,7 @@ def draw_bath(density_ax: Axes, correlation_ax: Axes, bath: Bath, expansion: Exp
     density_ax.legend(loc="upper right", frameon=False)
 
     # Where J falls as 1/ω, Re C diverges at t = 0.
-    t = np.linspace(0, _decay_time(expansion), 401)[1:]
+    t = _times(bath, expansion)
     exact, approximate = bath.correlation(t), expansion.correlation(t)
     correlation_ax.plot(t, exact.real, color="C0", label="given, real part", **given)
     correlation_ax.plot(t, exact.imag, color="C3", label="given, imaginary part", **given)
@@ -76,13 +78,29 @@ def _make_room(ax: Axes) -> None:
     ax.set_ylim(low, max(high, low + (below_legend - low) / 0.7))
 
 
+def _frequencies(bath: Bath, expansion: Expansion) -> np.ndarray:
+    """An even grid, with further points on each sharp peak of either curve."""
+    highest = _highest_frequency(bath)
+    peaks = np.append(bath.resonances, expansion.rates[expansion.rates.imag > 0])
+    on_peaks = peaks.imag + np.outer(np.sinh(np.linspace(-3, 3, 25)), peaks.real)
+    w = np.union1d(np.linspace(0, highest, 1500), on_peaks)
+    return w[(w > 0) & (w <= highest)]
+
+
+def _times(bath: Bath, expansion: Expansion) -> np.ndarray:
+    """Until C(t) has decayed, or for as many periods of its fastest mode as the eye can follow."""
+    period = 2 * np.pi / (RAD_PER_FS * bath.resonances.imag.max(initial=1.0))
+    return np.linspace(0, min(_decay_time(expansion), _MOST_PERIODS * period), 401)[1:]
+
+
 def _highest_frequency(bath: Bath) -> float:
     """Somewhat beyond the last frequency at which J is a fifth of its peak, and beyond 95 % of λ."""
-    w = np.geomspace(0.1, 1e5, 6000)
+    w = np.union1d(np.geomspace(0.1, 1e5, 6000), bath.resonances.imag)
     density = np.abs(bath.spectral_density(w))
     if not density.any():
         return 1000.0
-    remaining = 1 - np.cumsum(density) / density.sum()  # on a logarithmic grid, Σ J is ∫ J/ω dω
+    shares = density * np.gradient(w) / w
+    remaining = 1 - np.cumsum(shares) / shares.sum()
     return 1.3 * w[(density >= 0.2 * density.max()) | (remaining > 0.05)][-1]
 
 

@@ -1,5 +1,6 @@
 """Spectral densities, their lineshape functions g(t), and their expansion in exponentials."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -47,6 +48,29 @@ def brownian(reorganization: float, frequency: float, damping: float) -> Rationa
     return Rational(
         2 * reorganization * damping * frequency**2 * w, (w**2 - frequency**2) ** 2 + (damping * w) ** 2
     )
+
+
+def modes(table: ArrayLike) -> Function:
+    """Rows of frequency, Huang–Rhys factor and damping."""
+    return lambda w: sum(
+        2 * s * zeta * w0**3 * w / ((w**2 - w0**2) ** 2 + (zeta * w) ** 2) for w0, s, zeta in table
+    )
+
+
+def ohmic(reorganization: float, cutoff: float, power: float = 1.0) -> Function:
+    return lambda w: np.pi * reorganization / math.gamma(power) * (w / cutoff) ** power * np.exp(-w / cutoff)
+
+
+def lognormal(huang_rhys: float, frequency: float, width: float) -> Function:
+    height = np.sqrt(np.pi / 2) * huang_rhys / width
+    return lambda w: height * w * np.exp(-(np.log(w / frequency) ** 2) / (2 * width**2))
+
+
+def b777(huang_rhys: float = 1.3) -> Function:
+    """Renger and Marcus, J. Chem. Phys. 116, 9997 (2002), whose S is 1.3."""
+    parts = [(0.8, 0.069e-3 * 8065.543937), (0.5, 0.24e-3 * 8065.543937)]
+    scale = np.pi * huang_rhys / 1.3 / (2 * math.factorial(7))
+    return lambda w: scale * w**5 * sum(s / wi**4 * np.exp(-np.sqrt(w / wi)) for s, wi in parts)
 
 
 def tabulated(table: ArrayLike) -> Function:
@@ -108,6 +132,23 @@ def quadrature_lineshape(
         return (g + tail)[positions]
 
     return lineshape
+
+
+def fine_lineshape(density: Function, temperature: float, t_fs: ArrayLike, *, cutoff: float) -> np.ndarray:
+    """The same integral to near rounding, for a J that is smooth over 2 cm⁻¹ and negligible past `cutoff`.
+
+    Panels shrink geometrically towards ω = 0, so J may start as any power of ω.
+    """
+    beta, values = 1 / (BOLTZMANN * temperature), []
+    for t in np.asarray(t_fs) * RAD_PER_FS:
+        step = min(1.0, 3 / max(t, 1e-9))
+        even_steps = np.arange(4 * step, cutoff, step)
+        w, weights = _panels(np.append(np.geomspace(1e-130, 3 * step, 1300), even_steps))
+        phase = w * t
+        lag = np.where(phase < 1e-2, -(phase**3) / 6 * (1 - phase**2 / 20), np.sin(phase) - phase)
+        kernel = 2 * (np.sin(phase / 2) / w) ** 2 / np.tanh(beta * w / 2) + 1j * lag / w**2
+        values.append(np.sum(weights * density(w) * kernel) / np.pi)
+    return np.array(values)
 
 
 def vibration_lineshape(frequency: float, huang_rhys: float, temperature: float) -> Function:

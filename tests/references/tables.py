@@ -17,3 +17,10 @@ TABLES = {
     "five rows": np.array([[50, 30], [100, 50], [200, 30], [400, 10], [600, 0.0]]),
     "one row": np.array([[100, 50.0]]),
 }
+
+
+def random_modes(count: int, seed: int) -> list[list[float]]:
+    """Rows of frequency, Huang–Rhys factor and damping, like those of a chlorophyll."""
+    rng = np.random.default_rng(seed)
+    huang_rhys = np.exp(rng.uniform(np.log(0.001), np.log(0.05), count))
+    return np.c_[rng.uniform(50, 1700, count), huang_rhys, rng.uniform(5, 30, count)].tolist()

@@ -2,9 +2,11 @@
 
 import csv
 import re
+from itertools import takewhile
 
 from heomcore._errors import StudyError
 from heomcore._study.table_files.cells import Line, Shape, check_cell_count, could_be_number, interpret
+from heomcore._study.table_files.modes import is_header
 from heomcore._study.text import show
 
 # A spreadsheet's #N/A or #DIV/0! is a cell, and so is a row of ### where a column was too narrow.
@@ -19,16 +21,24 @@ Numbered = list[tuple[int, str]]
 
 def split_text(text: str, shape: Shape) -> list[Line]:
     check_cell_count(text.count("\n"))
-    lines = [
-        (number, content) for number, line in enumerate(text.split("\n"), 1) if (content := _content(line))
-    ]
+    numbered = list(enumerate(text.split("\n"), 1))
+    lines = [(number, content) for number, line in numbered if (content := _content(line))]
     delimiter = _delimiter(lines, shape)
+    if shape == "modes":
+        lines = sorted(lines + _commented_titles(numbered, delimiter))
     rows, count = [], 0
     for number, line in lines:
         rows.append((number, _split(line, delimiter, number)))
         count += len(rows[-1][1])
         check_cell_count(count)
     return interpret(rows, dots_may_group=delimiter == ";")
+
+
+def _commented_titles(lines: Numbered, delimiter: str) -> Numbered:
+    """Comments above the first number that name the columns of a table of modes."""
+    top = takewhile(lambda entry: not re.match(r"\s*[-+.]?\d", _content(entry[1])), lines[:_SAMPLE])
+    comments = [(number, line.strip(" \t#!%/@")) for number, line in top if not _content(line)]
+    return [(number, re.sub(r"[\s,;|]+", delimiter, text)) for number, text in comments if is_header(text)]
 
 
 def _content(line: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._study.table_files.cells import Line, Shape, is_value
+from heomcore._study.table_files.modes import mode_table
 from heomcore._study.text import counted, show
 
 # Text that stands where a number was meant: a typing slip such as 12.4.0 or 1O5, or a missing value.
@@ -24,7 +25,7 @@ def find_table(lines: list[Line], shape: Shape) -> list[list[Any]]:
     if shape == "spectrum" and len(body) == 2 and len(body[0].numbers) == len(body[1].numbers) > 4:
         return [list(pair) for pair in zip(body[0].numbers, body[1].numbers, strict=True)]  # ω, then J
     if shape == "modes":
-        return [line.numbers for line in body]
+        return mode_table(lines, body)
     rows = _rows(_without_numbering(header, _without_empty_columns(body), shape), shape)
     order = _column_order(header, shape)
     return [[row[i] for i in order] for row in rows] if len(order) == len(rows[0]) else rows
