@@ -48,16 +48,10 @@ class FockBasis:
 
     def to_usual(self, state: np.ndarray) -> np.ndarray:
         """exp(b₁b₂) on a state [ado, ket, bra]. The root is then the physical density."""
-        return self._exponential(state, 1)
-
-    def from_usual(self, state: np.ndarray) -> np.ndarray:
-        return self._exponential(state, -1)
-
-    def _exponential(self, state: np.ndarray, sign: int) -> np.ndarray:
         for first, (lower, upper, factor) in zip(self._pairs, self.jumps, strict=True):
             term, state = state, state.copy()
             for order in range(1, self._occupations[:, first].max() + 1):
                 last, term = term, np.zeros_like(term)
-                term[lower] = (sign / order * factor)[:, None, None] * last[upper]
+                term[lower] = (factor / order)[:, None, None] * last[upper]
                 state += term
         return state

@@ -10,8 +10,6 @@ from heomcore._dynamics.fock import FockBasis
 from heomcore._dynamics.index import RowIndex
 from heomcore._dynamics.modes import FockPair, Modes
 
-_TERMINATOR_DAMPING = 0.4
-
 
 class Links(NamedTuple):
     """ADO `target` is fed by ADO `source` through a small matrix, times a factor.
@@ -75,27 +73,19 @@ class Hierarchy:
 
         In a harmonic bath a neighbour n + k that is left out follows ρ_n with the factor ∫ c_k φ_k dt,
         and so acts back as a complex white noise. A slow, strong mode never gets that far before the
-        coherence is gone, so the integral is damped at a rate that tends to √|c_k| there. In a Fock
-        basis this holds only where the pair is left out altogether.
+        coherence is gone, so the integral is damped. In a Fock basis this holds only where the pair
+        is left out altogether.
         """
         noise = np.tile(np.array(self.modes.white_noise, complex), (len(self), 1))
         if self.terminated:
-            matrix, raising, _, action = self.modes.equations
             upward = self.links.matrix < self.modes.count
             missing = np.ones(self.occupations.shape, bool)
             missing[self.links.source[upward], self.links.matrix[upward]] = False
-            for group, first in zip(self.modes.groups, self.modes.starts, strict=False):
-                own = slice(first, first + len(group.terms))
-                source = raising[own, 0]
-                strength = np.linalg.norm(source) * np.linalg.norm(action[own])
-                damping = _TERMINATOR_DAMPING * strength / (group.rate + np.sqrt(strength))
-                integral = source @ np.linalg.solve(
-                    damping * np.eye(len(source)) - matrix[own, own], action[own]
-                )
+            for group, first, limit in zip(self.modes.groups, self.modes.starts, self.modes.markov_limits, strict=False):
                 left_out = missing[:, first]
                 if isinstance(group, FockPair):
                     left_out = left_out & ~self.occupations[:, first : first + 2].any(axis=1)
-                noise[:, group.coupling] += left_out * integral
+                noise[:, group.coupling] += left_out * limit
         return noise
 
     def bath_width(self, coupling_sizes: np.ndarray) -> float:
@@ -104,7 +94,7 @@ class Hierarchy:
         `coupling_sizes` are the largest entries of each [Q, ·] in that block.
         """
         groups, quanta = self.modes.groups, self.quanta
-        strength = quanta @ np.array([group.scale * coupling_sizes[group.coupling] ** 2 for group in groups])
+        strength = quanta @ (self.modes.scales * coupling_sizes[[group.coupling for group in groups]] ** 2)
         frequency = quanta @ np.array([group.frequency for group in groups])
         return float(np.hypot(frequency, np.maximum(2 * np.sqrt(strength) - self.decay.real / 2, 0)).max())
 

@@ -24,6 +24,7 @@ _SAME_RATE = 1e-12
 _CLOSE = 0.5  # the distance of two rates, relative to the larger
 _CANCELLING = 0.7
 _LARGEST_GROUP = 4
+_TERMINATOR_DAMPING = 0.4
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,9 @@ class Group:
         """The shell of each row of the group's own occupations."""
         return occupations.sum(axis=1)
 
-    def integral(self, damping: float = 0.0) -> complex:
-        """∫₀^∞ of the group's part of C(t), times e^(−damping t). Undamped, its imaginary part is −λ."""
-        if len(self.terms) == 1:
-            return self.amplitudes[0] / (self.rate + damping)
-        return complex(self.amplitudes @ np.linalg.inv(damping * np.eye(len(self.terms)) - self.matrix)[:, 0])
+    def integral(self) -> complex:
+        """∫₀^∞ of the group's part of C(t). Its imaginary part is −λ."""
+        return sum(amplitude / rate for amplitude, rate in self.terms)
 
 
 @cache
@@ -146,9 +145,6 @@ class FockPair(Group):
 
     def quanta(self, occupations: np.ndarray) -> np.ndarray:
         return occupations.max(axis=1)
-
-    def integral(self, damping: float = 0.0) -> complex:
-        return sum(amplitude / (rate + damping) for amplitude, rate in self.terms)
 
 
 class Equations(NamedTuple):
@@ -200,6 +196,26 @@ class Modes:
         lowering[self.fock_pairs] -= raising[self.fock_pairs + 1]
         lowering[self.fock_pairs + 1] -= raising[self.fock_pairs]
         return Equations(matrix, raising, lowering, action)
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """By group: its `scale`, or what is left of that after balancing."""
+        scales = np.array([group.scale for group in self.groups])
+        for number in self.balanced:
+            own = slice(*self.starts[number : number + 2])
+            scales[number] = np.linalg.norm(self.equations.raising[own, 0]) * np.linalg.norm(self.equations.action[own])
+        return scales
+
+    @cached_property
+    def markov_limits(self) -> np.ndarray:
+        """By group: ∫ C(t) dt of its part, damped at a rate that tends to √|c| for a slow, strong one."""
+        matrix, raising, _, action = self.equations
+        limits = np.zeros(len(self.groups), complex)
+        for number, (group, scale) in enumerate(zip(self.groups, self.scales, strict=True)):
+            own = slice(*self.starts[number : number + 2])
+            damping = _TERMINATOR_DAMPING * scale / (group.rate + np.sqrt(scale)) * np.eye(len(group.terms))
+            limits[number] = raising[own, 0] @ np.linalg.solve(damping - matrix[own, own], action[own])
+        return limits
 
     @cached_property
     def fock_pairs(self) -> np.ndarray:

@@ -100,17 +100,24 @@ def _relax(
 ) -> np.ndarray:
     """Solve Gρ = 0 by a Krylov method, whose corrections to `start` keep each sector's trace.
 
-    The preconditioner inverts −(iL + γ_n) for each ADO in the eigenbasis of H, with a little more damping.
+    The preconditioner inverts the system and the modes without their coupling, with a little more damping.
     """
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
+    from scipy import sparse
+    from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 
     generator = block_generator(model, hierarchy, 2 * manifold)
     levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
-    inverse = -1 / (1j * (levels[:, None] - levels) + hierarchy.decay[:, None, None] + _EXTRA_DAMPING)
+    target, source, matrix, factor = hierarchy.links
+    free = matrix == 2 * hierarchy.modes.count
+    modes = sparse.csc_array((factor[free], (target[free], source[free])), shape=(len(start),) * 2)
+    gaps, kinds = np.unique((levels[:, None] - levels).round(), return_inverse=True)
+    solvers = [splu(modes - sparse.diags_array(hierarchy.decay + _EXTRA_DAMPING + 1j * gap).tocsc()) for gap in gaps]
 
     def precondition(flat: np.ndarray) -> np.ndarray:
-        usual = hierarchy.fock.to_usual(vectors.conj().T @ flat.reshape(start.shape) @ vectors)
-        return vectors @ hierarchy.fock.from_usual(inverse * usual) @ vectors.conj().T
+        state = vectors.conj().T @ flat.reshape(start.shape) @ vectors
+        for kind, solver in enumerate(solvers):
+            state[:, kinds == kind] = solver.solve(state[:, kinds == kind])
+        return vectors @ state @ vectors.conj().T
 
     def rate(state: np.ndarray) -> np.ndarray:
         return product(generator, state.reshape(1, len(state), -1)).ravel()

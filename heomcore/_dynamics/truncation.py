@@ -116,7 +116,7 @@ def plain_occupations(modes: Modes, depth: int) -> np.ndarray:
 def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: float) -> Ranking:
     """For the range of each Q's eigenvalues, the longest time in fs, and the widest gap that is driven."""
     longest = max(horizon, 1.0) * RAD_PER_FS
-    strength = np.array([g.scale * max(spreads[g.coupling], 1e-6) ** 2 for g in modes.groups])
+    strength = modes.scales * np.array([max(spreads[g.coupling], 1e-6) ** 2 for g in modes.groups])
     rate = np.array([_effective_rate(group, bandwidth) for group in modes.groups])
     quanta = np.arange(1, MAX_TIERS + 1)
     damping = rate[:, None] * quanta + 2 / longest

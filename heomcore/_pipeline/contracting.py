@@ -14,6 +14,7 @@ from heomcore._pipeline.physics import grids
 from heomcore._pipeline.work import Work
 from heomcore._record import Record
 from heomcore._response import contraction
+from heomcore._response.common_mode import live_grids
 from heomcore._response.disorder import SCRAMBLES, Average
 from heomcore._response.orientation import linear_weights, sample_mixture, third_order_weights
 from heomcore._response.pathways import pathways_of
@@ -26,7 +27,8 @@ Factor = Callable[[str, np.ndarray], np.ndarray]
 
 def contract(work: Work) -> Record:
     budget, model = work.budget, work.model()
-    factor = partial(work.common_mode(model).apply, time=grids(work["time"]))
+    live = live_grids(grids(work["time"]), records.envelopes_of(work.input("choice")), budget.tolerance)
+    factor = partial(work.common_mode(model).apply, time=live)
     arrays, loss = _average(work, factor) if work.task.kind == "average" else _single(work, model, factor)
     for name in work["names"]:
         arrays[name] = arrays[name].astype(budget.complex_type, copy=False)

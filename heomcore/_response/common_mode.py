@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from heomcore._bath import Bath, Expansion
 from heomcore._model.blocks import Model
 from heomcore._response.budget import NEGLIGIBLE_SHARE
-from heomcore._response.pathways import Pathway, pathways_of
+from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
 from heomcore._units import RAD_PER_FS
 
@@ -24,11 +24,20 @@ _TERMS = 2  # values of g whose errors add in a pathway
 _GROWTH = 1.0  # of −Re g: the factor of a physical bath never exceeds 1
 
 
+Integrals = dict[tuple[int, int], np.ndarray]
+"""∫∫ C(τ − s), with τ in one delay and s in the same or an earlier one, by the numbers of the two delays."""
+
+
 class Envelope(NamedTuple):
     """The most that the common mode leaves of any response at each time of a delay, or later."""
 
     times: np.ndarray
     heights: np.ndarray
+
+    def weights(self, times: np.ndarray, tolerance: float) -> np.ndarray:
+        """How much the state counts at these times; 0 where the signal has ended."""
+        heights = np.interp(times, self.times, self.heights)
+        return np.where(heights > NEGLIGIBLE_SHARE * tolerance, heights, 0)
 
 
 @dataclass(frozen=True)
@@ -66,25 +75,30 @@ class CommonMode:
         return total[places].reshape(np.shape(times))
 
     def apply(self, name: str, values: np.ndarray, time: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Multiply a time function in place: [..., pathway, t3, t2, t1], or [t1, ...] if it is linear."""
+        """Multiply a time function in place: [..., pathway, t3, t2, t1], or [t1, ...] if it is linear.
+
+        The grids may stop early, where the function is zero from there on.
+        """
         if not self.parts:
             return values
         grids = _grids(name, time)
         key = (name, values.dtype, *(grid.tobytes() for grid in grids))
         if key not in self._factors:  # probes and disorder samples ask again
-            parts = zip(
-                self._exponents(name, grids, "real"), self._exponents(name, grids, "imag"), strict=True
-            )
-            self._factors[key] = np.array([_decay(real, imag, values.dtype) for real, imag in parts])
+            integrals = self._integrals(name, grids)
+            parts = (_exponents(name, integrals, part) for part in (np.real, np.imag))
+            self._factors[key] = np.array([_decay(*pair, values.dtype) for pair in zip(*parts, strict=True)])
         factor = self._factors[key]
-        values *= factor.reshape(-1, *(1,) * (values.ndim - 1)) if name in LINEAR else factor
+        if name in LINEAR:
+            values[: factor.size] *= factor.reshape(-1, *(1,) * (values.ndim - 1))
+        else:
+            values[(..., *map(slice, factor.shape))] *= factor
         return values
 
     def envelopes(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> dict[str, Envelope]:
         """Along t1 and t3. Where they are low, the hierarchy's own error and growth do not count."""
         least: dict[str, np.ndarray] = {}
         for name in names if self.parts else ():
-            exponent = reduce(np.minimum, self._exponents(name, _grids(name, time), "real"))
+            exponent = reduce(np.minimum, _exponents(name, self._integrals(name, _grids(name, time)), np.real))
             for axis, delay in enumerate(TIME_FUNCTIONS[name].dims[-3:]):
                 if delay in ("t1", "t3"):
                     own = np.moveaxis(exponent, axis, 0).reshape(len(time[delay]), -1).min(axis=1)
@@ -94,44 +108,53 @@ class CommonMode:
             for delay, exponent in least.items()
         }
 
-    def _exponents(self, name: str, grids: list[np.ndarray], part: str) -> Iterator[np.ndarray]:
-        """The real or imaginary part of −ln factor, for each pathway."""
+    def _integrals(self, name: str, grids: list[np.ndarray]) -> Integrals:
         if name in LINEAR:
             g = self.lineshape(grids[0])
             if name == "emission_response":  # from the relaxed excited state, which lies 2λ lower
                 stokes_shift = 2 * sum(share * bath.reorganization for share, bath in self.parts)
                 g = g.conj() - 1j * stokes_shift * RAD_PER_FS * grids[0]
-            yield getattr(g, part)
-            return
+            return {(0, 0): g}
         t3, t2, t1 = np.ix_(*grids)
         outer, places = np.unique(np.round(t1 + t3, 9), return_inverse=True)
         sums = (t1, t2, t3, t1 + t2, t2 + t3, outer + t2[0])
-        values = getattr(self.lineshape(np.concatenate([times.ravel() for times in sums])), part)
+        values = self.lineshape(np.concatenate([times.ravel() for times in sums]))
         pieces = np.split(values, np.cumsum([times.size for times in sums[:-1]]))
         g1, g2, g3, g12, g23, g123 = (g.reshape(times.shape) for g, times in zip(pieces, sums, strict=True))
-        g123 = g123[np.arange(t2.size)[:, None], places.reshape(t3.size, 1, t1.size)]
-        # ∫∫ C(τ − s), with τ in one delay and s in the same or an earlier one
-        integrals = {(0, 0): g1, (1, 1): g2, (1, 0): g12 - g1 - g2, (2, 2): g3, (2, 1): g23 - g2 - g3}
-        integrals[2, 0] = g123 - (g12 - g2) - g23
-        for pathway in pathways_of(name):
-            yield _influence(pathway, integrals, -1 if part == "real" else 1)
+        outermost = g123[np.arange(t2.size)[:, None], places.reshape(t3.size, 1, t1.size)]
+        outermost -= g12 - g2
+        outermost -= g23
+        return {(0, 0): g1, (1, 1): g2, (1, 0): g12 - g1 - g2, (2, 2): g3, (2, 1): g23 - g2 - g3, (2, 0): outermost}
+
+
+def live_grids(
+    time: Mapping[str, np.ndarray], envelopes: Mapping[str, Envelope], tolerance: float
+) -> dict[str, np.ndarray]:
+    """The grids, up to where the common mode has ended the signal."""
+    return {**time} | {delay: e.times[e.weights(e.times, tolerance) > 0] for delay, e in envelopes.items()}
 
 
 def _grids(name: str, time: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(time[dim], float) for dim in TIME_FUNCTIONS[name].dims[-3:]]
 
 
-def _influence(pathway: Pathway, integrals: Mapping[tuple[int, int], np.ndarray], sign: int) -> np.ndarray:
-    """Feynman and Vernon's ∫∫ (N − N')(τ) [C N(s) − C* N'(s)], for N excitations on the ket and N' on the bra.
+def _exponents(name: str, integrals: Integrals, part: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+    """The real or imaginary part of −ln factor, for each pathway.
 
-    Its real part has Re C (N − N'), and its imaginary part Im C (N + N'): `sign` chooses.
+    It is Feynman and Vernon's ∫∫ (N − N')(τ) [C N(s) − C* N'(s)], for N excitations on the ket and N' on the
+    bra. So Re C goes with N − N', and Im C with N + N'.
     """
-    kets, bras = np.transpose([["gef".index(manifold) for manifold in block] for block in pathway.blocks])
-    exponent = np.zeros(())
-    for (late, early), integral in integrals.items():
-        if weight := (kets[late] - bras[late]) * (kets[early] + sign * bras[early]):
-            exponent = exponent + weight * integral
-    return exponent
+    if name in LINEAR:
+        yield part(integrals[0, 0])
+        return
+    sign = -1 if part is np.real else 1
+    for pathway in pathways_of(name):
+        kets, bras = np.transpose([["gef".index(manifold) for manifold in block] for block in pathway.blocks])
+        exponent = np.zeros(())
+        for (late, early), integral in integrals.items():
+            if weight := (kets[late] - bras[late]) * (kets[early] + sign * bras[early]):
+                exponent = exponent + weight * part(integral)
+        yield exponent
 
 
 def _decay(real: np.ndarray, imag: np.ndarray, dtype: np.dtype) -> np.ndarray:

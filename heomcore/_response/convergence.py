@@ -28,12 +28,13 @@ from heomcore._response.sampling import probe_cost
 from heomcore._units import RAD_PER_FS
 
 MARGIN = 1.4  # for the times and directions that probes do not sample
-_FIRST_SHARE, _FEWEST_ADOS = 0.25, 12  # of the expected ADOs
+_FIRST_SHARE, _FIRST_ADOS = 0.4, (14, 100)  # of the expected ADOs
 _LEAST_GROWTH, _FIRST_GROWTH, _MOST_GROWTH = 1.5, 2.2, 3.0
 _LOOK_AHEAD = 6  # times the ADOs of a probe, up to which effects are extrapolated
 _AIM, _THRIFT = 0.7, 0.85  # of the target: when growing, and when pruning
-_MOST_THRIFT, _WORTH = 5.0, 2.0
-_LEAST_RATIO, _MOST_RATIO = 0.25, 0.9  # of the errors of two probes in a row
+_MOST_PRUNINGS, _WORTH = 2, 2.0
+_LEAST_RATIO, _MOST_RATIO = 0.15, 0.85  # of the errors of two probes in a row
+_LEAST_YIELD = 0.03  # error per effect left out: two probes can agree by chance
 _DRAIN_FS = 20.0
 _MOST_ROUNDS, _MOST_BLOW_UPS = 30, 5
 LOG = []
@@ -57,6 +58,33 @@ class _Trial:
     @cached_property
     def neglect(self) -> float:
         return self.effects.neglect(self.shells)
+
+
+class _Step(NamedTuple):
+    """What two probes in a row say about the error."""
+
+    earlier: _Trial
+    later: _Trial
+
+    @property
+    def change(self) -> float:
+        return MARGIN * distance(self.later.values, self.earlier.values)
+
+    @property
+    def ratio(self) -> float:
+        """Of the effect that the later one leaves out to what the earlier one does."""
+        return self.later.neglect / max(self.later.effects.neglect(self.earlier.shells), 1e-300)
+
+    @property
+    def error(self) -> float:
+        """Of the later one."""
+        ratio = min(max(self.ratio, _LEAST_RATIO), _MOST_RATIO)
+        return max(self.change * ratio / (1 - ratio), _LEAST_YIELD * self.later.neglect)
+
+    def shells_for(self, error: float) -> int:
+        """How many shells would have this error, if it is proportional to the effect left out."""
+        removed = max(self.later.effects.neglect(self.earlier.shells), 1e-300) * (1 - min(self.ratio, _MOST_RATIO))
+        return self.later.effects.within_neglect(error / max(self.change / removed, _LEAST_YIELD))
 
 
 class Refinement:
@@ -94,50 +122,45 @@ class Refinement:
                 else:
                     growth *= _LEAST_GROWTH
                 continue
-            change = MARGIN * distance(later.values, earlier.values)
-            predicted = later.neglect / max(later.effects.neglect(earlier.shells), 1e-300)
-            ratio = float(np.clip(predicted, _LEAST_RATIO, _MOST_RATIO))
-            error = change * ratio / (1 - ratio)
-            LOG.append(
-                (len(earlier.hierarchy), len(later.hierarchy), change, predicted, error, later.neglect)
-            )
-            if error <= target:
-                best = Choice(later.hierarchy, error, later.values)
-                if change + error <= target:
-                    best = Choice(earlier.hierarchy, change + error, earlier.values)
-                return self._economise(best, later, error, target)
-            likely = error * min(predicted / ratio, 1)
-            wanted = later.effects.within_neglect(later.neglect * _AIM * target / max(likely, target))
-            growth = later.effects.sizes[:wanted].sum() / len(later.hierarchy)
-            earlier, growth = later, float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
+            step = _Step(earlier, later)
+            LOG.append((len(earlier.hierarchy), len(later.hierarchy), step.change, step.ratio, step.error, later.neglect))
+            if step.error <= target:
+                return self._leanest(step, target)
+            wanted = later.effects.sizes[: step.shells_for(_AIM * target)].sum()
+            earlier, growth = later, float(np.clip(wanted / len(later.hierarchy), _LEAST_GROWTH, _MOST_GROWTH))
         raise self._out_of_reach("the probes do not settle")
 
-    def _economise(self, best: Choice, largest: _Trial, doubt: float, target: float) -> Choice:
-        """Spend what is left of the target on fewer ADOs, where that saves more than its probe costs."""
-        effects, modes = largest.effects, largest.hierarchy.modes
-        neglect = effects.neglect(np.unique(best.hierarchy.quanta, axis=0))
-        while 0 < best.error < _AIM * target:
-            neglect *= min(_THRIFT * target / best.error, _MOST_THRIFT)
-            shells = effects.shells[: effects.within_neglect(neglect)]
+    def _leanest(self, step: _Step, target: float) -> Choice:
+        """One of a step's two hierarchies, or a smaller one if a probe of it pays and agrees."""
+        (earlier, later), modes = step, step.later.hierarchy.modes
+        best = Choice(later.hierarchy, step.error, later.values)
+        if step.change + step.error <= target:
+            best = Choice(earlier.hierarchy, step.change + step.error, earlier.values)
+        # Where the error fell steeply, `step.error` is only a bound, and a probe makes it a measurement.
+        unmeasured = best.hierarchy is later.hierarchy and step.ratio < _LEAST_RATIO
+        count = step.shells_for(_THRIFT * target - step.error)
+        for _ in range(_MOST_PRUNINGS):
+            shells = later.effects.shells[: max(count, later.effects.within_ados(len(best.hierarchy) / _MOST_GROWTH))]
             extent = Extent(modes.shell_sizes(shells).sum(), shells.max(axis=0))
             saving = cost_of_run(self._probe, extent).seconds * (len(best.hierarchy) / extent.ados - 1)
-            if saving <= _WORTH * cost_of_probe(self._probe, extent).seconds:
+            if saving <= _WORTH * cost_of_probe(self._probe, extent).seconds * (not unmeasured):
                 break
-            hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
+            hierarchy, unmeasured = Hierarchy(modes, modes.occupations(shells), terminated=True), False
             try:
                 values = self._probe(hierarchy).values
             except ArithmeticError:
                 break
-            error = MARGIN * distance(values, largest.values) + doubt
+            error = MARGIN * distance(values, later.values) + step.error
             LOG.append(("lean", len(hierarchy), error))
-            if error > target:
-                break
-            best = Choice(hierarchy, error, values)
+            if error <= target:
+                best = Choice(hierarchy, error, values)
+            neglect = later.effects.neglect(shells) * _THRIFT * target / error
+            count = later.effects.within_neglect(neglect)
         return best
 
     def _start(self, modes: Modes) -> _Trial:
         """A small hierarchy from the a priori ranking, in the basis that leaves out least."""
-        count = max(_FIRST_SHARE * self._problem.expected_extent.ados, _FEWEST_ADOS)
+        count = float(np.clip(_FIRST_SHARE * self._problem.expected_extent.ados, *_FIRST_ADOS))
         while True:
             try:
                 best = self._run(modes, self._a_priori(modes, count))

@@ -46,7 +46,7 @@ class Scale:
         model, groups = problem.models[0], problem.modes.groups
         tiers = extent.tiers
         excited = model.hamiltonian["e"]
-        swings = (sqrt(n * g.scale) + n * g.frequency for n, g in zip(tiers, groups, strict=True))
+        swings = np.sqrt(tiers * problem.modes.scales) + tiers * [group.frequency for group in groups]
         return cls(
             ados=extent.ados,
             sizes=sizes,

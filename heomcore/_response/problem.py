@@ -15,8 +15,8 @@ from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
-from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, NEGLIGIBLE_SHARE, PADE_SHARE
-from heomcore._response.common_mode import CommonMode, Envelope
+from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, PADE_SHARE
+from heomcore._response.common_mode import CommonMode, Envelope, live_grids
 from heomcore._units import BOLTZMANN
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
@@ -77,9 +77,7 @@ class Problem:
 
     @cached_property
     def live_time(self) -> dict[str, np.ndarray]:
-        """The grids, up to where the common mode has ended the signal."""
-        faintest = NEGLIGIBLE_SHARE * self.tolerance
-        return {**self.time} | {d: e.times[e.heights > faintest] for d, e in self.envelopes.items()}
+        return live_grids(self.time, self.envelopes, self.tolerance)
 
     @cached_property
     def horizon(self) -> float:

@@ -13,7 +13,7 @@ from heomcore._dynamics.propagator import Stepping, propagate
 from heomcore._dynamics.steady import thermal_state
 from heomcore._dynamics.trajectory import largest_norm, trajectory
 from heomcore._model.blocks import Model
-from heomcore._response.budget import NEGLIGIBLE_SHARE, Budget
+from heomcore._response.budget import Budget
 from heomcore._response.common_mode import Envelope
 from heomcore._response.orientation import principal_axes
 from heomcore._response.pathways import SECOND_PULSE, Pulse, multiply
@@ -38,9 +38,8 @@ class Engine:
     progress: Callable[[float], None] | None = None
 
     def weights(self, delay: str, times: np.ndarray) -> np.ndarray:
-        """How much the state counts at these times of a delay; 0 where the common mode has ended the signal."""
-        heights = np.interp(times, *self.envelopes[delay]) if delay in self.envelopes else np.ones(len(times))
-        return np.where(heights > NEGLIGIBLE_SHARE * self.budget.tolerance, heights, 0)
+        envelope = self.envelopes.get(delay)
+        return envelope.weights(times, self.budget.tolerance) if envelope else np.ones(len(times))
 
     def evolve(
         self,
