@@ -16,10 +16,11 @@ _SHORTEST = 1.0  # fs
 _TIMES, _WAITS, _GAPS = 20, 8, 8
 
 # A fit's error has finer structure than the Padé approximant's. A table's slow g(t) gets fewer samples.
-_FIT_TIMES, _TABLE_TIMES, _TABLE_GAPS = 80, 24, 32
+_FIT_TIMES, _TABLE_TIMES, _TABLE_GAPS = 160, 24, 48
 _FIT_STEPS, _TABLE_STEPS = 1024, 512  # of one delay, on one even grid
 _LONGEST_STEP = 2.0  # fs
 _STEPS_A_PERIOD, _STEPS_A_DECAY = 10, 8
+_MARGIN = 1.1  # for what lies between the samples
 _COARSER = 6  # from one even grid to the next
 
 
@@ -67,8 +68,8 @@ class FitError:
 
     def __call__(self, expansion: Expansion, *, limit: float = np.inf) -> float:
         """The error, or some part of it that exceeds `limit`."""
-        error = self.relaxation(expansion)
-        return error if error > limit else max(error, self.dephasing(expansion, limit=limit))
+        error, limit = self.relaxation(expansion), limit / _MARGIN
+        return _MARGIN * (error if error > limit else max(error, self.dephasing(expansion, limit=limit)))
 
     def relaxation(self, expansion: Expansion) -> float:
         return _relaxation_error(self.driven, self._driven(expansion))
@@ -79,7 +80,10 @@ class FitError:
         )
         for step, exact in self._grids:
             if error <= limit:
-                error = max(error, monomer.largest_error(exact, even_lineshape(expansion, step, len(exact))))
+                error = max(
+                    error,
+                    monomer.largest_error(exact, even_lineshape(expansion, step, len(exact)), limit=limit),
+                )
         return error
 
     def _driven(self, source: Bath | Expansion) -> np.ndarray:
@@ -89,7 +93,7 @@ class FitError:
         """The step and count of each even grid, from a fine one to one that reaches the horizon."""
         period = 2 * np.pi / (RAD_PER_FS * bath.resonances.imag.max(initial=1.0))
         decay = self.times[self.lineshape.real >= 1].min(initial=np.inf)
-        step = min(_LONGEST_STEP, period / _STEPS_A_PERIOD, decay / _STEPS_A_DECAY, self.horizon / 64)
+        step = min(_LONGEST_STEP, period / _STEPS_A_PERIOD, decay / _STEPS_A_DECAY, self.horizon / 128)
         grids = []
         while step * most < self.horizon:
             grids.append((step, most))

@@ -64,14 +64,10 @@ class Misfit:
         return float(np.abs(expansion.amplitudes) @ np.abs(expansion.rates + self._dephasing) ** -2)
 
     def dip(self, expansion: Expansion) -> float:
-        """How far S(ω) falls below zero, relative to the bath's peak. A negative S means negative rates.
-
-        Detail is left out that three delays in a row cannot resolve.
-        """
-        rates = expansion.rates + self.damping / 3
-        w = np.append(self.w, rates.imag + np.outer(np.linspace(-2, 2, 9), rates.real))
-        lowest = Expansion(expansion.amplitudes, rates, expansion.white_noise).spectrum(w).min()
-        return float(-lowest / self.values.real.max())
+        """How far S(ω) falls below zero, relative to the bath's peak. A negative S means negative rates."""
+        # A sharp term can dip between the fitted frequencies.
+        near_terms = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
+        return float(-expansion.spectrum(np.append(self.w, near_terms)).min() / self.values.real.max())
 
     def columns(self, rates: np.ndarray) -> np.ndarray:
         """What a unit amplitude at each rate adds to the weighted F."""

@@ -1,30 +1,31 @@
 """The largest error that an error of g(t) causes in a monomer's third-order response, over all delays."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
-_SCATTERED = 3000
-_CLIMBERS, _CLIMBS = 4, 2
-_DIRECTIONS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, -1, 1]])  # in t₁, t₂ and t₃
+_SCATTERED = 9000
+_CLIMBS = 2
+_DIRECTIONS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [0, 1, -1]])  # in t₁, t₂ and t₃
 
 
-def largest_error(exact: np.ndarray, expanded: np.ndarray) -> float:
+def largest_error(exact: np.ndarray, expanded: np.ndarray, *, limit: float = np.inf) -> float:
     """max |R δ ln R| over four pathways, from g(t) on an even grid that is three times as long as a delay.
 
-    The worst of many scattered delays are followed uphill, along whole lines of the grid.
+    The worst of many scattered delays are followed uphill along whole lines of the grid: one from each
+    combination of short and long delays. The search ends early once the error exceeds `limit`.
     """
     last, deviation = (len(exact) - 1) // 3, expanded - exact
-    delays = _scattered_delays(last)
+    delays, octants = _scattered_delays(last)
     errors = _errors(exact.real, deviation, delays)
-    worst = np.argsort(-errors)[: 8 * _CLIMBERS : 8]  # neighbours in rank are often neighbours on the grid
-    climbers, steps = delays[:, worst], np.arange(last + 1)
-    for _ in range(_CLIMBS):
-        for direction in _DIRECTIONS:
-            moves = steps - climbers[np.argmax(direction), :, None]
-            lines = np.clip(climbers[..., None] + direction[:, None, None] * moves, 0, last)
-            errors = _errors(exact.real, deviation, lines)
-            climbers = lines[:, np.arange(len(worst)), errors.argmax(axis=1)]
+    climbers, steps = delays[:, np.argmax(octants * errors, axis=1)], np.arange(last + 1)
+    for direction in np.tile(_DIRECTIONS, (_CLIMBS, 1)):
+        if errors.max() > limit:
+            break
+        moves = steps - climbers[np.argmax(direction), :, None]
+        lines = np.clip(climbers[..., None] + direction[:, None, None] * moves, 0, last)
+        errors = _errors(exact.real, deviation, lines)
+        climbers = lines[:, np.arange(len(errors)), errors.argmax(axis=1)]
     return float(errors.max())
 
 
@@ -45,10 +46,15 @@ def _errors(decay: np.ndarray, deviation: np.ndarray, delays: np.ndarray) -> np.
     return np.sqrt(squares)
 
 
-@cache
-def _scattered_delays(last: int) -> np.ndarray:
-    """Quasi-random steps of t₁, t₂ and t₃. Short ones are favoured, and a third lie on the echo t₁ = t₃."""
+@lru_cache(maxsize=16)
+def _scattered_delays(last: int) -> tuple[np.ndarray, np.ndarray]:
+    """Quasi-random steps of t₁, t₂ and t₃, and for each octant which of them lie in it.
+
+    Half of the values are spread logarithmically and most others evenly. Some lie at either end of the
+    grid, and a fifth on the echo t₁ = t₃.
+    """
     shares = np.outer(1.2207440846 ** -np.arange(1.0, 4), np.arange(_SCATTERED)) % 1
-    delays = np.minimum(np.sinh(1.03 * shares * np.arcsinh(last / 3)) * 3, last).astype(int)
-    delays[2, ::3] = delays[0, ::3]
-    return delays
+    spread = np.where(shares < 0.5, last ** (2.2 * shares - 0.1), last * (2.3 * shares - 1.15))
+    delays = np.minimum(spread, last).astype(int)
+    delays[2, ::5] = delays[0, ::5]
+    return delays, np.array([1, 2, 4]) @ (delays > np.sqrt(last)) == np.arange(8)[:, None]

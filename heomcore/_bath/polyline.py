@@ -11,6 +11,7 @@ from heomcore._units import RAD_PER_FS
 _FARTHEST = 1e7  # times the last joint: a 1/ω tail holds less than 1e-7 of λ beyond it
 _NEAREST = 1e-3  # cm⁻¹
 _GROWTH = 0.06  # the largest relative step between knots
+_OSCILLATING = 1e6  # ωt
 _FEATURE_KNOTS = 1200  # further knots, placed where S bends
 
 
@@ -31,20 +32,22 @@ class Polyline:
         heights = make_lsq_spline(w, spectrum(w), padded, k=1, w=np.sqrt(weights), method="norm-eq").c
         heights[[0, -1]] = 0
         self._kinks = np.diff(np.diff(heights) / np.diff(self.knots), prepend=0, append=0) / np.pi
+        felt = np.abs(self._kinks * self.knots) > 1e-18 * np.abs(heights).max()
+        self._bends, self._kinks = self.knots[felt], self._kinks[felt]  # a cold bath has few at ω < 0
 
     def correlation(self, t_fs: ArrayLike) -> np.ndarray:
         """C(t) = (1/π) ∫ S(ω) exp(−iωt) dω."""
-        return self._sum(lambda t: self.knots**2 * ramp(1j * RAD_PER_FS * t * self.knots), t_fs)
+        return self._sum(lambda t: self._bends**2 * ramp(1j * RAD_PER_FS * t * self._bends), t_fs)
 
     def lineshape(self, t_fs: ArrayLike, gap: float) -> np.ndarray:
         """g(t) = (1/π) ∫ S(ω) (1 − exp(−ixt) − ixt) / x² dω, with x = ω − gap."""
-        return self._sum(lambda t: _lineshape_kernel(RAD_PER_FS * t * (self.knots - gap)), t_fs)
+        return self._sum(lambda t: _lineshape_kernel(RAD_PER_FS * t * (self._bends - gap)), t_fs)
 
     def transform(self, w: np.ndarray, damping: float) -> np.ndarray:
         """∫₀^∞ C(t) exp(iωt − damping t) dt."""
 
         def kernel(frequency: np.ndarray) -> np.ndarray:
-            z = damping + 1j * (self.knots - frequency)
+            z = damping + 1j * (self._bends - frequency)
             return -z * np.log(z)
 
         return self._sum(kernel, w)
@@ -81,6 +84,10 @@ def _lineshape_kernel(u: np.ndarray) -> np.ndarray:
     from scipy.special import sici
 
     size = np.maximum(np.abs(u), 1e-300)
-    si, ci = sici(size)
-    entire = np.euler_gamma + np.log(size) - ci + 1j * np.sign(u) * si  # ∫₀^u (1 − exp(−iv)) / v dv
-    return np.expm1(-1j * u) + 2j * u - (1 + 1j * u) * entire
+    # Far out, what oscillates cancels to 1/u².
+    near = size < _OSCILLATING
+    si, ci, cosine, sine = np.full(u.shape, np.pi / 2), *np.zeros((3, *u.shape))
+    si[near], ci[near] = sici(size[near])
+    cosine[near], sine[near] = np.cos(size[near]), np.sin(size[near])
+    cin = np.euler_gamma + np.log(size) - ci  # ∫₀^u (1 − cos v) / v dv
+    return (cosine - 1 - cin + size * si) + 1j * (np.sign(u) * (size * (2 - cin) - sine - si))

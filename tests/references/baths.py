@@ -127,7 +127,9 @@ def quadrature_lineshape(
         w, weights = _panels(np.union1d(edges, joints))
         odd = weights * density(w) / (np.pi * w**2)
         even = odd / np.tanh(beta * w / 2)
-        g = np.array([even @ (1 - np.cos(w * t)) + 1j * (odd @ (np.sin(w * t) - w * t)) for t in times])
+        g = np.array(
+            [2 * even @ np.sin(w * t / 2) ** 2 + 1j * (odd @ (np.sin(w * t) - w * t)) for t in times]
+        )
         tail = tail_strength * (1 / 2 - _e3(cutoff * times)) - 1j * tail_reorganization * times
         return (g + tail)[positions]
 
