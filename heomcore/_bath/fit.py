@@ -131,8 +131,10 @@ class Search:
             choices.append(_cheapest(fit, 1, reals))
         for dropped in choices:
             trial = self._misfit.solve(np.delete(fit.modes, dropped), self._accuracy)
-            for steps in (0, 3, 6) if count > 1 else (4, 8):
-                trial = self._misfit.polish(trial, steps=steps, gain=0.02)
+            # A short fit is cheap to refine, and its merged modes have far to move.
+            patience = min(25, 600 // max(trial.terms, 24))
+            for steps, gain in ((0, 0.0), (3, 0.02), (patience, 0.004))[count == 1 :]:
+                trial = self._misfit.polish(trial, steps=steps, gain=gain)
                 # A dip may close again further down, so only the error ends the descent.
                 if self._is_accurate(trial):
                     self._file(trial, is_accurate=True)

@@ -29,7 +29,8 @@ class FittedBath(Bath):
         if (accuracy, horizon, bandwidth) not in self._fits:
             error = fit_error(self, horizon, bandwidth)
             reach = 20 * max(FASTEST, bandwidth, self.broadening.frequency)
-            misfit = Misfit(*self._transform(1 / (error.horizon * RAD_PER_FS), reach), error)
+            peak = self.spectral_density(self.resonances.imag).max(initial=0.0)
+            misfit = Misfit(*self._transform(1 / (error.horizon * RAD_PER_FS), reach), error, peak)
             self._fits[accuracy, horizon, bandwidth] = self._fit(misfit, accuracy)
         return self._fits[accuracy, horizon, bandwidth]
 

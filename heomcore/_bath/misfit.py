@@ -43,9 +43,13 @@ class Fit(NamedTuple):
 
 
 class Misfit:
-    """`values` are F at the frequencies `w`. The weights make the misfit resemble `error`."""
+    """`values` are F at the frequencies `w`. The weights make the misfit resemble `error`.
 
-    def __init__(self, w: np.ndarray, values: np.ndarray, error: FitError) -> None:
+    `peak` is the height of the highest mode, which the damping of F hides.
+    """
+
+    def __init__(self, w: np.ndarray, values: np.ndarray, error: FitError, peak: float) -> None:
+        self._peak = max(peak, values.real.max())
         self.w, self.values, self.error = w, values, error
         self.damping = 1 / (error.horizon * RAD_PER_FS)
         decay = error.times[error.lineshape.real >= 1].min(initial=np.inf)
@@ -67,7 +71,7 @@ class Misfit:
         """How far S(ω) falls below zero, relative to the bath's peak. A negative S means negative rates."""
         # A sharp term can dip between the fitted frequencies.
         near_terms = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
-        return float(-expansion.spectrum(np.append(self.w, near_terms)).min() / self.values.real.max())
+        return float(-expansion.spectrum(np.append(self.w, near_terms)).min() / self._peak)
 
     def columns(self, rates: np.ndarray) -> np.ndarray:
         """What a unit amplitude at each rate adds to the weighted F."""
