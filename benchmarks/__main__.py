@@ -5,11 +5,12 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # read when NumPy loads; idle BLAS threads would spin on a core
 
-from benchmarks import engine, stages, workflow  # noqa: E402
+from benchmarks import engine, samples, stages, workflow  # noqa: E402
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
+        samples.samples,
         engine.dimer,
         engine.products,
         *workflow.BENCHMARKS,

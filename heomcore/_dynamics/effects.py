@@ -4,6 +4,7 @@ The modes are independent, so an ADO's amplitude is nearly a product over them. 
 about the amplitude a(n + j) a(n + k) / a(n), and this reaches outward tier by tier from what was measured.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,14 +26,16 @@ class Effects:
     effects: np.ndarray  # of each shell as a whole
     beyond: float  # the effect of the next shells, which are not listed
 
-    def within_ados(self, count: float) -> int:
-        """The number of leading shells that hold no more ADOs than this."""
-        return max(int(np.searchsorted(np.cumsum(self.sizes), count, "right")), 1 + self.shells.shape[1])
+    def holding(self, ados: float) -> int:
+        """The fewest leading shells that hold so many ADOs."""
+        return self._with_first_tier(np.count_nonzero(np.cumsum(self.sizes) - self.sizes < ados))
 
     def within_neglect(self, neglect: float) -> int:
         """The fewest leading shells that leave out no more effect than this."""
-        left_out = self.beyond + np.cumsum(self.effects[::-1])[::-1]
-        return max(int(np.count_nonzero(left_out > neglect)), 1 + self.shells.shape[1])
+        return self._with_first_tier(np.count_nonzero(self.beyond + np.cumsum(self.effects[::-1]) > neglect))
+
+    def _with_first_tier(self, count: int | np.integer) -> int:
+        return max(int(count), 1 + self.shells.shape[1])
 
     def neglect(self, shells: np.ndarray) -> float:
         """The effect of all that a set of shells leaves out."""
@@ -46,7 +49,8 @@ def rank_by_effect(
     """From the `amplitudes` of a hierarchy's shells, the most important shells up to about `most_ados`.
 
     A mode drains the system for as long as the dynamics last, so an effect is an amplitude times
-    1 + γ_n × `duration`. Only the amplitude is a product.
+    1 + γ_n × `duration`. And only part of the state reaches each further bath, which lowers the amplitude.
+    What is left without these two factors is the product.
     """
     rates = np.array([group.rate for group in modes.groups])
     baths = np.equal.outer([group.coupling for group in modes.groups], range(len(modes.white_noise)))
@@ -58,18 +62,18 @@ def rank_by_effect(
         return FURTHER_BATH * np.count_nonzero(rows @ baths.astype(np.float32), axis=1)
 
     sizes = modes.shell_sizes(shells)
-    levels = np.log(np.maximum(amplitudes / sizes, _NOTHING)) + gain(shells)
-    amplitudes = levels - gain(shells) + locality(shells)
+    measured = np.log(np.maximum(amplitudes / sizes, _NOTHING))
+    levels, products = measured + gain(shells), measured + locality(shells)  # logarithms, for one ADO
     fresh, beyond = np.arange(len(shells)), 0.0
     while len(fresh):
         floor = _level_of_last(levels, sizes, most_ados)
-        rows, guesses = _neighbours(shells, amplitudes, fresh[levels[fresh] >= floor], locality)
+        rows, guesses = _neighbours(shells, products, fresh[levels[fresh] >= floor], locality)
         row_sizes, row_levels = modes.shell_sizes(rows), guesses + gain(rows) - locality(rows)
         floor = _level_of_last(np.append(levels, row_levels), np.append(sizes, row_sizes), most_ados)
         kept = row_levels >= floor
         beyond += float(row_sizes[~kept] @ np.exp(row_levels[~kept]))
         fresh = len(shells) + np.arange(kept.sum())
-        shells, amplitudes = np.concatenate([shells, rows[kept]]), np.append(amplitudes, guesses[kept])
+        shells, products = np.concatenate([shells, rows[kept]]), np.append(products, guesses[kept])
         sizes, levels = np.append(sizes, row_sizes[kept]), np.append(levels, row_levels[kept])
     order = np.lexsort((shells.sum(axis=1), -_needed_below(shells, levels)))
     return Effects(shells[order], sizes[order], (sizes * np.exp(levels))[order], beyond)
@@ -88,7 +92,12 @@ def _lower_neighbours(shells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     return upper, group, index.find(index.hashes[upper] - index.codes[group])
 
 
-def _neighbours(shells, amplitudes, parents, locality):
+def _neighbours(
+    shells: np.ndarray,
+    amplitudes: np.ndarray,
+    parents: np.ndarray,
+    locality: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
     """The new shells one quantum above `parents` that have all shells below them listed, and their ln a."""
     upper, group, lower = _lower_neighbours(shells)
     above = np.full(shells.shape, -1, np.int32)

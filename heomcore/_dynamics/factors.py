@@ -37,20 +37,37 @@ class Factors:
             self.storage[rows] = vectors
             return
         self.pending.append((rows, vectors))
-        if sum(len(rows) for rows, _ in self.pending) >= _CHUNK_ROWS // 2:
+        if sum(len(rows) for rows, _ in self.pending) >= self._chunk_rows // 2:
             self._absorb_pending()
+
+    @property
+    def _chunk_rows(self) -> int:
+        """Each chunk reads the whole basis, so a large basis wants large chunks."""
+        return max(_CHUNK_ROWS, self.rank // 3)
 
     def _absorb_pending(self) -> None:
         if self.pending:
             rows, vectors = (np.concatenate(parts) for parts in zip(*self.pending, strict=True))
             self.pending = []
-            for first in range(0, len(rows), _CHUNK_ROWS):
-                self._absorb(rows[first : first + _CHUNK_ROWS], vectors[first : first + _CHUNK_ROWS])
+            chunk = self._chunk_rows
+            for first in range(0, len(rows), chunk):
+                self._absorb(rows[first : first + chunk], vectors[first : first + chunk])
 
     def _absorb(self, rows: np.ndarray, rest: np.ndarray) -> None:
         epsilon = float(np.finfo(rest.dtype).eps)
-        goal = max((self.tolerance / 2) ** 2, (_ROUNDING * epsilon) ** 2 * _squared_norms(rest).max())
-        shares = [_take_out(rest, self.storage[: self.rank])]
+        whole, known = _squared_norms(rest), _overlaps(rest, self.storage[: self.rank])
+        goal = max((self.tolerance / 2) ** 2, (_ROUNDING * epsilon) ** 2 * whole.max())
+        # Pythagoras shows most rows to be within the span already, without the work of subtracting.
+        outside = (1 + _ROUNDING**2 * epsilon) * whole - _squared_norms(known)
+        within = outside <= goal
+        self.pieces.append((rows[within], known[within]))
+        self.squared_loss[rows[within]] = np.maximum(outside[within], 0)
+        if within.all():
+            return
+        if within.any():
+            rows, rest, known = rows[~within], rest[~within], known[~within]
+        rest -= known @ self.storage[: self.rank]
+        shares = [known]
         while (squared := _squared_norms(rest)).max() > goal:
             # A Gram matrix resolves only half the digits, so it takes a second pass to make the new
             # vectors orthonormal, and a further round for what they leave.
@@ -103,9 +120,13 @@ def _orthonormal(vectors: np.ndarray, absolute: float, relative: float) -> np.nd
     return (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
 
 
+def _overlaps(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return (vectors.conj() @ basis.T).conj()
+
+
 def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Subtract the projection on an orthonormal basis in place, and return its coefficients."""
-    shares = (vectors.conj() @ basis.T).conj()
+    shares = _overlaps(vectors, basis)
     if len(basis):
         vectors -= shares @ basis
     return shares

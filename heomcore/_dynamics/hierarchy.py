@@ -25,7 +25,7 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """`occupations[ado, mode]` starts with the root. It holds whole shells, and all below any that it holds."""
+    """`occupations[ado, mode]` starts with the root. It holds whole shells, and all that lie below them."""
 
     modes: Modes
     occupations: np.ndarray
@@ -81,7 +81,9 @@ class Hierarchy:
             upward = self.links.matrix < self.modes.count
             missing = np.ones(self.occupations.shape, bool)
             missing[self.links.source[upward], self.links.matrix[upward]] = False
-            for group, first, limit in zip(self.modes.groups, self.modes.starts, self.modes.markov_limits, strict=False):
+            for group, first, limit in zip(
+                self.modes.groups, self.modes.starts, self.modes.markov_limits, strict=False
+            ):
                 left_out = missing[:, first]
                 if isinstance(group, FockPair):
                     left_out = left_out & ~self.occupations[:, first : first + 2].any(axis=1)

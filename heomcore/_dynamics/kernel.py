@@ -15,6 +15,7 @@ from heomcore._dynamics.simd import add_scaled, flush, load, prefetch, store, ti
 _TINY = 1e-28
 _RUNAWAY = 1e20
 _CACHE_LINE = 64
+_CACHED_BYTES = 1.5 * 2**20  # in a smaller pack, asking for the links ahead costs more than it saves
 
 
 class Tables(NamedTuple):
@@ -58,6 +59,7 @@ def recur(
     pack = index(terms.shape[1]) * size
     shift, scale = real(ellipse[0]), real(1 / ellipse[1])
     nothing, fills_cache_line = zero(terms, width), 2 * len(width) * terms.itemsize >= _CACHE_LINE
+    links_miss_cache = fills_cache_line and terms[0].nbytes > _CACHED_BYTES
     sums = np.zeros((4, terms.shape[2], 2, 2, len(width)), terms.dtype)  # [ADO, slot], in the fastest cache
     largest = np.empty(terms.shape[3:], terms.dtype)
     for k in range(*orders):
@@ -90,7 +92,7 @@ def recur(
             for n in range(first, min(first + four, end)):
                 own = two * (n - first) * size
                 for link in range(link_start[n], link_start[n + one]):
-                    if fills_cache_line and link + four < len(link_source):
+                    if links_miss_cache and link + four < len(link_source):
                         source, matrix = last + link_source[link + four] * size, link_matrix[link + four]
                         for entry in range(entry_start[matrix], entry_start[matrix + one]):
                             prefetch(terms, source + entry_column[entry], nothing)

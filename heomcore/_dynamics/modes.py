@@ -203,7 +203,9 @@ class Modes:
         scales = np.array([group.scale for group in self.groups])
         for number in self.balanced:
             own = slice(*self.starts[number : number + 2])
-            scales[number] = np.linalg.norm(self.equations.raising[own, 0]) * np.linalg.norm(self.equations.action[own])
+            scales[number] = np.linalg.norm(self.equations.raising[own, 0]) * np.linalg.norm(
+                self.equations.action[own]
+            )
         return scales
 
     @cached_property
@@ -271,9 +273,10 @@ def count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def build_modes(couplings: Sequence[Coupling], expansions: Sequence[Expansion]) -> Modes:
-    groups = []
-    for number, coupling in enumerate(couplings):
-        groups += _group(number, _merge(coupling.shares, expansions))
+    alike = cache(lambda *shares: _group(_merge(dict(shares), expansions)))  # most sites have the same baths
+    groups = [
+        replace(group, coupling=j) for j, c in enumerate(couplings) for group in alike(*c.shares.items())
+    ]
     noise = (sum(share * expansions[bath].white_noise for bath, share in c.shares.items()) for c in couplings)
     return Modes(tuple(group for group in groups if group.scale > 0), tuple(map(float, noise)))
 
@@ -288,12 +291,12 @@ def _merge(shares: Mapping[int, float], expansions: Sequence[Expansion]) -> dict
     return terms
 
 
-def _group(coupling: int, terms: dict[complex, complex]) -> list[Group]:
+def _group(terms: dict[complex, complex]) -> list[Group]:
     """Complex pairs; then each real rate joins the nearest group, if their amplitudes cancel."""
     members = dict.fromkeys(
         (r,) if not r.imag else (p := complex(r.real, abs(r.imag)), p.conjugate()) for r in terms
     )
-    groups = [Group(coupling, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
+    groups = [Group(0, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
 
     def distance(pair: tuple[Group, Group]) -> float:
         lone = pair[1].terms[0][1]
@@ -302,7 +305,7 @@ def _group(coupling: int, terms: dict[complex, complex]) -> list[Group]:
     while True:
         pairs = [(a, b) for a in groups for b in groups if a is not b and len(b.terms) == 1]
         for host, guest in sorted((pair for pair in pairs if distance(pair) < _CLOSE), key=distance):
-            joined = Group(coupling, host.terms + guest.terms)
+            joined = Group(0, host.terms + guest.terms)
             if len(joined.terms) <= _LARGEST_GROUP and joined.scale < _CANCELLING * (
                 host.scale + guest.scale
             ):

@@ -138,7 +138,12 @@ class _Walk:
         active = self.everything  # the first step fills the hierarchy, so nothing is dropped before it
         while done < len(times):
             terms, step = self._expand(active, now)
-            state = self._state_after(terms, step, active)
+            stop = len(times) if step >= self.end - now else int(np.searchsorted(times, now + step, "right"))
+            chunk = max(1, _OUTPUT_BYTES // self.state.nbytes)
+            spans = [slice(first, min(first + chunk, stop)) for first in range(done, stop, chunk)]
+            # One pass over the terms serves the first outputs and the end of the step.
+            sums = self._sums(terms, np.append(times[done : min(done + chunk, stop)] - now, step))
+            state = self._on_all_ados(np.array([pack[-1] for pack in sums]), active)
             following = active
             if self.threshold:
                 level = self._levels(state, step)
@@ -147,11 +152,9 @@ class _Walk:
                     continue
                 following = level >= self.threshold
                 following[0] = True
-            stop = len(times) if step >= self.end - now else int(np.searchsorted(times, now + step, "right"))
-            chunk = max(1, _OUTPUT_BYTES // state.nbytes)
-            for first in range(done, stop, chunk):
-                span = slice(first, min(first + chunk, stop))
-                states = self._states_at(terms, times[span], now, active, members.stop - members.start)
+            for span in spans:
+                sums = sums if span is spans[0] else self._sums(terms, times[span] - now)
+                states = self._states(sums, times[span], active, members.stop - members.start)
                 yield Snapshots(span, members, states, terms.shape[2])
             self.state, active, now, done = state, following, now + step, stop
 
@@ -182,28 +185,31 @@ class _Walk:
         self.reach = tau
         return terms[:, :usable], self.end - now if tau == left else tau / self.radius
 
-    def _sums(self, terms: np.ndarray, delays: np.ndarray) -> Iterator[np.ndarray]:
+    def _sums(self, terms: np.ndarray, delays: np.ndarray) -> list[np.ndarray]:
         """For each pack, the series' sum at each delay."""
-        weights = faber.coefficients(self.radius * delays, self.q, terms.shape[1] - 1).astype(terms.dtype)
-        for pack in terms:
-            yield (weights @ pack.reshape(len(pack), -1)).reshape(len(delays), *pack.shape[1:])
+        taus = self.radius * np.maximum(delays, 0)
+        weights = faber.coefficients(taus, self.q, terms.shape[1] - 1).astype(terms.dtype)
+        return [
+            (weights @ pack.reshape(len(pack), -1)).reshape(len(delays), *pack.shape[1:]) for pack in terms
+        ]
 
-    def _state_after(self, terms: np.ndarray, step: float, active: np.ndarray) -> np.ndarray:
-        kept = np.concatenate(list(self._sums(terms, np.array([step]))))
+    def _on_all_ados(self, kept: np.ndarray, active: np.ndarray) -> np.ndarray:
         if active is self.everything:
             return kept
         state = np.zeros_like(self.state)
         state[:, active] = kept
         return state
 
-    def _states_at(
-        self, terms: np.ndarray, times: np.ndarray, now: float, active: np.ndarray, count: int
+    def _states(
+        self, sums: list[np.ndarray], times: np.ndarray, active: np.ndarray, count: int
     ) -> np.ndarray:
-        dtype = np.result_type(terms.dtype, np.complex64)
+        dtype = np.result_type(self.state.dtype, np.complex64)
         states = np.zeros((len(times), count, *self.state.shape[1:3]), dtype)
         phases = np.exp(-1j * self.generator.frequency * times).astype(dtype)
-        for number, packs in enumerate(self._sums(terms, np.maximum(times - now, 0))):
-            kernel.unpack(packs, phases, np.flatnonzero(active), number * terms.shape[-1], states)
+        for number, packs in enumerate(sums):
+            kernel.unpack(
+                packs[: len(times)], phases, np.flatnonzero(active), number * packs.shape[-1], states
+            )
         return states
 
     def _levels(self, state: np.ndarray, step: float) -> np.ndarray:

@@ -111,7 +111,9 @@ def _relax(
     free = matrix == 2 * hierarchy.modes.count
     modes = sparse.csc_array((factor[free], (target[free], source[free])), shape=(len(start),) * 2)
     gaps, kinds = np.unique((levels[:, None] - levels).round(), return_inverse=True)
-    solvers = [splu(modes - sparse.diags_array(hierarchy.decay + _EXTRA_DAMPING + 1j * gap).tocsc()) for gap in gaps]
+    solvers = [
+        splu(modes - sparse.diags_array(hierarchy.decay + _EXTRA_DAMPING + 1j * gap).tocsc()) for gap in gaps
+    ]
 
     def precondition(flat: np.ndarray) -> np.ndarray:
         state = vectors.conj().T @ flat.reshape(start.shape) @ vectors

@@ -20,7 +20,6 @@ from heomcore._response.orientation import linear_weights, sample_mixture, third
 from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of
 
-
 Factor = Callable[[str, np.ndarray], np.ndarray]
 """Multiplies the named time function by the common mode's factor, in place."""
 

@@ -8,7 +8,7 @@ from heomcore._pipeline.work import Work
 from heomcore._record import Record, Variable
 from heomcore._response.assessment import assess
 from heomcore._response.convergence import MARGIN, Refinement, distance
-from heomcore._response.limits import require_expansion
+from heomcore._response.limits import require_baths
 from heomcore._response.probe import Probe
 from heomcore._response.problem import Problem
 
@@ -22,7 +22,7 @@ def converge(work: Work) -> Record:
         return build_problem({**work.task.settings, "numerics": numerics}, doubles=doubles)
 
     problem, error = build_problem(work.task.settings, doubles=doubles), None
-    require_expansion(problem)
+    require_baths(problem)
     if problem.depth is not None:
         hierarchy = problem.plain_hierarchy()
     else:

@@ -19,6 +19,7 @@ class Forecast(NamedTuple):
     pade: int
     ado_count: int
     bath_errors: tuple[float, ...]
+    bath_terms: tuple[str, ...]  # what the hierarchy holds of each bath
     criterion: float  # min(Γ_N/Ω, κ_N)
     scale: Scale
 
@@ -65,5 +66,22 @@ def _forecast(settings: Mapping[str, Any]) -> Forecast:
     sizes = manifold_sizes(system)
     sizes = sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
     scale = Scale.of(problem, problem.expected_extent, sizes)
-    pade, _, errors = problem.expansions
-    return Forecast(pade, round(scale.ados), tuple(errors), problem.criterion(pade)[0], scale)
+    pade, expansions, errors = problem.expansions
+    held = [number in problem.held_baths for number in range(len(errors))]
+    alone = [number in problem.models[0].common for number in range(len(errors))]
+    terms = tuple(
+        bath.describe(expansion)
+        if is_held
+        else "exact, with no hierarchy"
+        if is_alone
+        else "joins a like bath"
+        for bath, expansion, is_held, is_alone in zip(problem.baths, expansions, held, alone, strict=True)
+    )
+    return Forecast(
+        pade,
+        round(scale.ados),
+        tuple(np.where(held, errors, 0).tolist()),
+        terms,
+        problem.criterion(pade)[0],
+        scale,
+    )

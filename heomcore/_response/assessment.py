@@ -7,7 +7,7 @@ import numpy as np
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._errors import StudyError
 from heomcore._response.convergence import MARGIN, Refinement, cost_of_probe, distance
-from heomcore._response.limits import require_expansion, require_memory
+from heomcore._response.limits import require_baths, require_memory
 from heomcore._response.probe import Probe
 from heomcore._response.problem import Extent, Problem
 from heomcore._response.sampling import thinned
@@ -36,7 +36,7 @@ def assess(
     for _ in range(_MOST_REFERENCES):
         exact = automatic(target)
         try:
-            require_expansion(exact)
+            require_baths(exact)
             refinement = Refinement(
                 Probe(exact, threads, probe.time), memory_limit=memory_limit, most_seconds=seconds
             )

@@ -19,7 +19,7 @@ from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
 from heomcore._units import RAD_PER_FS
 
-_NODES = 24
+_NODES = 96
 _TERMS = 2  # values of g whose errors add in a pathway
 _GROWTH = 1.0  # of −Re g: the factor of a physical bath never exceeds 1
 
@@ -85,20 +85,24 @@ class CommonMode:
         key = (name, values.dtype, *(grid.tobytes() for grid in grids))
         if key not in self._factors:  # probes and disorder samples ask again
             integrals = self._integrals(name, grids)
-            parts = (_exponents(name, integrals, part) for part in (np.real, np.imag))
-            self._factors[key] = np.array([_decay(*pair, values.dtype) for pair in zip(*parts, strict=True)])
+            real, imag = (_exponents(name, integrals, part) for part in (np.real, np.imag))
+            self._factors[key] = np.array(
+                [_decay(re, im, values.dtype) for re, im in zip(real, imag, strict=True)]
+            )
         factor = self._factors[key]
         if name in LINEAR:
             values[: factor.size] *= factor.reshape(-1, *(1,) * (values.ndim - 1))
         else:
-            values[(..., *map(slice, factor.shape))] *= factor
+            values[..., : factor.shape[1], :, : factor.shape[3]] *= factor
         return values
 
     def envelopes(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> dict[str, Envelope]:
         """Along t1 and t3. Where they are low, the hierarchy's own error and growth do not count."""
         least: dict[str, np.ndarray] = {}
         for name in names if self.parts else ():
-            exponent = reduce(np.minimum, _exponents(name, self._integrals(name, _grids(name, time)), np.real))
+            exponent = reduce(
+                np.minimum, _exponents(name, self._integrals(name, _grids(name, time)), np.real)
+            )
             for axis, delay in enumerate(TIME_FUNCTIONS[name].dims[-3:]):
                 if delay in ("t1", "t3"):
                     own = np.moveaxis(exponent, axis, 0).reshape(len(time[delay]), -1).min(axis=1)
@@ -124,7 +128,14 @@ class CommonMode:
         outermost = g123[np.arange(t2.size)[:, None], places.reshape(t3.size, 1, t1.size)]
         outermost -= g12 - g2
         outermost -= g23
-        return {(0, 0): g1, (1, 1): g2, (1, 0): g12 - g1 - g2, (2, 2): g3, (2, 1): g23 - g2 - g3, (2, 0): outermost}
+        return {
+            (0, 0): g1,
+            (1, 1): g2,
+            (1, 0): g12 - g1 - g2,
+            (2, 2): g3,
+            (2, 1): g23 - g2 - g3,
+            (2, 0): outermost,
+        }
 
 
 def live_grids(
@@ -138,7 +149,9 @@ def _grids(name: str, time: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(time[dim], float) for dim in TIME_FUNCTIONS[name].dims[-3:]]
 
 
-def _exponents(name: str, integrals: Integrals, part: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+def _exponents(
+    name: str, integrals: Integrals, part: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[np.ndarray]:
     """The real or imaginary part of −ln factor, for each pathway.
 
     It is Feynman and Vernon's ∫∫ (N − N')(τ) [C N(s) − C* N'(s)], for N excitations on the ket and N' on the
@@ -172,10 +185,12 @@ def _decay(real: np.ndarray, imag: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, accuracy: float) -> np.ndarray:
     """A costly function at many rising points, by a Chebyshev series on each span where that converges."""
-    if len(x) <= 16 * _NODES:
+    if len(x) <= 4 * _NODES:
         return function(x)
     middle, half = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2
-    series = chebyshev.chebinterpolate(lambda u: function(middle + half * u), 4 * _NODES)
-    if np.abs(series[-_NODES:]).sum() <= accuracy:
+    nodes = chebyshev.chebpts1(_NODES)
+    series = function(middle + half * nodes) @ chebyshev.chebvander(nodes, _NODES - 1) * (2 / _NODES)
+    series[0] /= 2
+    if np.abs(series[-_NODES // 4 :]).sum() <= accuracy:
         return chebyshev.chebval((x - middle) / half, series)
     return np.concatenate([_interpolated(function, part, accuracy) for part in np.array_split(x, 2)])

@@ -34,7 +34,10 @@ _LOOK_AHEAD = 6  # times the ADOs of a probe, up to which effects are extrapolat
 _AIM, _THRIFT = 0.7, 0.85  # of the target: when growing, and when pruning
 _MOST_PRUNINGS, _WORTH = 2, 2.0
 _LEAST_RATIO, _MOST_RATIO = 0.15, 0.85  # of the errors of two probes in a row
-_LEAST_YIELD = 0.03  # error per effect left out: two probes can agree by chance
+_LEAST_YIELDS = (
+    0.03,
+    0.012,
+)  # error per effect left out, since probes can agree by chance: at first, and later
 _DRAIN_FS = 20.0
 _MOST_ROUNDS, _MOST_BLOW_UPS = 30, 5
 LOG = []
@@ -65,6 +68,7 @@ class _Step(NamedTuple):
 
     earlier: _Trial
     later: _Trial
+    least_yield: float
 
     @property
     def change(self) -> float:
@@ -79,12 +83,14 @@ class _Step(NamedTuple):
     def error(self) -> float:
         """Of the later one."""
         ratio = min(max(self.ratio, _LEAST_RATIO), _MOST_RATIO)
-        return max(self.change * ratio / (1 - ratio), _LEAST_YIELD * self.later.neglect)
+        return max(self.change * ratio / (1 - ratio), self.least_yield * self.later.neglect)
 
     def shells_for(self, error: float) -> int:
         """How many shells would have this error, if it is proportional to the effect left out."""
-        removed = max(self.later.effects.neglect(self.earlier.shells), 1e-300) * (1 - min(self.ratio, _MOST_RATIO))
-        return self.later.effects.within_neglect(error / max(self.change / removed, _LEAST_YIELD))
+        removed = max(self.later.effects.neglect(self.earlier.shells), 1e-300) * (
+            1 - min(self.ratio, _MOST_RATIO)
+        )
+        return self.later.effects.within_neglect(error / max(self.change / removed, self.least_yield))
 
 
 class Refinement:
@@ -110,29 +116,40 @@ class Refinement:
             hierarchy = Hierarchy(modes, np.zeros((1, 0), np.int16), terminated=True)
             return Choice(hierarchy, 0.0, self._probe(hierarchy).values)
         earlier, growth = self._start(modes), _FIRST_GROWTH
+        step = None
         while self._rounds < _MOST_ROUNDS:
             effects, modes = earlier.effects, earlier.hierarchy.modes
             try:
-                later = self._run(
-                    modes, effects.shells[: effects.within_ados(growth * len(earlier.hierarchy))]
-                )
+                later = self._run(modes, effects.shells[: effects.holding(growth * len(earlier.hierarchy))])
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):
                     earlier, growth = self._start(sturdier), _FIRST_GROWTH
                 else:
                     growth *= _LEAST_GROWTH
                 continue
-            step = _Step(earlier, later)
-            LOG.append((len(earlier.hierarchy), len(later.hierarchy), step.change, step.ratio, step.error, later.neglect))
+            step = _Step(earlier, later, _LEAST_YIELDS[step is not None])
+            LOG.append(
+                (
+                    len(earlier.hierarchy),
+                    len(later.hierarchy),
+                    step.change,
+                    step.ratio,
+                    step.error,
+                    later.neglect,
+                )
+            )
             if step.error <= target:
                 return self._leanest(step, target)
             wanted = later.effects.sizes[: step.shells_for(_AIM * target)].sum()
-            earlier, growth = later, float(np.clip(wanted / len(later.hierarchy), _LEAST_GROWTH, _MOST_GROWTH))
+            earlier, growth = (
+                later,
+                float(np.clip(wanted / len(later.hierarchy), _LEAST_GROWTH, _MOST_GROWTH)),
+            )
         raise self._out_of_reach("the probes do not settle")
 
     def _leanest(self, step: _Step, target: float) -> Choice:
         """One of a step's two hierarchies, or a smaller one if a probe of it pays and agrees."""
-        (earlier, later), modes = step, step.later.hierarchy.modes
+        earlier, later, modes = step.earlier, step.later, step.later.hierarchy.modes
         best = Choice(later.hierarchy, step.error, later.values)
         if step.change + step.error <= target:
             best = Choice(earlier.hierarchy, step.change + step.error, earlier.values)
@@ -140,7 +157,9 @@ class Refinement:
         unmeasured = best.hierarchy is later.hierarchy and step.ratio < _LEAST_RATIO
         count = step.shells_for(_THRIFT * target - step.error)
         for _ in range(_MOST_PRUNINGS):
-            shells = later.effects.shells[: max(count, later.effects.within_ados(len(best.hierarchy) / _MOST_GROWTH))]
+            shells = later.effects.shells[
+                : max(count, later.effects.holding(len(best.hierarchy) / _MOST_GROWTH))
+            ]
             extent = Extent(modes.shell_sizes(shells).sum(), shells.max(axis=0))
             saving = cost_of_run(self._probe, extent).seconds * (len(best.hierarchy) / extent.ados - 1)
             if saving <= _WORTH * cost_of_probe(self._probe, extent).seconds * (not unmeasured):

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from heomcore._errors import StudyError
-from heomcore._response.budget import FIT_SHARE, PADE_SHARE
+from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
 from heomcore._response.problem import PADE_ORDERS, Problem
 
 GIB = 2**30
-_OVERDRAFT = 2.0  # the hierarchy then makes do with less
 
 
 @cache
@@ -44,26 +43,17 @@ def require_memory(needed: float, ados: float, limit: float | None, numerics: Ma
     )
 
 
-def require_expansion(problem: Problem) -> None:
-    """A bath that no few exponentials describe well enough limits the tolerance."""
-    tolerance = problem.tolerance
-    if problem.pade_error > _OVERDRAFT * PADE_SHARE * tolerance and problem.depth is None:
-        cause, error = (
-            f"the Padé order would have to exceed {PADE_ORDERS[-1]}",
-            problem.pade_error / PADE_SHARE,
-        )
-        remedy = ""
-    elif problem.fit_error > _OVERDRAFT * FIT_SHARE * tolerance:
-        cause = f"the best fit of a bath leaves an error of {problem.fit_error:.1e}"
-        error, remedy = (
-            problem.fit_error / FIT_SHARE,
-            " Or smooth a table, and give its sharp peaks as `modes`.",
-        )
-    elif problem.common_mode.error > _OVERDRAFT * PADE_SHARE * tolerance:
-        cause = f"the lineshape function of a bath is known only to {problem.common_mode.error:.1e}"
-        error, remedy = problem.common_mode.error / PADE_SHARE, ""
-    else:
+def require_baths(problem: Problem) -> None:
+    """Baths that cannot be described well enough limit the tolerance."""
+    if problem.bath_error <= HIERARCHY_SHARE * problem.tolerance:
         return
+    causes = {
+        f"the Padé order would have to exceed {PADE_ORDERS[-1]}": problem.pade_error,
+        f"the best fit of a bath leaves an error of {problem.fit_error:.1e}": problem.fit_error,
+        f"a bath's g(t) is known only to {problem.common_mode.error:.1e}": problem.common_mode.error,
+    }
+    remedy = " Or smooth the table, and give its sharp peaks as `modes`." * (problem.fit_error > 0)
     raise StudyError(
-        f"numerics.tolerance: {tolerance:g} cannot be reached, because {cause}. Raise it to {error:.1e}.{remedy}"
+        f"numerics.tolerance: {problem.tolerance:g} cannot be reached, because "
+        f"{max(causes, key=causes.__getitem__)}. Raise it to {problem.bath_error / FIT_SHARE:.1e}.{remedy}"
     )

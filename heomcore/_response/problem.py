@@ -94,15 +94,20 @@ class Problem:
 
     @cached_property
     def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps within g and e, and for each Σ |Q_ab|²."""
+        """The gaps within g and e, and for each Σ |Q_ab|², relative to what one state feels of the baths."""
         model, gaps, weights = self.models[0], [], []
+        operators = [
+            {u: np.sqrt(max(c.shares.values())) * c.operator[u] for u in "ge"} for c in model.couplings
+        ]
+        largest = max(
+            (np.abs(q).sum(axis=1).max() for operator in operators for q in operator.values()), default=0
+        )
+        unit = largest**2 + max(model.common.values(), default=0) or 1.0
         for manifold in "ge":
             levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
             gaps.append(np.abs(levels[:, None] - levels).ravel())
-            squares = (
-                np.abs(vectors.conj().T @ c.operator[manifold] @ vectors) ** 2 for c in model.couplings
-            )
-            weights.append(sum(squares, np.zeros(vectors.shape)).ravel() / max(self.spreads, default=1) ** 2)
+            squares = (np.abs(vectors.conj().T @ q[manifold] @ vectors) ** 2 for q in operators)
+            weights.append(sum(squares, np.zeros(vectors.shape)).ravel() / unit)
         return np.concatenate(gaps), np.concatenate(weights)
 
     @cached_property
@@ -179,7 +184,7 @@ class Problem:
 
         if self.pins_pade:
             return self.numerics["pade"], expand(self.numerics["pade"])
-        # Where ADOs are chosen, a further thermal term adds only a few. In a plain hierarchy it multiplies them.
+        # A further thermal term adds a few chosen ADOs, but it multiplies those of a plain hierarchy.
         allowed = self.tolerance * (PADE_SHARE if self.depth is None else 2 * PADE_SHARE)
         likely = (pade for pade in PADE_ORDERS if self.criterion(pade)[1] <= allowed / 2)
         pade = next((pade for pade in likely if within(expand(pade), allowed / 2)), PADE_ORDERS[-1])

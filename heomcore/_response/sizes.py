@@ -1,4 +1,4 @@
-"""How much each ADO matters. Dropping one costs about its size in the state times its size in the operator."""
+"""How much each ADO matters: about its size in the state times its size in the Heisenberg operator."""
 
 from collections.abc import Mapping, Sequence
 

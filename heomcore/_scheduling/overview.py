@@ -48,6 +48,11 @@ def _points(plan: Plan) -> Iterator[str]:
         worst = max((error for _, forecast in pairs for error in forecast.bath_errors), default=0.0)
         others = len(pairs) - len(largest)
         yield f"The other {others:,} need no more ADOs. The worst bath error is {worst:.1e}."
+    point, forecast = pairs[largest[0]]
+    if point.bath_names:
+        yield f"Baths{f' at {point.label}' * bool(point.label)}:"
+    for name, terms in zip(point.bath_names, forecast.bath_terms, strict=True):
+        yield f"  {name}: {terms}"
     yield "These are a priori figures. The converge stage makes the final choice."
 
 

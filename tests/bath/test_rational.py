@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from heomcore._bath import expansion_error, make_bath, residue
-from heomcore._bath.compact import compact
+from heomcore._bath.compact import compactions
 from heomcore._bath.pade import bose_pade
 
 DRUDE = {"type": "drude", "reorganization": 60.0, "correlation_time": 100.0}
@@ -163,8 +163,17 @@ def test_only_tables_import_scipys_solvers():
 )
 def test_a_compacted_high_order_has_fewer_terms_and_nearly_the_same_error(spec, density):
     bath, whole, study = make_bath(spec, 10), expand(spec, 10, 16), {"horizon": 1000.0, "bandwidth": 400.0}
-    fewer = compact(bath, whole, **study)
+    fewer = next(each for (each,) in compactions([whole], 400.0) if len(each.rates) == 7)
     assert len(fewer.rates) < len(whole.rates)
     assert expansion_error(bath, fewer, **study) <= 2 * expansion_error(bath, whole, **study)
     assert fewer.spectrum(0) == pytest.approx(whole.spectrum(0), rel=1e-10)
     assert fewer.spectral_density(150) == pytest.approx(density(150), rel=1e-9)
+
+
+def test_baths_share_their_compacted_thermal_rates():
+    specs, study = [DRUDE, brownian(30.0)], {"horizon": 1000.0, "bandwidth": 400.0}
+    wholes = [expand(spec, 40, 12) for spec in specs]
+    drude, mode = next(pair for pair in compactions(wholes, 400.0) if len(pair[0].rates) == 5)
+    np.testing.assert_array_equal(drude.rates[1:], mode.rates[2:])
+    for spec, fewer in zip(specs, (drude, mode), strict=True):
+        assert expansion_error(make_bath(spec, 40), fewer, **study) < 1e-3

@@ -28,7 +28,7 @@ def random_model(seed):
     def hermitian(scale):
         return {u: scale * ((m := random_complex(rng, n, n)) + m.conj().T) for u, n in SIZES.items()}
 
-    couplings = tuple(Coupling(hermitian(0.15), (bath,)) for bath in range(len(BATHS)))
+    couplings = tuple(Coupling(hermitian(0.15), {bath: 1.0}) for bath in range(len(BATHS)))
     return Model(hermitian(60), couplings, random_complex(rng, 1, 3, 2), random_complex(rng, 1, 2, 3))
 
 

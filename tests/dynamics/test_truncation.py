@@ -17,7 +17,7 @@ BROWNIAN = {"type": "brownian", "reorganization": 30, "frequency": 200, "damping
 
 def modes_of(specs, sites, pade=1):
     expansions = [make_bath(s, 77).expand(pade=pade, accuracy=0, horizon=1000, bandwidth=0) for s in specs]
-    return build_modes([Coupling({}, tuple(range(len(specs))))] * sites, expansions)
+    return build_modes([Coupling({}, dict.fromkeys(range(len(specs)), 1.0))] * sites, expansions)
 
 
 def test_a_depth_keeps_exactly_its_simplex():
@@ -34,9 +34,10 @@ def test_a_depth_keeps_exactly_its_simplex():
     ("specs", "sites", "level"), [([DRUDE], 2, 8), ([DRUDE, BROWNIAN], 3, 7), ([DRUDE], 7, 10)]
 )
 def test_a_level_is_closed_downwards_and_counted_right(specs, sites, level):
-    ranking = rank(modes_of(specs, sites, pade=2), [1.0] * sites, 1000, 300)
-    occupations, next_level = ranking.select(level)
+    modes = modes_of(specs, sites, pade=2)
+    ranking = rank(modes, [1.0] * sites, 1000, 300)
+    occupations = modes.occupations(ranking.select(level))
     held = set(map(tuple, occupations.tolist()))
     assert len(held) == len(occupations) == pytest.approx(ranking.count(level), rel=0.05)
     assert all((*n[:k], n[k] - 1, *n[k + 1 :]) in held for n in held for k in np.flatnonzero(n))
-    assert len(ranking.select(next_level - 1e-6)[0]) == len(occupations) < len(ranking.select(next_level)[0])
+    assert len(occupations) / 2 < ranking.count(ranking.level_for(len(occupations))) <= len(occupations)

@@ -135,7 +135,7 @@ def test_baths_on_the_same_sites_share_a_coupling():
         {"sites": [1, 2], "shared": True},
     ]
     model = build_model(aggregate(np.eye(2), [[1.0], [1.0]]), baths, doubles=False)
-    found = {tuple(c.operator["e"].diagonal()): c.baths for c in model.couplings}
+    found = {tuple(c.operator["e"].diagonal()): tuple(c.shares) for c in model.couplings}
     assert found == {(1, 0): (0,), (0, 1): (0, 1), (1, 1): (2,)}
 
 
@@ -179,7 +179,7 @@ def test_the_lower_manifolds_keep_the_couplings_that_only_f_tells_apart():
 
     whole, lower = lowered(2, 1, 2)
     for model in (whole, build_model(*lower, doubles=False)):
-        assert [coupling.baths for coupling in model.couplings] == [(0, 2), (1,)]
+        assert [tuple(coupling.shares) for coupling in model.couplings] == [(0, 2), (1,)]
     assert lowered(5, 3, 5)[1] == lower
 
 

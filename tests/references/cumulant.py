@@ -15,14 +15,24 @@ History = list[tuple[State, State]]  # ket and bra during t1, t2 and t3
 
 
 class Noise(NamedTuple):
-    """One bath coordinate, coupled to the number of excitations on its sites."""
+    """One bath coordinate, coupled to the number of excitations on its sites.
+
+    With `partners` it is a cross term instead: `sites` feel the bath's memory of the excitations there.
+    """
 
     lineshape: Function
     sites: Sequence[int]
+    partners: Sequence[int] | None = None
+    factor: float = 1.0
 
 
 def on_each_site(lineshape: Function, count: int) -> list[Noise]:
     return [Noise(lineshape, [site]) for site in range(count)]
+
+
+def correlated(lineshape: Function, table: ArrayLike) -> list[Noise]:
+    """⟨ξ_m(t) ξ_n(0)⟩ = table[m][n] C(t), term by term."""
+    return [Noise(lineshape, [m], [n], value) for (m, n), value in np.ndenumerate(table) if value]
 
 
 def solve(
@@ -87,7 +97,8 @@ def emission(
 def _by_site(noises: Sequence[Noise], count: int, t: np.ndarray) -> np.ndarray:
     g = np.zeros((count, len(t)), dtype=complex)
     for noise in noises:
-        g[list(noise.sites)] += noise.lineshape(t)
+        if noise.partners in (None, noise.sites):
+            g[list(noise.sites)] += noise.factor * noise.lineshape(t)
     return g
 
 
@@ -129,11 +140,14 @@ def _double_integrals(lineshape: Function, *times: np.ndarray) -> dict[tuple[int
 
 def _influence(history: History, noise: Noise, integrals: dict[tuple[int, int], np.ndarray]) -> np.ndarray:
     """The Feynman–Vernon exponent ∫∫ (q − q')(τ) [C q(s) − C* q'(s)], for q on the ket and q' on the bra."""
-    ket, bra = np.array([[len(state.intersection(noise.sites)) for state in pair] for pair in history]).T
+    (ket, bra), (source_ket, source_bra) = (
+        np.array([[len(state.intersection(sites)) for state in pair] for pair in history]).T
+        for sites in (noise.sites, noise.partners or noise.sites)
+    )
     exponent = np.zeros(())
     for (late, early), integral in integrals.items():
-        if ket[late] != bra[late] and (ket[early] or bra[early]):
+        if ket[late] != bra[late] and (source_ket[early] or source_bra[early]):
             exponent = exponent + (ket[late] - bra[late]) * (
-                ket[early] * integral - bra[early] * integral.conj()
+                source_ket[early] * integral - source_bra[early] * integral.conj()
             )
-    return exponent
+    return noise.factor * exponent

@@ -89,8 +89,11 @@ def test_dipoles_in_any_unit(unit):
     assert difference(other.absorption / unit**2, one.absorption) < 1e-3
 
 
-def test_a_tolerance_beyond_any_pade_order_is_refused():
-    with pytest.raises(StudyError, match="cannot be reached, because the Padé order"):
-        simulate(
-            system={"site_energies": [0], "dipoles": [1]}, baths={"b": DRUDE}, numerics={"tolerance": 1e-11}
-        )
+@pytest.mark.parametrize(
+    ("sites", "temperature", "tolerance", "cause"),
+    [([1, 2], 77, 1e-11, r"g\(t\) is known only to"), ([1], 0.5, 1e-8, "the Padé order")],
+)
+def test_a_tolerance_beyond_the_bath_is_refused(sites, temperature, tolerance, cause):
+    study = {"system": {"site_energies": [0, 0], "dipoles": [1, 1]}, "baths": {"b": DRUDE | {"sites": sites}}}
+    with pytest.raises(StudyError, match=f"cannot be reached, because .*{cause}"):
+        simulate(**study, temperature=temperature, numerics={"tolerance": tolerance}, signals=["absorption"])

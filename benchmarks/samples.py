@@ -1,0 +1,85 @@
+"""Real samples on one thread, choosing included, in units of F: the first release's time for FMO."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from references.diagrams import error
+
+from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, simulate, standard_study
+
+RELEASE = "0dbdf0b"
+_TIGHTER = 4  # the reference's tolerance
+_REFERENCE_WAITS = 6
+
+
+def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
+    """Each study, with the most F and GiB that it may take."""
+    b777 = {"temperature": 77, "baths": {"protein": {"type": "b777"}}, "numerics": {"tolerance": 1e-2}}
+    return {
+        "dye_dimer": (standard_study("dye_dimer"), 2, 2),
+        "dye_trimer": (standard_study("samples/dye_trimer"), 7, 2),
+        "cold_dimer": (standard_study("samples/cold_dimer"), 2, 2),
+        "cold_dimer with b777": (standard_study("samples/cold_dimer", **b777), 7, 2),
+        "six_mode_dimer": (standard_study("samples/six_mode_dimer"), 5, 2),
+        "fmo_mode": (standard_study("samples/fmo_mode"), 25, 4),
+    }
+
+
+def _timed(study: dict[str, Any], source: Path, *responses: Path) -> dict[str, float]:
+    done = subprocess.run(
+        [sys.executable, "-P", Path(__file__).with_name("timed.py"), *responses],
+        input=json.dumps(study),
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return json.loads(done.stdout)
+
+
+def release_seconds(folder: Path) -> float:
+    """F, as the median of three runs of the release's own source."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "heomcore"], cwd=CHECKOUT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return statistics.median(_timed(standard_study("fmo"), folder)["seconds"] for _ in range(3))
+
+
+def _error(study: dict[str, Any], responses: Path) -> tuple[float, str]:
+    """Against a tighter run at some of the waiting times, the first and last among them."""
+    found, tolerance = dict(np.load(responses)), study["numerics"]["tolerance"] / _TIGHTER
+    waits = np.linspace(0, len(found["t2"]) - 1, _REFERENCE_WAITS).astype(int)
+    time = study["time"] | {"t2": found["t2"][waits].tolist()}
+    tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
+    found["response"] = found["response"][:, :, waits]
+    exact = {name: tight[name].values for name in ("response", "linear_response")}
+    return error(found, exact), f"a run at {tolerance:.1e}, {int(tight.ado_count):,} ADOs"
+
+
+def samples() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        unit, responses = release_seconds(Path(folder)), Path(folder) / "responses.npz"
+        for name, (study, most_time, most_memory) in targets().items():
+            found = _timed(study, CHECKOUT, responses)
+            time, memory = found["seconds"] / unit, found["bytes"] / GIB
+            yield Row(
+                name,
+                f"{found['seconds']:.1f} s = {time:.2f} F, {memory:.2f} GiB, {found['ados']:,} ADOs",
+                f"F = {unit:.2f} s",
+                f"at most {most_time} F and {most_memory} GiB",
+                time <= most_time and memory <= most_memory,
+            )
+            ratio = found["choosing"] / found["calculating"]
+            rest = f"all other stages, {found['calculating']:.2g} s"
+            yield Row(f"{name}: choosing", f"{ratio:.2f} times", rest, "at most 1", ratio <= 1)
+            row = accuracy(name, *_error(study, responses), study["numerics"]["tolerance"])
+            yield row._replace(measured=f"{row.measured}, estimated as {found['estimate']:.1e}")
