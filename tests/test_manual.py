@@ -55,7 +55,10 @@ def test_the_first_study_and_the_readme(tmp_path, monkeypatch):
 
 
 def check_ados_of_uncoupled_sites(study):
-    """The root gives the linear response, and the Drude mode's first tier is that of a driven oscillator."""
+    """The root gives the linear response, and the Drude mode's first tier is that of a driven oscillator.
+
+    The mode couples to the difference of the two sites, with half of the bath's strength.
+    """
     t1, point = 48, {"V": 0, "U": 100}
     state = heomcore.ados_at("results/dimer", t1, **point)
     linear = heomcore.open_results("results/dimer").linear_response.sel(t1=t1, **point)
@@ -63,7 +66,7 @@ def check_ados_of_uncoupled_sites(study):
     assert root @ [1, -0.3] == pytest.approx(complex(linear), abs=1e-3)
 
     bath = heomcore.bath_expansion(study, "solvent", **point)
-    c, rate = complex(bath.amplitude[0]), complex(bath.rate[0])
+    c, rate = complex(bath.amplitude[0]) / 2, complex(bath.rate[0])
     (first,) = np.flatnonzero((state.occupation[:, 0] == 1) & (state.occupation.sum("mode") == 1))
     expected = -1j * c * (1 - np.exp(-rate * t1 * RAD_PER_FS)) / (rate * np.sqrt(abs(c)))
     assert state.ados.values[0, first, 0, 0] / root[0] == pytest.approx(expected, abs=3e-3)

@@ -25,6 +25,7 @@ MOST_SUMMARY_POINTS = 1024
 MOST_BATHS = 32
 MOST_BATH_VARIANTS = 3
 ANIMATION_FRAMES = range(6, 61)
+BEAT_SAMPLES = range(16, 1001)
 
 
 class FigureJob(NamedTuple):
@@ -54,7 +55,7 @@ def plan_figures(study: Study) -> list[FigureJob]:
         if case.swept:
             drafts += [*_grids(case), *_summary(case), *_swept_curves(case)]
         else:
-            drafts += [*_processes(case), *_pump_probe(case)]
+            drafts += [*_processes(case), *_pump_probe(case), *_beats(case)]
         drafts += _animation(case)
     if not cases[0].swept:
         drafts += _linear_spectra(cases)
@@ -130,6 +131,15 @@ def _animation(case: Case) -> Iterator[_Draft]:
         caption = f"The {SIGNAL_NAMES[signals[0]]} spectrum over the waiting time, on one intensity scale."
         request = _request("animation", case, signal=signals[0], delays=delays)
         yield _Draft((case.name, "animation"), caption, "2D spectra", 0.2 + 0.03 * len(delays), request)
+
+
+def _beats(case: Case) -> Iterator[_Draft]:
+    times = case.study.time["t2"]
+    signals = _single_quantum(case.study, ("absorptive",), ("rephasing", "nonrephasing"))
+    if signals and len(times) in BEAT_SAMPLES and np.allclose(np.diff(times), times[1] - times[0]):
+        caption = f"Oscillations of the {SIGNAL_NAMES[signals[0]]} spectrum over the waiting time."
+        request = _request("beats", case, signal=signals[0])
+        yield _Draft((case.name, "beats"), caption, "2D spectra", 0.4 + 0.003 * len(times), request)
 
 
 def _pump_probe(case: Case) -> Iterator[_Draft]:

@@ -20,6 +20,7 @@ _MODULES = {
     "linear": "curves",
     "swept_curves": "curves",
     "pump_probe": "curves",
+    "beats": "beats",
     "summary": "summary",
     "baths": "bath",
 }

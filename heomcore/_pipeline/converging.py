@@ -7,9 +7,9 @@ from heomcore._pipeline.records import choice_record
 from heomcore._pipeline.work import Work
 from heomcore._record import Record, Variable
 from heomcore._response.assessment import assess
-from heomcore._response.convergence import MARGIN, Refinement, distance
+from heomcore._response.convergence import Refinement
 from heomcore._response.limits import require_baths
-from heomcore._response.probe import Probe
+from heomcore._response.probe import Probe, distance
 from heomcore._response.problem import Problem
 
 
@@ -30,9 +30,9 @@ def converge(work: Work) -> Record:
         refinement = Refinement(probe, memory_limit=work.memory_limit, progress=work.progress)
         hierarchy, truncation, values = refinement.converge(problem.truncation_target)
         if not problem.pins_pade:
-            error = truncation + problem.bath_error
+            error = truncation + problem.likely_bath_error
             if problem.threshold:
-                error += MARGIN * distance(probe(hierarchy, problem.threshold).values, values)
+                error += distance(probe(hierarchy, problem.threshold).values, values)
     if error is None and kind != "pinned":
         error = assess(problem, hierarchy, automatic, threads=work.threads, memory_limit=work.memory_limit)
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._errors import StudyError
-from heomcore._response.convergence import MARGIN, Refinement, cost_of_probe, distance
+from heomcore._response.convergence import Refinement
 from heomcore._response.limits import require_baths, require_memory
-from heomcore._response.probe import Probe
+from heomcore._response.probe import Probe, distance
 from heomcore._response.problem import Extent, Problem
 from heomcore._response.sampling import thinned
 
@@ -28,7 +28,7 @@ def assess(
     """`automatic` gives the same problem for a tolerance, with nothing pinned."""
     # A truncated hierarchy may revive where the exact response has long ended, so the whole grids count.
     probe = Probe(problem, threads, thinned(problem.time, problem.dephasing_time))
-    cost = cost_of_probe(probe, Extent(len(hierarchy), hierarchy.quanta.max(axis=0)))
+    cost = probe.cost(Extent(len(hierarchy), hierarchy.quanta.max(axis=0)))
     require_memory(cost.memory, len(hierarchy), memory_limit, problem.numerics)
     own = probe(hierarchy, problem.threshold).values
     seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * cost.seconds)
@@ -46,10 +46,10 @@ def assess(
                 break
             target *= 5
             continue
-        found, doubt = distance(own, reference.values), reference.error + exact.bath_error
+        found, doubt = distance(own, reference.values), reference.error + exact.likely_bath_error
         if doubt <= found:
-            return MARGIN * found
-        bound = MARGIN * found + doubt / 2
+            return found
+        bound = found + doubt / 2
         if doubt <= _NEGLIGIBLE:
             break
         target = max(min(found, doubt / 2), _NEGLIGIBLE)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-HIERARCHY_SHARE = 0.75
+HIERARCHY_SHARE = 0.8
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # parts of that share
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
 _COMPRESSION_SHARE = 0.2

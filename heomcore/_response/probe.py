@@ -16,12 +16,14 @@ from heomcore._dynamics.propagator import BlowUpError
 from heomcore._model.blocks import Model
 from heomcore._response.budget import Budget
 from heomcore._response.chain import respond
-from heomcore._response.problem import Problem
-from heomcore._response.sampling import thinned
+from heomcore._response.cost import Cost, Scale
+from heomcore._response.problem import Extent, Problem
+from heomcore._response.sampling import probe_cost, thinned
 from heomcore._response.signals import LINEAR, THIRD_ORDER
 from heomcore._response.sizes import Sizes
 from heomcore._response.stages import Engine
 
+_MARGIN = 1.4  # for the times and directions that a probe does not sample
 _DIRECTIONS = 100
 _IMPOSSIBLE = 3.0
 _DARK = 1e-5
@@ -32,7 +34,7 @@ class Reading(NamedTuple):
     """What a probe finds on one hierarchy."""
 
     values: np.ndarray  # the sampled responses as one vector, each part relative to its own scale
-    effects: Callable[[], np.ndarray]  # by ADO; measuring them takes a little more propagation
+    amplitudes: Callable[[], np.ndarray]  # by ADO; measuring them takes a little more propagation
 
 
 class Probe:
@@ -77,8 +79,21 @@ class Probe:
             parts += [part for name in self.linear for part in self._linear_parts(model, name, found[name])]
         return Reading(
             np.concatenate(parts),
-            lambda: np.max([sizes.effects(problem.names, problem.live_time) for sizes in measured], axis=0),
+            lambda: np.max(
+                [sizes.amplitudes(problem.names, problem.live_time) for sizes in measured], axis=0
+            ),
         )
+
+    def cost(self, extent: Extent) -> Cost:
+        return probe_cost(self._scale(extent), self.problem.names, self.problem.live_time)
+
+    def cost_of_run(self, extent: Extent) -> Cost:
+        """Of the whole calculation that it stands in for."""
+        return self._scale(extent).chain(self.problem.names, self.problem.live_time)
+
+    def _scale(self, extent: Extent) -> Scale:
+        sizes = {u: len(self.problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
+        return Scale.of(self.problem, extent, sizes)
 
     def _linear_parts(self, model: Model, name: str, terms: np.ndarray) -> list[np.ndarray]:
         if name == "chiral_response":
@@ -86,6 +101,11 @@ class Probe:
         bound = len(model.mu_eg) * _largest_dipole(model) ** 2
         views = [np.trace(terms, axis1=1, axis2=2), *(terms @ e @ e for e in self.problem.directions)]
         return [_relative(view, view, bound, _DARK**2 * bound) for view in views]
+
+
+def distance(values: np.ndarray, others: np.ndarray) -> float:
+    """What two readings say of the difference of the whole responses."""
+    return _MARGIN * float(np.abs(values - others).max(initial=0))
 
 
 def _relative(values: np.ndarray, scale: np.ndarray, bound: float, floor: float) -> np.ndarray:

@@ -41,6 +41,10 @@ class Extent(NamedTuple):
     ados: float
     tiers: np.ndarray  # the most quanta in each group of modes
 
+    @classmethod
+    def of(cls, modes: Modes, shells: np.ndarray) -> "Extent":
+        return cls(modes.shell_sizes(shells).sum(), shells.max(axis=0))
+
 
 @dataclass
 class Problem:
@@ -213,6 +217,11 @@ class Problem:
     def bath_error(self) -> float:
         """Of the expansions in the hierarchy, and of evaluating the common mode's g(t)."""
         return self.pade_error + self.fit_error + self.common_mode.error
+
+    @property
+    def likely_bath_error(self) -> float:
+        """The a priori figures were 1.1 to 17 times the true error on the calibration models."""
+        return (self.pade_error + self.fit_error) / 2 + self.common_mode.error
 
     @property
     def truncation_target(self) -> float:

@@ -26,7 +26,7 @@ class Sizes:
         self._seen.add((delay, block))
         self._add(trajectory, heisenberg=delay == "t3")
 
-    def effects(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> np.ndarray:
+    def amplitudes(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> np.ndarray:
         """By ADO. The mixed picture runs each delay one way only, so this adds what else could be larger."""
         model, spans = self.engine.model, {delay: grid.max() for delay, grid in time.items()}
         dipole = _mixture(model.mu_eg)

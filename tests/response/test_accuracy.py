@@ -9,14 +9,18 @@ from benchmarks import accuracy
 from heomcore._bath import expansion_error, make_bath
 from heomcore._bath.compact import compactions
 
+SEEDS = [*range(2000, 2006), *range(2006, 2036, 6)]
+"""Neither tuned on nor reported: one of each kind of bath, and more Drude ones."""
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 7, 13, 18, 20, 22, 23, 31, 36])
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_error_is_within_tolerance_and_estimated(seed):
-    automatic, pinned = accuracy.judge(seed)
+    automatic, *pinned = accuracy.judge(seed)
     assert automatic.error <= automatic.tolerance
     assert automatic.estimate <= automatic.tolerance
-    assert np.isfinite(pinned.error)
-    assert accuracy.faults(automatic) == accuracy.faults(pinned) == []
+    for outcome in (automatic, *pinned):
+        assert np.isfinite(outcome.error)
+        assert accuracy.faults(outcome) == []
 
 
 def test_the_automatic_hierarchy_is_much_smaller_than_a_plain_one():

@@ -25,7 +25,7 @@ def test_init_never_overwrites_and_its_study_can_be_planned(capsys):
 
     main(["plan", "demo/study.yaml"])
     printed = capsys.readouterr().out
-    for words in ("ADOs", "Bath expansion error", "branch_t2", "Estimated time", "memory", "disk"):
+    for words in ("ADOs", "Bath expansion error", " term", "branch_t2", "Estimated time", "memory", "disk"):
         assert words in printed
     assert not Path("results").exists()
 

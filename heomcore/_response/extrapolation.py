@@ -1,0 +1,88 @@
+"""The error of a hierarchy, from the last probes of a growing series.
+
+The change between two probes is the error that the added ADOs removed. What is left is to that change as the
+effect still left out is to the effect that was added.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heomcore._dynamics.effects import Effects
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._response.probe import distance
+
+_FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.45, 0.2, 0.85
+_SLOWEST_POWER = 0.55  # no calibration model's error fell more slowly than ADOs to this negative power
+_FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One probe, with what it measured."""
+
+    shells: np.ndarray
+    hierarchy: Hierarchy
+    values: np.ndarray
+    effects: Effects
+
+    @cached_property
+    def neglect(self) -> float:
+        return self.effects.neglect(self.shells)
+
+
+@dataclass(frozen=True)
+class Step:
+    """Two probes in a row. `last_change` is that of the step before, if there was one."""
+
+    earlier: Trial
+    later: Trial
+    last_change: float | None = None
+
+    @cached_property
+    def change(self) -> float:
+        return distance(self.later.values, self.earlier.values)
+
+    @cached_property
+    def error(self) -> float:
+        """Of the later probe."""
+        ratio = max(self._ratio, self._least_ratio)
+        return max(self.change * ratio / (1 - ratio), self._least_yield * self.later.neglect)
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether the error fell so fast that `error` is only a bound."""
+        return self._ratio < self._least_ratio
+
+    def shells_for(self, error: float) -> int:
+        """How many of the later probe's leading shells would have this error."""
+        per_effect = self.change / (self._earlier_neglect * (1 - self._ratio))
+        if self._ratio < self._ratio_of_effects:  # then the error falls faster than the effect
+            per_effect = self.error / self.later.neglect
+        return self.later.effects.within_neglect(error / max(per_effect, self._least_yield))
+
+    @property
+    def _least_ratio(self) -> float:
+        """The first step also mends the a priori ranking, so the next one may gain much less."""
+        return _FIRST_RATIO if self.last_change is None else _LATER_RATIO
+
+    @property
+    def _least_yield(self) -> float:
+        """The least error per effect left out. Two probes can agree by chance, and three hardly do."""
+        return _FIRST_YIELD if self.last_change is None else _LATER_YIELD
+
+    @cached_property
+    def _earlier_neglect(self) -> float:
+        return max(self.later.effects.neglect(self.earlier.shells), 1e-300)
+
+    @property
+    def _ratio_of_effects(self) -> float:
+        return self.later.neglect / self._earlier_neglect
+
+    @cached_property
+    def _ratio(self) -> float:
+        """Of the later error to the earlier. The effects of many modes overstate it: their phases differ."""
+        slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _SLOWEST_POWER
+        seen = self.change / self.last_change if self.last_change else 1.0
+        return min(self._ratio_of_effects, max(slowest, seen), _MOST_RATIO)

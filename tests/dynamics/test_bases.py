@@ -1,0 +1,70 @@
+"""Every basis of the modes is exact, and the Fock basis keeps what truncation could break."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dynamics.examples import all_states, random_complex, random_model
+
+from heomcore._bath import Expansion
+from heomcore._dynamics.bases import first_basis
+from heomcore._dynamics.generator import block_generator
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import build_modes
+from heomcore._dynamics.propagator import Stepping, product
+from heomcore._dynamics.truncation import plain_occupations
+
+PAIR = Expansion(np.array([9000 - 700j, 2500 + 400j]), np.array([30 + 250j, 30 - 250j]), 1.0)
+CANCELLING = Expansion(np.array([9000 - 2000j, -5000 + 900j]), np.array([160 + 0j, 50]), 0.0)
+
+
+def one_bath(seed):
+    model = random_model(seed)
+    return replace(model, couplings=model.couplings[:1])
+
+
+def hierarchy_of(modes, depth):
+    return Hierarchy(modes, plain_occupations(modes, depth))
+
+
+def later_state(model, hierarchy):
+    start = np.zeros((1, len(hierarchy), 9), complex)
+    start[0, 0] = random_complex(np.random.default_rng(0), 9)
+    generator = block_generator(model, hierarchy, "ee")
+    return all_states(generator, start, [150], Stepping(1e-10))[0][0, 0].reshape(-1, 3, 3)
+
+
+def test_the_fock_basis_gives_the_density_of_the_usual_one():
+    model = one_bath(0)
+    modes = build_modes(model.couplings, [PAIR])
+    usual, fock = hierarchy_of(modes, 12), hierarchy_of(modes.with_fock_pairs([0]), 12)
+    state, expected = later_state(model, fock), later_state(model, usual)[0]
+    assert np.abs(state[0] - expected).max() > 1e-2
+    np.testing.assert_allclose(state[fock.fock.physical].sum(axis=0), expected, atol=1e-7)
+    np.testing.assert_allclose(fock.fock.to_usual(state)[0], expected, atol=1e-7)
+
+
+def test_a_truncated_fock_basis_keeps_the_trace_and_commutes_with_the_dagger():
+    model = random_model(1)
+    modes = build_modes(model.couplings, [PAIR, PAIR]).with_fock_pairs([0, 2])
+    hierarchy = replace(hierarchy_of(modes, 2), terminated=True)
+    generator = block_generator(model, hierarchy, "ee")
+
+    def rate(state):
+        return product(generator, state.reshape(1, -1, 9)).reshape(state.shape)
+
+    state, basis = random_complex(np.random.default_rng(2), len(hierarchy), 3, 3), hierarchy.fock
+    assert np.trace(rate(state)[basis.physical].sum(axis=0)) == pytest.approx(0, abs=1e-9)
+    np.testing.assert_allclose(rate(basis.dagger(state)), basis.dagger(rate(state)), atol=1e-9)
+
+
+def test_balancing_changes_no_plain_depth_and_leaves_less_to_cancel():
+    model = one_bath(3)
+    modes = build_modes(model.couplings, [CANCELLING])
+    balanced = first_basis(modes, model.couplings)
+    assert balanced.balanced == (0, 1)
+    assert balanced.scales.sum() < 0.6 * modes.scales.sum()
+    matrix = balanced.equations.matrix.real
+    assert np.linalg.eigvalsh(matrix + matrix.T).max() < 0
+    usual, mixed = (later_state(model, hierarchy_of(each, 4))[0] for each in (modes, balanced))
+    np.testing.assert_allclose(mixed, usual, atol=1e-8)
