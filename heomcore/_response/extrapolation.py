@@ -14,7 +14,7 @@ from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._response.probe import distance
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.45, 0.2, 0.85
-_SLOWEST_POWER = 0.55  # no calibration model's error fell more slowly than ADOs to this negative power
+_SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error falls as ADOs to this negative power
 _FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
 
 
