@@ -52,6 +52,7 @@ def bath_expansion(
     """The expansion C(t) = Σ amplitude × exp(−rate × t) + 2 white_noise δ(t) that a study uses for a bath.
 
     Keywords select the point. Where settings are automatic, this runs the probes that choose them.
+    What acts through the split-off common mode is not expanded in the run itself.
     """
     loaded = load_study(study)
     position = flat_index(loaded.coords, selection)

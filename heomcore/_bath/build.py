@@ -9,7 +9,7 @@ from heomcore._bath.b777 import B777
 from heomcore._bath.base import Bath
 from heomcore._bath.exponentials import Exponentials
 from heomcore._bath.lognormal import Lognormal
-from heomcore._bath.modes import Modes
+from heomcore._bath.modes import ModeList
 from heomcore._bath.ohmic import Ohmic
 from heomcore._bath.rational import Brownian, Drude
 from heomcore._bath.tabulated import Tabulated
@@ -17,7 +17,7 @@ from heomcore._bath.tabulated import Tabulated
 _TYPES: dict[str, type[Bath]] = {
     "drude": Drude,
     "brownian": Brownian,
-    "modes": Modes,
+    "modes": ModeList,
     "ohmic": Ohmic,
     "lognormal": Lognormal,
     "b777": B777,

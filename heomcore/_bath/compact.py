@@ -8,9 +8,12 @@ temperature share their Padé poles, and they share the new rates too.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from heomcore._bath.base import Bath
+from heomcore._bath.error import expansion_error
 from heomcore._bath.expansion import Expansion
 
 _CLEAR_OF_POLE = 1.3
@@ -21,9 +24,18 @@ _MOST_TERMS = 16
 def compactions(expansions: Sequence[Expansion], bandwidth: float) -> Iterator[list[Expansion]]:
     """Expansions of one Padé order with ever more thermal terms, and last as they are."""
     tail = _thermal_tail(expansions)
-    for count in range(1 + len(tail) // 10, min(len(tail), _MOST_TERMS + 1)):
+    for count in range(1 + len(tail) // 8, min(len(tail), _MOST_TERMS + 1)):
         yield _project(expansions, tail, count, max(bandwidth, _RANGE_PER_TERM * count))
     yield list(expansions)
+
+
+def compact(bath: Bath, expansion: Expansion, *, horizon: float, bandwidth: float) -> Expansion:
+    """One bath of order 3 or more, in as few terms as keep its a priori error within twice what it is."""
+    if len(_thermal_tail([expansion])) < 3:
+        return expansion
+    error = partial(expansion_error, bath, horizon=horizon, bandwidth=bandwidth)
+    allowed = 2 * error(expansion)
+    return next(fewer for (fewer,) in compactions([expansion], bandwidth) if error(fewer) <= allowed)
 
 
 def _thermal_tail(expansions: Sequence[Expansion]) -> np.ndarray:

@@ -32,8 +32,11 @@ class Expansion:
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         """g(t) = ∫₀^t dτ ∫₀^τ ds C(s) exp(i gap s)."""
         t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
-        shapes = ramp(t[..., None] * (self.rates - 1j * gap))
-        return self.white_noise * t + t**2 * (shapes @ self.amplitudes)
+        rates = self.rates - 1j * gap
+        real = rates.imag == 0  # most thermal terms, and real arithmetic is several times as fast
+        shapes = ramp(t[..., None] * rates[~real]) @ self.amplitudes[~real]
+        shapes = shapes + ramp(t[..., None] * rates[real].real) @ self.amplitudes[real]
+        return self.white_noise * t + t**2 * shapes
 
     def spectrum(self, w: ArrayLike) -> np.ndarray:
         """S(ω) = Re ∫₀^∞ C(t) exp(iωt) dt, which for a thermal bath is J(ω) / (1 − exp(−βω))."""

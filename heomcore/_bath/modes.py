@@ -20,7 +20,7 @@ _FEW_TERMS = 10  # up to which a search from no terms at all may do better
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)
 
 
-class Modes(SummedBath):
+class ModeList(SummedBath):
     """J(ω) = Σ 2Sζω₀³ω / ((ω² − ω₀²)² + ζ²ω²), over rows of ω₀, S and ζ."""
 
     def __init__(self, table: ArrayLike, temperature: float) -> None:

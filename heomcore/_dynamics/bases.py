@@ -20,7 +20,7 @@ _CANCELLING = 1.2  # Σ |Re c| / Re C(0)
 
 
 def first_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes:
-    modes = replace(modes, balanced=_cancelling(modes))
+    modes = replace(modes, balanced=_broad_groups(modes, _CANCELLING))
     return modes.with_fock_pairs([first for first, s in _strengths(modes, couplings).items() if s >= _STRONG])
 
 
@@ -32,6 +32,17 @@ def more_in_fock_basis(modes: Modes, couplings: Sequence[Coupling], weakest: flo
         return None
     more = (first for first, strength in strengths.items() if strength >= _ALIKE * strongest)
     return modes.with_fock_pairs([*modes.fock_pairs, *more])
+
+
+def sturdier_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes | None:
+    """One to try after a blow-up, if any is left."""
+    balanced = replace(modes, balanced=_broad_groups(modes, 0.0))
+    options = [
+        more_in_fock_basis(modes, couplings, WEAK),
+        balanced,
+        more_in_fock_basis(modes, couplings, 0.0),
+    ]
+    return next((option for option in options if option and option != modes), None)
 
 
 def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
@@ -46,17 +57,17 @@ def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
     return strengths
 
 
-def _cancelling(modes: Modes) -> tuple[int, ...]:
-    """The broad groups of each bath coordinate on which they cancel."""
+def _broad_groups(modes: Modes, cancelling: float) -> tuple[int, ...]:
+    """Those of each bath coordinate on which they cancel at least so much."""
     numbers: list[int] = []
     for coupling in range(len(modes.white_noise)):
         broad = {
             number: group
             for number, group in enumerate(modes.groups)
             if group.coupling == coupling and group.frequency < _SHARP * group.rate
-            if group.scale > _FAINT * (group.rate**2 + group.frequency**2)
+            if not isinstance(group, FockPair) and group.scale > _FAINT * (group.rate**2 + group.frequency**2)
         }
         apart = sum(np.linalg.norm(np.real(group.amplitudes)) for group in broad.values())
-        if len(broad) > 1 and apart > _CANCELLING * sum(g.amplitudes[0].real for g in broad.values()):
+        if len(broad) > 1 and apart >= cancelling * sum(g.amplitudes[0].real for g in broad.values()):
             numbers += broad
     return tuple(numbers)

@@ -1,7 +1,8 @@
 """Shells of ADOs in the order of their effect on the response: measured inside a set, extrapolated outside.
 
-The modes are independent, so an ADO's amplitude is nearly a product over them. The shell n + j + k then has
-about the amplitude a(n + j) a(n + k) / a(n), and this reaches outward tier by tier from what was measured.
+An ADO's overlap a is its norm in the state times its norm in the Heisenberg operator. The modes are
+independent, so a is nearly a product over them: a(n + j + k) ≈ a(n + j) a(n + k) / a(n). This reaches outward
+tier by tier from what was measured.
 """
 
 from collections.abc import Callable
@@ -44,12 +45,12 @@ class Effects:
 
 
 def rank_by_effect(
-    modes: Modes, shells: np.ndarray, amplitudes: np.ndarray, duration: float, most_ados: float
+    modes: Modes, shells: np.ndarray, overlaps: np.ndarray, duration: float, most_ados: float
 ) -> Effects:
-    """From the `amplitudes` of a hierarchy's shells, the most important shells up to about `most_ados`.
+    """From the `overlaps` of a hierarchy's shells, the most important shells up to about `most_ados`.
 
-    A mode drains the system for as long as the dynamics last, so an effect is an amplitude times
-    1 + γ_n × `duration`. And only part of the state reaches each further bath, which lowers the amplitude.
+    A mode drains the system for as long as the dynamics last, so an effect is an overlap times
+    1 + γ_n × `duration`. And only part of the state reaches each further bath, which lowers the overlap.
     What is left without these two factors is the product.
     """
     rates = np.array([group.rate for group in modes.groups])
@@ -62,7 +63,7 @@ def rank_by_effect(
         return FURTHER_BATH * np.count_nonzero(rows @ baths.astype(np.float32), axis=1)
 
     sizes = modes.shell_sizes(shells)
-    measured = np.log(np.maximum(amplitudes / sizes, _NOTHING))
+    measured = np.log(np.maximum(overlaps / sizes, _NOTHING))
     levels, products = measured + gain(shells), measured + locality(shells)  # logarithms, for one ADO
     fresh, beyond = np.arange(len(shells)), 0.0
     while len(fresh):
@@ -94,7 +95,7 @@ def _lower_neighbours(shells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
 
 def _neighbours(
     shells: np.ndarray,
-    amplitudes: np.ndarray,
+    overlaps: np.ndarray,
     parents: np.ndarray,
     locality: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -105,10 +106,10 @@ def _neighbours(
     own = np.isin(upper, parents)
     upper, lower = upper[own], lower[own]
     if not len(upper):
-        return shells[:0], amplitudes[:0]
+        return shells[:0], overlaps[:0]
     starts = np.flatnonzero(np.diff(upper, prepend=-1))
     beside = above[lower]  # n + k, for the parent n + j
-    steps = np.where(beside >= 0, amplitudes[beside] - amplitudes[lower, None], np.nan)
+    steps = np.where(beside >= 0, overlaps[beside] - overlaps[lower, None], np.nan)
     step = np.add.reduceat(steps, starts) / np.diff(starts, append=len(upper))[:, None]
     parent, added = np.nonzero(~np.isnan(step) & (above[upper[starts]] < 0))
     step, parent = step[parent, added], upper[starts][parent]
@@ -116,9 +117,9 @@ def _neighbours(
     _, first, which = np.unique(index.hashes[parent] + index.codes[added], True, True)
     rows = shells[parent[first]]
     rows[np.arange(len(rows)), added[first]] += 1
-    guesses = np.bincount(which, amplitudes[parent] + step) / np.bincount(which)
+    guesses = np.bincount(which, overlaps[parent] + step) / np.bincount(which)
     ceiling = np.full(len(rows), -np.inf)
-    np.maximum.at(ceiling, which, amplitudes[parent] - locality(shells)[parent])
+    np.maximum.at(ceiling, which, overlaps[parent] - locality(shells)[parent])
     guesses = np.minimum(guesses, ceiling + locality(rows) - _LEAST_FALL)
     possible = rows.max(axis=1, initial=0) <= MAX_TIERS
     return rows[possible], guesses[possible]

@@ -4,23 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from heomcore._dynamics.generator import block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes
-from heomcore._dynamics.propagator import product
+from heomcore._dynamics.relaxation import relax
 from heomcore._model.blocks import Model
 from heomcore._units import BOLTZMANN
 
 _CONNECTED = 1e-7
 _COUPLING_NODES = 5
 _WEAK = 0.2
-_EXTRA_DAMPING = 10.0  # cm⁻¹
-_SLOWEST_RATE = 1e-5  # cm⁻¹: relaxation at least this fast is completed to the tolerance
-
-
-class NoSteadyStateError(ArithmeticError):
-    def __init__(self, manifold: str) -> None:
-        super().__init__(f"the hierarchy's {manifold}{manifold} block reaches no steady state")
 
 
 def thermal_state(
@@ -46,7 +38,7 @@ def thermal_state(
     free_energies = _free_energies(cut, hierarchy, manifold, beta, sectors, tolerance)
     weights = np.exp(-beta * (free_energies - free_energies.min()))
     start = _guess(cut, hierarchy, manifold, beta, sectors, weights / weights.sum())
-    return _relax(model, hierarchy, manifold, start, tolerance)
+    return relax(model, hierarchy, manifold, start, tolerance)
 
 
 def _boltzmann(hamiltonian: np.ndarray, beta: float) -> np.ndarray:
@@ -95,44 +87,6 @@ def _guess(
     return _at_root(np.tensordot(weights, states, 1), hierarchy)
 
 
-def _relax(
-    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, tolerance: float
-) -> np.ndarray:
-    """Solve Gρ = 0 by a Krylov method, whose corrections to `start` keep each sector's trace.
-
-    The preconditioner inverts the system and the modes without their coupling, with a little more damping.
-    """
-    from scipy import sparse
-    from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
-
-    generator = block_generator(model, hierarchy, 2 * manifold)
-    levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
-    target, source, matrix, factor = hierarchy.links
-    free = matrix == 2 * hierarchy.modes.count
-    modes = sparse.csc_array((factor[free], (target[free], source[free])), shape=(len(start),) * 2)
-    gaps, kinds = np.unique((levels[:, None] - levels).round(), return_inverse=True)
-    solvers = [
-        splu(modes - sparse.diags_array(hierarchy.decay + _EXTRA_DAMPING + 1j * gap).tocsc()) for gap in gaps
-    ]
-
-    def precondition(flat: np.ndarray) -> np.ndarray:
-        state = vectors.conj().T @ flat.reshape(start.shape) @ vectors
-        for kind, solver in enumerate(solvers):
-            state[:, kinds == kind] = solver.solve(state[:, kinds == kind])
-        return vectors @ state @ vectors.conj().T
-
-    def rate(state: np.ndarray) -> np.ndarray:
-        return product(generator, state.reshape(1, len(state), -1)).ravel()
-
-    operator = LinearOperator((start.size, start.size), lambda flat: rate(precondition(flat)), dtype=complex)
-    residual = max(_SLOWEST_RATE * tolerance, 1e-11)
-    solution, unfinished = gcrotmk(operator, -rate(start), rtol=0, atol=residual, m=40, maxiter=200)
-    state = start + precondition(solution)
-    if unfinished and not np.abs(rate(state)).max() < 100 * residual:
-        raise NoSteadyStateError(manifold)
-    return (state + hierarchy.fock.dagger(state)) / 2
-
-
 def _free_energies(
     model: Model,
     hierarchy: Hierarchy,
@@ -157,7 +111,7 @@ def _free_energies(
     for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
         weaker = replace(hierarchy, modes=modes.scaled(eta))
         start = _guess(model, weaker, manifold, beta, sectors, np.ones(len(sectors)))
-        state = hierarchy.fock.to_usual(_relax(model, weaker, manifold, start, tolerance))
+        state = hierarchy.fock.to_usual(relax(model, weaker, manifold, start, tolerance))
         for ado in first_tier:
             mode = hierarchy.occupations[ado].argmax()
             coupling = (

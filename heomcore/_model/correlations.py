@@ -40,20 +40,20 @@ def coordinates(
 
 
 def _covariances(baths: Sequence[Mapping[str, Any]], sites: int, *, merge: bool) -> dict[int, np.ndarray]:
-    """K by bath. With `merge`, baths that differ only in strength and place count as the first of them."""
+    """K by bath. With `merge`, baths of one shape on different sites count as the strongest of them."""
     covariances: dict[int, np.ndarray] = {}
     shapes: dict[str, int] = {}
-    for position, bath in enumerate(baths):
+    for position, bath in sorted(enumerate(baths), key=lambda item: -(item[1].get("reorganization") or 0)):
         own, strength = np.subtract(bath["sites"], 1), 1.0
         if merge and bath.get("reorganization"):
             shape = json.dumps({key: bath[key] for key in sorted(bath) if key not in _NOT_SHAPE})
-            position = shapes.setdefault(shape, position)
-            strength = bath["reorganization"] / baths[position]["reorganization"]
+            host = shapes.setdefault(shape, position)
+            if host != position and not covariances[host][own].any():
+                position, strength = host, bath["reorganization"] / baths[host]["reorganization"]
         table = 1.0 if bath.get("shared") else bath.get("correlation", np.eye(len(own)))
-        covariances.setdefault(position, np.zeros((sites, sites)))[np.ix_(own, own)] += np.multiply(
-            strength, table
-        )
-    return covariances
+        covariance = covariances.setdefault(position, np.zeros((sites, sites)))
+        covariance[np.ix_(own, own)] = np.multiply(strength, table)
+    return dict(sorted(covariances.items()))
 
 
 def _common_share(covariance: np.ndarray) -> float:

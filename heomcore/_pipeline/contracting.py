@@ -25,13 +25,14 @@ Factor = Callable[[str, np.ndarray], np.ndarray]
 
 
 def contract(work: Work) -> Record:
-    budget, model = work.budget, work.model()
-    live = live_grids(grids(work["time"]), records.envelopes_of(work.input("choice")), budget.tolerance)
+    budget, model, choice = work.budget, work.model(), work.input("choice")
+    live = live_grids(grids(work["time"]), records.envelopes_of(choice), budget.tolerance)
     factor = partial(work.common_mode(model).apply, time=live)
     arrays, loss = _average(work, factor) if work.task.kind == "average" else _single(work, model, factor)
     for name in work["names"]:
         arrays[name] = arrays[name].astype(budget.complex_type, copy=False)
-    return Record(labelled(arrays, work["time"]), {"numerical_error": budget.numerical_error(loss)})
+    error = budget.magnified(choice.attrs["magnification"]).numerical_error(loss)
+    return Record(labelled(arrays, work["time"]), {"numerical_error": error})
 
 
 def _linear(work: Work, name: str, terms: np.ndarray) -> np.ndarray:

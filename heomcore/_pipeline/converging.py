@@ -24,19 +24,20 @@ def converge(work: Work) -> Record:
     problem, error = build_problem(work.task.settings, doubles=doubles), None
     require_baths(problem)
     if problem.depth is not None:
-        hierarchy = problem.plain_hierarchy()
+        hierarchy, magnification = problem.plain_hierarchy(), 1.0
     else:
         probe = Probe(problem, work.threads)
         refinement = Refinement(probe, memory_limit=work.memory_limit, progress=work.progress)
-        hierarchy, truncation, values = refinement.converge(problem.truncation_target)
+        hierarchy, truncation, reading = refinement.converge(problem.truncation_target)
+        magnification = reading.magnification
         if not problem.pins_pade:
             error = truncation + problem.likely_bath_error
             if problem.threshold:
-                error += distance(probe(hierarchy, problem.threshold).values, values)
+                error += distance(probe(hierarchy, problem.threshold).checked().values, reading.values)
     if error is None and kind != "pinned":
         error = assess(problem, hierarchy, automatic, threads=work.threads, memory_limit=work.memory_limit)
 
-    record = Record({}) if kind == "estimate" else choice_record(problem, hierarchy)
+    record = Record({}) if kind == "estimate" else choice_record(problem, hierarchy, magnification)
     if error is not None:
         record.variables["error"] = Variable((), np.array(error), "error of the bath and the hierarchy")
     return record

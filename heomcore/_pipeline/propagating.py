@@ -20,7 +20,13 @@ def _engine(work: Work) -> stages.Engine:
     model, choice = work.model(), work.input("choice")
     hierarchy, threshold = records.hierarchy_of(choice, model), float(choice.attrs["filter"])
     return stages.Engine(
-        model, hierarchy, work.budget, records.envelopes_of(choice), threshold, work.threads, work.progress
+        model,
+        hierarchy,
+        work.budget.magnified(choice.attrs["magnification"]),
+        records.envelopes_of(choice),
+        threshold,
+        work.threads,
+        work.progress,
     )
 
 

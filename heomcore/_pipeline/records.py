@@ -20,7 +20,7 @@ from heomcore._response.problem import Problem
 _ADO_DIMS = ("ado", "ket", "bra")
 
 
-def choice_record(problem: Problem, hierarchy: Hierarchy) -> Record:
+def choice_record(problem: Problem, hierarchy: Hierarchy, magnification: float) -> Record:
     pade, expansions, _ = problem.expansions
     terms = np.zeros((2, len(expansions), max((len(e.rates) for e in expansions), default=0)), complex)
     for bath, expansion in enumerate(expansions):
@@ -46,9 +46,8 @@ def choice_record(problem: Problem, hierarchy: Hierarchy) -> Record:
     if "t1" in problem.envelopes:
         lineshape = problem.common_mode.lineshape(problem.time["t1"])
         variables["common_lineshape"] = Variable(("t1",), lineshape, "g(t) of the common mode")
-    return Record(
-        variables, {"pade_order": pade, "filter": problem.threshold, "terminated": int(hierarchy.terminated)}
-    )
+    attrs = {"pade_order": pade, "filter": problem.threshold, "terminated": int(hierarchy.terminated)}
+    return Record(variables, attrs | {"magnification": magnification})
 
 
 def hierarchy_of(choice: Record, model: Model) -> Hierarchy:

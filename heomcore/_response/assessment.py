@@ -30,7 +30,7 @@ def assess(
     probe = Probe(problem, threads, thinned(problem.time, problem.dephasing_time))
     cost = probe.cost(Extent(len(hierarchy), hierarchy.quanta.max(axis=0)))
     require_memory(cost.memory, len(hierarchy), memory_limit, problem.numerics)
-    own = probe(hierarchy, problem.threshold).values
+    own = probe(hierarchy, problem.threshold).checked().values
     seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * cost.seconds)
     target, bound = _expected_error(problem) / 2, None
     for _ in range(_MOST_REFERENCES):
@@ -46,7 +46,7 @@ def assess(
                 break
             target *= 5
             continue
-        found, doubt = distance(own, reference.values), reference.error + exact.likely_bath_error
+        found, doubt = distance(own, reference.reading.values), reference.error + exact.likely_bath_error
         if doubt <= found:
             return found
         bound = found + doubt / 2

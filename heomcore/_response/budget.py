@@ -1,6 +1,6 @@
 """How the tolerance is shared out. The bath and the hierarchy get most of it: they cost the most."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Budget:
     precision: type
     stepping: float
     compression: float
+    magnification: float = 1.0  # of errors in the states, on their way to the response
 
     @classmethod
     def of(cls, tolerance: float, largest_dipole: float = 1.0) -> "Budget":
@@ -35,8 +36,15 @@ class Budget:
         return np.result_type(self.precision, np.complex64)
 
     def finer(self, factor: float) -> "Budget":
-        return Budget(self.tolerance, np.float64, self.stepping / factor, self.compression / factor)
+        return replace(
+            self, precision=np.float64, stepping=self.stepping / factor, compression=self.compression / factor
+        )
+
+    def magnified(self, factor: float) -> "Budget":
+        precision = self.precision if self.tolerance / factor >= _SINGLE_PRECISION_FROM else np.float64
+        return replace(self.finer(factor), precision=precision, magnification=factor)
 
     def numerical_error(self, loss: float) -> float:
         """What stepping, rounding and a given loss to compression add to the error estimate."""
-        return _LOSS_TO_ERROR * loss + self.stepping / 2 + 20 * float(np.finfo(self.precision).eps)
+        rounding = 20 * float(np.finfo(self.precision).eps)
+        return self.magnification * (_LOSS_TO_ERROR * loss + self.stepping / 2 + rounding)

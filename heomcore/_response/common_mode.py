@@ -20,7 +20,7 @@ from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
 from heomcore._units import RAD_PER_FS
 
 _NODES = 96
-_TERMS = 2  # values of g whose errors add in a pathway
+_TERMS = 2  # a pathway adds six values of g, whose error bounds each have a margin of 3
 _GROWTH = 1.0  # of −Re g: the factor of a physical bath never exceeds 1
 
 
@@ -177,7 +177,7 @@ def _decay(real: np.ndarray, imag: np.ndarray, dtype: np.dtype) -> np.ndarray:
     result = np.empty(real.shape, dtype)
     precision = result.real.dtype
     deepest = -2 * np.log(np.finfo(precision).eps)  # further down, products would soon be subnormal and slow
-    size = np.exp(-np.minimum(real, deepest), dtype=precision)
+    size = np.exp(-np.minimum(real, deepest), dtype=precision) * (real < deepest)
     phase = (2 * np.pi * np.rint(imag / (2 * np.pi)) - imag).astype(precision)
     result.real, result.imag = size * np.cos(phase), size * np.sin(phase)
     return result

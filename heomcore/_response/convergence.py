@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.bases import WEAK, more_in_fock_basis
+from heomcore._dynamics.bases import WEAK, more_in_fock_basis, sturdier_basis
 from heomcore._dynamics.effects import rank_by_effect
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.index import RowIndex
@@ -19,7 +19,7 @@ from heomcore._dynamics.truncation import MAX_TIERS
 from heomcore._errors import StudyError
 from heomcore._response.extrapolation import Step, Trial
 from heomcore._response.limits import require_memory
-from heomcore._response.probe import Probe, distance
+from heomcore._response.probe import Probe, Reading, distance
 from heomcore._response.problem import Extent
 from heomcore._units import RAD_PER_FS
 
@@ -29,13 +29,13 @@ _LOOK_AHEAD = 6  # times the ADOs of a probe, up to which effects are extrapolat
 _GROWING_AIM, _PRUNING_AIM = 0.7, 0.85  # of the target
 _WORTH = 2.0  # what a smaller hierarchy must save, in units of the probe that checks it
 _DRAIN_FS = 20.0  # fitted to the models of benchmarks/models.py
-_MOST_ROUNDS, _MOST_PRUNINGS, _MOST_BLOW_UPS = 30, 2, 5
+_MOST_ROUNDS, _MOST_PRUNINGS, _MOST_BLOW_UPS = 30, 2, 7
 
 
 class Choice(NamedTuple):
     hierarchy: Hierarchy
     error: float  # against all ADOs on the same expansion of the baths
-    values: np.ndarray  # of its probe
+    reading: Reading
 
 
 class Refinement:
@@ -59,15 +59,18 @@ class Refinement:
         modes = self._problem.modes
         if not modes.groups:
             hierarchy = Hierarchy(modes, np.zeros((1, 0), np.int16), terminated=True)
-            return Choice(hierarchy, 0.0, self._probe(hierarchy).values)
+            return Choice(hierarchy, 0.0, self._probe(hierarchy).checked())
         earlier, growth, change = self._start(modes), _FIRST_GROWTH, None
         while self._rounds < _MOST_ROUNDS:
-            effects, modes = earlier.effects, earlier.hierarchy.modes
+            effects, modes, later = earlier.effects, earlier.hierarchy.modes, None
             try:
                 later = self._run(modes, effects.shells[: effects.holding(growth * len(earlier.hierarchy))])
+                later.reading.checked()
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):
                     earlier, growth, change = self._start(sturdier), _FIRST_GROWTH, None
+                elif later:  # even an impossible response shows where ADOs are missing
+                    earlier, growth, change = later, _MOST_GROWTH, None
                 else:
                     growth *= _LEAST_GROWTH
                 continue
@@ -82,9 +85,9 @@ class Refinement:
     def _leanest(self, step: Step, target: float) -> Choice:
         """One of a step's two hierarchies, or a smaller one if a probe of it pays and agrees."""
         earlier, later, effects = step.earlier, step.later, step.later.effects
-        best, worth = Choice(later.hierarchy, step.error, later.values), 0.0 if step.is_steep else _WORTH
+        best, worth = Choice(later.hierarchy, step.error, later.reading), 0.0 if step.is_steep else _WORTH
         if step.change + step.error <= target:
-            best, worth = Choice(earlier.hierarchy, step.change + step.error, earlier.values), _WORTH
+            best, worth = Choice(earlier.hierarchy, step.change + step.error, earlier.reading), _WORTH
         count, modes = step.shells_for(_PRUNING_AIM * target - step.error), later.hierarchy.modes
         for _ in range(_MOST_PRUNINGS):
             shells = effects.shells[: max(count, effects.holding(len(best.hierarchy) / _MOST_GROWTH))]
@@ -94,12 +97,12 @@ class Refinement:
                 break
             hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
             try:
-                values = self._probe(hierarchy).values
+                reading = self._probe(hierarchy).checked()
             except ArithmeticError:
                 break
-            error = distance(values, later.values) + step.error
+            error = distance(reading.values, later.reading.values) + step.error
             if error <= target:
-                best, worth = Choice(hierarchy, error, values), _WORTH
+                best, worth = Choice(hierarchy, error, reading), _WORTH
             count = effects.within_neglect(
                 effects.neglect(shells) * _PRUNING_AIM * target / max(error, 1e-300)
             )
@@ -133,7 +136,7 @@ class Refinement:
 
     def _after_blow_up(self, modes: Modes, cause: ArithmeticError) -> Modes | None:
         """A sturdier basis, if there is one. Otherwise only a larger hierarchy can help."""
-        if sturdier := more_in_fock_basis(modes, self._problem.models[0].couplings, 0.0):
+        if sturdier := sturdier_basis(modes, self._problem.models[0].couplings):
             return sturdier
         self._blow_ups += 1
         if self._blow_ups == _MOST_BLOW_UPS:
@@ -145,13 +148,13 @@ class Refinement:
         self._rounds += 1
         hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
         reading, index = self._probe(hierarchy), RowIndex(shells)
-        amplitudes = np.bincount(index.find(index.hash(hierarchy.quanta)), reading.amplitudes())
+        overlaps = np.bincount(index.find(index.hash(hierarchy.quanta)), reading.overlaps())
         effects = rank_by_effect(
-            modes, shells, amplitudes, _DRAIN_FS * RAD_PER_FS, _LOOK_AHEAD * len(hierarchy)
+            modes, shells, overlaps, _DRAIN_FS * RAD_PER_FS, _LOOK_AHEAD * len(hierarchy)
         )
         if self._progress:
             self._progress(1 - 0.7**self._rounds)
-        return Trial(shells, hierarchy, reading.values, effects)
+        return Trial(shells, hierarchy, reading, effects)
 
     def _admit(self, extent: Extent) -> None:
         self._last, cost = extent, self._probe.cost(extent)

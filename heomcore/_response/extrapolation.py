@@ -11,10 +11,10 @@ import numpy as np
 
 from heomcore._dynamics.effects import Effects
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._response.probe import distance
+from heomcore._response.probe import Reading, distance
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.45, 0.2, 0.85
-_SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error falls as ADOs to this negative power
+_SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
 _FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
 
 
@@ -24,7 +24,7 @@ class Trial:
 
     shells: np.ndarray
     hierarchy: Hierarchy
-    values: np.ndarray
+    reading: Reading
     effects: Effects
 
     @cached_property
@@ -42,7 +42,7 @@ class Step:
 
     @cached_property
     def change(self) -> float:
-        return distance(self.later.values, self.earlier.values)
+        return distance(self.later.reading.values, self.earlier.reading.values)
 
     @cached_property
     def error(self) -> float:

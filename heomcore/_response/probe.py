@@ -17,10 +17,10 @@ from heomcore._model.blocks import Model
 from heomcore._response.budget import Budget
 from heomcore._response.chain import respond
 from heomcore._response.cost import Cost, Scale
+from heomcore._response.norms import Norms
 from heomcore._response.problem import Extent, Problem
 from heomcore._response.sampling import probe_cost, thinned
 from heomcore._response.signals import LINEAR, THIRD_ORDER
-from heomcore._response.sizes import Sizes
 from heomcore._response.stages import Engine
 
 _MARGIN = 1.4  # for the times and directions that a probe does not sample
@@ -34,7 +34,14 @@ class Reading(NamedTuple):
     """What a probe finds on one hierarchy."""
 
     values: np.ndarray  # the sampled responses as one vector, each part relative to its own scale
-    amplitudes: Callable[[], np.ndarray]  # by ADO; measuring them takes a little more propagation
+    overlaps: Callable[[], np.ndarray]  # by ADO, its two norms multiplied; this propagates a little more
+    magnification: float  # of numerical errors
+    is_possible: bool  # whether the values are within the bound on any exact response
+
+    def checked(self) -> "Reading":
+        if not self.is_possible:
+            raise BlowUpError("optical")
+        return self
 
 
 class Probe:
@@ -60,28 +67,28 @@ class Probe:
         def engine(model: Model) -> Engine:
             return Engine(model, hierarchy, self.budget, problem.envelopes, threshold, self.threads)
 
-        def run(sizes: Sizes, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        def run(norms: Norms, names: list[str], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             found, _ = respond(
-                sizes.engine, problem.temperature, names, time, np.ones((1,) * 5), sizes.observe
+                norms.engine, problem.temperature, names, time, np.ones((1,) * 5), norms.observe
             )
             return {name: problem.common_mode.apply(name, values, time) for name, values in found.items()}
 
-        parts, measured = [], [Sizes(engine(model)) for model in self.projected]
-        for sizes in measured if self.third_order else ():
-            model, found = sizes.engine.model, run(sizes, self.third_order, self.time)
+        parts, measured = [], [Norms(engine(model)) for model in self.projected]
+        for norms in measured if self.third_order else ():
+            model, found = norms.engine.model, run(norms, self.third_order, self.time)
             values = np.concatenate([found[name].ravel() for name in self.third_order])
             undelayed = (
                 0.0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
             )
             parts.append(_relative(values, values, _largest_dipole(model) ** 4, _FAINTEST * float(undelayed)))
         for model in problem.models if self.linear else ():
-            found = run(Sizes(engine(model)), self.linear, problem.time)
+            found = run(Norms(engine(model)), self.linear, problem.time)
             parts += [part for name in self.linear for part in self._linear_parts(model, name, found[name])]
         return Reading(
-            np.concatenate(parts),
-            lambda: np.max(
-                [sizes.amplitudes(problem.names, problem.live_time) for sizes in measured], axis=0
-            ),
+            np.concatenate([values for values, _ in parts]),
+            lambda: np.max([norms.overlaps(problem.names, problem.live_time) for norms in measured], axis=0),
+            max(norms.magnification for norms in measured),
+            all(is_possible for _, is_possible in parts),
         )
 
     def cost(self, extent: Extent) -> Cost:
@@ -95,7 +102,7 @@ class Probe:
         sizes = {u: len(self.problem.models[0].hamiltonian.get(u, ())) for u in "gef"}
         return Scale.of(self.problem, extent, sizes)
 
-    def _linear_parts(self, model: Model, name: str, terms: np.ndarray) -> list[np.ndarray]:
+    def _linear_parts(self, model: Model, name: str, terms: np.ndarray) -> list[tuple[np.ndarray, bool]]:
         if name == "chiral_response":
             return [_relative(terms.sum(axis=(1, 2)), terms, np.inf, 0.0)]
         bound = len(model.mu_eg) * _largest_dipole(model) ** 2
@@ -108,12 +115,12 @@ def distance(values: np.ndarray, others: np.ndarray) -> float:
     return _MARGIN * float(np.abs(values - others).max(initial=0))
 
 
-def _relative(values: np.ndarray, scale: np.ndarray, bound: float, floor: float) -> np.ndarray:
-    """Divided by the largest of `scale`, or by `floor`. No exact response exceeds `bound`."""
+def _relative(values: np.ndarray, scale: np.ndarray, bound: float, floor: float) -> tuple[np.ndarray, bool]:
+    """Divided by the largest of `scale`, or by `floor`; and whether that is possible for exact ones."""
     largest = float(np.abs(scale).max())
-    if not largest <= _IMPOSSIBLE * bound:
+    if not np.isfinite(largest):
         raise BlowUpError("optical")
-    return values / max(largest, floor) if largest else values
+    return values / max(largest, floor) if largest else values, largest <= _IMPOSSIBLE * bound
 
 
 def _largest_dipole(model: Model) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heomcore._bath import Bath, Expansion, expansion_error, residue
-from heomcore._bath.compact import compactions
+from heomcore._bath.compact import compact, compactions
 from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
@@ -22,7 +22,8 @@ from heomcore._units import BOLTZMANN
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_LEVEL_OFFSET, _COLD_FROM, _COLD_SLOWING = 0.0, 0.6, 0.1  # fitted to the models of benchmarks/accuracy.py
+_PLAIN_CRITERION = 0.18  # of the tolerance
+_COLD_FROM, _COLD_SLOWING = 0.6, 0.1  # fitted to the models of benchmarks/models.py
 _LEAST_TRUNCATION = 0.1
 _EQUILIBRATION_FS = 2e4
 
@@ -188,14 +189,19 @@ class Problem:
 
         if self.pins_pade:
             return self.numerics["pade"], expand(self.numerics["pade"])
-        # A further thermal term adds a few chosen ADOs, but it multiplies those of a plain hierarchy.
-        allowed = self.tolerance * (PADE_SHARE if self.depth is None else 2 * PADE_SHARE)
-        likely = (pade for pade in PADE_ORDERS if self.criterion(pade)[1] <= allowed / 2)
-        pade = next((pade for pade in likely if within(expand(pade), allowed / 2)), PADE_ORDERS[-1])
-        whole = expand(pade)
-        return pade, next(
-            (fewer for fewer in compactions(whole, self.bandwidth) if within(fewer, allowed)), whole
-        )
+        if self.depth is None:
+            allowed = PADE_SHARE * self.tolerance
+            likely = (pade for pade in PADE_ORDERS if self.criterion(pade)[1] <= allowed / 2)
+            pade = next((pade for pade in likely if within(expand(pade), allowed / 2)), PADE_ORDERS[-1])
+            options = compactions(expand(pade), self.bandwidth)
+            return pade, next((fewer for fewer in options if within(fewer, allowed)), expand(pade))
+        # Each term multiplies the ADOs of a plain hierarchy, so there the baths may use up the tolerance.
+        for pade in PADE_ORDERS:
+            if pade == PADE_ORDERS[-1] or self.criterion(pade)[1] <= _PLAIN_CRITERION * self.tolerance:
+                terms = [compact(b, e, **self._fit_range) for b, e in zip(baths, expand(pade), strict=True)]
+                if within(terms, (HIERARCHY_SHARE - FIT_SHARE) * self.tolerance):
+                    break
+        return pade, terms
 
     @cached_property
     def pade_error(self) -> float:
@@ -249,7 +255,7 @@ class Problem:
         # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
         cold = np.log1p(max((coldness * np.square(self.spreads)).max(initial=0) - _COLD_FROM, 0))
         digits = -np.log(self.tolerance) * (1 + _COLD_SLOWING * cold)
-        return max(_LEVEL_OFFSET + float(digits - np.log(max(len(self.spreads) / 2, 1))), 1.0)
+        return max(float(digits - np.log(max(len(self.spreads) / 2, 1))), 1.0)
 
     @cached_property
     def expected_extent(self) -> Extent:

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from heomcore._bath import expansion_error, make_bath, residue
-from heomcore._bath.compact import compactions
+from heomcore._bath.compact import compact, compactions
 from heomcore._bath.pade import bose_pade
 
 DRUDE = {"type": "drude", "reorganization": 60.0, "correlation_time": 100.0}
@@ -163,7 +163,7 @@ def test_only_tables_import_scipys_solvers():
 )
 def test_a_compacted_high_order_has_fewer_terms_and_nearly_the_same_error(spec, density):
     bath, whole, study = make_bath(spec, 10), expand(spec, 10, 16), {"horizon": 1000.0, "bandwidth": 400.0}
-    fewer = next(each for (each,) in compactions([whole], 400.0) if len(each.rates) == 7)
+    fewer = compact(bath, whole, **study)
     assert len(fewer.rates) < len(whole.rates)
     assert expansion_error(bath, fewer, **study) <= 2 * expansion_error(bath, whole, **study)
     assert fewer.spectrum(0) == pytest.approx(whole.spectrum(0), rel=1e-10)

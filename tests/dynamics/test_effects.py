@@ -31,8 +31,8 @@ def test_a_product_is_continued_exactly():
 @pytest.mark.parametrize("seed", range(5))
 def test_any_leading_shells_are_a_hierarchy(seed):
     """Also where a shell matters more than those below it, as at a resonance."""
-    amplitudes = 10.0 ** np.random.default_rng(seed).uniform(-6, 0, len(MEASURED))
-    found = rank_by_effect(MODES, MEASURED, amplitudes, 0.01, 100)
+    overlaps = 10.0 ** np.random.default_rng(seed).uniform(-6, 0, len(MEASURED))
+    found = rank_by_effect(MODES, MEASURED, overlaps, 0.01, 100)
     held = set()
     for n in map(tuple, found.shells.tolist()):
         assert n not in held

@@ -7,7 +7,7 @@ from references.diagrams import error
 
 from benchmarks import accuracy
 from heomcore._bath import expansion_error, make_bath
-from heomcore._bath.compact import compactions
+from heomcore._bath.compact import compact
 
 SEEDS = [*range(2000, 2006), *range(2006, 2036, 6)]
 """Neither tuned on nor reported: one of each kind of bath, and more Drude ones."""
@@ -42,7 +42,8 @@ def test_a_high_pade_order_needs_few_terms():
     scales = {"horizon": 1000.0, "bandwidth": 500.0}
     bath = make_bath(DRUDE, 25)
     whole = bath.expand(pade=18, accuracy=0, **scales)
-    (fewer,) = [each for (each,) in compactions([whole], 500.0) if len(each.rates) <= 7][-1:]
+    fewer = compact(bath, whole, **scales)
+    assert len(fewer.rates) <= 7
     assert expansion_error(bath, fewer, **scales) <= 2 * expansion_error(bath, whole, **scales) < 1e-3
     assert fewer.reorganization == pytest.approx(60)
     assert fewer.white_noise >= whole.white_noise

@@ -97,3 +97,26 @@ def test_a_tolerance_beyond_the_bath_is_refused(sites, temperature, tolerance, c
     study = {"system": {"site_energies": [0, 0], "dipoles": [1, 1]}, "baths": {"b": DRUDE | {"sites": sites}}}
     with pytest.raises(StudyError, match=f"cannot be reached, because .*{cause}"):
         simulate(**study, temperature=temperature, numerics={"tolerance": tolerance}, signals=["absorption"])
+
+
+@pytest.mark.parametrize(("temperature", "reorganization", "time"), [(30, 1000, 100), (15, 450, 150)])
+def test_a_bath_so_strong_and_cold_that_its_ados_dwarf_the_density(temperature, reorganization, time):
+    delays = Delays(np.arange(0, 201, 4), [0, 100, 500], np.arange(0, 201, 4))
+    bath = {"type": "drude", "reorganization": reorganization, "correlation_time": time}
+    study = {"system": {"site_energies": [0, 100], "dipoles": [1, 0.6]}, "numerics": {"tolerance": 1e-2}}
+    data = simulate(delays, temperature=temperature, baths={"b": bath}, signals=["absorptive"], **study)
+    g = baths.quadrature_lineshape(baths.drude(reorganization, time), temperature)
+    exact = cumulant.solve([0, 100], [1, 0.6], cumulant.on_each_site(g, 2), delays, reference=0)
+    assert_honest(data, error(data, exact), 1e-2)
+    assert data.error_estimate <= 1e-2
+
+
+def test_a_strong_bath_is_not_fitted_as_loosely_as_a_weak_one_of_its_shape():
+    delays, strengths = linear_delays(300, 5), {1: 1.0, 2: 100.0}
+    by_name = {
+        f"b{m}": {"type": "b777", "reorganization": value, "sites": [m]} for m, value in strengths.items()
+    }
+    study = {"system": {"site_energies": [0, 0, 0], "dipoles": [1e-3, 1, 1e-3]}, "signals": ["absorption"]}
+    data = simulate(delays, baths=by_name, numerics={"tolerance": 1e-2}, **study)
+    noise = cumulant.Noise(baths.quadrature_lineshape(baths.b777(100 / 78.26), 77), [0])
+    assert_honest(data, error(data, cumulant.solve([0], [1], [noise], delays, reference=0)), 1e-2)

@@ -11,14 +11,16 @@ from heomcore._response.stages import Engine
 _SAMPLES = 8
 _LONGEST_FS = 1000.0  # ADOs have their full size by then
 _STRONGER = 1.5
+_USUAL_NORM = 4.0
 
 
-class Sizes:
+class Norms:
     """The largest norm that each ADO of one engine reaches in either picture, relative to the start."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._largest = {heisenberg: np.zeros(len(engine.hierarchy)) for heisenberg in (False, True)}
+        self._whole = {False: 0.0, True: 0.0}
         self._seen: set[tuple[str, str]] = set()
 
     def observe(self, delay: str, block: str, trajectory: Trajectory) -> None:
@@ -26,7 +28,15 @@ class Sizes:
         self._seen.add((delay, block))
         self._add(trajectory, heisenberg=delay == "t3")
 
-    def amplitudes(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> np.ndarray:
+    @property
+    def magnification(self) -> float:
+        """How much more than usual an error in a state can do to the response.
+
+        A strong, cold bath makes ADOs far larger than the density, and they cancel only in the response.
+        """
+        return float(np.prod([max(norm / _USUAL_NORM, 1) for norm in self._whole.values()]))
+
+    def overlaps(self, names: Sequence[str], time: Mapping[str, np.ndarray]) -> np.ndarray:
         """By ADO. The mixed picture runs each delay one way only, so this adds what else could be larger."""
         model, spans = self.engine.model, {delay: grid.max() for delay, grid in time.items()}
         dipole = _mixture(model.mu_eg)
@@ -58,7 +68,11 @@ class Sizes:
 
     def _add(self, trajectory: Trajectory, heisenberg: bool) -> None:
         parts = trajectory.basis.reshape(*trajectory.basis.shape[:2], -1).view(trajectory.basis.real.dtype)
-        norms = np.sqrt(np.einsum("rne,rne->rn", parts, parts).max(axis=0, initial=0))
+        squares = np.einsum("rne,rne->rn", parts, parts)
+        self._whole[heisenberg] = max(
+            self._whole[heisenberg], float(np.sqrt(squares.sum(axis=1).max(initial=0)))
+        )
+        norms = np.sqrt(squares.max(axis=0, initial=0))
         np.maximum(self._largest[heisenberg], norms, out=self._largest[heisenberg])
 
 
