@@ -67,21 +67,17 @@ def _forecast(settings: Mapping[str, Any]) -> Forecast:
     sizes = sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
     scale = Scale.of(problem, problem.expected_extent, sizes)
     pade, expansions, errors = problem.expansions
-    held = [number in problem.held_baths for number in range(len(errors))]
-    alone = [number in problem.models[0].common for number in range(len(errors))]
-    terms = tuple(
-        bath.describe(expansion)
-        if is_held
-        else "exact, with no hierarchy"
-        if is_alone
-        else "joins a like bath"
-        for bath, expansion, is_held, is_alone in zip(problem.baths, expansions, held, alone, strict=True)
-    )
+    terms, held_errors = [], []
+    for number, (bath, expansion) in enumerate(zip(problem.baths, expansions, strict=True)):
+        held, common = number in problem.held_baths, number in problem.models[0].common
+        otherwise = "exact, with no hierarchy" if common else "counted with a stronger bath of its shape"
+        terms.append(bath.describe(expansion) if held else otherwise)
+        held_errors.append(errors[number] * held)
     return Forecast(
         pade,
         round(scale.ados),
-        tuple(np.where(held, errors, 0).tolist()),
-        terms,
-        problem.criterion(pade)[0],
+        tuple(held_errors),
+        tuple(terms),
+        problem.demand.criterion(problem.baths, pade)[0],
         scale,
     )

@@ -7,7 +7,8 @@ from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
-from heomcore._response.problem import PADE_ORDERS, Problem
+from heomcore._response.expansions import PADE_ORDERS
+from heomcore._response.problem import Problem
 
 GIB = 2**30
 

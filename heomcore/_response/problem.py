@@ -3,37 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomcore._bath import Bath, Expansion, expansion_error, residue
-from heomcore._bath.compact import compact, compactions
+from heomcore._bath import Bath
 from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
 from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
 from heomcore._model.blocks import Model
-from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, PADE_SHARE
+from heomcore._response.budget import HIERARCHY_SHARE
 from heomcore._response.common_mode import CommonMode, Envelope, live_grids
+from heomcore._response.expansions import Demand, Expansions
 from heomcore._units import BOLTZMANN
 
-PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
-"""Those that the automatic choice tries."""
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_PLAIN_CRITERION = 0.18  # of the tolerance
 _COLD_FROM, _COLD_SLOWING = 0.6, 0.1  # fitted to the models of benchmarks/models.py
-_LEAST_TRUNCATION = 0.1
+_LEAST_TRUNCATION = 0.1  # of the tolerance
 _EQUILIBRATION_FS = 2e4
-
-
-class Expansions(NamedTuple):
-    """All baths in exponentials."""
-
-    pade: int
-    terms: list[Expansion]
-    errors: list[float]  # a priori
 
 
 class Extent(NamedTuple):
@@ -116,17 +105,17 @@ class Problem:
         return np.concatenate(gaps), np.concatenate(weights)
 
     @cached_property
-    def bandwidth(self) -> float:
-        gaps, weights = self._transitions
-        return float(gaps[weights > _DRIVEN].max(initial=0))
-
-    @cached_property
-    def _fit_range(self) -> dict[str, float]:
+    def demand(self) -> Demand:
         """An equilibrium with the bath feels all of its memory, however short the time grids are."""
+        gaps, weights = self._transitions
         relaxed = "emission_response" in self.names or any(
             c.operator["g"].any() for c in self.models[0].couplings
         )
-        return {"horizon": max(self.horizon, _EQUILIBRATION_FS * relaxed), "bandwidth": self.bandwidth}
+        return Demand(
+            horizon=max(self.horizon, _EQUILIBRATION_FS * relaxed),
+            bandwidth=float(gaps[weights > _DRIVEN].max(initial=0)),
+            mixed_gap=float((gaps * np.sqrt(np.minimum(2 * weights, 1))).max()),
+        )
 
     @cached_property
     def dephasing_time(self) -> float:
@@ -143,23 +132,6 @@ class Problem:
         total = decay(model.common) + np.max([0 * times, *decays], axis=0)
         return float(times[total >= 1].min(initial=np.inf))
 
-    def criterion(self, pade: int) -> tuple[float, float]:
-        """The a priori criterion min(Γ_N/Ω, κ_N), and the error of R that it stands for.
-
-        The residue spectrum of height Δ_N and half width Γ_N is taken for white noise. That errs by
-        about 1.4/κ_N² in dephasing, with κ_N² = Γ_N/Δ_N, and by 0.16 (Ω/Γ_N)² in relaxation across a gap
-        Ω of fully mixed sites. Both factors come from the paper's dimers.
-        """
-        gaps, weights = self._transitions
-        driven_gap = float((gaps * np.sqrt(np.minimum(2 * weights, 1))).max())
-        ratio, error = np.inf, 0.0
-        for bath in self.baths:
-            if bath.uses_pade and bath.reorganization:
-                height, width = residue(bath, pade)
-                ratio = min(ratio, width / max(self.bandwidth, 1e-300), np.sqrt(width / max(height, 1e-300)))
-                error = max(error, 1.4 * height / width + 0.16 * (driven_gap / width) ** 2)
-        return float(ratio), error
-
     @cached_property
     def held_baths(self) -> set[int]:
         """Those that the hierarchy needs in exponentials. The others act only through the common mode."""
@@ -167,41 +139,7 @@ class Problem:
 
     @cached_property
     def expansions(self) -> Expansions:
-        thermal = [bath for bath in self.baths if bath.uses_pade]
-        pade, by_pade = self._thermal_expansions(thermal) if thermal else (0, [])
-        known = dict(zip(thermal, by_pade, strict=True))
-        accuracy = FIT_SHARE * self.tolerance / np.sqrt(max(sum(bath.is_fitted for bath in self.baths), 1))
-        terms = [known.get(b) or b.expand(pade=0, accuracy=accuracy, **self._fit_range) for b in self.baths]
-        errors = [expansion_error(b, e, **self._fit_range) for b, e in zip(self.baths, terms, strict=True)]
-        return Expansions(pade, terms, errors)
-
-    def _thermal_expansions(self, baths: list[Bath]) -> tuple[int, list[Expansion]]:
-        """The pinned Padé order term for term, or an ample one in as few terms as are good enough."""
-
-        def expand(pade: int) -> list[Expansion]:
-            return [bath.expand(pade=pade, accuracy=0, **self._fit_range) for bath in baths]
-
-        def within(expansions: list[Expansion], allowed: float) -> bool:
-            errors = (
-                expansion_error(b, e, **self._fit_range) for b, e in zip(baths, expansions, strict=True)
-            )
-            return all(total <= allowed for total in accumulate(errors))
-
-        if self.pins_pade:
-            return self.numerics["pade"], expand(self.numerics["pade"])
-        if self.depth is None:
-            allowed = PADE_SHARE * self.tolerance
-            likely = (pade for pade in PADE_ORDERS if self.criterion(pade)[1] <= allowed / 2)
-            pade = next((pade for pade in likely if within(expand(pade), allowed / 2)), PADE_ORDERS[-1])
-            options = compactions(expand(pade), self.bandwidth)
-            return pade, next((fewer for fewer in options if within(fewer, allowed)), expand(pade))
-        # Each term multiplies the ADOs of a plain hierarchy, so there the baths may use up the tolerance.
-        for pade in PADE_ORDERS:
-            if pade == PADE_ORDERS[-1] or self.criterion(pade)[1] <= _PLAIN_CRITERION * self.tolerance:
-                terms = [compact(b, e, **self._fit_range) for b, e in zip(baths, expand(pade), strict=True)]
-                if within(terms, (HIERARCHY_SHARE - FIT_SHARE) * self.tolerance):
-                    break
-        return pade, terms
+        return self.demand.expand(self.baths, self.numerics)
 
     @cached_property
     def pade_error(self) -> float:
@@ -242,7 +180,7 @@ class Problem:
         return modes if self.depth is not None else first_basis(modes, couplings)
 
     def ranking(self, modes: Modes) -> Ranking:
-        return rank(modes, self.spreads, self.horizon, self.bandwidth)
+        return rank(modes, self.spreads, self.horizon, self.demand.bandwidth)
 
     @cached_property
     def expected_level(self) -> float:

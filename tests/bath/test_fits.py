@@ -7,7 +7,7 @@ from references.diagrams import RAD_PER_FS, Delays, error
 from references.tables import random_modes
 
 from heomcore._bath import Expansion, expansion_error, fit, make_bath
-from heomcore._bath.modes import Modes
+from heomcore._bath.modes import ModeList
 
 B777 = {"type": "b777", "reorganization": 101.7419974}
 SIXTY = random_modes(60, seed=3)
@@ -116,7 +116,7 @@ def test_twins_are_merged_and_a_faint_mode_is_dropped():
 def test_every_mode_with_pade_terms_is_the_last_resort(monkeypatch):
     monkeypatch.setattr(fit, "_DEEPEST_DIP", -1.0)  # no fit passes
     bath, study = (
-        Modes([[200, 0.1, 10], [700, 0.05, 20], [60, 0.2, 500]], 30),
+        ModeList([[200, 0.1, 10], [700, 0.05, 20], [60, 0.2, 500]], 30),
         {"horizon": 300, "bandwidth": 400},
     )
     expansion = bath.expand(pade=0, accuracy=1e-4, **study)
