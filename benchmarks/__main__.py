@@ -11,6 +11,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         samples.samples,
+        samples.sixty_modes,
         engine.dimer,
         engine.products,
         *workflow.BENCHMARKS,

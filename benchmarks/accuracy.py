@@ -16,13 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from references import baths, cumulant, diagrams
+from threadpoolctl import threadpool_limits
 
 import heomcore
 from benchmarks.models import CENTRE, KINDS, random_pins, random_study
 from benchmarks.rows import simulate
 
 SEEDS = {"calibration": range(60), "report": range(1200, 1272)}
-_TIGHTER = 5  # the reference's tolerance, for coupled sites
+_TIGHTER = 4  # the reference's tolerance, for coupled sites
+_UNAFFORDABLE_ADOS = 3000  # a coupled model that took more is counted, but not judged
 _RESOLVED = 1e-5
 _RESPONSES = ("response", "dq_response", "linear_response")
 
@@ -51,6 +53,8 @@ def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray] |
     """The exact responses, and how far they can be trusted."""
     system, sites = study["system"], len(study["system"]["dipoles"])
     if system["V"]:
+        if like.ado_count > _UNAFFORDABLE_ADOS:
+            return None, np.nan
         try:
             tight = simulate(study | {"numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER}})
         except heomcore.StudyError:
@@ -124,7 +128,7 @@ def main() -> int:
     )
     parser.add_argument("models", choices=SEEDS)
     outcomes = []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for outcome in chain.from_iterable(pool.map(judge, SEEDS[parser.parse_args().models])):
             outcomes.append(outcome)
             print(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 CENTRE = 12000.0
+_FEW_MODES = 10
 KINDS = ("drude", "brownian", "modes", "ohmic", "lognormal", "b777")
 
 
@@ -54,7 +55,7 @@ def random_study(seed: int) -> dict[str, Any]:
         baths["b"]["correlation"] = round(rng.uniform(-0.4, 0.9), 2)
     tolerances = [1e-2, 1e-3, 1e-3, 1e-4] if kind == "drude" else [1e-2, 1e-2, 1e-3]
     if kind != "drude" and (sites == 3 or kind == "modes"):
-        tolerances = [3e-2, 1e-2]
+        tolerances = [3e-2, 3e-2 if len(baths["b"].get("table", ())) > _FEW_MODES else 1e-2]
     grid = {"stop": 400, "step": 5} if kind in ("brownian", "modes") else {"stop": 600, "step": 10}
     return {
         "temperature": spread(10, 400),

@@ -33,6 +33,21 @@ def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
     }
 
 
+def sixty_modes() -> list[Row]:
+    """`six_mode_dimer` with 60 random modes of S = 0.42 in all, at 3e-2 and four waiting times."""
+    rng, study = np.random.default_rng(1), standard_study("samples/six_mode_dimer")
+    weights = rng.exponential(size=60)
+    table = np.c_[np.sort(rng.uniform(50, 1650, 60)), 0.42 * weights / weights.sum()].tolist()
+    study["baths"] = {
+        "protein": study["baths"]["protein"],
+        "m": {"type": "modes", "table": table, "damping": 10.6},
+    }
+    study["time"]["t2"] = [0, 100, 300, 1000]
+    found = _timed(study | {"numerics": {"tolerance": 3e-2}}, CHECKOUT)
+    measured = f"{found['seconds']:.0f} s, {found['bytes'] / GIB:.2f} GiB, {found['ados']:,} ADOs"
+    return [Row("A dimer with 60 modes at 3e-2", measured)]
+
+
 def _timed(study: dict[str, Any], source: Path, *responses: Path) -> dict[str, float]:
     done = subprocess.run(
         [sys.executable, "-P", Path(__file__).with_name("timed.py"), *responses],
