@@ -1,7 +1,7 @@
 """Does the tolerance hold, and is `error_estimate` honest? On seeded random models, against references.
 
-    python -m benchmarks.accuracy calibration    the 60 models that the constants were tuned on
-    python -m benchmarks.accuracy report         72 others
+    python -m benchmarks.accuracy calibration    the 92 models that the constants were tuned on
+    python -m benchmarks.accuracy report         60 others
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
 sites are compared with the cumulant solution for the exact bath, coupled ones with a much tighter run.
@@ -22,7 +22,7 @@ import heomcore
 from benchmarks.models import CENTRE, KINDS, random_pins, random_study
 from benchmarks.rows import simulate
 
-SEEDS = {"calibration": range(60), "report": range(1200, 1272)}
+SEEDS = {"calibration": [*range(60), *range(1200, 1232)], "report": range(3000, 3060)}
 _TIGHTER = 4  # the reference's tolerance, for coupled sites
 _UNAFFORDABLE_ADOS = 3000  # a coupled model that took more is counted, but not judged
 _RESOLVED = 1e-5

@@ -60,14 +60,19 @@ class Factors:
         # Pythagoras shows most rows to be within the span already, without the work of subtracting.
         outside = (1 + _ROUNDING**2 * epsilon) * whole - _squared_norms(known)
         within = outside <= goal
-        self.pieces.append((rows[within], known[within]))
+        spared, rank = (rows[within], rest[within], known[within]), self.rank
         self.squared_loss[rows[within]] = np.maximum(outside[within], 0)
-        if within.all():
-            return
-        if within.any():
-            rows, rest, known = rows[~within], rest[~within], known[~within]
-        rest -= known @ self.storage[: self.rank]
-        shares = [known]
+        if not within.all():
+            rest, known = rest[~within], known[~within]
+            self._extend(rows[~within], rest - known @ self.storage[:rank], known, goal)
+        rows, rest, known = spared
+        gained = _overlaps(rest, self.storage[rank : self.rank])
+        self.pieces.append((rows, np.concatenate([known, gained], axis=1)))
+        self.squared_loss[rows] = np.maximum(self.squared_loss[rows] - _squared_norms(gained), 0)
+
+    def _extend(self, rows: np.ndarray, rest: np.ndarray, known: np.ndarray, goal: float) -> None:
+        """Add basis vectors for `rest`, which is what the `known` shares leave of these rows."""
+        epsilon, shares = float(np.finfo(rest.dtype).eps), [known]
         while (squared := _squared_norms(rest)).max() > goal:
             # A Gram matrix resolves only half the digits, so it takes a second pass to make the new
             # vectors orthonormal, and a further round for what they leave.

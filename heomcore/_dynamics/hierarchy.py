@@ -8,7 +8,7 @@ import numpy as np
 
 from heomcore._dynamics.fock import FockBasis
 from heomcore._dynamics.index import RowIndex
-from heomcore._dynamics.modes import FockPair, Modes
+from heomcore._dynamics.modes import Modes
 
 
 class Links(NamedTuple):
@@ -73,22 +73,26 @@ class Hierarchy:
 
         In a harmonic bath a neighbour n + k that is left out follows ρ_n with the factor ∫ c_k φ_k dt,
         and so acts back as a complex white noise. A slow, strong mode never gets that far before the
-        coherence is gone, so the integral is damped. In a Fock basis this holds only where the pair
-        is left out altogether.
+        coherence is gone, so the integral is damped. Where modes feed each other, the noise is what those
+        that are held lack of the whole. That keeps the rates of slow processes right.
         """
-        noise = np.tile(np.array(self.modes.white_noise, complex), (len(self), 1))
-        if self.terminated:
-            upward = self.links.matrix < self.modes.count
-            missing = np.ones(self.occupations.shape, bool)
-            missing[self.links.source[upward], self.links.matrix[upward]] = False
-            for group, first, limit in zip(
-                self.modes.groups, self.modes.starts, self.modes.markov_limits, strict=False
-            ):
-                left_out = missing[:, first]
-                if isinstance(group, FockPair):
-                    left_out = left_out & ~self.occupations[:, first : first + 2].any(axis=1)
-                noise[:, group.coupling] += left_out * limit
+        modes = self.modes
+        noise = np.tile(np.array(modes.white_noise, complex), (len(self), 1))
+        for cluster in modes.clusters if self.terminated else ():
+            patterns, which = np.unique(self._held_above[:, cluster], axis=0, return_inverse=True)
+            held = np.array([modes.markov_limit(np.compress(pattern, cluster)) for pattern in patterns])
+            noise[:, modes.groups[cluster[0]].coupling] += modes.markov_limit(cluster) - held[which.ravel()]
         return noise
+
+    @cached_property
+    def _held_above(self) -> np.ndarray:
+        """[ado, group]: whether one more quantum is held. An excited Fock pair has no Markov limit to add."""
+        upward = self.links.matrix < self.modes.count
+        held = np.zeros(self.occupations.shape, bool)
+        held[self.links.source[upward], self.links.matrix[upward]] = True
+        pairs = self.modes.fock_pairs
+        held[:, pairs] |= (self.occupations[:, pairs] + self.occupations[:, pairs + 1]) > 0
+        return held[:, self.modes.starts[:-1]]
 
     def bath_width(self, coupling_sizes: np.ndarray) -> float:
         """Roughly how far the modes spread a generator's spectrum along the imaginary axis.

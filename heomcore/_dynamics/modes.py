@@ -11,7 +11,7 @@ link, by which the modes of a group feed each other.
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import product
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -209,15 +209,24 @@ class Modes:
         return scales
 
     @cached_property
-    def markov_limits(self) -> np.ndarray:
-        """By group: ∫ C(t) dt of its part, damped at a rate that tends to √|c| for a slow, strong one."""
+    def clusters(self) -> list[list[int]]:
+        """The groups that feed each other: all balanced ones of a coupling, and each other one alone."""
+        mixed = groupby(self.balanced, key=lambda number: self.groups[number].coupling)
+        alone = ([number] for number in range(len(self.groups)) if number not in self.balanced)
+        return [*(list(numbers) for _, numbers in mixed), *alone]
+
+    def markov_limit(self, groups: Collection[int]) -> complex:
+        """∫ C(t) dt of these groups without the others, damped at up to √|c| for a slow, strong one."""
         matrix, raising, _, action = self.equations
-        limits = np.zeros(len(self.groups), complex)
-        for number, (group, scale) in enumerate(zip(self.groups, self.scales, strict=True)):
-            own = slice(*self.starts[number : number + 2])
-            damping = _TERMINATOR_DAMPING * scale / (group.rate + np.sqrt(scale)) * np.eye(len(group.terms))
-            limits[number] = raising[own, 0] @ np.linalg.solve(damping - matrix[own, own], action[own])
-        return limits
+        own = [mode for number in groups for mode in range(*self.starts[number : number + 2])]
+        drift = np.diag(self._terminator_damping[own]) - matrix[np.ix_(own, own)]
+        return complex(raising[own, 0] @ np.linalg.solve(drift, action[own]))
+
+    @cached_property
+    def _terminator_damping(self) -> np.ndarray:
+        rates = np.array([group.rate for group in self.groups])
+        damping = _TERMINATOR_DAMPING * self.scales / (rates + np.sqrt(self.scales))
+        return np.repeat(damping, np.diff(self.starts))
 
     @cached_property
     def fock_pairs(self) -> np.ndarray:

@@ -85,10 +85,13 @@ class Refinement:
     def _leanest(self, step: Step, target: float) -> Choice:
         """One of a step's two hierarchies, or a smaller one if a probe of it pays and agrees."""
         earlier, later, effects = step.earlier, step.later, step.later.effects
-        best, worth = Choice(later.hierarchy, step.error, later.reading), 0.0 if step.is_steep else _WORTH
+        modes, aim = later.hierarchy.modes, _PRUNING_AIM * target
         if step.change + step.error <= target:
             best, worth = Choice(earlier.hierarchy, step.change + step.error, earlier.reading), _WORTH
-        count, modes = step.shells_for(_PRUNING_AIM * target - step.error), later.hierarchy.modes
+            count = step.shells_for(aim - step.error)
+        else:
+            best, worth = Choice(later.hierarchy, step.error, later.reading), 0.0 if step.is_steep else _WORTH
+            count = step.shells_between(aim)
         for _ in range(_MOST_PRUNINGS):
             shells = effects.shells[: max(count, effects.holding(len(best.hierarchy) / _MOST_GROWTH))]
             extent = Extent.of(modes, shells)
@@ -103,9 +106,7 @@ class Refinement:
             error = distance(reading.values, later.reading.values) + step.error
             if error <= target:
                 best, worth = Choice(hierarchy, error, reading), _WORTH
-            count = effects.within_neglect(
-                effects.neglect(shells) * _PRUNING_AIM * target / max(error, 1e-300)
-            )
+            count = effects.within_neglect(effects.neglect(shells) * aim / max(error, 1e-300))
         return best
 
     def _start(self, modes: Modes) -> Trial:
@@ -162,7 +163,8 @@ class Refinement:
         if cost.seconds > self._most_seconds:
             raise self._out_of_reach("it takes too long")
         if extent.tiers.max() >= MAX_TIERS:
-            raise self._out_of_reach(f"a mode needs over {MAX_TIERS} tiers")
+            grown = ", and fewer blow up" * (self._blow_ups > 0)
+            raise self._out_of_reach(f"a mode needs over {MAX_TIERS} tiers{grown}")
 
     def _out_of_reach(self, cause: str) -> StudyError:
         return StudyError(

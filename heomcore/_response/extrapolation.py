@@ -13,7 +13,7 @@ from heomcore._dynamics.effects import Effects
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._response.probe import Reading, distance
 
-_FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.45, 0.2, 0.85
+_FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
 _SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
 _FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
 
@@ -58,9 +58,15 @@ class Step:
     def shells_for(self, error: float) -> int:
         """How many of the later probe's leading shells would have this error."""
         per_effect = self.change / (self._earlier_neglect * (1 - self._ratio))
-        if self._ratio < self._ratio_of_effects:  # then the error falls faster than the effect
-            per_effect = self.error / self.later.neglect
+        if self._ratio != self._ratio_of_effects:  # then the error does not fall as the effect does
+            per_effect = self.error / max(self.later.neglect, 1e-300)
         return self.later.effects.within_neglect(error / max(per_effect, self._least_yield))
+
+    def shells_between(self, error: float) -> int:
+        """The same for an error between those of the two probes, on the power law that joins them."""
+        share = max(np.log(error / self.error), 0) / np.log1p(self.change / self.error)
+        ados = len(self.later.hierarchy)
+        return self.later.effects.holding(ados * (len(self.earlier.hierarchy) / ados) ** share)
 
     @property
     def _least_ratio(self) -> float:
@@ -82,7 +88,12 @@ class Step:
 
     @cached_property
     def _ratio(self) -> float:
-        """Of the later error to the earlier. The effects of many modes overstate it: their phases differ."""
+        """Of the later error to the earlier. It is never below what the last two changes showed.
+
+        The effects of many modes overstate it, since their phases differ, so they count only up to a limit.
+        """
+        if self.last_change is None:
+            return min(self._ratio_of_effects, _MOST_RATIO)
         slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _SLOWEST_POWER
-        seen = self.change / self.last_change if self.last_change else 1.0
-        return min(self._ratio_of_effects, max(slowest, seen), _MOST_RATIO)
+        seen = self.change / max(self.last_change, 1e-300)
+        return min(max(min(self._ratio_of_effects, slowest), seen), _MOST_RATIO)

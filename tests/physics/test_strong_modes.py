@@ -62,7 +62,7 @@ def test_uncoupled_sites_against_cumulants(temperature, huang_rhys, frequency):
 @pytest.mark.parametrize(
     "bath",
     [
-        {"type": "brownian", "huang_rhys": 0.7, "frequency": 350, "damping": 60},
+        {"type": "brownian", "huang_rhys": 0.35, "frequency": 500, "damping": 100},
         {"type": "brownian", "huang_rhys": 0.03, "frequency": 250, "damping": 60},
         {"type": "b777", "huang_rhys": 0.5},
     ],

@@ -9,8 +9,8 @@ from benchmarks import accuracy
 from heomcore._bath import expansion_error, make_bath
 from heomcore._bath.compact import compact
 
-SEEDS = [*range(2000, 2006), *range(2006, 2036, 6)]
-"""Neither tuned on nor reported: one of each kind of bath, and more Drude ones."""
+SEEDS = [41, 1205, *range(2000, 2006), *range(2010, 2040, 6)]
+"""A lasting coherence and a slow transfer, which need the terminator. The others are not tuned on."""
 
 
 @pytest.mark.parametrize("seed", SEEDS)
