@@ -1,6 +1,6 @@
 """Does the tolerance hold, and is `error_estimate` honest? On seeded random models, against references.
 
-    python -m benchmarks.accuracy calibration    the 92 models that the constants were tuned on
+    python -m benchmarks.accuracy calibration    the 180 models that the constants were tuned on
     python -m benchmarks.accuracy report         60 others
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
@@ -8,6 +8,7 @@ sites are compared with the cumulant solution for the exact bath, coupled ones w
 """
 
 import argparse
+import signal
 import time
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -22,9 +23,10 @@ import heomcore
 from benchmarks.models import CENTRE, KINDS, random_pins, random_study
 from benchmarks.rows import simulate
 
-SEEDS = {"calibration": [*range(60), *range(1200, 1232)], "report": range(3000, 3060)}
+SEEDS = {"calibration": [*range(60), *range(1200, 1320)], "report": range(3000, 3060)}
 _TIGHTER = 4  # the reference's tolerance, for coupled sites
 _UNAFFORDABLE_ADOS = 3000  # a coupled model that took more is counted, but not judged
+_PATIENCE = 180  # seconds of processor time, after which a run counts as refused
 _RESOLVED = 1e-5
 _RESPONSES = ("response", "dq_response", "linear_response")
 
@@ -40,6 +42,22 @@ class Outcome(NamedTuple):
     doubt: float  # the reference's own error
 
 
+def _answer(study: dict[str, Any]) -> Any:
+    """The result, or None if the study is refused or takes too long."""
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, _PATIENCE)
+    try:
+        return simulate(study)
+    except (heomcore.StudyError, TimeoutError):
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
 def _noises(bath: dict[str, Any], temperature: float, sites: int) -> list[cumulant.Noise]:
     keys = {key: value for key, value in bath.items() if key not in ("type", "correlation")}
     if bath["type"] == "brownian":
@@ -53,11 +71,8 @@ def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray] |
     """The exact responses, and how far they can be trusted."""
     system, sites = study["system"], len(study["system"]["dipoles"])
     if system["V"]:
-        if like.ado_count > _UNAFFORDABLE_ADOS:
-            return None, np.nan
-        try:
-            tight = simulate(study | {"numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER}})
-        except heomcore.StudyError:
+        numerics = {"tolerance": study["numerics"]["tolerance"] / _TIGHTER}
+        if like.ado_count > _UNAFFORDABLE_ADOS or (tight := _answer(study | {"numerics": numerics})) is None:
             return None, np.nan
         return {name: tight[name].values for name in _RESPONSES}, float(tight.error_estimate)
     noises = [
@@ -74,11 +89,10 @@ def judge(seed: int) -> list[Outcome]:
     kind, tolerance = study["baths"]["b"]["type"], study["numerics"]["tolerance"]
     for pins in ({}, random_pins(seed)) if kind == "drude" else ({},):
         start, label = time.process_time(), (seed, "pinned" if pins else kind, tolerance)
-        try:
-            data = simulate({**study, "numerics": {"tolerance": tolerance, **pins}})
-        except heomcore.StudyError:
-            return [*outcomes, Outcome(*label, np.nan, np.nan, 0, time.process_time() - start, 0)]
+        data = _answer(study | {"numerics": {"tolerance": tolerance, **pins}})
         seconds = time.process_time() - start
+        if data is None:
+            return [*outcomes, Outcome(*label, np.nan, np.nan, 0, seconds, 0)]
         exact = exact or reference(study, data)
         error = diagrams.error(data, exact[0]) if exact[0] else np.nan
         outcomes.append(
@@ -95,7 +109,7 @@ def _resolved(outcome: Outcome) -> bool:
 def faults(outcome: Outcome) -> list[str]:
     automatic = outcome.kind != "pinned"
     promises = {
-        "refused": automatic and not outcome.ados,
+        "refused or too slow": automatic and not outcome.ados,
         "outside the tolerance": automatic and outcome.error > outcome.tolerance,
         "estimate too low": outcome.error > 3 * outcome.estimate + outcome.doubt,
         "estimate too high": _resolved(outcome) and outcome.estimate > 10 * outcome.error,
@@ -139,7 +153,7 @@ def main() -> int:
                 flush=True,
             )
     print(
-        "\n| Bath | Judged | Refused | No reference | Error / tolerance: median, most | Estimate / error: "
+        "\n| Bath | Judged | No answer | No reference | Error / tolerance: median, most | Estimate / error: "
         "least, median, most | ADOs: median, most | Seconds: median, most | Faults |"
     )
     print("|---" * 9 + "|", *(summary(outcomes, kind) for kind in (*KINDS, "pinned")), sep="\n")
