@@ -212,7 +212,7 @@ def spectral_density(table: Any, where: str) -> list[list[float]]:
     matrix = require_real(_array([row[:2] for row in _rows(table, where)], where), where)
     if matrix.shape[1] < 2:
         raise StudyError(f"{where} has one column. Give two: ω and J(ω), both in cm⁻¹.")
-    rows = np.unique(matrix[matrix[:, 0] > 0], axis=0)
+    rows = np.unique(matrix[matrix[:, 0] >= limits.SMALLEST], axis=0)  # a computed axis may miss 0 by 1e-14
     if len(rows) < 2:
         raise StudyError(
             f"{where} has {counted(len(rows), 'row')} with ω > 0. Give at least two rows [ω, J]."
