@@ -45,6 +45,10 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
             f"for a study whose signals include {signal}."
         )
     _require_dims(data[variable], f"data.{variable}", pathway_dim, "t3", time_dim)
+    if data.sizes[time_dim] == 1:
+        raise StudyError(
+            f"data has one value of {time_dim}, as for pump_probe alone. A map needs a whole grid."
+        )
     for pathway in chosen:
         if pathway.name not in data[pathway_dim]:
             raise StudyError(f"data.{variable} has no pathway {pathway.name}. Give the whole result as data.")

@@ -57,9 +57,11 @@ def bath_expansion(
     loaded = load_study(study)
     position = flat_index(loaded.coords, selection)
     names = loaded.points[position].bath_names
+    if bath in loaded.points[position].idle_baths:
+        raise StudyError(f"baths.{bath} has zero strength at this point, so there is nothing to expand.")
     if bath not in names:
         raise StudyError(f"baths has no {bath!r}. It has {', '.join(map(repr, names)) or 'no entry'}.")
-    graph = build_graph(loaded)
+    graph = build_graph(loaded, stored=False)
     task = graph.tasks[graph.points[position].converge]
     record = run_task(task, MemoryShelf(), threads=1, memory_limit=loaded.execution["memory_limit"])
     variables = {name: record.variables[f"bath_{name}"] for name in ("amplitude", "rate", "white_noise")}

@@ -33,6 +33,12 @@ class MemoryShelf(dict[str, Record]):
     def names(self, prefix: str) -> list[str]:
         return [name for name in self if name.startswith(prefix)]
 
+    def save_unfinished(self, name: str, record: Record) -> None:
+        """Nothing in memory outlives its process."""
+
+    def load_unfinished(self, name: str) -> None:
+        return None
+
 
 def simulate(study: str | os.PathLike[str] | Mapping[str, Any]) -> xr.Dataset:
     """Run a study, given as the path of its file or as a mapping, and return its results.
@@ -41,7 +47,7 @@ def simulate(study: str | os.PathLike[str] | Mapping[str, Any]) -> xr.Dataset:
     result that may mislead warns with `StudyWarning`.
     """
     loaded = load_study(study)
-    graph = build_graph(loaded)
+    graph = build_graph(loaded, stored=False)
     layout = results.response_layout(loaded)
     responses = [name for name in results.RESPONSE_NAMES if name in layout.variables]
     _require_room(loaded, graph, sum(layout[name].nbytes for name in responses))

@@ -51,8 +51,7 @@ def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
     for number, (group, first) in enumerate(zip(modes.groups, modes.starts, strict=False)):
         usual = not isinstance(group, FockPair) and number not in modes.balanced
         if usual and len(group.terms) == 2 and group.frequency > group.rate:
-            q = couplings[group.coupling].operator  # without f, which a forecast does not build
-            size = max(np.abs(q[manifold]).sum(axis=1).max() for manifold in "ge") or 1.0
+            size = couplings[group.coupling].size or 1.0
             strengths[int(first)] = sum(abs(c) * (size / abs(rate)) ** 2 for c, rate in group.terms)
     return strengths
 

@@ -6,13 +6,14 @@ No step is rejected, and an ellipse that misses part of the spectrum costs time,
 """
 
 import numpy as np
-from numba import njit
+
+from heomcore._dynamics.compiling import compiled
 
 _ROUNDING_GROWTH = 40.0
 _SHRINK = 0.94
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _series(tau: float, q: float, least: int) -> np.ndarray:
     """All a_k that matter, by Miller's downward recurrence k a_k = τ (a_(k−1) − q a_(k+1))."""
     top = max(least, int(tau * (1 - q) + np.sqrt(160 * tau))) + 24
@@ -35,7 +36,7 @@ def _series(tau: float, q: float, least: int) -> np.ndarray:
     return a
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def coefficients(taus: np.ndarray, q: float, order: int) -> np.ndarray:
     """a_k as [time, k], for k ≤ order. Those too small to matter are zero, not subnormal."""
     table = np.zeros((len(taus), order + 1))
@@ -47,7 +48,7 @@ def coefficients(taus: np.ndarray, q: float, order: int) -> np.ndarray:
     return table
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def longest_step(norms: np.ndarray, q: float, limit: float, error_rate: float, epsilon: float) -> float:
     """The largest τ ≤ limit at which the series' tail, and its rounding, stay below error_rate × τ."""
     order = len(norms) - 1

@@ -8,8 +8,8 @@ matrices a mode serve all links between ADOs, so all of them stay in the fastest
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from heomcore._dynamics.compiling import compiled
 from heomcore._dynamics.simd import add_scaled, flush, load, prefetch, store, times_i, widen, zero
 
 _TINY = 1e-28
@@ -35,7 +35,7 @@ class Tables(NamedTuple):
     entry_value: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def recur(
     tables: Tables,
     terms: np.ndarray,
@@ -138,7 +138,7 @@ def pack(vectors: np.ndarray, width: int, precision: np.dtype) -> np.ndarray:
     return packs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _interleave(vectors: np.ndarray, target: np.ndarray) -> None:
     for n in range(target.shape[0]):
         for lane in range(len(vectors)):
@@ -147,7 +147,7 @@ def _interleave(vectors: np.ndarray, target: np.ndarray) -> None:
                 target[n, element, 1, lane] = vectors[lane, n, element].imag
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def unpack(packs: np.ndarray, phases: np.ndarray, ados: np.ndarray, first: int, vectors: np.ndarray) -> None:
     """Write one pack at several times, each times its phase, to vectors[time, first + lane, ados]."""
     for time in range(len(packs)):

@@ -1,5 +1,6 @@
 """Draws one figure of the catalogue from a results folder."""
 
+import json
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from heomcore._figures.fonts import families_for
 from heomcore._figures.reader import Spectra
 from heomcore._figures.style import DPI, JOURNAL
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, replacing
@@ -35,6 +37,7 @@ def draw_figure(request: dict[str, Any], folder: str | PathLike[str]) -> None:
     with matplotlib.rc_context(), open_netcdf(folder / SPECTRA) as file:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(JOURNAL)
+        matplotlib.rcParams["font.family"] = families_for(json.dumps(request, ensure_ascii=False))
         spectra = Spectra(folder, file)
         if request["kind"] == "animation":
             from heomcore._figures.animation import write_animation

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from heomcore._model.blocks import Coupling, Model
+from heomcore._model.blocks import Coupling, Diagonal, Model
 from heomcore._model.correlations import Coordinate, coordinates
 from heomcore._model.matrices import decode_matrix, mean_level
 from heomcore._model.vibrations import Oscillators
@@ -93,8 +93,10 @@ def _chirality(positions: np.ndarray, dipoles: np.ndarray) -> np.ndarray:
 
 
 def _coupling(coordinate: Coordinate, states: Mapping[str, States], vibrational_states: int) -> Coupling:
-    def operator(manifold: States) -> np.ndarray:
+    def diagonal(manifold: States) -> np.ndarray:
         values = [float(sum(coordinate.weights[site] for site in state)) for state in manifold]
-        return np.diag(np.repeat(values, vibrational_states))
+        return np.repeat(values, vibrational_states)
 
-    return Coupling({name: operator(manifold) for name, manifold in states.items()}, coordinate.shares)
+    return Coupling(
+        Diagonal({name: diagonal(manifold) for name, manifold in states.items()}), coordinate.shares
+    )

@@ -1,16 +1,52 @@
 """The general model that the engine sees: manifolds g, e and f, with H, Q and μ in blocks."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+
+
+class Diagonal(Mapping[str, np.ndarray]):
+    """An operator by manifold, made dense only on request: a large aggregate has one for every site."""
+
+    def __init__(self, diagonals: dict[str, np.ndarray]) -> None:
+        self.diagonals = diagonals
+
+    def __getitem__(self, manifold: str) -> np.ndarray:
+        return np.diag(self.diagonals[manifold])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.diagonals)
+
+    def __len__(self) -> int:
+        return len(self.diagonals)
 
 
 @dataclass(frozen=True)
 class Coupling:
     """One independent bath coordinate, coupled through the operator Q."""
 
-    operator: dict[str, np.ndarray]  # Q_uu for each manifold of the model
+    operator: Mapping[str, np.ndarray]  # Q_uu for each manifold of the model
     shares: dict[int, float]  # its C(t) is Σ share × C(t) of the bath at that position in the point's list
+
+    def support(self, manifold: str) -> tuple[np.ndarray, np.ndarray]:
+        """Which states Q acts on, as a mask, and Q among those."""
+        if isinstance(self.operator, Diagonal):
+            diagonal = self.operator.diagonals[manifold]
+            return diagonal != 0, np.diag(diagonal[diagonal != 0])
+        states = np.asarray(self.operator[manifold].any(axis=1))
+        return states, self.operator[manifold][np.ix_(states, states)]
+
+    def levels(self, manifold: str) -> np.ndarray:
+        """The eigenvalues that Q has, not counting how often."""
+        states, q = self.support(manifold)
+        return np.append(np.linalg.eigvalsh(q), [] if states.all() else 0.0)
+
+    @cached_property
+    def size(self) -> float:
+        """The largest row sum of |Q| in g and e. A forecast builds no f."""
+        return max(float(np.abs(self.support(manifold)[1]).sum(axis=1).max(initial=0)) for manifold in "ge")
 
 
 @dataclass(frozen=True, eq=False)

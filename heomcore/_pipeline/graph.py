@@ -37,8 +37,9 @@ class Graph:
     forecasts: list[Forecast]
 
 
-def build_graph(study: "Study") -> Graph:
-    builder = _Builder(study)
+def build_graph(study: "Study", *, stored: bool = True) -> Graph:
+    """The names of tasks that are not `stored` need not follow the code, which saves reading it."""
+    builder = _Builder(study, numerics_version() if stored else "")
     results = [
         _Chain(builder, point, sides).tasks()
         for point, sides in zip(study.points, builder.sides, strict=True)
@@ -58,8 +59,8 @@ class _Sides(NamedTuple):
 class _Builder:
     """What the points of one study have in common."""
 
-    def __init__(self, study: "Study") -> None:
-        self.study, self.digest = study, Digests()
+    def __init__(self, study: "Study", code: str) -> None:
+        self.study, self.code, self.digest = study, code, Digests()
         self.tasks: dict[str, Task] = {}
         self.names = time_functions(study.signals)
         used = {dim for name in self.names for dim in TIME_FUNCTIONS[name].dims}
@@ -145,7 +146,7 @@ class _Chain:
         suffix: str = "",
     ) -> str:
         """`key` is the part of the settings that matters, where that is not all of them."""
-        digest = self.builder.digest(numerics_version(), prefix, settings if key is None else key, needs)
+        digest = self.builder.digest(self.builder.code, prefix, settings if key is None else key, needs)
         name = f"{prefix}-{digest}{suffix}"
         if name not in self.builder.tasks:
             study = self.builder.study
@@ -223,12 +224,16 @@ class _Chain:
             **lower,
             "system": system["blocks"]["H_gg"] if "blocks" in system else system["vibrations"],
         }
-        ground = self._add("equilibrium/gg", lower, chosen, prices.equilibrium("g"), key=of_ground)
+
+        def equilibrium(manifold: str) -> str:
+            key = of_ground if manifold == "g" else None
+            return self._add(
+                f"equilibrium/{2 * manifold}", lower, chosen, prices.equilibrium(manifold), key=key
+            )
+
         needs = {}
         for name in (name for name in self.names if name in LINEAR):
-            start = ground
-            if name == "emission_response":
-                start = self._add("equilibrium/ee", lower, chosen, prices.equilibrium("e"))
+            start = equilibrium("e" if name == "emission_response" else "g")
             side = self._with_positions(lower) if name == "chiral_response" else lower
             settings = {**side, "name": name, "times": self.time["t1"]}
             needs[name] = self._add(
@@ -240,7 +245,7 @@ class _Chain:
             if t2_blocks:
                 settings = {**lower, "times": self.time[t1], "delay": t1}
                 needs[t1] = self._add(
-                    "propagate_t1/eg", settings, {**chosen, "start": ground}, prices.first(t1)
+                    "propagate_t1/eg", settings, {**chosen, "start": equilibrium("g")}, prices.first(t1)
                 )
             for block in t2_blocks:
                 shards, cost = prices.branch(block, t1, t2)

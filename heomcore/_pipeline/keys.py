@@ -1,5 +1,6 @@
 """Names that say exactly what a result depends on."""
 
+import ast
 import hashlib
 import json
 from functools import cache
@@ -13,14 +14,39 @@ def _hash(data: bytes) -> str:
     return hashlib.blake2b(data, digest_size=10).hexdigest()
 
 
-@cache
-def numerics_version() -> str:
-    """A hash of all source that can change a number, so that no release can forget to raise it."""
+def _sources() -> list[str]:
     package = Path(__file__).parents[1]
     files = (
-        file for name in _NUMERICS for file in (sorted((package / name).glob("*.py")) or [package / name])
+        file for name in _NUMERICS for file in sorted((package / name).rglob("*.py")) or [package / name]
     )
-    return _hash(b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
+    return [file.read_text(encoding="utf-8") for file in files]
+
+
+@cache
+def source_stamp() -> str:
+    """A hash of the same source as it is written. It is much quicker than `numerics_version`."""
+    return _hash("".join(_sources()).encode())
+
+
+@cache
+def numerics_version() -> str:
+    """A hash of all code that can change a number, so that no release can forget to raise it."""
+    return _hash("".join(map(_code_alone, _sources())).encode())
+
+
+def _code_alone(source: str) -> str:
+    """Without comments, docstrings and layout."""
+    tree = ast.parse(source)
+    blocks: list[Any] = [tree]
+    while blocks:
+        block = blocks.pop()
+        block.body = [line for line in block.body if not _is_text(line)]
+        blocks += [line for line in block.body if isinstance(line, ast.ClassDef | ast.FunctionDef)]
+    return ast.unparse(tree)
+
+
+def _is_text(line: ast.stmt) -> bool:
+    return isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)
 
 
 class Digests:

@@ -1,6 +1,7 @@
 """The stages that propagate, from records to records."""
 
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from heomcore._response.chain import respond
 from heomcore._response.disorder import site_shifts
 from heomcore._response.orientation import sample_weights
 from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS
+
+_UNSAVED_SECONDS = 1.0  # of samples, after which their sum is saved
+_SAVING_SHARE = 0.03  # seconds of saving that one of those may cost
 
 
 def _engine(work: Work) -> stages.Engine:
@@ -61,23 +65,15 @@ def heisenberg_t3(work: Work) -> Record:
 
 
 def sample_disorder(work: Work) -> Record:
-    """The sum over one strand of one scramble. It goes on from the longest finished sum that is no longer."""
-    count, (strand, strands) = work["count"], work["strand"]
-    prefix = work.task.name.rpartition("-")[0] + "-"
-    finished = (int(name.removeprefix(prefix)) for name in work.shelf.names(prefix))
-    done = max((number for number in finished if number < count), default=0)
-    sums: dict[str, np.ndarray] = {}
-    loss = 0.0
-    if done:
-        earlier = work.shelf.load(f"{prefix}{done}")
-        sums, loss = (
-            {name: earlier[name].astype(complex) for name in work["names"]},
-            earlier.attrs["compression_loss"],
-        )
+    """The sum over one strand of one scramble. It goes on from the longest sum so far that is no longer."""
+    count, (strand, strands), earlier = work["count"], work["strand"], _earlier_sum(work)
+    done, loss = (earlier.attrs["samples"], earlier.attrs["compression_loss"]) if earlier else (0, 0.0)
+    sums = {name: earlier[name].astype(complex) for name in work["names"]} if earlier else {}
 
     engine, time = replace(_engine(work), progress=None), grids(work["time"])
     weights = sample_weights(work["orientation"], np.array(work["polarizations"]))
     shifts = site_shifts(work["sigma"], work["seed"], work["scramble"], count * strands)[strand::strands]
+    next_save = monotonic() + _UNSAVED_SECONDS
     for sample in range(done, count):
         own = replace(engine, model=work.model(shifts[sample]))
         results, own_loss = respond(own, work["temperature"], work["names"], time, weights)
@@ -87,19 +83,33 @@ def sample_disorder(work: Work) -> Record:
                 sums[name] += values
             else:
                 sums[name] = values.astype(complex)
+        if sample + 1 < count and (now := monotonic()) >= next_save:
+            work.shelf.save_unfinished(work.task.name, _sum_record(work, sums, sample + 1, loss))
+            next_save = monotonic() + _UNSAVED_SECONDS * max(1, (monotonic() - now) / _SAVING_SHARE)
         if work.progress:
             work.progress((sample + 1 - done) / (count - done))
+    sums = {name: values.astype(engine.budget.complex_type) for name, values in sums.items()}
+    return _sum_record(work, sums, count, loss)
 
-    variables = {name: time_coordinate(name, grid) for name, grid in time.items()}
-    variables |= {
-        name: _uncontracted(name, sums[name].astype(engine.budget.complex_type)) for name in work["names"]
-    }
+
+def _earlier_sum(work: Work) -> Record | None:
+    if unfinished := work.shelf.load_unfinished(work.task.name):
+        return unfinished
+    prefix = work.task.name.rpartition("-")[0] + "-"
+    finished = (int(name.removeprefix(prefix)) for name in work.shelf.names(prefix))
+    done = max((number for number in finished if number < work["count"]), default=0)
+    return work.shelf.load(f"{prefix}{done}") if done else None
+
+
+def _sum_record(work: Work, sums: dict[str, np.ndarray], samples: int, loss: float) -> Record:
+    variables = {name: time_coordinate(name, grid) for name, grid in grids(work["time"]).items()}
+    variables |= {name: _uncontracted(name, sums[name]) for name in work["names"]}
     if work["polarizations"]:
         vectors = np.array(work["polarizations"])
         variables["polarization"] = Variable(
             ("setting", "pulse", "xyz"), vectors, "polarizations that were summed"
         )
-    return Record(variables, {"samples": count, "compression_loss": float(loss)})
+    return Record(variables, {"samples": samples, "compression_loss": float(loss)})
 
 
 def _uncontracted(name: str, values: np.ndarray) -> Variable:

@@ -48,3 +48,8 @@ class Shelf(Protocol):
     def names(self, prefix: str) -> list[str]:
         """The finished tasks whose names start with `prefix`."""
         ...
+
+    def save_unfinished(self, name: str, record: Record) -> None:
+        """Keep a task's work so far, in case its process is killed."""
+
+    def load_unfinished(self, name: str) -> Record | None: ...

@@ -36,7 +36,14 @@ def transform(work: Work) -> Record:
     lines = transition_lines(work.model(), expansions_of(choice), BOLTZMANN * work["temperature"], shifts)
     width = line_width(expansions_of(choice), work["sigma"])
     warnings = check_grids(
-        functions, lines, width, time, detunings, frequency["reference"], frequency["apodization"]
+        functions,
+        work["signals"],
+        lines,
+        width,
+        time,
+        detunings,
+        frequency["reference"],
+        frequency["apodization"],
     )
     warnings |= check_sampling(float(arrays.get("sampling_error", 0)))
     warnings |= check_error(error, work["numerics"]["tolerance"])

@@ -1,6 +1,7 @@
 """All stages in a row, in memory: for convergence probes and for disorder samples."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -31,9 +32,9 @@ def respond(
         losses.append(trajectory.loss)
         return trajectory
 
-    ground = stages.equilibrium(engine, "g", temperature)
+    equilibrium = cache(lambda manifold: stages.equilibrium(engine, manifold, temperature))
     for name in set(names) & set(LINEAR):
-        start = stages.equilibrium(engine, "e", temperature) if name == "emission_response" else ground
+        start = equilibrium("e" if name == "emission_response" else "g")
         results[name] = stages.linear(engine, name, start, time["t1"])
 
     detections = {}
@@ -47,7 +48,7 @@ def respond(
         for block in t3_blocks:
             if block not in detections:
                 detections[block] = seen("t3", block, stages.heisenberg_t3(engine, block, time["t3"]))
-        first = seen(t1, "eg", stages.propagate_t1(engine, ground, time[t1], t1))
+        first = seen(t1, "eg", stages.propagate_t1(engine, equilibrium("g"), time[t1], t1))
         branches = {
             block: [seen(t2, block, stages.branch_t2(engine, first, block, time[t2]))] for block in t2_blocks
         }

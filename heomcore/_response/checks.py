@@ -8,7 +8,7 @@ import numpy as np
 
 from heomcore._bath.expansion import Expansion
 from heomcore._model.blocks import Model
-from heomcore._response.signals import TIME_FUNCTIONS
+from heomcore._response.signals import TIME_FUNCTIONS, transformed_delays
 from heomcore._units import RAD_PER_FS
 
 _VISIBLE = 0.01  # of the strongest line
@@ -94,6 +94,7 @@ def check_error(error: float, tolerance: float) -> dict[str, str]:
 
 def check_grids(
     functions: Mapping[str, np.ndarray],
+    signals: Sequence[str],
     lines: Mapping[str, Lines],
     width: float,
     time: Mapping[str, np.ndarray],
@@ -105,10 +106,11 @@ def check_grids(
     warnings: dict[str, str] = {}
     seen: dict[str, list[np.ndarray]] = {}
     for name, values in functions.items():
-        dims = TIME_FUNCTIONS[name].dims
+        dims, _, own_signals = TIME_FUNCTIONS[name]
+        transformed = transformed_delays(set(signals) & set(own_signals))
         sizes = np.abs(values) if len(dims) == 1 else reduce(np.maximum, map(np.abs, values))
         for axis, delay in enumerate(dims[-3:]):
-            if delay in ("t1", "t3", "dq_t2"):
+            if delay in transformed:
                 seen.setdefault(delay, []).append(_envelope(sizes, axis))
     for delay, envelopes in sorted(seen.items()):
         blocks = {"t1": ["eg"], "t3": ["eg", "fe"], "dq_t2": ["fg"]}[delay]

@@ -82,7 +82,7 @@ class Problem:
         """The range of each Q's eigenvalues over g and e, or over e and f if that is more."""
         spreads = []
         for coupling in self.models[0].couplings:
-            levels = [np.linalg.eigvalsh(coupling.operator[u]) for u in "gef" if u in coupling.operator]
+            levels = [coupling.levels(u) for u in self.models[0].hamiltonian]
             spreads.append(max(float(np.ptp(np.concatenate(pair))) for pair in pairwise(levels)) or 1.0)
         return spreads
 
@@ -90,18 +90,20 @@ class Problem:
     def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
         """The gaps within g and e, and for each Σ |Q_ab|², relative to what one state feels of the baths."""
         model, gaps, weights = self.models[0], [], []
-        operators = [
-            {u: np.sqrt(max(c.shares.values())) * c.operator[u] for u in "ge"} for c in model.couplings
-        ]
-        largest = max(
-            (np.abs(q).sum(axis=1).max() for operator in operators for q in operator.values()), default=0
-        )
-        unit = largest**2 + max(model.common.values(), default=0) or 1.0
+        largest = max((max(c.shares.values()) * c.size**2 for c in model.couplings), default=0)
+        unit = largest + max(model.common.values(), default=0) or 1.0
         for manifold in "ge":
             levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
             gaps.append(np.abs(levels[:, None] - levels).ravel())
-            squares = (np.abs(vectors.conj().T @ q[manifold] @ vectors) ** 2 for q in operators)
-            weights.append(sum(squares, np.zeros(vectors.shape)).ravel() / unit)
+            squares, local = np.zeros(vectors.shape), np.zeros(len(levels))
+            for coupling in model.couplings:
+                (states, q), share = coupling.support(manifold), max(coupling.shares.values())
+                if len(q) == 1:  # one matrix product serves all sites
+                    local[states] += share * abs(q[0, 0]) ** 2
+                elif len(q):
+                    squares += share * np.abs(vectors[states].conj().T @ q @ vectors[states]) ** 2
+            populations = np.abs(vectors) ** 2
+            weights.append((squares + (populations.T * local) @ populations).ravel() / unit)
         return np.concatenate(gaps), np.concatenate(weights)
 
     @cached_property

@@ -31,6 +31,17 @@ TIME_FUNCTIONS = {
 }
 THIRD_ORDER = ("response", "dq_response")
 LINEAR = ("linear_response", "emission_response", "chiral_response")
+_TRANSFORMED = {"pump_probe": ("t3",), "double_quantum": ("dq_t2", "t3")}
+
+
+def transformed_delays(signals: Iterable[str]) -> set[str]:
+    """Those that some signal is Fourier transformed along. Pump–probe is at t1 = 0."""
+    return {
+        delay
+        for function in TIME_FUNCTIONS.values()
+        for signal in set(signals) & set(function.signals)
+        for delay in _TRANSFORMED.get(signal, {"t1", "t3"} & set(function.dims))
+    }
 
 
 def time_functions(signals: Iterable[str]) -> list[str]:

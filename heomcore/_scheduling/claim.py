@@ -38,7 +38,7 @@ def claimed(ledger: Ledger) -> Iterator[None]:
 def _refuse_if_live(path: Path, folder: Path) -> None:
     try:
         claim = json.loads(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, ValueError):  # a live claim is written whole
         return
     if claim["host"] != socket.gethostname():
         raise StudyError(

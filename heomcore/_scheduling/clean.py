@@ -10,7 +10,7 @@ from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.claim import claimed
 from heomcore._scheduling.job import FIGURES, GATHER
 from heomcore._scheduling.plan import Plan
-from heomcore._store.files import LOGS_FOLDER, SPECTRA, partial_files, stage_path, stored_tasks
+from heomcore._store.files import LOGS_FOLDER, SPECTRA, UNFINISHED, partial_files, stage_path, stored_tasks
 from heomcore._store.index import read_index
 from heomcore._store.records import open_netcdf
 from heomcore._study import load_study
@@ -34,7 +34,12 @@ def _unneeded_files(plan: Plan) -> list[Path]:
     """Only files that the workflow wrote: whatever else the user keeps in the folder stays."""
     ledger, folder = plan.ledger, plan.ledger.folder
     needed = plan.graph.tasks.keys() | _tasks_behind_spectra(folder)
-    tasks = [name for stage in STAGES for name in stored_tasks(folder, f"{stage}/") if name not in needed]
+    tasks = [
+        name
+        for stage in STAGES
+        for name in stored_tasks(folder, f"{stage}/")
+        if name.removesuffix(UNFINISHED) not in needed
+    ]
     markers = [name for stage in STAGES for name in ledger.marked(stage) if name not in plan.jobs]
     current = {ledger.log(name) for name in plan.jobs}
     logs = [

@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import sys
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from heomcore._pipeline.keys import numerics_version
+from heomcore._pipeline.keys import numerics_version, source_stamp
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger
 from heomcore._scheduling.plan import Plan
 from heomcore._scheduling.spec import pack_tasks
@@ -16,6 +18,8 @@ from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, sto
 def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     """Prepare the folder for the jobs `to_run`. If `forced`, they redo what they have done before."""
     ledger = plan.ledger
+    for notice in plan.repairs:
+        print(notice, file=sys.stderr)
     _forget_other_results(plan)
     for path in partial_files(ledger.folder):
         if path.parent != ledger.claims:  # there, a run that is about to be refused may still be writing
@@ -25,11 +29,11 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
         if (name in plan.pending and owner in plan.due) or (forced and owner in to_run):
             stage_path(ledger.folder, name).unlink()
 
-    code = numerics_version()
+    code = {"code": numerics_version(), "source": source_stamp()}
     for name in to_run:
         job = plan.jobs[name]
         ledger.log(name).unlink(missing_ok=True)
-        write_text(ledger.spec(name), json.dumps({"job": asdict(job), "code": code, **_work(plan, job)}))
+        write_text(ledger.spec(name), json.dumps({"job": asdict(job), **code, **_work(plan, job)}))
     for figures in plan.figures.values():
         for figure in figures:
             write_text(ledger.caption(figure.name), figure.caption)
@@ -58,7 +62,7 @@ def _forget_other_results(plan: Plan) -> None:
     discard_specs(ledger)
 
     files = [file for job in plan.jobs.values() for file in job.files]
-    if ledger.drawn_figures.exists():
+    with suppress(OSError, ValueError, TypeError):  # without the list, no figure is known to be ours
         stale = set(json.loads(ledger.drawn_figures.read_bytes())) - set(files)
         for path in (ledger.folder / FIGURES_FOLDER).glob("*"):
             if path.name in stale:

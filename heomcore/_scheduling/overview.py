@@ -7,6 +7,7 @@ from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
 from heomcore._scheduling.journal import duration
 from heomcore._scheduling.plan import Plan
+from heomcore._study.text import one_line
 
 MOST_POINTS_SHOWN = 12
 
@@ -25,6 +26,9 @@ def _study(plan: Plan) -> Iterator[str]:
     yield f"  signals: {', '.join(study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
     yield f"  results: {plan.ledger.folder}"
+    if study.table_readings:
+        yield "Tables:"
+        yield from (f"  {one_line(reading)}" for reading in study.table_readings)
 
 
 def _points(plan: Plan) -> Iterator[str]:
@@ -77,6 +81,7 @@ def _stages(plan: Plan) -> Iterator[str]:
 
 
 def _totals(plan: Plan) -> Iterator[str]:
+    yield from plan.repairs
     jobs = _due(plan)
     if not jobs:
         yield "Everything is computed already."

@@ -1,8 +1,9 @@
 """Decide which jobs a study needs, given what its results folder holds. Nothing is written here."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from heomcore._errors import StudyError
@@ -10,8 +11,9 @@ from heomcore._figures.catalogue import FigureJob, plan_figures
 from heomcore._pipeline.graph import Graph, build_graph
 from heomcore._pipeline.task import STAGES, Task
 from heomcore._scheduling import batching
+from heomcore._scheduling.damage import broken_figures, broken_netcdf, repair_notices
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, code_digest, digest
-from heomcore._store.files import stored_tasks
+from heomcore._store.files import SPECTRA, stage_path, stored_tasks
 from heomcore._study import Study
 
 GATHER_SECONDS_A_POINT = 0.01
@@ -28,6 +30,7 @@ class Plan:
     owners: dict[str, str]  # task → the job that computes it, or did
     pending: set[str]  # the tasks that are still to compute
     figures: dict[str, list[FigureJob]]  # by job
+    repairs: list[str]  # what to tell of files that are damaged or lost
 
     @cached_property
     def due(self) -> set[str]:
@@ -43,9 +46,12 @@ def make_plan(study: Study) -> Plan:
     ledger = Ledger(results_folder(study))
     _check_folder(ledger.folder)
     graph = build_graph(study)
-    pending = _pending_tasks(graph, set(stored_tasks(ledger.folder)))
     jobs = _finished_jobs(ledger, graph)
     owners = {task: job.name for job in jobs.values() for task in job.tasks if task in graph.tasks}
+    finished = {*stored_tasks(ledger.folder), *owners}
+    paths = {stage_path(ledger.folder, name): name for name in graph.tasks if name in finished}
+    broken = broken_netcdf(list(paths))
+    pending = _pending_tasks(graph, finished - {paths[path] for path in broken})
 
     new = []
     for batch in batching.batch_tasks(pending, study.execution):
@@ -54,18 +60,22 @@ def make_plan(study: Study) -> Plan:
     jobs |= {job.name: job for job in new}
 
     gather = _gather_job(study, graph, jobs)
+    broken += _redo_if_broken(gather, ledger, lambda job: broken_netcdf([ledger.folder / SPECTRA]))
     new.append(gather)
     figures = {}
     drawings = plan_figures(study)
     for hand in batching.deal_figures([figure.seconds for figure in drawings]):
         batch_of_figures = [drawings[position] for position in hand]
         new.append(_figure_job(batch_of_figures, gather))
+        broken += _redo_if_broken(new[-1], ledger, partial(broken_figures, ledger, figures=batch_of_figures))
         figures[new[-1].name] = batch_of_figures
 
     batching.prioritise(new)
     batching.group_small_jobs(new)
     jobs |= {job.name: job for job in new}
-    return Plan(study, graph, ledger, jobs, owners, {task.name for task in pending}, figures)
+    return Plan(
+        study, graph, ledger, jobs, owners, {task.name for task in pending}, figures, repair_notices(broken)
+    )
 
 
 def _check_folder(folder: Path) -> None:
@@ -88,6 +98,16 @@ def _pending_tasks(graph: Graph, stored: set[str]) -> list[Task]:
         if name not in stored or any(need in pending for need in task.needs.values()):
             pending[name] = task
     return list(pending.values())
+
+
+def _redo_if_broken(job: Job, ledger: Ledger, find_broken: Callable[[str], list[Path]]) -> list[Path]:
+    """Snakemake runs a job that has no marker, so a repair takes a new name, and later runs keep that."""
+    finished = [name for name in ledger.marked(job.rule) if name.startswith(job.name)]
+    if not finished:
+        return []
+    broken = find_broken(finished[-1])
+    job.name = f"{job.name}_{digest(finished[-1])}" if broken else finished[-1]
+    return broken
 
 
 def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:

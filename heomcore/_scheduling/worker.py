@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from heomcore._errors import StudyError
-from heomcore._pipeline.keys import numerics_version
+from heomcore._pipeline.keys import numerics_version, source_stamp
 from heomcore._scheduling.job import FIGURES, GATHER, Ledger
 from heomcore._scheduling.journal import ERROR, STARTED, WARNING, Journal
-from heomcore._store.files import WriteError, write_text
+from heomcore._store.files import FIGURES_FOLDER, WriteError, write_text
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -68,8 +68,15 @@ def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
     journal.write(f"processor time: {time.process_time():.1f} s, start-up included")
     if well:
         _current_spec(ledger, name)
-        write_text(ledger.marker(name), json.dumps(spec["job"]))
+        write_text(ledger.marker(name), json.dumps(spec["job"] | _checksums(ledger, spec["job"]["files"])))
     return well
+
+
+def _checksums(ledger: Ledger, figures: list[str]) -> dict[str, Any]:
+    from heomcore._store.checksums import file_checksum
+
+    checksums = {name: file_checksum(ledger.folder / FIGURES_FOLDER / name) for name in figures}
+    return {"checksums": checksums} if figures else {}
 
 
 def _current_spec(ledger: Ledger, name: str) -> Path:
@@ -89,7 +96,7 @@ def _stage_steps(ledger: Ledger, spec: dict[str, Any], threads: int) -> Iterator
     from heomcore._scheduling.spec import unpack_tasks
     from heomcore._store.shelf import FolderShelf
 
-    if numerics_version() != spec["code"]:
+    if source_stamp() != spec["source"] and numerics_version() != spec["code"]:
         raise StudyError("heomcore itself was changed or upgraded during this run. Start the run again.")
     shelf = FolderShelf(ledger.folder)
 
@@ -136,17 +143,12 @@ def _report(error: Exception, journal: Journal, context: str = "") -> None:
         journal.write(f"{ERROR}{context}{type(error).__name__}: {' '.join(str(error).split())}")
 
 
-def _provide_kernel_cache(ledger: Ledger) -> None:
-    """Numba caches beside the source, or else in the home folder. On a node, both may be read-only."""
-    if not any(os.access(folder, os.W_OK) for folder in (Path(__file__).parent, os.environ.get("HOME", ""))):
-        os.environ.setdefault("NUMBA_CACHE_DIR", str(ledger.root.absolute() / "numba"))
-
-
 def main() -> None:
     folder, name, threads = sys.argv[1:]
     ledger = Ledger(Path(folder))
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, threads))
-    _provide_kernel_cache(ledger)
+    # For the compiled kernel, if both the installation and the home folder are read-only on this node.
+    os.environ["HEOMCORE_SPARE_CACHE"] = str(ledger.root.absolute() / "kernels")
     journal = Journal(ledger.log(name), name)
     try:
         well = run_job(ledger, name, int(threads), journal)

@@ -11,6 +11,7 @@ STAGES_FOLDER = "stages"
 FIGURES_FOLDER = "figures"
 LOGS_FOLDER = "logs"
 PARTIAL_SUFFIX = ".partial"
+UNFINISHED = ".unfinished"  # after a task's name: as far as it had got
 
 
 class WriteError(OSError):

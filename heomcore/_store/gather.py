@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,9 +17,10 @@ from heomcore._pipeline.results import (
     sweep_coordinates,
 )
 from heomcore._record import Record, Variable
+from heomcore._store.checksums import array_checksum
 from heomcore._store.files import SPECTRA
 from heomcore._store.index import Index, netcdf_name, write_index
-from heomcore._store.records import create_netcdf, declare_variable, netCDF4, write_variable
+from heomcore._store.records import CHECKSUMS_GROUP, create_netcdf, declare_variable, netCDF4, write_variable
 from heomcore._store.shelf import read_stage
 
 if TYPE_CHECKING:
@@ -62,15 +64,15 @@ def _copy_spectra(
     dims = tuple(map(netcdf_name, study.dims))
     shape = tuple(len(study.coords[dim]) for dim in study.dims)
     for name, variable in sweep_coordinates(study).items():
-        write_variable(file, netcdf_name(name), variable._replace(dims=(netcdf_name(name),)))
+        write_variable(file, netcdf_name(name), variable._replace(dims=(netcdf_name(name),)), checked=True)
 
-    warnings = []
+    warnings, checksums = [], defaultdict(list)
     for count, (point, transform) in enumerate(zip(study.points, transforms, strict=True), start=1):
         record = read_stage(folder, transform)
         warnings.append(record.attrs["warnings"])
         spectra = {name: item for name, item in record.variables.items() if item.dims != (name,)}
         for name in [name for name in record.variables if name not in spectra and name not in file.variables]:
-            write_variable(file, name, record.variables[name])
+            write_variable(file, name, record.variables[name], checked=True)
         for name, variable in spectra.items():
             dtypes[name] = np.result_type(variable.data.dtype, dtypes.get(name, variable.data.dtype))
         for name, variable in spectra.items():
@@ -80,7 +82,11 @@ def _copy_spectra(
             if file[name].dtype != dtypes[name]:
                 raise _NeedsWiderType
             file[name][(*point.index, ...)] = variable.data
+            checksums[name].append(array_checksum(variable.data.astype(dtypes[name], copy=False)))
         progress(count / len(transforms))
+    group = file.createGroup(CHECKSUMS_GROUP)
+    for name, values in checksums.items():
+        write_variable(group, name, Variable(("point",), np.array(values, np.uint32), "CRC-32"), checked=True)
     return warnings
 
 

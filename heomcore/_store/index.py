@@ -40,13 +40,13 @@ def write_index(file: netCDF4.Dataset, index: Index) -> None:
     points = file.createGroup(POINTS_GROUP)
     points.setncatts({"identity": index.identity, "dims": json.dumps(index.dims)})
     for name, variable in index.points.variables.items():
-        write_variable(points, name, variable)
+        write_variable(points, name, variable, checked=True)
 
     responses = file.createGroup(RESPONSES_GROUP)
     shapes = {}
     for name, (dims, data, long_name, units) in index.responses.variables.items():
         if dims == (name,):
-            write_variable(responses, name, index.responses.variables[name])
+            write_variable(responses, name, index.responses.variables[name], checked=True)
         else:
             shapes[name] = [dims, data.shape, data.dtype.name, long_name, units]
     responses.setncattr("variables", json.dumps(shapes))

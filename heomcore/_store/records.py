@@ -10,6 +10,7 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._record import FORMAT_VERSION, Record, Variable
+from heomcore._store.checksums import array_checksum, damaged, read_seal, seal
 from heomcore._store.files import replacing
 
 # No file is changed in place, so locks protect nothing, and many shared file systems lack them.
@@ -19,6 +20,8 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 import netCDF4  # noqa: E402
 
 REAL, IMAG = "_real", "_imag"
+CHECKSUMS_GROUP = "checksums"
+CHECKED_AT_ONCE = 2**28  # bytes, up to which a file that is read in parts is checked whole when it is opened
 
 
 def write_record(path: Path, record: Record) -> None:
@@ -30,29 +33,32 @@ def write_record(path: Path, record: Record) -> None:
 
 def read_record(path: Path, only: Collection[str] | None = None) -> Record:
     """Read a whole file, or only the named variables and the coordinates."""
-    with open_netcdf(path) as file:
+    with open_netcdf(path, whole=True) as file:
         return read_group(file, only)
 
 
 @contextmanager
 def create_netcdf(path: Path) -> Iterator[netCDF4.Dataset]:
     """A new file, which appears at `path` when it is complete."""
-    with replacing(path) as partial, netCDF4.Dataset(partial, "w") as file:
-        file.set_fill_off()
-        file.setncattr("format_version", FORMAT_VERSION)
-        yield file
+    with replacing(path) as partial:
+        with netCDF4.Dataset(partial, "w") as file:
+            file.set_fill_off()
+            file.setncattr("format_version", FORMAT_VERSION)
+            yield file
+        seal(partial)
 
 
-def open_netcdf(path: Path) -> netCDF4.Dataset:
+def open_netcdf(path: Path, *, whole: bool = False) -> netCDF4.Dataset:
+    """`whole` checks even a large file now, and insists that it has its checksum."""
     try:
+        is_sealed = read_seal(path) if whole or path.stat().st_size <= CHECKED_AT_ONCE else None
+        if is_sealed is False:
+            raise damaged(path)
         file = _open_with_or_without_locks(path)
-    except FileNotFoundError:
+    except (FileNotFoundError, PermissionError, StudyError):
         raise
-    except (OSError, ValueError) as error:
-        raise StudyError(
-            f"{path} cannot be read ({getattr(error, 'strerror', error)}). "
-            "If it is damaged, delete it and run the study again."
-        ) from error
+    except (OSError, ValueError, RuntimeError) as error:
+        raise damaged(path, f"it cannot be read ({getattr(error, 'strerror', error)})") from error
     version = getattr(file, "format_version", None)
     if not isinstance(version, np.integer):
         file.close()
@@ -63,6 +69,9 @@ def open_netcdf(path: Path) -> netCDF4.Dataset:
             f"{path} has format version {version}, but this heomcore reads up to {FORMAT_VERSION}. "
             "Upgrade heomcore."
         )
+    if whole and version > 1 and not is_sealed:
+        file.close()
+        raise damaged(path, "its end is missing")
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     return file
@@ -77,7 +86,8 @@ def _open_with_or_without_locks(path: Path) -> netCDF4.Dataset:
             return netCDF4.Dataset("mapped", memory=mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ))
 
 
-def write_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> None:
+def write_variable(group: netCDF4.Dataset, name: str, variable: Variable, *, checked: bool = False) -> None:
+    """`checked` gives a real variable a checksum of its own, in a group that xarray passes over."""
     data = np.asarray(variable.data)
     if data.dtype.kind == "c":
         # Other tools cannot read NetCDF's compound type.
@@ -91,6 +101,8 @@ def write_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> Non
     stored = declare_variable(group, name, variable._replace(dims=dims, data=data))
     if data.size:
         stored[...] = data
+    if checked:
+        group.createGroup(CHECKSUMS_GROUP).setncattr(name, f"{array_checksum(data):08x}")
     if is_text:
         stored.setncattr("_Encoding", "utf-8")
 
@@ -128,11 +140,15 @@ def read_group(group: netCDF4.Dataset, only: Collection[str] | None = None) -> R
 
 
 def _values(stored: netCDF4.Variable) -> np.ndarray:
-    if stored.dtype == "S1":
-        characters = np.ascontiguousarray(stored[...])
-        return np.char.decode(characters.view(f"S{stored.shape[-1]}")[..., 0], "utf-8")
     dtype = bool if "dtype" in stored.ncattrs() else stored.dtype
-    return np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
+    values = np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
+    checksums = stored.group().groups.get(CHECKSUMS_GROUP)
+    is_checked = checksums is not None and stored.name in checksums.ncattrs()
+    if is_checked and checksums.getncattr(stored.name) != f"{array_checksum(values):08x}":
+        raise damaged(stored.group().filepath(), f"the checksum of {stored.name} does not match")
+    if stored.dtype == "S1":
+        return np.char.decode(np.ascontiguousarray(values).view(f"S{stored.shape[-1]}")[..., 0], "utf-8")
+    return values
 
 
 def _complex_values(real: netCDF4.Variable, imag: netCDF4.Variable) -> np.ndarray:

@@ -18,9 +18,10 @@ from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
 from heomcore._errors import StudyError
 from heomcore._pipeline.results import in_reference_frame
 from heomcore._record import Record, Variable
+from heomcore._store.checksums import array_checksum, damaged
 from heomcore._store.files import SPECTRA
 from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
-from heomcore._store.records import netCDF4, open_netcdf, read_group
+from heomcore._store.records import CHECKSUMS_GROUP, netCDF4, open_netcdf, read_group
 from heomcore._store.shelf import read_stage
 
 # HDF5 is not thread-safe. With xarray's own locks, our reads also take turns with the user's files.
@@ -131,6 +132,7 @@ class _ResultFile:
             if POINTS_GROUP not in file.groups:
                 raise StudyError(f"{self.path} was not written by the workflow. Use xarray.open_dataset.")
             self.index = read_index(file)
+            self.checksums = read_group(file[CHECKSUMS_GROUP]) if CHECKSUMS_GROUP in file.groups else None
 
     @contextmanager
     def opened(self) -> Iterator[netCDF4.Dataset]:
@@ -157,8 +159,15 @@ class _Spectra:
         self.shape, self.dtype, self.ndim = like.shape, like.dtype, like.ndim
 
     def __getitem__(self, key: tuple) -> np.ndarray:
-        with self.result.opened() as file:
-            return np.asarray(file[self.name][key])
+        """Whole points are read, since each has one checksum."""
+        result, outer = self.result, len(self.result.index.dims)
+        with result.opened() as file:
+            points = np.asarray(file[self.name][(*key[:outer], ...)])
+        if result.checksums:
+            expected = np.asarray(result.checksums[self.name].reshape(self.shape[:outer])[key[:outer]])
+            if any(array_checksum(points[(*at, ...)]) != own for at, own in np.ndenumerate(expected)):
+                raise damaged(result.path, f"the checksum of {self.name} does not match")
+        return points[(..., *key[outer:], *[slice(None)] * (self.ndim - max(len(key), outer)))]
 
 
 class _Responses:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from heomcore._errors import StudyError
 from heomcore._record import Record
-from heomcore._store.files import stage_path, stored_tasks
+from heomcore._store.checksums import is_whole
+from heomcore._store.files import UNFINISHED, stage_path, stored_tasks
 from heomcore._store.records import read_record, write_record
 
 CACHE_BYTES = 64 * 2**20
@@ -21,10 +22,19 @@ class FolderShelf:
         return stage_path(self.folder, name).exists()
 
     def names(self, prefix: str) -> list[str]:
-        return stored_tasks(self.folder, prefix)
+        found = (name for name in stored_tasks(self.folder, prefix) if not name.endswith(UNFINISHED))
+        return [name for name in found if is_whole(stage_path(self.folder, name))]
 
     def save(self, name: str, record: Record) -> None:
         write_record(stage_path(self.folder, name), record)
+        stage_path(self.folder, name + UNFINISHED).unlink(missing_ok=True)
+
+    def save_unfinished(self, name: str, record: Record) -> None:
+        write_record(stage_path(self.folder, name + UNFINISHED), record)
+
+    def load_unfinished(self, name: str) -> Record | None:
+        path = stage_path(self.folder, name + UNFINISHED)
+        return read_record(path) if is_whole(path) else None
 
     def load(self, name: str) -> Record:
         record, size = self._recent.pop(name) if name in self._recent else self._read(name)

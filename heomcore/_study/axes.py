@@ -8,23 +8,16 @@ from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._study import limits
-from heomcore._study.grids import check_number, expand_grid, is_number
+from heomcore._study.grids import check_number, is_number
+from heomcore._study.inlining import Inliner
 from heomcore._study.layers import KeyPath, Layer, as_layer, key_path, leaves, overlap
 from heomcore._study.names import check_label
+from heomcore._study.quantities import quantity_of, swept_range
 from heomcore._study.schema import Physics
-from heomcore._study.tables import Rows, TableSource
-from heomcore._study.text import show
+from heomcore._study.tables import Rows
+from heomcore._study.text import show, suggest
+from heomcore._study.units import plain_unit
 from heomcore._study.validation import check_removals, check_top_level_key
-
-_ENERGIES = "site_energies V U hamiltonian reorganization frequency cutoff damping white_noise rate sigma"
-_UNITS = {
-    **dict.fromkeys([*_ENERGIES.split(), "table", "H_gg", "H_ee", "H_ff"], "cm-1"),
-    "amplitude": "cm-2",
-    "temperature": "K",
-    "correlation_time": "fs",
-    "positions": "nm",
-    "polarization": "degree",
-}
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,7 @@ class Axis:
         return {leaf for layer in self.layers for path, value in layer for leaf, _ in leaves(path, value)}
 
 
-def read_axes(base: dict[str, Any], source: TableSource) -> list[Axis]:
+def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
     """`case` first, then the sweep's keys in their order."""
     cases, sweep = base.get("cases"), base.get("sweep")
     axes = [] if cases is None else [_case_axis(cases, base, source)]
@@ -67,10 +60,11 @@ def read_axes(base: dict[str, Any], source: TableSource) -> list[Axis]:
             f"sweep makes {count:,} points; the limit is {limits.POINTS:,}. Split it into several studies."
         )
     _check_conflicts(axes)
+    _check_baths_exist(base, axes)
     return axes
 
 
-def _case_axis(cases: Any, base: dict[str, Any], source: TableSource) -> Axis:
+def _case_axis(cases: Any, base: dict[str, Any], source: Inliner) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
         raise StudyError(f"cases is {found}. Give each case a name and its settings, or remove it.")
@@ -92,7 +86,7 @@ def _case_axis(cases: Any, base: dict[str, Any], source: TableSource) -> Axis:
     return Axis("case", list(cases), layers)
 
 
-def _sweep_axis(key: str, given: Any, source: TableSource) -> Axis:
+def _sweep_axis(key: str, given: Any, source: Inliner) -> Axis:
     where = f"sweep.{key}"
     try:
         path = key_path(key)
@@ -103,7 +97,7 @@ def _sweep_axis(key: str, given: Any, source: TableSource) -> Axis:
     values = (
         [source.inline_layer([(path, value)])[0][1] for value in given]
         if is_list
-        else expand_grid(given, where)
+        else swept_range(given, path, where)
     )
     seen = set()
     for value in values:
@@ -118,8 +112,7 @@ def _sweep_axis(key: str, given: Any, source: TableSource) -> Axis:
         if path != ("disorder", "seed"):
             check_number(value, f"A value of {where}")
     kind = int if all(isinstance(value, int) for value in values) else float
-    setting = next(step for step in reversed(path) if not step.isdigit())
-    return Axis(key, [kind(value) + 0 for value in values], layers, _UNITS.get(setting, "1"))
+    return Axis(key, [kind(value) + 0 for value in values], layers, plain_unit(quantity_of(path)))
 
 
 def _check_variable(path: KeyPath) -> None:
@@ -160,6 +153,17 @@ def _check_conflicts(axes: list[Axis]) -> None:
                     raise StudyError(
                         f"{owner} and sweep.{second.dim} both set {setting}. Set it in one place."
                     )
+
+
+def _check_baths_exist(base: dict[str, Any], axes: list[Axis]) -> None:
+    touched = [(axis, leaf) for axis in axes for leaf in sorted(axis.leaves()) if leaf[0] == "baths"]
+    known = list(base["baths"]) if isinstance(base.get("baths"), dict) else []
+    known += [leaf[1] for _, leaf in touched if leaf[2:] == ("type",)]
+    for axis, leaf in touched:
+        if len(leaf) > 2 and leaf[1] not in known:
+            owner = f"cases.{_first_case_setting(axis, leaf)}" if axis.dim == "case" else f"sweep.{axis.dim}"
+            remedy = suggest(leaf[1], known) if known else "Define it under baths."
+            raise StudyError(f"{owner} changes the bath {show(leaf[1])}, which does not exist. {remedy}")
 
 
 def _first_case_setting(cases: Axis, leaf: KeyPath) -> str:

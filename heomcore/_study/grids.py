@@ -10,6 +10,7 @@ from heomcore._study import limits
 from heomcore._study.text import show, suggest
 
 RANGE_KEYS = ("start", "stop", "step")
+NUMBER_REMEDY = "Give a number, alone or with a known unit, as in 25 meV or 2 ps."
 
 
 def is_number(value: Any) -> bool:
@@ -18,7 +19,7 @@ def is_number(value: Any) -> bool:
 
 def check_number(value: Any, where: str) -> None:
     if not is_number(value):
-        raise StudyError(f"{where} is {show(value)}. Give a number, without a unit.")
+        raise StudyError(f"{where} is {show(value)}. {NUMBER_REMEDY}")
     if not abs(value) <= limits.MAGNITUDE:
         raise StudyError(f"{where} is {value}. Give a finite number within ±{limits.MAGNITUDE:g}.")
 

@@ -1,24 +1,26 @@
 """The way from a file or a mapping to a `Study`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from heomcore._bath import make_bath
 from heomcore._errors import StudyError
 from heomcore._model import encode_matrix
+from heomcore._response.signals import transformed_delays
 from heomcore._study import limits, schema, tables
 from heomcore._study.axes import read_axes
 from heomcore._study.document import plain, read_document
 from heomcore._study.grids import delays, even_delays, expand_grid, is_number
+from heomcore._study.inlining import Inliner
 from heomcore._study.layers import as_layer, lay_over, without_nulls
 from heomcore._study.names import check_results_folder
 from heomcore._study.points import PointMaker
 from heomcore._study.resolved import resolved_study
 from heomcore._study.study import Point, Study
-from heomcore._study.tables import TableSource
 from heomcore._study.text import one_line
 from heomcore._study.validation import check_removals, check_top_level_key, validate
 from heomcore._study.window import central_frequency, resolve_window
@@ -54,7 +56,7 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
     document = lay_over(document, layer)
     for key in document:
         check_top_level_key(key)
-    source = TableSource(Path(file).parent)
+    source = Inliner(Path(file).parent)
     base = source.inline_study({key: value for key, value in document.items() if value is not None})
     for key in ("name", "results_dir"):
         if is_number(base.get(key)):
@@ -65,7 +67,8 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
     check_results_folder(results_dir, name)
     wanted = validate(base, "signals")
     signals = tuple(signal for signal in schema.SIGNALS if signal in wanted)
-    time = _time_grids(validate(base, "time"))
+    transformed = transformed_delays(signals)
+    time = _time_grids(validate(base, "time"), transformed, "pump_probe" in signals)
     frequency = validate(base, "frequency")
     execution = dict(validate(base, "execution"))
 
@@ -75,8 +78,7 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
 
     reference = _default_reference(base, points) if frequency.reference is None else frequency.reference
     doubles = not set(signals) <= set(schema.LINEAR_SIGNALS)
-    transformed = [time["t1"], time["t3"]] if doubles else [time["t1"]]
-    window = resolve_window(frequency, reference, points, transformed, doubles)
+    window = resolve_window(frequency, reference, points, [time[delay] for delay in transformed], doubles)
     frame = {"reference": reference + 0.0, "apodization": frequency.apodization}
     shared = {
         "name": name,
@@ -99,18 +101,25 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
         coord_units={axis.dim: axis.units for axis in axes},
         points=points,
         resolved=resolved_study(shared, base, axes),
-        warnings=(*warnings, *maker.advice.warnings()),
+        table_readings=tuple(source.readings),
+        warnings=(*warnings, *source.slips.warnings(_reorganizations(points)), *maker.advice.warnings()),
     )
 
 
-def _time_grids(time: schema.Time) -> dict[str, list[float]]:
-    return {
-        "t1": even_delays(time.t1, "time.t1"),
-        "t2": delays(time.t2, "time.t2"),
-        "t3": even_delays(time.t3, "time.t3"),
-        "dq_t1": delays(time.dq_t1, "time.dq_t1"),
-        "dq_t2": even_delays(time.t1 if time.dq_t2 is None else time.dq_t2, "time.dq_t2"),
+def _reorganizations(points: tuple[Point, ...]) -> Iterator[float]:
+    for spec in {id(spec): spec for point in points for spec in point.settings["baths"]}.values():
+        yield make_bath(spec, points[0].settings["temperature"]).reorganization
+
+
+def _time_grids(time: schema.Time, transformed: set[str], pump_probe: bool) -> dict[str, list[float]]:
+    given = dict(time) | ({"dq_t2": time.t1} if time.dq_t2 is None else {})
+    if time.dq_t2 is None and "dq_t2" in transformed and len(delays(time.t1, "time.t1")) == 1:
+        raise StudyError("time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid.")
+    grids = {
+        name: (even_delays if name in transformed else delays)(grid, f"time.{name}")
+        for name, grid in given.items()
     }
+    return grids | ({"t1": [0.0]} if pump_probe and "t1" not in transformed else {})
 
 
 def _shortest_form(times: list[float]) -> Any:

@@ -36,8 +36,8 @@ class PointMaker:
         return tuple(map(self._point, product(*(range(len(axis.layers)) for axis in self._axes))))
 
     def _point(self, index: Index) -> Point:
-        settings, bath_names = self._settings(index)
-        return Point(index, self._label(index, range(len(index))), settings, bath_names)
+        settings, *names = self._settings(index)
+        return Point(index, self._label(index, range(len(index))), settings, *names)
 
     def _label(self, index: Index, axes: Iterable[int]) -> str:
         return ", ".join(self._axes[k].label(index[k]) for k in axes)
@@ -47,10 +47,10 @@ class PointMaker:
         label = self._label(index, sorted({k for key in keys for k in self._varied_by[key]}))
         return StudyError(f"{label}: {error}" if label else str(error))
 
-    def _settings(self, index: Index) -> tuple[dict[str, Any], tuple[str, ...]]:
+    def _settings(self, index: Index) -> tuple[dict[str, Any], tuple[str, ...], tuple[str, ...]]:
         temperature = self._section("temperature", index, float)
         system, modes, sites, sizes = self._section("system", index, self._system)
-        bath_names, baths = self._section("baths", index, self._baths, sites, sizes)
+        bath_names, idle, baths = self._section("baths", index, self._baths, sites, sizes)
         settings = {
             "temperature": temperature,
             "system": system,
@@ -66,7 +66,7 @@ class PointMaker:
             raise self._located(error, index, "system", "polarization", "orientation") from None
         self.advice.on_vibrations(modes, temperature, settings["numerics"]["tolerance"])
         self.advice.on_baths(bath_names, baths, temperature)
-        return settings, bath_names
+        return settings, bath_names, idle
 
     def _section(self, key: str, index: Index, canonical: Callable[..., Any], *context: Any) -> Any:
         """`canonical` of one top-level setting at a point. `context` is what else it depends on."""
@@ -113,6 +113,7 @@ class PointMaker:
             )
 
     @staticmethod
-    def _baths(given: Any, sites: int | None, sizes: Any) -> tuple[tuple[str, ...], list[dict[str, Any]]]:
+    def _baths(given: Any, sites: int | None, sizes: Any) -> tuple[Any, ...]:
         baths = canonical_baths(given, sites=sites, sizes=dict(sizes))
-        return tuple(name for name, _ in baths), [spec for _, spec in baths]
+        names = tuple(name for name, _ in baths)
+        return names, tuple(sorted(set(given) - set(names))), [spec for _, spec in baths]

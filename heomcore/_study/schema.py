@@ -17,6 +17,7 @@ from heomcore._bath import b777, bath_class
 from heomcore._errors import StudyError
 from heomcore._study import limits, tables
 from heomcore._study.grids import RANGE_KEYS, is_number
+from heomcore._study.quantities import QUANTITIES
 from heomcore._study.text import show, suggest
 
 Signal = Literal[
@@ -75,9 +76,10 @@ _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 _NUMBERS = {"type": "array", "items": _NUMBER}
 _ROWS = {"type": "array", "items": {"type": "array", "items": {"type": ["number", "string"]}}}
 _RANGE = {"type": "object", "properties": dict.fromkeys(RANGE_KEYS, _NUMBER), "additionalProperties": False}
-Table = Annotated[Any, _one_of(_ROWS, _TEXT)]
-NumberOrTable = Annotated[Any, _one_of(_NUMBER, _ROWS, _TEXT)]
-ListOrTable = Annotated[Any, _one_of(_NUMBERS, _ROWS, _TEXT)]
+_FILE = {"type": "object", "properties": {"file": _TEXT, "units": _TEXT}, "additionalProperties": False}
+Table = Annotated[Any, _one_of(_ROWS, _TEXT, _FILE)]
+NumberOrTable = Annotated[Any, _one_of(_NUMBER, _ROWS, _TEXT, _FILE)]
+ListOrTable = Annotated[Any, _one_of(_NUMBERS, _ROWS, _TEXT, _FILE)]
 NumberOrList = Annotated[Any, _one_of(_NUMBER, _NUMBERS)]
 Grid = Annotated[Any, _one_of(_NUMBERS, _RANGE)]
 Values = Annotated[Any, _one_of({"type": "array", "minItems": 1}, _RANGE)]
@@ -241,6 +243,11 @@ class Tabulated(BathBase):
     reorganization: NonNegative | None = Field(default=None, description=f"rescales the table to {_LAMBDA}")
 
     def own_keys(self, where: str) -> dict[str, Any]:
+        found = getattr(self.table, "found", None)
+        if found and "a.u." in found.units and self.reorganization is None:
+            raise StudyError(
+                f"{where}.table has J in arbitrary units. Give {where}.reorganization to scale it."
+            )
         return super().own_keys(where) | {"table": tables.spectral_density(self.table, f"{where}.table")}
 
 
@@ -386,18 +393,27 @@ def advice_on_key(key: str, section: type[Section]) -> str:
     return suggest(key, section.model_fields)
 
 
+_WITH_UNITS = {*QUANTITIES, *RANGE_KEYS}
+
+
 def json_schema() -> dict[str, Any]:
     """A JSON Schema for editors. It requires no key, since a case or the sweep may supply any of them."""
 
-    def relax(node: Any) -> Any:
+    def relax(node: Any, has_unit: bool = False) -> Any:
         if isinstance(node, list):
-            return [relax(item) for item in node]
+            return [relax(item, has_unit) for item in node]
         if not isinstance(node, dict):
             return node
         kept = {
             key: value for key, value in node.items() if key not in ("required", "discriminator", "title")
         }
-        return {"anyOf" if key == "oneOf" else key: relax(value) for key, value in kept.items()}
+        relaxed = {
+            "anyOf" if key == "oneOf" else key: relax(value, has_unit or key in _WITH_UNITS)
+            for key, value in kept.items()
+        }
+        if has_unit and relaxed.get("type") == "number":
+            relaxed |= {"type": ["number", "string"], "pattern": r"^\s*[-+−]?\.?\d"}
+        return relaxed
 
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "heomcore study"}
     return header | relax(StudyFile.model_json_schema())

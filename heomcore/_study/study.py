@@ -1,6 +1,6 @@
 """A checked study and its points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -15,6 +15,7 @@ class Point:
     label: str  # such as "case fig3, V = -300"; empty for a lone point
     settings: dict[str, Any]
     bath_names: tuple[str, ...]  # parallel to settings["baths"]
+    idle_baths: tuple[str, ...]  # those of zero strength
 
 
 @dataclass(frozen=True)
@@ -31,4 +32,5 @@ class Study:
     coord_units: dict[str, str]
     points: tuple[Point, ...]  # in C order over dims
     resolved: dict[str, Any]  # the same study as JSON, needing no other file
+    table_readings: tuple[str, ...] = field(compare=False)  # how each file was read
     warnings: tuple[str, ...]

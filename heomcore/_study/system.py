@@ -1,5 +1,6 @@
 """The canonical form of `system`: one Hamiltonian table whichever way it was given, or general blocks."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ def canonical_system(system: schema.System) -> dict[str, Any]:
     sites = f"{origin} {counted(count, 'site')}"
     uniform, pairs = _interaction(system.U, count, sites)
     modes = [mode for _, mode in named_vibrations(system, count)]
+    _check_files_agree(system)
     return {
         "hamiltonian": encode_matrix(hamiltonian),
         "U": uniform,
@@ -34,6 +36,23 @@ def canonical_system(system: schema.System) -> dict[str, Any]:
         else encode_matrix(_positions(system.positions, count, sites)),
         "vibrations": sorted(modes, key=lambda mode: tuple(mode.values())),
     }
+
+
+def _check_files_agree(system: schema.System) -> None:
+    """Sites are matched by position, so labels must not say otherwise."""
+    found = [
+        (f"system.{key} ({t.file})", t.found) for key, t in system if isinstance(t, tables.Rows) and t.found
+    ]
+    for (first, one), (second, other) in combinations(found, 2):
+        if one.labels != other.labels and sorted(one.labels) == sorted(other.labels):
+            raise StudyError(
+                f"{first} and {second} list the same sites in different orders. Sort one of them."
+            )
+        if all(repr(table.rows[0]) == "[0]" and len(table.rows[-1]) == 1 for table in (one, other)):
+            raise StudyError(
+                f"{first} and {second} both start with 0, which may be the header that pandas writes. "
+                "Remove that line, or if it is a site, write 0.0."
+            )
 
 
 def site_list(sites: list[int] | None, count: int, where: str) -> list[int]:

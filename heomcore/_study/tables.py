@@ -1,8 +1,7 @@
-"""Tables within a study: fetching those that name a file, and checking each against its purpose."""
+"""Checking each table of a study against its purpose."""
 
 from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,95 +10,23 @@ from heomcore._errors import StudyError
 from heomcore._study import limits
 from heomcore._study.document import complex_text
 from heomcore._study.grids import is_number
-from heomcore._study.layers import KeyPath, Layer, leaves
-from heomcore._study.table_files import Shape, read_table
+from heomcore._study.table_files import Shape, Table
 from heomcore._study.text import counted, parse_number, show
 
-_SHAPES: dict[KeyPath, Shape] = {
-    ("system", "site_energies"): "list",
-    ("system", "V"): "symmetric",
-    ("system", "U"): "symmetric",
-    ("system", "hamiltonian"): "symmetric",
-    ("system", "dipoles"): "vectors",
-    ("system", "positions"): "vectors",
-    ("baths", "*", "correlation"): "symmetric",
-    **{("system", "blocks", f"H_{u}{u}"): "symmetric" for u in "gef"},
-    **{("system", "blocks", key): "matrix" for key in ("mu_eg", "mu_fe")},
-    **{("baths", "*", "operator", f"Q_{u}{u}"): "symmetric" for u in "gef"},
-}
-_BATH_TABLES: dict[str, Shape] = {"tabulated": "spectrum", "modes": "modes"}
 _ROUNDING = 1e-13  # relative asymmetry that a program's arithmetic may leave in a Hermitian table
 
 
 class Rows(list[Any]):
     """A table's rows, with the file they came from and what has been made of them so far."""
 
-    def __init__(self, rows: list[Any], file: str = "", shape: Shape | None = None) -> None:
+    def __init__(
+        self, rows: list[Any], file: str = "", shape: Shape | None = None, found: Table | None = None
+    ) -> None:
         super().__init__(rows)
         self.file = file
         self.shape = shape  # what the file was read as
+        self.found = found  # in it
         self.readings: dict[Any, Any] = {}
-
-
-class TableSource:
-    """Replaces the file names in settings by their rows, reading each file once."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._files: dict[tuple[str, Shape], Rows] = {}
-        self._bath_tables: dict[str, Shape] = {}  # by the bath's name, for a table given apart from its type
-
-    def inline_study(self, study: dict[str, Any]) -> dict[str, Any]:
-        """The study first, since its cases and its sweep rely on the types of its baths."""
-        return self.inline_layer([((), study)])[0][1]
-
-    def inline_layer(self, layer: Layer) -> Layer:
-        types = {
-            leaf[1]: str(item)
-            for path, value in layer
-            for leaf, item in leaves(path, value)
-            if leaf[:1] == ("baths",) and leaf[2:] == ("type",)
-        }
-        own = {name: _BATH_TABLES[kind] for name, kind in types.items() if kind in _BATH_TABLES}
-        self._bath_tables = own | self._bath_tables
-        return [(path, self._inline(value, path, self._bath_tables | own)) for path, value in layer]
-
-    def _inline(self, value: Any, path: KeyPath, bath_tables: dict[str, Shape]) -> Any:
-        shape = _SHAPES.get(("baths", "*", *path[2:]) if path[:1] == ("baths",) else path)
-        if path[:1] == ("baths",) and path[2:] == ("table",):
-            shape = bath_tables.get(path[1], "spectrum")
-        if shape is None:
-            if isinstance(value, dict):
-                return {key: self._inline(item, (*path, key), bath_tables) for key, item in value.items()}
-            return value
-        if isinstance(value, str):
-            return self._read(value, shape, ".".join(path))
-        if isinstance(value, dict) and set(value) == {"file", "rows"} and isinstance(value["rows"], list):
-            return Rows(value["rows"], str(value["file"]))  # a swept file, as a resolved study records it
-        return Rows(value) if type(value) is list else value
-
-    def _read(self, file: str, shape: Shape, where: str) -> Rows:
-        if (file, shape) not in self._files:
-            try:
-                rows = read_table(self._locate(file), shape)
-            except StudyError as error:
-                raise StudyError(f"{where}: {file} {error}") from None
-            entries: list[Any] = [
-                [complex_text(x) if isinstance(x, complex) else x for x in row] for row in rows
-            ]
-            is_column, is_row = all(len(row) == 1 for row in entries), len(entries) == 1
-            if (is_column and shape in ("list", "vectors")) or (is_row and shape == "list"):
-                entries = [x for row in entries for x in row]  # so that site_energies.2 can be swept
-            self._files[file, shape] = Rows(entries, file, shape)
-        return self._files[file, shape]
-
-    def _locate(self, file: str) -> Path:
-        try:
-            path = self._folder / (Path(file).expanduser() if file.startswith("~/") else file)
-            from_windows = self._folder / file.replace("\\", "/")
-            return from_windows if not path.exists() and from_windows.exists() else path
-        except (OSError, ValueError, RuntimeError):
-            return self._folder / file  # reading it will say what is wrong
 
 
 def named(table: Any, where: str) -> str:

@@ -8,12 +8,13 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from heomcore._errors import StudyError
+from heomcore._study.grids import NUMBER_REMEDY
 from heomcore._study.layers import Layer, leaves
 from heomcore._study.schema import BATH_TYPES, StudyFile, advice_on_key, known_keys
 from heomcore._study.text import counted, show, suggest
 
 _REMEDIES = {
-    "float_type": "Give a number, without a unit.",
+    "float_type": NUMBER_REMEDY,
     "finite_number": "Give a finite number.",
     "int_type": "Give a whole number.",
     "string_type": "Give text.",

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from heomcore._errors import StudyError
+from heomcore._figures.fonts import families_for
 from heomcore._figures.style import COLORMAP, LEVELS, frequency_label
 from heomcore._figures.wording import literal, setting_text, shortened, with_units
 
@@ -36,7 +37,8 @@ def spectrum_2d(
     ax.set(xlabel=frequency_label(across), ylabel=frequency_label("w3"))
     ax.locator_params(nbins=4)
     ax.ticklabel_format(useOffset=False)
-    ax.set_title(_selection_text(spectrum), fontsize="medium")
+    title = _selection_text(spectrum)
+    ax.set_title(title, fontsize="medium", fontfamily=families_for(title))
     if colorbar:
         bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
         if spectrum.name == "beating_map":

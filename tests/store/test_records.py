@@ -60,8 +60,8 @@ def test_unreadable_files_are_refused_by_name(tmp_path):
     for name, remedy in [
         ("newer", "Upgrade"),
         ("foreign", "not written"),
-        ("cut", "delete"),
-        ("empty", "delete"),
+        ("cut", "damaged"),
+        ("empty", "damaged"),
     ]:
         with pytest.raises(StudyError, match=f"{name}.nc.*{remedy}"):
             read_record(tmp_path / f"{name}.nc")

@@ -97,7 +97,7 @@ ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9
         (TEXT.replace("type: drude", "type: drude, type: drude"), "line 8 has the duplicate key 'type'"),
         ('{"temperature": 1, "temperature": 2}', "duplicate key 'temperature'"),
         (TEXT.replace("77", "1:30"), "temperature is '1:30'. Give a number"),
-        (TEXT.replace("77", "77 K"), "temperature is '77 K'. Give a number, without a unit"),
+        (TEXT.replace("77", "77 F"), "temperature is '77 F'. Give a number, alone or with"),
         (TEXT.replace("77", ".nan"), "temperature is NaN. Give a finite number"),
         (TEXT.replace("  V", "\tV"), "Indent with spaces"),
         (TEXT.replace("12600]", "12600"), "not valid YAML in lines 4 to 5"),

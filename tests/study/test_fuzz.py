@@ -18,7 +18,7 @@ from heomcore._errors import StudyError
 from heomcore._model import build_model, manifold_sizes
 from heomcore._study import load_study
 from heomcore._study.schema import known_keys
-from heomcore._study.table_files import Shape, read_table
+from heomcore._study.table_files import Purpose, Shape, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -143,5 +143,7 @@ def test_damaged_table_files(tmp_path):
         (tmp_path / "table").write_bytes(content := damaged(rng.choice(samples), rng))
         shape = rng.choice(get_args(Shape))
         with result_or_study_error((content, shape)):
-            rows = read_table(tmp_path / "table", shape)
+            rows = read_table(
+                tmp_path / "table", Purpose(shape, "dipole" if shape == "vectors" else "energy")
+            ).rows
             assert rows and all(isinstance(x, int | float | complex) for row in rows for x in row)

@@ -59,14 +59,12 @@ def test_a_third_column_is_not_always_the_damping(dimer, tmp_path, text):
         ("frequency,S,lifetime\n180,0.025,500\n260,0.0125,700", "do not say what each"),
         ("frequency,S,HWHM\n180,0.025,5\n260,0.0125,7", "do not say what each"),
         ("frequency,displacement\n180,0.25\n260,0.125", "do not say what each"),
-        ("energy (meV),S\n22.3,0.025\n32.2,0.0125", "names the unit 'mev'"),
-        ("# omega (eV) S\n0.0223 0.025\n0.0322 0.0125", "names the unit 'ev'"),
-        ("180,,10\n260,0.0125,7\n742,0.03,8", "line 1 has no S"),
+        ("180,,10\n260,0.0125,7\n742,0.03,8", "line 1 has an empty cell"),
         ("180,about 0.025\n260,0.0125,7\n742,0.03\n900,0.01,8", "'about 0.025'"),
         ("~180,0.025\n260,0.0125,7\n742,0.03\n900,0.01,8", "'~180'"),
         ("260,0.0125,7\n742,0.03\n900,0.01,8\n1000,about 0.025", "'about 0.025'"),
-        ("180,0,025\n260,0,0125", "commas"),
-        ("180 nan\n260 0.0125", "line 1 has nan"),
+        ("180,0,025\n260,0,0125", "'025' where a number"),
+        ("180 nan\n260 0.0125", "line 1 has 'nan'"),
     ],
 )
 def test_files_that_are_refused(dimer, tmp_path, text, cause):

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from heomcore._errors import StudyError
-from heomcore._study import load_study, tables
+from heomcore._study import inlining, load_study
 
 
 def test_points_run_in_c_order_with_the_case_first(dimer):
@@ -92,7 +92,7 @@ def test_the_reference_comes_from_the_file_else_from_the_first_case(dimer):
         ),
         (
             {"sweep": {"baths.solvnt.sites": [[1]]}},
-            "baths.solvnt.sites = [1]: baths.solvnt.type is missing, or",
+            "sweep.baths.solvnt.sites changes the bath 'solvnt', which does not",
         ),
         ({"sweep": {"V": [1], "temperature": [5, -5]}}, "temperature = -5: temperature is -5"),
         ({"sweep": {"V": [1]}, "system": {"dipols": [1]}}, "system.dipols is an unknown key"),
@@ -120,9 +120,9 @@ def test_the_resolved_study_needs_no_files_and_each_was_read_once(dimer, tmp_pat
     for name, content in files.items():
         (tmp_path / name).write_text(content)
     monkeypatch.chdir(tmp_path)
-    reads, read_table = [], tables.read_table
+    reads, read_table = [], inlining.read_table
     monkeypatch.setattr(
-        tables, "read_table", lambda path, shape: reads.append(path.name) or read_table(path, shape)
+        inlining, "read_table", lambda path, shape: reads.append(path.name) or read_table(path, shape)
     )
     dimer |= {
         "system": {"site_energies": "e.txt", "dipoles": [1, 1]},

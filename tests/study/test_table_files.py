@@ -11,7 +11,7 @@ import pytest
 
 from heomcore._errors import StudyError
 from heomcore._study import limits, load_study
-from heomcore._study.table_files import read_table
+from heomcore._study.table_files import Purpose, read_table
 from heomcore._study.tables import hermitian
 
 H = [[12410.5, -87.7, 5.5], [-87.7, 12530, 30.8], [5.5, 30.8, 12210]]
@@ -19,6 +19,7 @@ PLAIN = "12410.5 -87.7 5.5\n-87.7 12530 30.8\n5.5 30.8 12210\n"
 CSV = PLAIN.replace(" ", ",")
 GERMAN = PLAIN.replace(" ", ";").replace(".", ",")
 J = [[10, 1.5], [20, 4.25], [35, 3], [80, 0.5]]
+QUANTITIES = {"list": "transition", "symmetric": "transition", "vectors": "dipole", "matrix": "dipole"}
 VECTORS = [[1, 0, 0.5], [0, -1.5, 2]]
 
 
@@ -27,7 +28,7 @@ def read(tmp_path):
     def read(content, shape):
         path = tmp_path / "table.dat"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, shape)
+        return read_table(path, Purpose(shape, QUANTITIES.get(shape, "energy"))).rows
 
     return read
 
@@ -155,7 +156,7 @@ def test_a_hamiltonian_reads_the_same_in_every_form(read, form):
         ("1 0 0\n2 0 0", "vectors", [[1, 0, 0], [2, 0, 0]]),
         (pd.DataFrame(VECTORS).to_csv(), "matrix", VECTORS),
         ("0 1\n1 0", "symmetric", [[0, 1], [1, 0]]),
-        ("0\n1 0", "symmetric", [[0], [1, 0]]),
+        ("0\n1 0", "symmetric", [[0, 0], [1, 0]]),
         (",5,6\n5,,7\n6,7,", "symmetric", [[0, 5, 6], [5, 0, 7], [6, 7, 0]]),
         ("1 2+3j\n(2-3j) 4", "symmetric", [[1, 2 + 3j], [2 - 3j, 4]]),
         (npy(np.array([5, -1])), "vectors", [[5], [-1]]),
@@ -174,11 +175,11 @@ def zipped(name, content):
 @pytest.mark.parametrize(
     ("content", "shape", "message"),
     [
-        ("12,400;-87\n-87;12,500", "symmetric", "line 1 has '12,400', which may mean 12400 or 12.400"),
-        ("12.400;-87\n-87;12.500", "symmetric", "line 1 has '12.400', which may mean"),
-        ("1.5;2\n2;3,5", "symmetric", "line 2 has '3,5' and line 1 has '1.5'"),
-        ("1,5\n2,5", "vectors", "line 1 has '1,5', which may be one number"),
-        ("10,5, 2,5\n20,5, 3,5", "spectrum", "line 1 seems to use commas both"),
+        ("12,400;-87\n-87;12,500", "symmetric", "line 1 may mean [12400, -87] or [12.4, -87]"),
+        ("12.400;-87\n-87;12.500", "symmetric", "line 1 may mean [12.4, -87] or"),
+        ("1.5;2\n2;3,5", "symmetric", "line 2 has '3,5' where a number"),
+        ("1,5\n2,5", "vectors", "line 1 may mean [5] or [1.5]"),
+        ("10,5, 2,5\n20,5, 3,5", "spectrum", "line 1 may mean [10, 5] or [10.5, 2.5]"),
         ("0 10 1\n1 20 3\n2 30 2", "spectrum", "line 1 starts a column that counts"),
         ("0 1 2\n1 5 6\n2 6 7", "symmetric", "line 1 and the first column count"),
         ("1O 1.5\n20 4\n30 2", "spectrum", "line 1 has '1O' where a number"),
@@ -187,12 +188,12 @@ def zipped(name, content):
         ("10 abc\n20 4\n30 2", "spectrum", "line 1 has 'abc' where a number"),
         ("10 1\n20 4\n30 x", "spectrum", "line 3 has 'x' where a number"),
         ("10 1\n20 4.2.1 7\n30 2", "spectrum", "line 2 has '4.2.1' where a number"),
-        ("10 1\nsecond part\n30 2", "spectrum", "line 2 has 'second' where a number"),
+        ("10 1\nsecond part\n30 2", "spectrum", "line 2 has 'second part' where a number"),
         ("10,1\n20,#N/A\n30,2", "spectrum", "line 2 has '#N/A' where a number"),
         ("10,1,5\n20,,6\n30,2,7", "spectrum", "line 2 has an empty cell"),
         ("10 1\n\n20 NaN", "spectrum", "line 3 has 'nan' where a number"),
         ("12400\n12500\n126O0", "list", "line 3 has '126O0' where a number"),
-        ("1 2 3\n2 4\n3 5 6", "symmetric", "line 2 has 2 numbers where 3 are expected"),
+        ("1 2 3\n2 4\n3 5 6", "symmetric", "line 2 has an empty cell, or too few"),
         ("", "symmetric", "holds no numbers"),
         ("only words", "symmetric", "holds no numbers"),
         (bytes(range(256)), "symmetric", "is not a text file"),

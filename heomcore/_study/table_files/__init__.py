@@ -1,6 +1,11 @@
-"""One reader for every table file: text in any dialect, .npy and .xlsx."""
+"""One reader for every table file: text in any dialect, .npy and .xlsx.
 
-from heomcore._study.table_files.cells import Shape
+A line that holds a number is data, or a header or remark that is understood, or the reason for a refusal.
+`dialects` cuts text into cells, `layout` finds the rows among them, `titles` and `prose` read the words,
+and `columns` picks and converts what the setting needs.
+"""
+
 from heomcore._study.table_files.formats import read_table
+from heomcore._study.table_files.table import Purpose, Shape, Table
 
-__all__ = ["Shape", "read_table"]
+__all__ = ["Purpose", "Shape", "Table", "read_table"]

@@ -1,8 +1,10 @@
 """Telling a file's format by its content, and reading the binary ones."""
 
 import io
+import re
 import warnings
 import zipfile
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +12,55 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._study import limits
-from heomcore._study.table_files.cells import Line, Shape, check_cell_count, interpret
-from heomcore._study.table_files.delimiters import split_text
-from heomcore._study.table_files.layout import find_table
-from heomcore._study.text import decode, read_bytes, show
+from heomcore._study.table_files.cells import Line, check_cell_count
+from heomcore._study.table_files.dialects import readings
+from heomcore._study.table_files.layout import Grid, counts, find_grid
+from heomcore._study.table_files.table import Purpose, Table, make_table
+from heomcore._study.table_files.titles import Title
+from heomcore._study.text import decode, parse_real, read_bytes, show
 
 
-def read_table(path: Path, shape: Shape) -> list[list[Any]]:
-    """The rows of numbers in a file, without titles and labels. A triangle keeps its ragged rows.
-
-    `shape` settles what the file alone leaves open. An error's text continues after the file's name.
-    """
+def read_table(path: Path, purpose: Purpose) -> Table:
+    """`purpose` settles what the file alone leaves open. An error's text continues after the file's name."""
     content = read_bytes(path)
     if content.startswith(b"\x93NUMPY"):
-        return _read_npy(content, shape)
+        return make_table(_read_npy(content), purpose)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise StudyError("is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        lines = _read_xlsx(content, shape)
-    else:
-        lines = split_text(decode(content), shape)
-    return find_table(lines, shape)
+    return _read_text(
+        _xlsx_as_text(content) if content.startswith(b"PK\x03\x04") else decode(content), purpose
+    )
 
 
-def _read_npy(content: bytes, shape: Shape) -> list[list[Any]]:
+def _read_text(text: str, purpose: Purpose) -> Table:
+    """The reading that understands most. Two that are as good must agree."""
+    tables, refusals = [], []
+    for lines in readings(text, {"length": "ÅA", "dipole": "D"}.get(purpose.quantity, "Å")):
+        try:
+            tables.append(make_table(find_grid(lines, purpose.shape), purpose))
+        except StudyError as error:
+            refusals.append((sum(len(line.numbers) for line in lines if not line.is_comment), error))
+    if not tables:
+        raise max(refusals, key=lambda refusal: refusal[0])[1]
+    best = max(tables, key=_merit)
+    for other in (table for table in tables if _merit(table) == _merit(best)):
+        for line, row, rival in zip_longest(best.lines, best.rows, other.rows):
+            if row != rival:
+                raise StudyError(
+                    f"line {line or best.lines[-1]} may mean {show(row)} or {show(rival)}. Use decimal "
+                    "points and no thousands separators, or add a header."
+                )
+    return best
+
+
+def _merit(table: Table) -> tuple[int, bool, bool]:
+    """`Site 1,12400` above `Site 2,12600` has good labels if the comma separates, and bad ones if not."""
+    ends = [parse_real(label.rpartition(" ")[2]) for label in table.labels]
+    is_labelled = len(set(table.labels)) == len(ends) and table.labels[0][:1].isalpha()
+    return table.named_columns, is_labelled and (None in ends or counts(ends)), sum(map(len, table.rows)) > 1
+
+
+def _read_npy(content: bytes) -> Grid:
     try:
         with warnings.catch_warnings(action="ignore"):
             array = np.load(io.BytesIO(content), allow_pickle=False)
@@ -50,13 +77,12 @@ def _read_npy(content: bytes, shape: Shape) -> list[list[Any]]:
     kind = complex if array.dtype.kind == "c" else float
     if array.dtype.name in ("float16", "float32", "complex64"):
         array = array.astype(str)  # so that 87.7 stays 87.7, as in a text file
-    array = array.astype(kind).reshape(len(array), -1)
-    if shape == "spectrum" and len(array) == 2 and array.shape[1] > 4:
-        array = array.T
-    return (array[:, :2] if shape == "spectrum" else array).tolist()
+    rows = array.astype(kind).reshape(len(array), -1).tolist()
+    lines = [Line(number, str(row[0]), row) for number, row in enumerate(rows, 1)]
+    return Grid(lines, list(range(len(rows[0]))), [Title()] * len(rows[0]), [""] * len(rows), [])
 
 
-def _read_xlsx(content: bytes, shape: Shape) -> list[Line]:
+def _xlsx_as_text(content: bytes) -> str:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > 4 * limits.FILE_BYTES:
@@ -67,7 +93,6 @@ def _read_xlsx(content: bytes, shape: Shape) -> list[Line]:
     except Exception:  # openpyxl lets through whatever its zip and XML parsers raise
         raise StudyError("is not an .xlsx workbook, or is damaged. Save it as .xlsx, .npy or CSV.") from None
 
-    tables = {}
     for title, rows in sheets.items():
         for number, (row, written) in enumerate(zip(rows, formulas[title], strict=True), 1):
             for value, formula in zip(row, written, strict=True):
@@ -76,14 +101,15 @@ def _read_xlsx(content: bytes, shape: Shape) -> list[Line]:
                         f"line {number} has the formula {show(formula)} without a stored result. "
                         "Open the workbook in a spreadsheet and save it."
                     )
-        tables[title] = _sheet_lines(rows, shape)
-    filled = [title for title, lines in tables.items() if sum(len(line.numbers) for line in lines) > 1]
+    texts = {title: "\n".join(map(_row_as_text, rows)) for title, rows in sheets.items()}
+    numbers = {title: len(re.findall(r"(?m)(?:^|\|)[-+−]?\.?\d", text)) for title, text in texts.items()}
+    filled = [title for title, count in numbers.items() if count > 1]
     if len(filled) > 1:
         raise StudyError(
             f"has numbers on the sheets {show(filled[0])} and {show(filled[1])}, so either may be meant. "
             "Keep one sheet in the file."
         )
-    return max(tables.values(), key=lambda lines: sum(len(line.numbers) for line in lines), default=[])
+    return texts[max(texts, key=numbers.__getitem__)] if texts else ""
 
 
 def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]:
@@ -104,21 +130,6 @@ def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]
     return sheets
 
 
-def _sheet_lines(rows: list[tuple[Any, ...]], shape: Shape) -> list[Line]:
-    if all(len(row) <= 1 and all(isinstance(value, str | None) for value in row) for row in rows):
-        # A text file that was pasted into the first column.
-        return split_text(
-            "\n".join(" ".join((row[0] or "").splitlines()) if row else "" for row in rows), shape
-        )
-    return interpret(
-        [
-            (
-                number,
-                [
-                    value if type(value) in (int, float) else "" if value is None else str(value)
-                    for value in row
-                ],
-            )
-            for number, row in enumerate(rows, 1)
-        ]
-    )
+def _row_as_text(row: tuple[Any, ...]) -> str:
+    """A text file that was pasted into the first column comes out as it was."""
+    return "|".join("" if cell is None else re.sub(r"[|\r\n]", " ", str(cell)) for cell in row)

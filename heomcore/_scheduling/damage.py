@@ -1,0 +1,43 @@
+"""Which files of a results folder have been damaged or lost since their jobs finished."""
+
+import json
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from heomcore._figures.catalogue import FigureJob
+from heomcore._scheduling.job import Ledger
+from heomcore._store.checksums import file_checksum, is_whole
+from heomcore._store.files import FIGURES_FOLDER
+
+MOST_FILES_NAMED = 10
+_READERS = 4
+
+
+def broken_netcdf(paths: Sequence[Path]) -> list[Path]:
+    with ThreadPoolExecutor(_READERS) as pool:
+        return [path for path, whole in zip(paths, pool.map(is_whole, paths), strict=True) if not whole]
+
+
+def broken_figures(ledger: Ledger, job: str, figures: Iterable[FigureJob]) -> list[Path]:
+    """A picture has no room for a checksum, so its job's marker holds it."""
+    checksums = {}
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        checksums = dict(json.loads(ledger.marker(job).read_bytes())["checksums"])
+    broken = []
+    for figure in figures:
+        paths = (ledger.folder / FIGURES_FOLDER / file for file in figure.files)
+        broken += [path for path in paths if file_checksum(path) != checksums.get(path.name, -1)]
+        caption = ledger.caption(figure.name)
+        broken += [] if caption.is_file() and caption.read_bytes() == figure.caption.encode() else [caption]
+    return broken
+
+
+def repair_notices(broken: Sequence[Path]) -> list[str]:
+    notices = [
+        f"{path} is {'damaged' if path.exists() else 'missing'}, and will be rebuilt."
+        for path in broken[:MOST_FILES_NAMED]
+    ]
+    more = len(broken) - len(notices)
+    return notices + [f"So will {more:,} more files."] * (more > 0)

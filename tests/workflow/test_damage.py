@@ -1,0 +1,135 @@
+"""Damaged files are never trusted: reading names them, and a run rebuilds them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from workflow.driving import HEOMCORE, Lines, assert_same_as_simulate, call, compute, dimer, plan_of, save
+
+import heomcore
+from heomcore._pipeline import keys, propagating
+from heomcore._scheduling.freeze import freeze
+from heomcore._scheduling.worker import run_job
+from heomcore._store import records
+
+FOLDER = Path("results/dimer")
+
+
+def zero(path, start=None, length=2048):
+    content = bytearray(path.read_bytes())
+    start = len(content) // 2 if start is None else start
+    content[start : start + length] = bytes(len(content[start : start + length]))
+    path.write_bytes(content)
+
+
+def cut(path, keep=0.5):
+    path.write_bytes(path.read_bytes()[: int(keep * path.stat().st_size)])
+
+
+def loaded(folder):
+    with heomcore.open_results(folder) as data:
+        return data.load()
+
+
+@pytest.mark.parametrize("harm", [zero, cut, lambda path: cut(path, 0), Path.unlink])
+@pytest.mark.parametrize("name", ["stages/contract/*.nc", "stages/branch_t2/ee*.nc", "spectra.nc"])
+def test_a_run_rebuilds_a_file_and_says_so(name, harm, capsys):
+    compute(dimer())
+    (path,) = FOLDER.glob(name)
+    harm(path)
+    if "branch" not in name:
+        with pytest.raises(heomcore.StudyError, match=path.name):
+            loaded(FOLDER)
+    compute(dimer())
+    assert f"{path} is {'missing' if harm is Path.unlink else 'damaged'}" in capsys.readouterr().err
+    assert_same_as_simulate(FOLDER, dimer())
+    again = plan_of(dimer())
+    assert not again.repairs and all(job.startswith("figures") for job in again.due)
+
+
+def test_zeros_anywhere_in_the_spectra_are_noticed():
+    compute(dimer())
+    path, whole = FOLDER / "spectra.nc", (FOLDER / "spectra.nc").read_bytes()
+    for start in range(0, len(whole) - 2048, 2048):
+        zero(path, start)
+        if path.read_bytes() != whole:
+            with pytest.raises(heomcore.StudyError, match="spectra.nc is damaged"):
+                loaded(FOLDER)
+        path.write_bytes(whole)
+
+
+def test_a_file_too_large_to_check_at_once_is_checked_point_by_point(monkeypatch):
+    compute(dimer(sweep={"V": [-80, 0]}))
+    good, path = loaded(FOLDER), FOLDER / "spectra.nc"
+    whole = path.read_bytes()
+    monkeypatch.setattr(records, "CHECKED_AT_ONCE", 0)
+    zero(path, whole.index(good.absorptive.sel(V=0).values.tobytes()) + 100, 8)
+    with heomcore.open_results(FOLDER) as data:
+        xr.testing.assert_identical(data.absorptive.sel(V=-80).load(), good.absorptive.sel(V=-80))
+        with pytest.raises(heomcore.StudyError, match="spectra.nc is damaged: the checksum of absorptive"):
+            data.absorptive.sel(V=0, t2=50).isel(w1=slice(3)).load()
+    path.write_bytes(whole)
+    zero(path, whole.index(good.t2.values.tobytes()), 16)
+    with pytest.raises(heomcore.StudyError, match="spectra.nc is damaged: the checksum of t2"):
+        heomcore.open_results(FOLDER)
+
+
+def test_the_command_repairs_pictures_and_its_own_files_and_then_rests():
+    study = dimer(signals=["absorption"])
+    save(Path("study.json"), study)
+    run = (*HEOMCORE, "run", "study.json", "--cores", "1")
+    call(*run, cwd=".")
+    picture = FOLDER / "figures/linear.png"
+    drawn = picture.read_bytes()
+    picture.write_bytes(b"")
+    (FOLDER / ".workflow/figures.json").write_bytes(b"")
+    (FOLDER / ".workflow/claims/lost.json").write_bytes(b"")
+    assert "linear.png is damaged, and will be rebuilt" in call(*run, cwd=".")
+    assert picture.read_bytes() == drawn
+    assert not plan_of(study).due
+
+
+def test_a_killed_disorder_job_keeps_its_finished_samples(monkeypatch):
+    study = dimer(signals=["absorption"], disorder={"sigma": 50, "samples": 32})
+    monkeypatch.setattr(propagating, "_UNSAVED_SECONDS", 0)
+    samples, respond = [], propagating.respond
+
+    def counted(*arguments):
+        samples.append(1)
+        if len(samples) == 4:  # the last of the first scramble
+            raise KeyboardInterrupt
+        return respond(*arguments)
+
+    monkeypatch.setattr(propagating, "respond", counted)
+    plan = plan_of(study)
+    freeze(plan, list(plan.jobs), forced=False)
+    with pytest.raises(KeyboardInterrupt):
+        for name in plan.jobs:
+            run_job(plan.ledger, name, 1, Lines())
+    compute(study)
+    assert len(samples) == 32 + 1
+    assert not list(FOLDER.rglob("*unfinished*"))
+    assert_same_as_simulate(FOLDER, study)
+
+
+def test_a_damaged_shorter_sum_is_not_built_on():
+    study = dimer(signals=["absorption"], disorder={"sigma": 50, "samples": 8})
+    compute(study)
+    for path in FOLDER.glob("stages/sample_disorder/*.nc"):
+        zero(path)
+    study["disorder"]["samples"] = 16
+    compute(study)
+    assert_same_as_simulate(FOLDER, study)
+
+
+def test_stage_names_follow_the_code_in_any_folder_and_not_its_comments(monkeypatch):
+    package = Path(shutil.copytree(Path(heomcore.__file__).parent, "copy", ignore=lambda *_: ["__pycache__"]))
+    monkeypatch.setattr(keys, "__file__", str(package / "_pipeline/keys.py"))
+    version, path = keys.numerics_version.__wrapped__, package / "_response/budget.py"
+    original = version()
+    path.write_text(path.read_text().replace("How the", "How all the").replace("# parts", "\n# pieces"))
+    assert version() == original
+    (package / "_dynamics/more").mkdir()
+    (package / "_dynamics/more/extra.py").write_text("RATE = 1")
+    assert version() != original
