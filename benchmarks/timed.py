@@ -5,11 +5,12 @@ argument, it saves the responses there.
 """
 
 import json
-import resource
+import re
 import sys
 import time
 import warnings
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def _warm_up() -> None:
         )
 
 
+def _peak_bytes() -> int:
+    """Linux's own count, since `ru_maxrss` starts from the peak of the parent process."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
 def main() -> None:
     warnings.simplefilter("ignore", heomcore.StudyWarning)
     study, stages, run_task = json.load(sys.stdin), Counter[str](), _simulate.run_task
@@ -50,7 +56,7 @@ def main() -> None:
         "seconds": time.process_time() - began,
         "choosing": stages["converge"],
         "calculating": stages.total() - stages["converge"],
-        "bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "bytes": _peak_bytes(),
         "ados": int(data.ado_count),
         "estimate": float(data.error_estimate),
     }

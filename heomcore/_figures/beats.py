@@ -14,6 +14,7 @@ from heomcore._units import RAD_PER_FS
 _BACKGROUND_DEGREE = 4
 _MOST_SAMPLES = 100  # of the map, along each frequency
 _PADDING = 8
+_FEWEST_PERIODS = 3  # what the background leaves of a decay looks like a beat of fewer
 
 
 def beats(request: dict[str, Any], spectra: Spectra) -> Figure:
@@ -28,10 +29,14 @@ def beats(request: dict[str, Any], spectra: Spectra) -> Figure:
     length = _PADDING * len(times)
     amplitudes = 2 * np.abs(np.fft.rfft(oscillations, length, axis=0)) / window.sum()
     frequencies = 2 * np.pi * np.fft.rfftfreq(length, abs(times[1] - times[0]) * RAD_PER_FS)
-    strongest = int(amplitudes.max(axis=0).argmax())
+    slowest = _FEWEST_PERIODS * _PADDING
+    strongest = int(amplitudes[slowest:].max(axis=0).argmax())
     w3, w1 = w[::every][list(np.unravel_index(strongest, maps.shape[1:]))]
 
-    notes = [f"A beat above {frequencies[-1]:.0f} cm⁻¹ is folded back by the step of t₂."]
+    notes = [
+        "In the grey band a beat cannot be told from relaxation.",
+        f"A beat above {frequencies[-1]:.0f} cm⁻¹ is folded back by the step of t₂.",
+    ]
     width, height, left, below = 2.7, 1.6, 0.72, 0.44
     page = Page(
         2 * (left + width) + 0.2, below + height + 0.25, request, notes + spectra.error_notes([point])
@@ -41,6 +46,7 @@ def beats(request: dict[str, Any], spectra: Spectra) -> Figure:
     trace_ax.plot(times, traces[:, strongest], marker=".", markersize=3)
     trace_ax.set(xlabel="$t_2$ (fs)", ylabel=with_units(SIGNAL_NAMES[signal], units))
     trace_ax.set_title(rf"strongest beat: $\omega_1$ = {w1:g}, $\omega_3$ = {w3:g} cm⁻¹")
+    spectrum_ax.axvspan(0, frequencies[slowest], color="0.9")
     spectrum_ax.plot(frequencies, amplitudes.max(axis=1))
     spectrum_ax.set(xlabel="beat frequency (cm⁻¹)", ylabel=with_units("amplitude", units))
     spectrum_ax.set(ylim=(0, 1.08 * max(amplitudes.max(), least)), title="largest amplitude in the map")
