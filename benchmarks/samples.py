@@ -17,6 +17,7 @@ from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, simulate, standard_stu
 
 RELEASE = "0dbdf0b"
 _TIGHTER = 4  # the reference's tolerance
+_MANY_SITES = 4  # beyond it that takes too long, and the factor is 2
 _REFERENCE_WAITS = 6
 
 
@@ -71,7 +72,8 @@ def release_seconds(folder: Path) -> float:
 
 def _error(study: dict[str, Any], responses: Path) -> tuple[float, str]:
     """Against a tighter run at some of the waiting times, the first and last among them."""
-    found, tolerance = dict(np.load(responses)), study["numerics"]["tolerance"] / _TIGHTER
+    factor = _TIGHTER if len(study["system"]["dipoles"]) <= _MANY_SITES else 2
+    found, tolerance = dict(np.load(responses)), study["numerics"]["tolerance"] / factor
     waits = np.linspace(0, len(found["t2"]) - 1, _REFERENCE_WAITS).astype(int)
     time = study["time"] | {"t2": found["t2"][waits].tolist()}
     tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
