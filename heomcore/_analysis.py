@@ -10,15 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from heomcore._errors import StudyError
-from heomcore._response.pathways import PATHWAYS, Pathway
-from heomcore._response.transform import half_fourier
+from heomcore._response.pathways import select_pathways
+from heomcore._response.transform import transform_pathway
 from heomcore._units import RAD_PER_FS
 
 if TYPE_CHECKING:
     import xarray as xr
-
-PROCESSES = {"emission": "emission", "bleach": "bleach", "excited_state_absorption": "absorption"}
-"""The users' name of each process, and its name in the table of pathways."""
 
 
 def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.DataArray:
@@ -85,47 +82,6 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
     spectrum = spectrum.squeeze([dim for dim in frequencies if dim not in data.dims])
     label = " + ".join(dict.fromkeys(names)).replace("excited_state_", "excited-state ")
     return _labelled(spectrum, "pathway_spectrum", f"{label} spectrum", "fs2")
-
-
-def select_pathways(names: list[str]) -> list[Pathway]:
-    """The pathways that are named, or belong to a named process, each once."""
-    known = [pathway.name for pathway in PATHWAYS] + list(PROCESSES)
-    unknown = [name for name in names if name not in known]
-    if unknown or not names:
-        problem = f"has the unknown name {unknown[0]!r}" if unknown else "is empty"
-        raise StudyError(f"pathways {problem}. Choose from {', '.join(known)}.")
-    processes = {PROCESSES[name] for name in names if name in PROCESSES}
-    chosen = [pathway for pathway in PATHWAYS if pathway.name in names or pathway.process in processes]
-    if len({pathway.signal == "double_quantum" for pathway in chosen}) > 1:
-        raise StudyError(
-            "pathways mixes R7 or R8 with others, which have other axes. Ask for them separately."
-        )
-    return chosen
-
-
-def transform_pathway(
-    response: np.ndarray,
-    *,
-    signal: str,
-    times: tuple[np.ndarray, np.ndarray],
-    frequencies: tuple[np.ndarray, np.ndarray],
-    reference: float,
-    apodization: str,
-) -> np.ndarray:
-    """Re ∫∫ exp(iω₃t₃ + iωt) R over the last two axes, t₃ and t.
-
-    ω is −ω₁ for a rephasing pathway, ω₁ for a non-rephasing one, and ω₂ for a double-quantum one.
-    """
-    w3, w = frequencies
-    detunings = {
-        "rephasing": reference - w,
-        "nonrephasing": w - reference,
-        "double_quantum": w - 2 * reference,
-    }
-    last = response.ndim - 1
-    half_done = half_fourier(response, times[1], detunings[signal], axis=last, apodization=apodization)
-    spectrum = half_fourier(half_done, times[0], w3 - reference, axis=last - 1, apodization=apodization)
-    return spectrum.real.astype(float)
 
 
 def peak_trace(spectrum: xr.DataArray, *, w1: float, w3: float, width: float = 0) -> xr.DataArray:

@@ -97,9 +97,21 @@ def test_imports_follow_the_rooms():
         for room, allowed in re.findall(r"^\| `(_\w+)` \|.*\|(.*)\|$", ARCHITECTURE, re.MULTILINE)
     }
     assert set(rooms) == {path.parent.name for path in (ROOT / "heomcore").glob("_*/__init__.py")}
-    for room, allowed in rooms.items():
-        for path in (ROOT / "heomcore" / room).rglob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            used = {module.split(".")[1] for module in modules if module.startswith("heomcore.")}
-            assert used & set(rooms) <= allowed, path
+    shared = re.findall(r"`(_\w+)`", re.search(r"Every room may use (.*)", ARCHITECTURE)[1])
+    package = ROOT / "heomcore"
+    for path in package.rglob("*.py"):
+        home = path.relative_to(package).parts[0].removesuffix(".py")
+        if home in rooms or home in shared:
+            assert imported_parts(path) <= {*rooms.get(home, ()), *shared}, path
+
+
+def imported_parts(path):
+    """The rooms and top-level modules that a file imports, in any form and at any depth."""
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, path
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return {f"{name}.__init__".split(".")[1] for name in names if name.partition(".")[0] == "heomcore"}

@@ -6,7 +6,6 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from heomcore._analysis import PROCESSES
 from heomcore._figures.page import Box, Page
 from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_mosaic
 from heomcore._figures.processes import pathway_frames
@@ -15,6 +14,7 @@ from heomcore._figures.scale import least_scale, scale_note
 from heomcore._figures.selection import index_at
 from heomcore._figures.style import DPI, SYMBOLS, UPRIGHT, delay_label, frequency_label
 from heomcore._figures.wording import SIGNAL_NAMES, literal, tick_texts, value_text
+from heomcore._response.pathways import PROCESSES
 
 _LEFT = 0.66
 _BELOW = 0.42

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from heomcore._analysis import select_pathways, transform_pathway
 from heomcore._figures.reader import Index, Spectra
+from heomcore._response.pathways import select_pathways
+from heomcore._response.transform import transform_pathway
 
 
 def pathway_frames(spectra: Spectra, point: Index, groups: list[list[str]], delays: list[int]) -> np.ndarray:

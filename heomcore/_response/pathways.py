@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from heomcore._errors import StudyError
 from heomcore._model.blocks import Model
 
 
@@ -53,11 +54,29 @@ PATHWAYS = (
     Pathway("R7", "double_quantum", "double_quantum", "fg", "fe", Pulse("right", "ge"), sign=-1),
     Pathway("R8", "double_quantum", "double_quantum", "fg", "eg", Pulse("left", "ef")),
 )
+PROCESSES = {"emission": "emission", "bleach": "bleach", "excited_state_absorption": "absorption"}
+"""The users' name of each process, and its name in the table of pathways."""
 
 
 def pathways_of(response: str) -> tuple[Pathway, ...]:
     """Those in the variable "response" or "dq_response"."""
     return tuple(p for p in PATHWAYS if (p.t2 == "fg") == (response == "dq_response"))
+
+
+def select_pathways(names: list[str]) -> list[Pathway]:
+    """The pathways that are named, or belong to a named process, each once."""
+    known = [pathway.name for pathway in PATHWAYS] + list(PROCESSES)
+    unknown = [name for name in names if name not in known]
+    if unknown or not names:
+        problem = f"has the unknown name {unknown[0]!r}" if unknown else "is empty"
+        raise StudyError(f"pathways {problem}. Choose from {', '.join(known)}.")
+    processes = {PROCESSES[name] for name in names if name in PROCESSES}
+    chosen = [pathway for pathway in PATHWAYS if pathway.name in names or pathway.process in processes]
+    if len({pathway.signal == "double_quantum" for pathway in chosen}) > 1:
+        raise StudyError(
+            "pathways mixes R7 or R8 with others, which have other axes. Ask for them separately."
+        )
+    return chosen
 
 
 def multiply(side: str, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:

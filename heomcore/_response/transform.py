@@ -54,6 +54,31 @@ def half_fourier(
     return np.moveaxis(result, -1, axis)
 
 
+def transform_pathway(
+    response: np.ndarray,
+    *,
+    signal: str,
+    times: tuple[np.ndarray, np.ndarray],
+    frequencies: tuple[np.ndarray, np.ndarray],
+    reference: float,
+    apodization: str,
+) -> np.ndarray:
+    """Re ∫∫ exp(iω₃t₃ + iωt) R over the last two axes, t₃ and t.
+
+    ω is −ω₁ for a rephasing pathway, ω₁ for a non-rephasing one, and ω₂ for a double-quantum one.
+    """
+    w3, w = frequencies
+    detunings = {
+        "rephasing": reference - w,
+        "nonrephasing": w - reference,
+        "double_quantum": w - 2 * reference,
+    }
+    last = response.ndim - 1
+    half_done = half_fourier(response, times[1], detunings[signal], axis=last, apodization=apodization)
+    spectrum = half_fourier(half_done, times[0], w3 - reference, axis=last - 1, apodization=apodization)
+    return spectrum.real.astype(float)
+
+
 def spectra(
     functions: Mapping[str, np.ndarray],
     signals: Sequence[str],

@@ -1,7 +1,7 @@
 """Static disorder, against its closed form for uncoupled sites."""
 
 import numpy as np
-from physics.studies import MANY, WEAK_DRUDE, difference, pinned, simulate
+from physics.studies import WEAK_DRUDE, difference, pinned, simulate
 from references import baths, cumulant
 from references.diagrams import RAD_PER_FS, Delays, error
 
@@ -43,10 +43,11 @@ def test_sampling_error_is_the_true_scatter_over_seeds():
 
 def test_each_site_has_its_own_independent_disorder():
     system = {"site_energies": [-80, 100], "dipoles": [1, 0.8], "U": 70}
-    result = simulate(MANY, system=system, disorder={"sigma": [15, 40], "samples": 128})
+    delays = Delays([0, 100, 200], [0, 60], [0, 100, 200], [0, 40], [0, 100, 200])
+    result = simulate(delays, system=system, disorder={"sigma": [15, 40], "samples": 512})
     noises = [cumulant.Noise(frozen(15), [0]), cumulant.Noise(frozen(40), [1])]
-    expected = cumulant.solve([-80, 100], [1, 0.8], noises, MANY, reference=0, U=70)
-    assert error(result, expected) < 3 * result.sampling_error < 0.3
+    expected = cumulant.solve([-80, 100], [1, 0.8], noises, delays, reference=0, U=70)
+    assert error(result, expected) < 3 * result.sampling_error < 0.03
 
 
 def test_no_spread_is_no_disorder():
