@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import pairwise, takewhile
+from itertools import dropwhile, pairwise
 from typing import Any
 
 from heomcore._errors import StudyError
@@ -12,6 +12,7 @@ from heomcore._study.table_files.titles import Title, find_titles
 from heomcore._study.text import show
 
 _SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|stdev|sd|min|max)\W*", re.IGNORECASE)
+_NAME_AND_NUMBER = re.compile(r"(?:[^\W\d]{2,} )+\d{1,4}")  # "Model 3" is no row of several bare numbers
 _ROW_NUMBER = re.compile(r"\d{1,3}[a-z:)]|[(\[]\d+,?[)\]]")
 
 
@@ -63,11 +64,14 @@ def find_grid(lines: list[Line], shape: str) -> Grid:
     widths = sorted(len(line.numbers) for line in rows if line.numbers) or [1]
     spare = 0 if shape == "list" else min(widths[len(widths) // 2] - 1, 2)
 
-    def is_words(line: Line) -> bool:
-        return is_prose(line.text, spare) or bool(_SUMMARY.fullmatch(str(next(filter(None, line.cells), ""))))
+    is_unlabelled = 2 * sum(is_value(line.at(0)) for line in rows) > len(widths)
 
-    rows = rows[len(list(takewhile(lambda line: is_prose(line.text, spare), rows))) :]
-    while rows and is_words(rows[-1]):
+    def is_caption(line: Line) -> bool:
+        is_named = spare and is_unlabelled and _NAME_AND_NUMBER.fullmatch(line.text.strip(" \t,;|"))
+        return bool(is_named) or is_prose(line.text, spare)
+
+    rows = list(dropwhile(is_caption, rows))
+    while rows and (is_caption(rows[-1]) or _SUMMARY.fullmatch(str(next(filter(None, rows[-1].cells), "")))):
         rows.pop()
     rows = [row for row in rows if not re.fullmatch(r"[-=|+:\s]{3,}", row.text)]  # a rule
     if not rows:
@@ -110,7 +114,7 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
         return len(numbers) == len(rest) > 1
     if isinstance(rest[0].cells[0], str) and (not corner or Title(corner[0] or "site").role == "index"):
         return numbers == [0] or (len(numbers) > 1 and Title(rest[0].cells[0]).role != "index")
-    if len(numbers) == width - 1 and numbers[0] <= 1 and counts(firsts):
+    if len(numbers) == width - 1 and counts(firsts) and numbers[0] in ((0, 1) if width > 2 else firsts[:1]):
         return True  # as pandas prints it
     if shape == "list":
         return len(rest) == 1 and len(numbers) == width > 1 and not counts([numbers[0], *firsts])
@@ -133,7 +137,7 @@ def _grid(rows: list[Line], shape: str) -> Grid:
         ]
         if any(map(is_value, cells)) or any(map(is_damaged, texts)):
             columns.append(column)
-        elif not columns:
+        elif not columns or (shape == "symmetric" and not any(labels)):
             labels = [f"{label} {cell or ''}".strip() for label, cell in zip(labels, cells, strict=True)]
     if rows[0].delimiter == " " and shape not in ("symmetric", "modes"):  # a gap would shift the columns
         slips = [(row, row.at(k)) for row in rows for k in columns if not is_value(row.at(k))]

@@ -23,12 +23,15 @@ _UNDERSTOOD = re.compile(
 _NUMBER = re.compile(r"(?<![\w.^])\.?\d[\w.+-]*|(?<=[^\W\d])(?:\d{4}|\.\d)")
 _MISSING = re.compile(r'[-+]?(?:nan|inf)|n/?a|null|none|#[A-Z/0]+[!?]?|\*{1,20}|\?+|[-–—]|""', re.IGNORECASE)
 _HIDDEN_NUMBER = re.compile(r"^(?:[xeE]\s?[-+]\d|x\s?10)|\.\d|\s[-−]\d|\t|[,;][-−\d]|,$")
+_ROW_OF_UNITS = re.compile(r"[,;|&]*-(?:[\s,;|&]+-)+[,;|&]*")
 _SCALE = re.compile(r"(?:\bin|units of|[(\[/])\s*[x×]?\s*(?:10|1e|0\.0*1)\S*\s*$", re.IGNORECASE)
 _SHORT = 5  # words, up to which a line that names a unit is about the table's numbers
 
 
 def is_prose(text: str, spare_numbers: int) -> bool:
     """Whether a line cannot be a row. Beside those that are understood, a sentence may hold spare numbers."""
+    if _ROW_OF_UNITS.fullmatch(UNIT.sub("-", text[:1000]).strip()):
+        return True
     text = UNIT.sub(" ", text[:1000])
     tokens, words = re.findall(r"[^\s,;|&]+", text), len(re.findall(r"(?<![\w.])[^\W\d]{2,}", text))
     if any(map(_MISSING.fullmatch, tokens[-1:])) and words <= _SHORT:

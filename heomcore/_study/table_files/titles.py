@@ -88,6 +88,8 @@ def _fitted(line: Line, columns: list[int], is_counted: bool) -> list[Title] | N
     for words in _splittings(line):
         titles = [Title(word, line) for word in words]
         known = [title for title in titles if title.role != "?"]
+        if is_counted and [title.role for title in titles] == ["index"] * len(columns):
+            return titles
         if 2 * len(known) < len(titles) or not any(t.role not in ("", "index") or t.units() for t in known):
             continue
         if (
