@@ -143,8 +143,8 @@ def _values(stored: netCDF4.Variable) -> np.ndarray:
     dtype = bool if "dtype" in stored.ncattrs() else stored.dtype
     values = np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
     checksums = stored.group().groups.get(CHECKSUMS_GROUP)
-    is_checked = checksums is not None and stored.name in checksums.ncattrs()
-    if is_checked and checksums.getncattr(stored.name) != f"{array_checksum(values):08x}":
+    expected = None if checksums is None else checksums.__dict__.get(stored.name)
+    if expected and expected != f"{array_checksum(values):08x}":
         raise damaged(stored.group().filepath(), f"the checksum of {stored.name} does not match")
     if stored.dtype == "S1":
         return np.char.decode(np.ascontiguousarray(values).view(f"S{stored.shape[-1]}")[..., 0], "utf-8")
