@@ -7,7 +7,7 @@ from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
 from heomcore._scheduling.journal import duration
 from heomcore._scheduling.plan import Plan
-from heomcore._study.text import one_line
+from heomcore._study.text import one_line, value_text
 
 MOST_POINTS_SHOWN = 12
 
@@ -21,7 +21,7 @@ def _study(plan: Plan) -> Iterator[str]:
     yield f"Study {study.name}: {len(study.points):,} point{'s' * (len(study.points) > 1)}"
     for dim, values in study.coords.items():
         shown = values if len(values) <= 8 or dim == "case" else [*values[:3], "...", values[-1]]
-        yield f"  {dim} ({len(values)}): {', '.join(map(str, shown))}"
+        yield f"  {dim} ({len(values)}): {', '.join(map(value_text, shown))}"
     axis = study.frequency["axis"]
     yield f"  signals: {', '.join(study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"

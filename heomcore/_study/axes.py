@@ -15,7 +15,7 @@ from heomcore._study.names import check_label
 from heomcore._study.quantities import quantity_of, swept_range
 from heomcore._study.schema import Physics
 from heomcore._study.tables import Rows
-from heomcore._study.text import show, suggest
+from heomcore._study.text import show, suggest, value_text
 from heomcore._study.units import plain_unit
 from heomcore._study.validation import check_removals, check_top_level_key
 
@@ -28,7 +28,7 @@ class Axis:
     units: str = "1"
 
     def label(self, position: int) -> str:
-        value = str(self.coordinate[position])
+        value = value_text(self.coordinate[position])
         return (
             f"case {value}"
             if self.dim == "case"

@@ -108,6 +108,11 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def value_text(value: Any) -> str:
+    """A swept value, without the last digits that a conversion of units leaves."""
+    return str(float(f"{value:.8g}") if isinstance(value, float) else value)
+
+
 def one_line(message: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
 
