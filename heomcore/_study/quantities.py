@@ -87,10 +87,11 @@ def swept_range(grid: Any, path: KeyPath, where: str) -> list[Any]:
     measures = {key: parse_measure(text) for key, text in grid.items() if isinstance(text, str)}
     units = {measure.unit for measure in measures.values() if measure}
     quantity = quantity_of(path)
-    if len(units) == 1 and len(measures) == len(grid) and all(measures.values()):
-        values = expand_grid({key: measure.value for key, measure in measures.items() if measure}, where)
+    if len(units) == 1 and all(measures.get(key) or value == 0 for key, value in grid.items()):
+        values = expand_grid(grid | {key: m.value for key, m in measures.items() if m}, where)
         return [_converted(Measure(value, *units), quantity, grid, where) for value in values]
-    quantity = "energy" if quantity == "transition" else quantity
+    if quantity == "transition" and any(map(_is_wavelength, grid.values())):
+        raise StudyError(f"{where} mixes wavelengths with other numbers. Give start, stop and step in nm.")
     converted = {
         key: _converted(m, quantity, grid[key], f"{where}.{key}") for key, m in measures.items() if m
     }

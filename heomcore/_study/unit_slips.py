@@ -26,12 +26,16 @@ class UnitSlips:
         ]
         cells: list[Any] = [*units, *(cell for row in rows for cell in row)]
         self._has_electron_volts |= any(str(cell).endswith("eV") for cell in cells if isinstance(cell, str))
+        if path == ("frequency",) and isinstance(value, dict) and isinstance(value.get("stop"), str):
+            cells = [value.get("start")]
+        elif path == ("system", "site_energies") and not units:  # a unit holds only for its own number
+            cells = [cell for cell in cells if not isinstance(cell, str)]
         if not (cells and all(rows) and all(map(is_number, cells))):
             return
         if path == ("system", "hamiltonian"):
             cells = [row[min(i, len(row) - 1) if len(rows[-1]) > 1 else 0] for i, row in enumerate(rows)]
         low, high, largest, where = min(cells), max(cells), max(cells, key=abs), ".".join(path)
-        if path in (("system", "site_energies"), ("system", "hamiltonian")):
+        if path in (("system", "site_energies"), ("system", "hamiltonian"), ("frequency",)):
             if _ELECTRON_VOLTS[0] <= low and high <= _ELECTRON_VOLTS[1]:
                 self._doubts.setdefault(where, f"{low:g} eV")
             elif _NANOMETRES[0] <= low and high <= min(_NANOMETRES[1], _NARROW * low):

@@ -60,7 +60,8 @@ UNITS = (  # the first of each quantity is that of a plain number
     Unit("rydberg", "energy", _HARTREE / 2, "rydbergs?|(?-i:Ry)"),
     Unit("kJ/mol", "energy", 1e3 * _JOULE / constants.N_A, "kJ/mol"),
     Unit("kcal/mol", "energy", 1e3 * constants.calorie * _JOULE / constants.N_A, "kcal/mol"),
-    Unit("1/time", "doubtful", 0, _per("[fp]?s") + "|Hz|rad/s|kK"),  # with or without 2π
+    Unit("kK", "energy", 1000, "(?-i:kK)"),
+    Unit("inverse time", "doubtful", 0, _per("[fp]?s") + "|Hz|rad/s"),  # with or without 2π
     Unit("a.u.", "doubtful", 1, r"a\.\s?u\.?|(?-i:au)|arb(?:\.|itrary)?(?:\s?u\.|\s?units?)?|atomic units"),
     Unit("fs", "time", 1, "fs"),
     Unit("ps", "time", 1e3, "ps"),

@@ -70,6 +70,7 @@ def test_a_quantity_equals_its_plain_number(dimer, key, written, plain):
     ("key", "values", "coordinate", "unit"),
     [
         ("V", ["-10 meV", 50], [-0.01 * EV, 50], "cm-1"),
+        ("V", {"start": "-10 meV", "stop": 0, "step": "5 meV"}, [-0.01 * EV, -0.005 * EV, 0], "cm-1"),
         ("V", {"stop": "0.03 eV", "step": "0.01 eV"}, np.arange(4) * 0.01 * EV, "cm-1"),
         (
             "system.site_energies.1",
@@ -82,7 +83,7 @@ def test_a_quantity_equals_its_plain_number(dimer, key, written, plain):
 )
 def test_a_sweep_is_labelled_in_plain_units(dimer, key, values, coordinate, unit):
     study = load_study(dimer | {"sweep": {key: values}, "cases": {"warm": {"temperature": "300 K"}}})
-    assert study.coords[key] == pytest.approx(coordinate, rel=1e-9) and study.coord_units[key] == unit
+    assert study.coords[key] == pytest.approx(coordinate, rel=1e-9, abs=0) and study.coord_units[key] == unit
     assert load_study(json.loads(json.dumps(study.resolved))).points == study.points
 
 
@@ -101,7 +102,7 @@ def test_a_sweep_is_labelled_in_plain_units(dimer, key, values, coordinate, unit
         (
             "sweep.system.site_energies.1",
             {"start": "780 nm", "stop": "800 nm", "step": 10},
-            "start is '780 nm'",
+            "mixes wavelengths",
         ),
     ],
 )
@@ -116,6 +117,7 @@ def test_a_unit_of_the_wrong_kind_is_refused(dimer, key, value, cause):
     [
         ({"system.site_energies": [1.55, 1.57]}, "system.site_energies looks like eV"),
         ({"system.site_energies": [800, 850]}, "system.site_energies looks like nm"),
+        ({"system.site_energies": [800, "790 nm"]}, "system.site_energies looks like nm"),
         ({"system.V": -0.012}, "system.V looks like eV"),
         ({"system.V": "1 meV", "baths.solvent.reorganization": 0.01}, "reorganization looks like eV"),
         ({"system.site_energies": ["800 cm-1", "850 cm-1"]}, None),

@@ -102,6 +102,7 @@ def test_a_job_refuses_when_the_code_or_the_run_has_changed(monkeypatch):
     plan = plan_of(STUDY)
     first = next(iter(plan.jobs))
     freeze(plan, plan.due, forced=False)
+    monkeypatch.setattr(worker, "source_stamp", lambda: "another")
     monkeypatch.setattr(worker, "numerics_version", lambda: "another")
     with pytest.raises(heomcore.StudyError, match="changed or upgraded during this run"):
         worker.run_job(plan.ledger, first, 1, Lines())

@@ -38,6 +38,8 @@ def choose_columns(grid: Grid, kind: str) -> tuple[Grid, Choice]:
     while len(grid.columns) > 1 and grid.titles[0].role == "index":
         grid = _in_order(grid.without_index(), grid, kind)
     roles = [title.role for title in grid.titles]
+    if roles == ["x"]:  # as R heads any vector
+        return _by_position(grid, kind)
     is_one_row = len(grid.rows) == 1 and kind in ("energy", "dipole") and len(set(roles)) == 1
     if is_one_row and len(roles) > 1:
         return grid, {f"site {k + 1}": [k] for k in range(len(roles))}

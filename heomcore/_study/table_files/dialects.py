@@ -21,11 +21,24 @@ _INNERMOST = re.compile(r"[\[{]([^\[\]{}]*)[\]}]")
 _LATEX = (
     (r"\\(?:begin|end|label|cline|cmidrule)\{.*|\\(?:hline|\w+rule|centering)\b", ""),
     (r"\\caption", "%"),
+    (r"\\AA\b(?:\{\})?", "Å"),
+    (r"\\\+\((-?\d)\)", r"^\1"),  # Origin's superscript
     (r"\\(?:text\w*|math\w*|num|si)\{((?:[^{}]|\{[^{}]*\})*)\}", r"\1"),
     (r"\$|\\[,;!]|\\\\(?:\[\w+\])?\s*$", ""),
     (r"~", " "),
     (r"--(?=\d)", "-"),
 )
+_R = ((r"^(?:\s*[\w.]+\s*(?:<-|=))?\s*c\(([^()]*)\)", r"[\1]"),)
+_LETTERS: dict[
+    str, tuple[tuple[str, Any], ...]
+] = {  # where a lone letter is surely a unit: in a row of them, after "in", or joined to a title
+    "A": (
+        (r"^[\s,;|&#A]+$", lambda row: row[0].replace("A", "Å")),
+        (r"^(\D*(?:\bin|\bunits?:?|,)) ?A\W*$", r"\1 Å"),
+        (r"\b([xyzXYZ])[_.]?A\b\.?", r"\1(Å)"),
+    ),
+    "D": ((r"^[\s,;|&#D]+$", lambda row: row[0].replace("D", "debye")),),
+}
 _SAMPLE = 200  # lines that decide which dialects are tried
 
 Numbered = list[tuple[int, str]]
@@ -36,11 +49,9 @@ def readings(text: str, letters: str) -> Iterator[list[Line]]:
     check_cell_count(text.count("\n"))
     contents, comments = [], []
     for number, line in enumerate(text.split("\n"), 1):
-        for pattern, plain in _LATEX if "\\" in line or "&" in line else ():
+        rewritings = [*_LATEX * ("\\" in line or "&" in line), *_R * ("c(" in line)]
+        for pattern, plain in rewritings + [pair for letter in letters for pair in _LETTERS.get(letter, ())]:
             line = re.sub(pattern, plain, line)
-        for letter, name in (("A", "Å"), ("D", "debye")):
-            if letter in letters and set(line) - set(" \t,;|&#") == {letter}:  # a row of units
-                line = line.replace(letter, name)
         start = comment.start() if (comment := _COMMENT.search(line)) else len(line)
         contents.append(line[:start])
         comments.append((number, line[start:].strip(' \t#!%/@"')))
@@ -57,21 +68,19 @@ def readings(text: str, letters: str) -> Iterator[list[Line]]:
 
 def _without_brackets(contents: list[str]) -> Numbered:
     """An array as Python, NumPy, MATLAB or Mathematica writes it becomes rows with spaces between numbers."""
-    text, rows = "\n".join(contents), []
-    array = _ARRAY.search(text)
-    if not array or re.search(r"[^\[\]{},;\s]", _INNERMOST.sub("", array["body"])):
-        return [(n, row) for n, line in enumerate(contents, 1) for row in line.split("\\\\")]
-    number, position = 1, 0
-    groups = list(_INNERMOST.finditer(text, *array.span("body")))
-    for group in groups:
-        row_pattern = r"[^;]+" if len(groups) > 1 else r"(?:(?:,|\.\.\.)[ \t]*\n|[^;\n])+"
-        for row in re.compile(row_pattern).finditer(text, *group.span(1)):
+    text, rows = "\n".join(contents), dict(enumerate(([line] for line in contents), 1))
+    arrays = [a for a in _ARRAY.finditer(text) if not _INNERMOST.sub("", a["body"]).strip("[]{},; \t\n")]
+    for array in arrays:
+        number, position = text.count("\n", 0, array.start()) + 1, array.start()
+        rows |= {number + more: [] for more in range(array[0].count("\n") + 1)}
+        name = (array["name"] or "").strip(" \t=")
+        rows[number] += [name] * (len(arrays) == 1)  # several arrays are rows, and their names are labels
+        groups = list(_INNERMOST.finditer(text, *array.span("body")))
+        row_pattern = re.compile(r"[^;]+" if len(groups) > 1 else r"(?:(?:,|\.\.\.)[ \t]*\n|[^;\n])+")
+        for row in (row for group in groups for row in row_pattern.finditer(text, *group.span(1))):
             number, position = number + text.count("\n", position, row.start()), row.start()
-            rows.append((number, re.sub(r",|\.\.\.[ \t]*\n|\s", " ", row[0])))
-    first, last = (text.count("\n", 0, end) + 1 for end in array.span())
-    others = [(n, line) for n, line in enumerate(contents, 1) if not first <= n <= last]
-    name = [(first, (array["name"] or "").strip(" \t="))]
-    return sorted(others + name + rows, key=lambda row: row[0])
+            rows[number].append(f"{name * (len(arrays) > 1)} " + re.sub(r",|\.\.\.[ \t]*\n|\s", " ", row[0]))
+    return [(number, row) for number, own in rows.items() for line in own for row in line.split("\\\\")]
 
 
 def _dialects(rows: list[str]) -> list[tuple[str, str]]:
@@ -121,9 +130,13 @@ def _joined(words: list[str], mark: str, letters: str) -> list[Any]:
     for word in words:
         cell, last = read_cell(word, mark), cells[-1] if cells else None
         unit = find_unit(cell.strip("()[]")) if isinstance(cell, str) else None
-        if unit and isinstance(last, int | float | complex) and (len(word) > 1 or word in letters):
+        if (
+            unit
+            and isinstance(last, int | float | complex)
+            and (len(word) > 1 or word in letters.replace("A", ""))
+        ):
             cells[-1] = Measure(last, unit)
-        elif isinstance(cell, str) and isinstance(last, str) and not is_damaged(cell):
+        elif isinstance(cell, str) and isinstance(last, str) and (cell == "=" or not is_damaged(cell)):
             cells[-1] = f"{last} {cell}"
         else:
             cells.append(cell)

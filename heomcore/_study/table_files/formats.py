@@ -48,7 +48,7 @@ def _read_text(text: str, purpose: Purpose) -> Table:
             if row != rival:
                 raise StudyError(
                     f"line {line or best.lines[-1]} may mean {show(row)} or {show(rival)}. Use decimal "
-                    "points and no thousands separators, or add a header."
+                    "points and no thousands separators."
                 )
     return best
 

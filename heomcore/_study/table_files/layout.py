@@ -8,11 +8,17 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._study.table_files.cells import Line, is_value
 from heomcore._study.table_files.prose import is_damaged, is_prose
-from heomcore._study.table_files.titles import Title, find_titles
+from heomcore._study.table_files.titles import Columns, Title, find_titles
 from heomcore._study.text import show
 
-_SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|stdev|sd|min|max)\W*", re.IGNORECASE)
-_NAME_AND_NUMBER = re.compile(r"(?:[^\W\d]{2,} )+\d{1,4}")  # "Model 3" is no row of several bare numbers
+_SUMMARY = re.compile(
+    r"(?:weighted )?(?:totals?|summ?e?|mean|average|avg|median|std|stdev|sd|min|max|overall|net|centroid"
+    r"|offset|mittelwert|moyenne)\b",
+    re.IGNORECASE,
+)
+# "Model 3" and "lambda = 35 cm-1" are no rows of several bare numbers.
+_NAME_AND_NUMBER = re.compile(r"(?:[^\W\d]{2,} )+\d{1,4}|[^\W\d]\w* ?= ?-?[\d.]+(?: \S+)?")
+_PLAIN = "Give the numbers with no factor or offset, and start any note with #."
 _ROW_NUMBER = re.compile(r"\d{1,3}[a-z:)]|[(\[]\d+,?[)\]]")
 
 
@@ -59,6 +65,10 @@ def counts(cells: list[Any], *, in_a_run: bool = True) -> bool:
     return all(steps) and (2 * steps.count(1) >= len(steps) or not in_a_run)
 
 
+def _may_number_a_row(cell: Any) -> bool:
+    return counts([cell]) and cell < 10_000
+
+
 def find_grid(lines: list[Line], shape: str) -> Grid:
     rows = [line for line in lines if not line.is_comment]
     widths = sorted(len(line.numbers) for line in rows if line.numbers) or [1]
@@ -71,23 +81,33 @@ def find_grid(lines: list[Line], shape: str) -> Grid:
         return bool(is_named) or is_prose(line.text, spare)
 
     rows = list(dropwhile(is_caption, rows))
-    while rows and (is_caption(rows[-1]) or _SUMMARY.fullmatch(str(next(filter(None, rows[-1].cells), "")))):
+    while rows and (is_caption(rows[-1]) or _SUMMARY.match(str(next(filter(None, rows[-1].cells), "")))):
         rows.pop()
     rows = [row for row in rows if not re.fullmatch(r"[-=|+:\s]{3,}", row.text)]  # a rule
     if not rows:
         raise StudyError("holds no numbers. Give rows of numbers, separated by spaces, tabs or commas.")
     for row in rows:
         if not row.numbers or (len(row.numbers) < len(row.cells) and is_prose(row.text, 0)):
+            words = [cell for cell in row.cells if isinstance(cell, str)]
+            if row is rows[0] and words and not is_damaged(words[0][:1]):
+                raise row.refusal(
+                    f"has {show(row.text)}, a header with a number in it that is not understood. {_PLAIN}"
+                )
             raise row.not_a_number(next(filter(None, row.cells), None))
     numbered = rows.pop(0) if len(rows) > 1 and _is_header(rows[0], rows[1:], shape) else None
     grid = _grid(rows, shape)
     kept = {id(row) for row in rows}
     words = [line for line in lines if id(line) not in kept]
+    remarks = {line.number: line.text for line in words if line.is_comment}
+    if not any(grid.labels) and all(row.number in remarks for row in rows):
+        grid = replace(grid, labels=[remarks[row.number] for row in rows])
     above = [line for line in words if line.number < rows[0].number]
     if numbered and len(numbered.numbers) == len(grid.columns) - 1 > 0:
         grid.titles[0] = Title("index", numbered)
     elif not numbered and shape != "symmetric":
-        titles, used = find_titles(above, grid.columns, counts(grid.column(0)))
+        whole = [all(map(_may_number_a_row, grid.column(k))) for k in range(len(grid.columns))]
+        whole = whole if len(rows) > 1 else [rows[0].at(place) in (0, 1) for place in grid.columns]
+        titles, used = find_titles(above, Columns(grid.columns, whole, whole[0] and counts(grid.column(0))))
         grid, words = replace(grid, titles=titles), [line for line in words if line not in used]
     return replace(grid, words=words + grid.words, above=numbered or next(reversed(above), None))
 
@@ -96,8 +116,11 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
     """Whether a first line of whole numbers gives the table's size, or numbers its columns."""
     numbers, corner = top.numbers, top.cells[: -len(top.numbers)]
     width, firsts = max(len(row.numbers) for row in rest), [row.numbers[0] for row in rest]
-    if numbers == top.cells == [len(rest)] and min(len(row.numbers) for row in rest) > 2:
-        return True
+    if numbers == top.cells and numbers in ([len(rest)], [len(rest), width]) and width > 1:
+        if len(numbers) == 2 and shape in ("spectrum", "modes"):
+            raise top.refusal("may be a row, or the size of the table. If it is the size, remove it.")
+        if min(len(row.numbers) for row in rest) > 1 + (shape == "symmetric" or len(numbers) == 2):
+            return True
     are_labels = set(numbers) == set(firsts) and counts(firsts, in_a_run=firsts != sorted(firsts, key=str))
     if len(numbers) == 1 < abs(numbers[0] if counts(numbers) else 0):
         return False
@@ -137,7 +160,7 @@ def _grid(rows: list[Line], shape: str) -> Grid:
         ]
         if any(map(is_value, cells)) or any(map(is_damaged, texts)):
             columns.append(column)
-        elif not columns or (shape == "symmetric" and not any(labels)):
+        elif not columns or not any(labels):
             labels = [f"{label} {cell or ''}".strip() for label, cell in zip(labels, cells, strict=True)]
     if rows[0].delimiter == " " and shape not in ("symmetric", "modes"):  # a gap would shift the columns
         slips = [(row, row.at(k)) for row in rows for k in columns if not is_value(row.at(k))]

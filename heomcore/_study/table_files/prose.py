@@ -6,15 +6,18 @@ from heomcore._study.table_files.cells import Line
 from heomcore._study.units import UNITS, Unit, find_unit
 
 _SPELLINGS = "|".join(unit.spelling for unit in UNITS if unit.quantity in ("energy", "length", "doubtful"))
+_NAME = r"hartree.fock|(?-i:Ha|Ry|Bohr|Debye|Rydberg|Hartree)(?: et al| and| \d|[-–])"
 # A lone A or D is a unit only in brackets, and "wavenumber" is a title.
 UNIT = re.compile(
-    rf"(?<![^\W_])(?!(?-i:A)\b|wave)(?:{_SPELLINGS}|debye|[fp]s)(?![^\W_])|(?<=[(\[/])(?-i:[AD])(?=[)\]]|$)",
+    rf"(?:(?<![^\W_])|(?<=energy)|(?<=length)|(?<=omega))(?!(?-i:A)\b|wave|{_NAME})"
+    rf"(?:{_SPELLINGS}|debye|[fp]s)(?![^\W_])|(?<=[(\[/])(?-i:[AD])(?=[)\]]|$)",
     re.IGNORECASE,
 )
 _UNDERSTOOD = re.compile(
     r"\b(?:table|tab|fig|figure|sheet|ref|eq|page|version|unnamed:)\.?\s*S?\d[\d.]*"
     r"|\b[\d.]+\s*(?:(?-i:K)|°C|[x×]\s*\d\d?|-?(?:sites?|modes?|pigments?|levels?))\b"
     r"|\b(?:sites|modes)\s*\d+\s*(?:-|–|to)\s*\d+|\b(?-i:[123]D|\d[A-Z]{2}[A-Z\d])\b|^\[\d+\](?=\s*[^\W\d])"
+    r"|\[,\d+\]|^\s*(?-i:N)\s*=\s*\d{1,3}\s*$"
     r"|\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\b\d\d?:\d\d(?::\d\d)?"
     r"|(?:\b(?:al\.|of|in|from|after|and)|[&(©]),?\s*(?:[^\W\d]+,?\s+)?(?:19|20)\d\d(?![\d.]\d)"
     r"|\b([^\W\d]+(?: [a-z])?)[ -]\d{1,4}(?:\W+\1[ -]\d{1,4})+\W*$",  # Site 1, Site 2
@@ -25,6 +28,7 @@ _MISSING = re.compile(r'[-+]?(?:nan|inf)|n/?a|null|none|#[A-Z/0]+[!?]?|\*{1,20}|
 _HIDDEN_NUMBER = re.compile(r"^(?:[xeE]\s?[-+]\d|x\s?10)|\.\d|\s[-−]\d|\t|[,;][-−\d]|,$")
 _ROW_OF_UNITS = re.compile(r"[,;|&]*-(?:[\s,;|&]+-)+[,;|&]*")
 _SCALE = re.compile(r"(?:\bin|units of|[(\[/])\s*[x×]?\s*(?:10|1e|0\.0*1)\S*\s*$", re.IGNORECASE)
+_ENDS = re.compile(r"\W*(?:units?\W*)?|\s*[,;)\]].*")  # what may follow a unit that is plainly given
 _SHORT = 5  # words, up to which a line that names a unit is about the table's numbers
 
 
@@ -56,5 +60,5 @@ def named_units(line: Line) -> list[tuple[Unit, bool]]:
         if _SCALE.search(before):
             raise line.refusal("names a multiple of a unit. Give the numbers in the unit itself.")
         if unit and not re.search(r"(?<![\w.-])[-\d.]*\d ?$", before):
-            found.append((unit, is_plain))
+            found.append((unit, is_plain and bool(_ENDS.fullmatch(UNIT.sub("", text[match.end() :])))))
     return found

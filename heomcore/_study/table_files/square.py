@@ -26,6 +26,8 @@ def square_rows(grid: Grid) -> tuple[Grid, list[list[Any]]]:
         if all(_filled(row) == [j for j in range(size) if is_given(i, j)] for i, row in enumerate(rows)):
             return grid, [[0 if cell is None else cell for cell in row] for row in rows]
     for line, row in zip(grid.rows, rows, strict=True):
+        for cell in (cell for cell in row if isinstance(cell, str)):
+            raise line.not_a_number(cell)
         if len(row) != size and all(map(is_value, row)):
             raise line.refusal(
                 f"has {counted(len(row), 'number')}, but there are {counted(size, 'row')}. "

@@ -12,7 +12,7 @@ from heomcore._study.table_files.layout import Grid
 from heomcore._study.table_files.prose import named_units
 from heomcore._study.table_files.square import square_rows
 from heomcore._study.text import counted, show
-from heomcore._study.units import Measure, Quantity, Unit, convert, plain_unit
+from heomcore._study.units import Measure, Quantity, Unit, convert, find_unit, plain_unit
 
 Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes"]
 """A number a site; one or three a site; any rectangle; square; ω and J(ω); a row for each mode."""
@@ -72,11 +72,16 @@ class _Converter:
         self._grid, self._purpose, self._cells = grid, purpose, cells
         self.used: set[Unit] = set()
         chosen = [k for role, columns in choice.items() for k in columns if role != "S"]
-        self._titled = {k: grid.titles[k].units() if k < len(grid.titles) else set() for k in chosen}
+        self._titled = {
+            k: grid.titles[k].units() if k < len(grid.titles) else set() for k in sum(choice.values(), [])
+        }
         in_cells = {cell.unit for row in cells for k in chosen if isinstance(cell := row[k], Measure)}
-        self._nearby = {unit for unit in in_cells.union(*self._titled.values()) if unit.name != "a.u."}
+        nearby = in_cells.union(*(self._titled[k] for k in chosen))
+        self._nearby = {unit for unit in nearby if unit.quantity in ("energy", "length", "dipole")}
         self._declared = {purpose.unit} if purpose.unit else set()
         mentions = [(line, *named) for line in grid.words for named in named_units(line)]
+        if purpose.quantity == "length" and all(row.cells[-1] == "A" for row in grid.rows):  # or a chain
+            mentions += [(grid.rows[0], unit, False) for unit in [find_unit("Å")] if unit]
         mentions = [mention for mention in mentions if self._concerns_table(mention[1])]
         self._declared |= {unit for _, unit, is_plain in mentions if is_plain}
         for line, unit, _ in mentions if not self._declared and not self._nearby else ():
@@ -98,7 +103,7 @@ class _Converter:
             is_optional = role == "damping" and (cell is None or cell in DASHES)
             if not is_optional and not (is_value(cell) and cmath.isfinite(value)):
                 raise line.not_a_number(cell)
-        stated = set() if role == "S" else self._declared | self._titled[k]
+        stated = self._titled[k] | (set() if role == "S" else self._declared)
         is_marked = any(isinstance(cell, Measure) for cell in cells)
         return [
             self._value(cell, stated, is_marked, role, (i, k)) if is_value(cell) else None

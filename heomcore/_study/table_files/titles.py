@@ -24,7 +24,7 @@ _ROLES = {  # the first that matches counts
     "damping": r"damp|gamma|γ|zeta|ζ|width|fwhm|friction",
     "wavelength": r"wavelength",
     "energy": rf"freq|omega|wave.?number|energ|epsilon|^(?:[wωνeε]|nu|eps|[ħh][ωνw]){_SUBSCRIPT}",
-    "index": r"^(?:(?:site|mode|res|residue|pigment)s?(?:[ _]?(?:n[ouar]\w*|id|index|label))?"
+    "index": r"^(?:(?:site|mode|state|res|residue|pigment)s?(?:[ _]?(?:n[ouar]\w*|id|index|label))?"
     r"|index|idx|id|no|nr|number|row|point|label|name|[ikn#]|unnamed.*)\.?$",
 }
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -33,7 +33,7 @@ _FILLER = re.compile(
     r"[(\[/]|(?:in|factors?|rate|constant|density|moments?|values|data|rhys)\b", re.IGNORECASE
 )
 _NO_UNIT = ("", "-", "1", "dimensionless")
-_SENTENCE = re.compile(r"\b(?:and|of|the|for|vs|versus|against|with|from|at|by|as)\b", re.IGNORECASE)
+_SENTENCE = re.compile(r"\b(?:and|of|the|for|vs|versus|against|with|from|at|by|as)\b|\w: ", re.IGNORECASE)
 
 
 class Title(NamedTuple):
@@ -45,7 +45,8 @@ class Title(NamedTuple):
         """Empty for a title that says nothing, and ? for one that is not known."""
         name = re.sub(r"(?:\bin\s+|/\s*)?\0|[\\${}]", "", UNIT.sub("\0", _BRACKETS.sub("", self.text)))
         name = name.strip(" _:,.").lower()
-        return next((role for role, pattern in _ROLES.items() if re.search(pattern, name)), "?")
+        role = next((role for role, pattern in _ROLES.items() if re.search(pattern, name)), "?")
+        return "wavelength" if role == "λ" and "nm" in self.text else role
 
     def units(self) -> set[Unit]:
         for content in _BRACKETS.findall(self.text):
@@ -55,15 +56,23 @@ class Title(NamedTuple):
         return named or {unit for unit in [find_unit("nm")] if unit and self.role == "wavelength"}
 
 
-def find_titles(above: list[Line], columns: list[int], is_counted: bool) -> tuple[list[Title], list[Line]]:
+class Columns(NamedTuple):
+    """What titles must fit."""
+
+    places: list[int]  # among a row's cells
+    may_be_index: list[bool]
+    is_counted: bool  # whether the first plainly numbers the rows
+
+
+def find_titles(above: list[Line], columns: Columns) -> tuple[list[Title], list[Line]]:
     """A title for each of the columns, from a line of names and a line of units; and those lines."""
-    fits = [(line, titles) for line in above[:-11:-1] if (titles := _fitted(line, columns, is_counted))]
+    fits = [(line, titles) for line in above[:-11:-1] if (titles := _fitted(line, columns))]
     units = [(line, titles) for line, titles in fits if _are_units(titles)][:1]
     names = sorted(
         ((line, titles) for line, titles in fits if not _are_units(titles)),
         key=lambda fit: all(title.role in ("", "?") for title in fit[1]),
     )[:1]
-    titles = names[0][1] if names else [Title()] * len(columns)
+    titles = names[0][1] if names else [Title()] * len(columns.places)
     for line, own in units:
         pairs = zip(titles, own, strict=True)
         titles = [Title(f"{t.text} {u.text * (not u.role)}".strip(), t.line or line) for t, u in pairs]
@@ -75,41 +84,43 @@ def _are_units(titles: list[Title]) -> bool:
     return any(map(UNIT.fullmatch, texts)) and all(UNIT.fullmatch(t) or t in _NO_UNIT for t in texts)
 
 
-def _fitted(line: Line, columns: list[int], is_counted: bool) -> list[Title] | None:
+def _fitted(line: Line, columns: Columns) -> list[Title] | None:
     """The line as one title a column, or None if it is only a caption."""
-    cells = ["" if cell is None else str(cell) for cell in line.cells]
-    if line.delimiter != " " and not line.is_comment and len(cells) > max(columns[-1], 1):
-        is_corner = (
-            not cells[columns[0]] and all(cells[column] for column in columns[1:]) and len(columns) > 1
-        )
-        is_corner = is_corner and not any(Title(cell).units() for cell in cells if not Title(cell).role)
-        return [Title(cells[column] or "index" * is_corner, line) for column in columns]
+    cells, count = ["" if cell is None else str(cell) for cell in line.cells], len(columns.places)
+    if line.delimiter != " " and not line.is_comment and len(cells) > max(columns.places[-1], 1):
+        first, *others = titles = [Title(cells[place], line) for place in columns.places]
+        is_corner = not first.text and others and all(t.text for t in others) and not _are_units(others)
+        return [Title("index", line), *others] if is_corner else titles
     unfitted: list[Title] = []
     for words in _splittings(line):
-        titles = [Title(word, line) for word in words]
-        known = [title for title in titles if title.role != "?"]
-        if is_counted and [title.role for title in titles] == ["index"] * len(columns):
-            return titles
-        if 2 * len(known) < len(titles) or not any(t.role not in ("", "index") or t.units() for t in known):
+        titles = unfitted = [Title(word, line) for word in words]
+        if not _are_units(titles) and not _are_names(titles, columns):
+            unfitted = []
             continue
-        if (
-            len(titles) == len(columns) - 1
-            and is_counted
-            and (titles[1:] or line.delimiter != "," or "," in line.text)
-        ):
-            return [Title("index", line), *titles]
-        if len(titles) == len(columns) + 1 and titles[0].role in ("index", "?") and not is_counted:
-            return titles[1:]
-        if len(titles) == len(columns):
+        if len(titles) == count - 1 and columns.is_counted and (count > 2 or line.delimiter != ","):
+            titles = [Title("index", line), *titles]
+        elif len(titles) == count + 1 and titles[0].role in ("index", "?") and not columns.is_counted:
+            titles = titles[1:]  # that of the labels
+        elif len(titles) == count + 1 and titles[-1].role in ("index", "?"):
+            titles = titles[:-1]  # that of the remarks
+        fits = zip(titles, columns.may_be_index, strict=False)
+        if len(titles) == count and all(may_be or title.role != "index" for title, may_be in fits):
             return titles
-        unfitted = titles
     roles = [title.role for title in unfitted if title.role not in ("", "?", "index")]
     if len(set(roles)) > 1 and roles != ["energy", "J"]:
         raise line.refusal(
-            f"has {counted(len(unfitted), 'title')} for {counted(len(columns), 'column')} of numbers. "
+            f"has {counted(len(unfitted), 'title')} for {counted(count, 'column')} of numbers. "
             "Give each column one title, without spaces."
         )
     return None
+
+
+def _are_names(titles: list[Title], columns: Columns) -> bool:
+    """Where only spaces part them, `low frequency` is a caption and `frequency S` is not."""
+    roles = [title.role for title in titles]
+    if set(roles) <= {"", "?", "index"}:
+        return roles == ["index"] and columns.is_counted and len(columns.places) == 1
+    return "?" not in roles or (len(set(roles) - {"", "?"}) > 1 and 2 * roles.count("?") <= len(roles))
 
 
 def _splittings(line: Line) -> Iterator[list[str]]:
@@ -122,7 +133,12 @@ def _splittings(line: Line) -> Iterator[list[str]]:
         return
     words: list[str] = []
     for word in re.findall(r'"[^"]*"|(?:[(\[][^()\[\]]*[)\]]|[^\s,;|&])+', text):
-        if words and Title(words[-1]).role and (_FILLER.match(word) or UNIT.fullmatch(word)):
+        if (
+            words
+            and words[-1] != "-"
+            and Title(words[-1]).role
+            and (_FILLER.match(word) or UNIT.fullmatch(word))
+        ):
             words[-1] += f" {word}"
         elif word.lower() != "transition":
             words.append(word.strip('"'))
