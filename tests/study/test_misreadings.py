@@ -96,6 +96,7 @@ READ = [
     ("site_energies", "E1 = 12400\nE2 = 12500\nE3 = 12600", E),
     ("site_energies", "e <- c(12400, 12500, 12600)", E),
     ("site_energies", "λ (nm)\n800\n625\n500", [12500, 16000, 20000]),
+    ("site_energies", "# converted from eV\n12400\n12500\n12600", E),
     ("dipoles", "1 1 1 x\n0 0 0 y\n0 0 0 z", [[1, 0, 0]] * 3),
     ("positions", "# positions in A\n" + rows(MU), np.array(MU) / 10),
     ("positions", "x_A y_A z_A\n" + rows(MU), np.array(MU) / 10),

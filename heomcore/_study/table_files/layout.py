@@ -13,7 +13,7 @@ from heomcore._study.text import show
 
 _SUMMARY = re.compile(
     r"(?:weighted )?(?:totals?|summ?e?|mean|average|avg|median|std|stdev|sd|min|max|overall|net|centroid"
-    r"|offset|mittelwert|moyenne)\b",
+    r"|offset|integral|mittelwert|moyenne)\b",
     re.IGNORECASE,
 )
 # "Model 3" and "lambda = 35 cm-1" are no rows of several bare numbers.
@@ -88,8 +88,7 @@ def find_grid(lines: list[Line], shape: str) -> Grid:
         raise StudyError("holds no numbers. Give rows of numbers, separated by spaces, tabs or commas.")
     for row in rows:
         if not row.numbers or (len(row.numbers) < len(row.cells) and is_prose(row.text, 0)):
-            words = [cell for cell in row.cells if isinstance(cell, str)]
-            if row is rows[0] and words and not is_damaged(words[0][:1]):
+            if row is rows[0] and row.text.lstrip()[0].isalpha():
                 raise row.refusal(
                     f"has {show(row.text)}, a header with a number in it that is not understood. {_PLAIN}"
                 )
@@ -107,7 +106,9 @@ def find_grid(lines: list[Line], shape: str) -> Grid:
     elif not numbered and shape != "symmetric":
         whole = [all(map(_may_number_a_row, grid.column(k))) for k in range(len(grid.columns))]
         whole = whole if len(rows) > 1 else [rows[0].at(place) in (0, 1) for place in grid.columns]
-        titles, used = find_titles(above, Columns(grid.columns, whole, whole[0] and counts(grid.column(0))))
+        titles, used = find_titles(
+            above, Columns(grid.columns, len(rows), whole, whole[0] and counts(grid.column(0)))
+        )
         grid, words = replace(grid, titles=titles), [line for line in words if line not in used]
     return replace(grid, words=words + grid.words, above=numbered or next(reversed(above), None))
 

@@ -52,13 +52,13 @@ def is_damaged(cell: str) -> bool:
 
 
 def named_units(line: Line) -> list[tuple[Unit, bool]]:
-    """Each unit that no number comes before, and whether the line plainly gives it as the table's."""
+    """Each unit that follows neither a number nor `from`, and whether the line plainly gives it as the table's."""
     text, found = line.text[:1000], []
     is_plain = len(UNIT.sub("", text).split()) <= _SHORT and not re.search(r"\b(?:from|to|fit\w*)\b", text)
     for match in UNIT.finditer(text):
         unit, before = find_unit(match[0]), text[: match.start()]
         if _SCALE.search(before):
             raise line.refusal("names a multiple of a unit. Give the numbers in the unit itself.")
-        if unit and not re.search(r"(?<![\w.-])[-\d.]*\d ?$", before):
+        if unit and not re.search(r"(?<![\w.-])[-\d.]*\d ?$|\bfrom $", before):
             found.append((unit, is_plain and bool(_ENDS.fullmatch(UNIT.sub("", text[match.end() :])))))
     return found

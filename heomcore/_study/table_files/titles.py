@@ -33,7 +33,9 @@ _FILLER = re.compile(
     r"[(\[/]|(?:in|factors?|rate|constant|density|moments?|values|data|rhys)\b", re.IGNORECASE
 )
 _NO_UNIT = ("", "-", "1", "dimensionless")
-_SENTENCE = re.compile(r"\b(?:and|of|the|for|vs|versus|against|with|from|at|by|as)\b|\w: ", re.IGNORECASE)
+_SENTENCE = re.compile(
+    r"\b(?:and|of|the|for|vs|versus|against|with|from|at|by|as|[xy]axis)\b|\w: ", re.IGNORECASE
+)
 
 
 class Title(NamedTuple):
@@ -60,6 +62,7 @@ class Columns(NamedTuple):
     """What titles must fit."""
 
     places: list[int]  # among a row's cells
+    length: int
     may_be_index: list[bool]
     is_counted: bool  # whether the first plainly numbers the rows
 
@@ -118,6 +121,8 @@ def _fitted(line: Line, columns: Columns) -> list[Title] | None:
 def _are_names(titles: list[Title], columns: Columns) -> bool:
     """Where only spaces part them, `low frequency` is a caption and `frequency S` is not."""
     roles = [title.role for title in titles]
+    if columns.length == 1 and titles[-1].text.endswith(("ies", "les", "nts")):  # "site energies" in a row
+        return False
     if set(roles) <= {"", "?", "index"}:
         return roles == ["index"] and columns.is_counted and len(columns.places) == 1
     return "?" not in roles or (len(set(roles) - {"", "?"}) > 1 and 2 * roles.count("?") <= len(roles))
