@@ -52,7 +52,7 @@ def is_damaged(cell: str) -> bool:
 
 
 def named_units(line: Line) -> list[tuple[Unit, bool]]:
-    """Each unit that follows neither a number nor `from`, and whether the line plainly gives it as the table's."""
+    """Each unit that follows neither a number nor `from`, and whether it is plainly that of the table."""
     text, found = line.text[:1000], []
     is_plain = len(UNIT.sub("", text).split()) <= _SHORT and not re.search(r"\b(?:from|to|fit\w*)\b", text)
     for match in UNIT.finditer(text):
