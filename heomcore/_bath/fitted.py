@@ -1,11 +1,11 @@
 """Baths whose expansion is a fit to the study at hand."""
 
 from abc import abstractmethod
-from contextlib import AbstractContextManager
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from heomcore._bath.base import Bath
 from heomcore._bath.error import fit_error, rounded_bandwidth
@@ -14,14 +14,6 @@ from heomcore._bath.fit import Search
 from heomcore._bath.misfit import FASTEST, Misfit
 from heomcore._bath.sampling import resolving_grid
 from heomcore._units import RAD_PER_FS
-
-
-def _one_blas_thread() -> AbstractContextManager[object]:
-    """A fit is many small products, and on a busy machine threads make it tens of times slower."""
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1, "blas")
 
 
 class FittedBath(Bath):
@@ -40,7 +32,7 @@ class FittedBath(Bath):
             reach = 20 * max(FASTEST, bandwidth, self.broadening.frequency)
             peak = self.spectral_density(self.resonances.imag).max(initial=0.0)
             misfit = Misfit(*self._transform(1 / (error.horizon * RAD_PER_FS), reach), error, peak)
-            with _one_blas_thread():
+            with threadpool_limits(1, "blas"):  # on a busy machine, threads slow small products tenfold
                 self._fits[accuracy, horizon, bandwidth] = self._fit(misfit, accuracy)
         return self._fits[accuracy, horizon, bandwidth]
 
