@@ -1,29 +1,29 @@
 """Refusing what is out of reach, before anything large is allocated."""
 
+import os
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
+from heomcore._response.cgroups import memory_limit
 from heomcore._response.expansions import PADE_ORDERS
 from heomcore._response.problem import Problem
 
 GIB = 2**30
+SUBMITTED_VARIABLE = "HEOMCORE_SUBMITTED"  # set in the jobs that the workflow sends to a cluster
 
 
 @cache
 def machine_memory() -> float:
-    """In GiB, within a container's limit if there is one."""
+    """In GiB, within the limit of a container or of a scheduler's allocation if there is one."""
     import psutil
 
     total = psutil.virtual_memory().total
-    try:
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total / GIB
-    return total / GIB
+    if SUBMITTED_VARIABLE in os.environ:
+        return total / GIB  # its allocation fits this job alone, and later jobs will ask for their own
+    return min(total, memory_limit()) / GIB
 
 
 def require_memory(needed: float, ados: float, limit: float | None, numerics: Mapping[str, Any]) -> None:
