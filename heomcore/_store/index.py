@@ -1,5 +1,6 @@
 """What `spectra.nc` holds beside the spectra, in groups that a plain `open_dataset` passes over."""
 
+import hashlib
 import json
 import unicodedata
 from pathlib import Path
@@ -16,6 +17,7 @@ from heomcore._store.shelf import read_stage
 
 POINTS_GROUP = "points"
 RESPONSES_GROUP = "responses"
+NAME_BYTES = 255  # NetCDF writes a name of 256, but does not read it back
 
 
 class Index(NamedTuple):
@@ -33,7 +35,10 @@ class Index(NamedTuple):
 def netcdf_name(dim: str) -> str:
     """A sweep key may hold a bath's name, which NetCDF might refuse or rewrite."""
     fit = dim.isprintable() and dim == dim.strip() and unicodedata.is_normalized("NFC", dim)
-    return dim if fit else quote(dim, safe="")
+    name = dim if fit else quote(dim, safe="")
+    if "/" in name or len(name.encode()) > NAME_BYTES:
+        return f"{quote(dim, safe='')[:200]}~{hashlib.sha256(dim.encode()).hexdigest()[:16]}"
+    return name
 
 
 def write_index(file: netCDF4.Dataset, index: Index) -> None:

@@ -240,7 +240,7 @@ def test_a_bath_s_warning_names_its_setting_once(dimer):
         ({"name": ".."}, "could lead outside the results folder"),
         ({"name": "a\nb"}, "control character"),
         ({"results_dir": "out/{x}"}, "Snakemake reads as a wildcard"),
-        ({"cases": {"/tmp": {}}}, "could lead outside the results folder"),
+        ({"cases": {"a\nb": {}}}, "control character"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )
