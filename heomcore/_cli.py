@@ -132,7 +132,7 @@ def _clean(arguments: argparse.Namespace) -> None:
 
 
 def _load(arguments: argparse.Namespace) -> Study:
-    from heomcore._scheduling.options import parse_overrides
+    from heomcore._scheduling.overrides import parse_overrides
     from heomcore._study import load_study
 
     return load_study(arguments.study, parse_overrides(arguments.config))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from heomcore._errors import StudyError
+from heomcore._scheduling.internals import config_entries
+from heomcore._scheduling.overrides import parse_overrides
 
 if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
 STUDY_VARIABLE = "HEOMCORE_STUDY"  # unlike a --configfile, this study need not get past Snakemake's parser
+CONFIG_VARIABLE = "HEOMCORE_CONFIG"  # nor need these entries of --config
 DEFAULT_STUDY = Path("config", "config.yaml")
-WORDS = {"null": None, "~": None, "true": True, "false": False}
 
 
 def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
@@ -34,7 +36,8 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
     terse = ["--quiet", "host", "reason"]  # a job's reason lists all of its inputs
     try:
         parser, arguments = parse_args(["--snakefile", str(snakefile), *terse, *resuming, *options])
-        parse_overrides(arguments.config or ())
+        entries, arguments.config = arguments.config or [], None
+        parse_overrides(entries)
         if arguments.executor in (None, "local"):
             if arguments.cores is None and arguments.jobs is None:
                 arguments.cores = available_cpu_count()
@@ -42,6 +45,7 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str]) -> bool:
                 memory = f"mem_mb={int(machine_memory() * GIB / 1e6)}"
                 arguments.resources = parser.parse_args(["--resources", memory]).resources
         os.environ[STUDY_VARIABLE] = str(study.absolute())
+        os.environ[CONFIG_VARIABLE] = json.dumps(entries)
         return args_to_api(arguments, parser)
     except StudyError:
         raise
@@ -61,30 +65,7 @@ def study_file(workflow: Workflow) -> Path:
     return files[0].relative_to(Path.cwd()) if files[0].is_relative_to(Path.cwd()) else files[0]
 
 
-def parse_overrides(entries: Sequence[str]) -> dict[str, Any]:
-    """Read KEY=VALUE entries as Snakemake's `--config` does."""
-    if not entries:
-        return {}
-    from snakemake.cli import parse_config
-
-    try:
-        return typed(parse_config(entries))
-    except ValueError:
-        raise StudyError(
-            f"--config {' '.join(entries)} is not a list of KEY=VALUE with top-level keys. "
-            "Write temperature=300, or 'system={U: 200}' for a nested setting."
-        ) from None
-
-
-def typed(config: Any) -> Any:
-    """Snakemake leaves `null`, and everything inside a mapping or a list of `--config`, as text."""
-    if isinstance(config, Mapping):
-        return {key: typed(value) for key, value in config.items()}
-    if isinstance(config, list):
-        return [typed(value) for value in config]
-    if not isinstance(config, str):
-        return config
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(config)
-    return WORDS.get(config, config)
+def study_overrides(workflow: Workflow) -> dict[str, Any]:
+    if CONFIG_VARIABLE in os.environ:
+        return parse_overrides(json.loads(os.environ[CONFIG_VARIABLE]))
+    return parse_overrides(config_entries(workflow))

@@ -18,7 +18,7 @@ from urllib.parse import quote, unquote
 from heomcore._errors import StudyError
 from heomcore._scheduling import journal
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
-from heomcore._scheduling.options import study_file, typed
+from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
 
 if TYPE_CHECKING:
@@ -61,8 +61,9 @@ class Run:
         return [self.marker(name) for name in self.jobs[job].inputs]
 
     def command(self, job: str) -> list[str]:
+        """Python's arguments. Its own path is left out, since Snakemake reruns a job whose params change."""
         # -P keeps a user's own numpy.py, say, in the working directory from being imported.
-        return [sys.executable, "-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
+        return ["-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
 
     def figure_files(self, job: Job) -> list[str]:
         """The files of a figure job, with the pictures flagged for `--report`."""
@@ -142,11 +143,12 @@ def _plan(workflow: Workflow) -> Plan:
     from heomcore._scheduling.plan import make_plan
     from heomcore._study import load_study
 
-    return make_plan(load_study(study_file(workflow), typed(workflow.config_settings.config)))
+    return make_plan(load_study(study_file(workflow), study_overrides(workflow)))
 
 
 def _prepare_environment(basedir: Path) -> None:
     """Let jobs find this very heomcore, even where its environment was not activated."""
+    os.environ["HEOMCORE_PYTHON"] = sys.executable
     _prepend("PATH", Path(sysconfig.get_path("scripts")))
     if Path(__file__).resolve().parents[2] == basedir.resolve():
         _prepend("PYTHONPATH", basedir)  # Snakemake imports the package that lies beside the Snakefile

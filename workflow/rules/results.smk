@@ -28,4 +28,4 @@ for number, job in enumerate([this_run.gather, *this_run.figures]):
         message:
             "{params.summary}"
         shell:
-            "{params.command:q} {threads}"
+            '"$HEOMCORE_PYTHON" {params.command:q} {threads}'

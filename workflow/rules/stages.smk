@@ -27,7 +27,7 @@ rule converge:
     message:
         "{params.summary}"
     shell:
-        "{params.command:q} {threads}"
+        '"$HEOMCORE_PYTHON" {params.command:q} {threads}'
 
 
 # The steady state of the ground manifold, with its ADOs.
