@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("threads", "mem_mb", "minutes"):
         submit.add_argument(name, type=int)
     submit.add_argument("script", nargs=argparse.REMAINDER, help="options for qsub or bsub, then the script")
-    requests.add_parser("status", help="say whether a job is still running").add_argument("job")
+    requests.add_parser("status", help="say running, success or failed").add_argument("job")
     return parser
 
 
@@ -152,10 +152,11 @@ def _schema(arguments: argparse.Namespace) -> None:
 
 
 def _queue(arguments: argparse.Namespace) -> None:
-    from heomcore._scheduling import queues
+    from heomcore._scheduling import queues, submissions
 
     system = arguments.system or queues.installed_system()
     if arguments.request == "status":
-        print(queues.status(system, arguments.job))
+        print(submissions.status(system, arguments.job))
     else:
-        print(queues.submit(system, arguments.threads, arguments.mem_mb, arguments.minutes, arguments.script))
+        resources = arguments.threads, arguments.mem_mb, arguments.minutes
+        print(submissions.submit(system, *resources, arguments.script))

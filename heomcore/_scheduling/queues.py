@@ -1,4 +1,4 @@
-"""Submit to PBS, LSF or SGE, and ask after a job, for Snakemake's generic cluster executor."""
+"""The commands of PBS, LSF and SGE, and what their answers mean."""
 
 import math
 import re
@@ -6,18 +6,20 @@ import shutil
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from heomcore._errors import StudyError
 
 LOG_FOLDER = Path(".snakemake", "cluster_logs")
+LOG_NAMES = {"pbs": "{}.OU", "lsf": "{}.log", "sge": "heomcore.o{}"}
 TELLTALE_COMMANDS = {"lsf": "bsub", "sge": "qconf", "pbs": "qsub"}  # SGE has a qsub too
+CANCEL_COMMANDS = {"pbs": "qdel", "lsf": "bkill", "sge": "qdel"}
+PATIENCE = 60  # seconds for a scheduler to answer
 
-# For each system, the command that shows a job, and what it prints for one that will not run any more.
-STATUS = {
-    "pbs": (["qstat", "-f"], r"job_state = [CFX]\b|Unknown Job Id|Job has finished"),
-    "lsf": (["bjobs", "-noheader", "-o", "stat"], r"\b(DONE|EXIT)\b|is not found"),
-    "sge": (["qstat", "-j"], r"do not exist|error reason"),
-}
+
+class State(NamedTuple):
+    status: str  # running, success or failed; or gone, if the job has ended and nobody knows how
+    cause: str = ""
 
 
 def installed_system() -> str:
@@ -41,7 +43,8 @@ def submit(system: str, threads: int, mem_mb: int, minutes: int, script: Sequenc
     else:
         slots = ["-pe", "smp", str(threads)] if threads > 1 else []
         resources = [*slots, "-l", f"mem_free={math.ceil(mem_mb / threads)}M,h_rt={clock}"]  # memory a slot
-        command = ["qsub", "-terse", "-V", "-cwd", "-N", "heomcore", "-j", "y", "-o", f"{logs}/", *resources]
+        command = ["qsub", "-terse", "-V", "-cwd", "-N", "heomcore", "-j", "y", "-o", f"{logs}/"]
+        command += ["-S", "/bin/sh", *resources]  # SGE ignores #! by default, and takes the queue's shell
 
     reply = subprocess.run([*command, *script], capture_output=True, text=True, check=False)
     job = re.search(r"(?<=Job <)\d+" if system == "lsf" else r"^\d\S*", reply.stdout, re.MULTILINE)
@@ -50,12 +53,80 @@ def submit(system: str, threads: int, mem_mb: int, minutes: int, script: Sequenc
     return job[0]
 
 
-def status(system: str, job: str) -> str:
-    """A job that has ended counts as a success, since many schedulers forget at once how it went.
+def log_path(system: str, job: str) -> Path:
+    return LOG_FOLDER / LOG_NAMES[system].format(job)
 
-    Snakemake then looks for the job's marker, and retries the job if there is none.
-    A scheduler that does not answer is asked again later.
+
+def cancel(system: str, jobs: Sequence[str]) -> str:
+    """Return the scheduler's complaint, if it has one."""
+    return complaint(CANCEL_COMMANDS[system], *jobs)
+
+
+def complaint(*command: str) -> str:
+    """Run a command. The result is empty if all went well."""
+    succeeded, reply = _call(command)
+    return "" if succeeded else f"{command[0]}: {' '.join(reply.split()) or 'failed'}"
+
+
+def state(system: str, job: str) -> State:
+    """A scheduler that does not answer counts as running the job, so it is asked again later.
+
+    A job that would sit in the queue for ever is deleted, since its retry is a new job.
     """
-    command, ended = STATUS[system]
-    reply = subprocess.run([*command, job], capture_output=True, text=True, check=False)
-    return "success" if re.search(ended, reply.stdout + reply.stderr) else "running"
+    found = {"pbs": _pbs_state, "lsf": _lsf_state, "sge": _sge_state}[system](job)
+    if found.status == "stuck":
+        return State("failed", f"{found.cause} {cancel(system, [job])}".strip())
+    return found
+
+
+def _pbs_state(job: str) -> State:
+    reply = _ask("qstat", "-f", job)
+    if held := re.search(r"job held, too many failed attempts to run", reply):
+        return State("stuck" if "job_state = H" in reply else "running", held[0])
+    if not re.search(r"job_state = [CFX]\b|Unknown Job Id|Job has finished", reply):
+        return State("running")
+    if "Job has finished" in reply:
+        reply = _ask("qstat", "-x", "-f", job)
+    code = re.search(r"^\s*[Ee]xit_status = (-?\d+)", reply, re.MULTILINE)
+    return exited(int(code[1])) if code else State("gone")
+
+
+def _lsf_state(job: str) -> State:
+    reply = _ask("bjobs", "-noheader", "-o", "stat", job)
+    if ended := re.search(r"\b(DONE|EXIT|ZOMBI)\b", reply):
+        return State("success") if ended[0] == "DONE" else State("failed", f"LSF shows it as {ended[0]}")
+    return State("gone" if "is not found" in reply else "running")
+
+
+def _sge_state(job: str) -> State:
+    reply = _ask("qstat", "-j", job)
+    if error := re.search(r"^\s*error reason.*", reply, re.MULTILINE):
+        # The reason may be an old one, if someone has cleared the error state.
+        row = re.search(rf"^ *{re.escape(job)}(?: +\S+){{3}} +(\S+)", _ask("qstat"), re.MULTILINE)
+        return State("running" if row and "E" not in row[1] else "stuck", " ".join(error[0].split()))
+    if "do not exist" not in reply:
+        return State("running")
+    records = _ask("qacct", "-j", job) if shutil.which("qacct") else ""
+    # A job that was rescheduled has several records, and the last one counts.
+    record = dict(re.findall(r"^(failed|exit_status) +(\d.*)", records, re.MULTILINE))
+    if not record.get("failed", "0").startswith("0"):
+        return State("failed", f"SGE's code {' '.join(record['failed'].split())}")
+    return exited(int(record["exit_status"].split()[0])) if "exit_status" in record else State("gone")
+
+
+def exited(code: int) -> State:
+    return State("failed", f"exit status {code}") if code else State("success")
+
+
+def _ask(*command: str) -> str:
+    return _call(command)[1]
+
+
+def _call(command: Sequence[str]) -> tuple[bool, str]:
+    try:
+        reply = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=PATIENCE, check=False
+        )
+    except subprocess.TimeoutExpired:
+        return False, f"no answer in {PATIENCE} s"
+    return reply.returncode == 0, reply.stdout + reply.stderr

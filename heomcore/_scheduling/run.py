@@ -17,6 +17,7 @@ from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
 from heomcore._scheduling import journal
+from heomcore._scheduling.internals import quote_python_in_jobs
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
 from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
@@ -50,6 +51,7 @@ class Run:
         self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
         self.spectra = str(self.ledger.folder / SPECTRA)
         _prepare_environment(Path(workflow.basedir))
+        quote_python_in_jobs()
 
     def marker(self, job: str) -> str:
         return str(self.ledger.marker(job))
@@ -83,6 +85,7 @@ class Run:
     def start(self) -> None:
         from heomcore._scheduling.claim import claimed
         from heomcore._scheduling.freeze import freeze
+        from heomcore._scheduling.interrupt import cancelling_jobs
 
         assert self.plan is not None
         workflow = self.workflow
@@ -96,13 +99,18 @@ class Run:
             freeze(self.plan, set(self.started), forced=forced)
             if not workflow.local_exec:
                 self._freeze_for_cluster()
+                if not workflow.remote_execution_settings.immediate_submit:
+                    until_exit.enter_context(cancelling_jobs(workflow))
 
     def _freeze_for_cluster(self) -> None:
+        from heomcore._response.limits import SUBMITTED_VARIABLE
+
         jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
         path = self.ledger.spec(f"jobs-{digest(jobs)}")
         write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))
         os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well
-        self.workflow.register_envvars(JOBS_VARIABLE)
+        os.environ[SUBMITTED_VARIABLE] = "1"
+        self.workflow.register_envvars(JOBS_VARIABLE, SUBMITTED_VARIABLE)
         # Snakemake would hand these to each job, which would then trip over a half-edited study.
         self.workflow.config_settings.configfiles = []
         self.workflow.config_settings.config_args = []

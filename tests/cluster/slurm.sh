@@ -1,5 +1,6 @@
 #!/bin/bash
 # Start a real one-node SLURM, run a sweep through workflow/profiles/slurm, and compare it with a local run.
+# Then let a job fail, and interrupt two runs.
 #
 #   sudo tests/cluster/slurm.sh [PYTHON]       PYTHON has heomcore installed; default .venv/bin/python
 #
@@ -71,8 +72,13 @@ for _ in $(seq 15); do
 done
 sinfo
 
+# From here on, Python's path has a space in it.
+prefix=$("$python" -c 'import sys; print(sys.prefix)')
+ln -s "$prefix" "my env"
+python="$work/my env${python#"$prefix"}"
+
 run() {
-    "$python" -m snakemake --snakefile "$checkout/Snakefile" --configfile "$here/sweep.yaml" "$@"
+    ${replace:-} "$python" -m snakemake --snakefile "$checkout/Snakefile" --configfile "$here/sweep.yaml" "$@"
 }
 on_slurm() {
     run --profile "$checkout/workflow/profiles/slurm" --slurm-status-command squeue --slurm-no-account \
@@ -93,3 +99,51 @@ import heomcore
 xr.testing.assert_equal(heomcore.open_results("results/slurm"), heomcore.open_results("results/local"))
 print("SLURM and the local run gave the same result.")
 PY
+
+fail() {
+    cat printed
+    echo "$1" >&2
+    exit 1
+}
+await() {
+    for _ in $(seq 120); do
+        "$@" && return
+        sleep 0.5
+    done
+    fail "This never came true: $*"
+}
+queued() { squeue --noheader "$@" | wc -l; }
+is_busy() { [ "$(queued --states RUNNING)" -gt 0 ] && [ "$(queued --states PENDING)" -gt 0 ]; }
+is_empty() { [ "$(queued)" = 0 ]; }
+
+unstable='baths={solvent: null, gain: {type: exponentials, terms: [{amplitude: [-4e6, 0], rate: [50, 0]}]}}'
+on_slurm --retries 0 --until converge --config name=failing sweep=null numerics=null "$unstable" \
+    >printed 2>&1 && fail "A run with a failed job succeeded."
+grep "^Error: .* Log: " printed || fail "The failed job's log was not named."
+grep -q "Waiting at most" printed && fail "The run waited for a failed job's files."
+echo "A failed job was reported with its log."
+
+# The executor asks squeue about its jobs by their name. This one answers late, so the polling round lasts.
+mkdir slow
+cat >slow/squeue <<SLOW
+#!/bin/sh
+case "\$*" in *--name*) touch "$work/polling"; sleep 30;; esac
+exec $(command -v squeue) "\$@"
+SLOW
+chmod +x slow/squeue
+set -m # as in a terminal, each run is a process group of its own
+for signal in INT TERM; do
+    rm -f polling
+    # Each job sleeps, and the node has room for two of them.
+    PATH=$work/slow:$PATH replace=exec on_slurm --precommand "sleep 600" --groups converge=apart \
+        --set-resources converge:mem_mb=7000 --config name=$signal "execution={job_seconds: 1e-6}" \
+        >printed 2>&1 &
+    await is_busy
+    await test -e polling
+    before=$(queued)
+    if [ $signal = INT ]; then kill -INT -- -$!; else kill -TERM $!; fi
+    wait $! && fail "An interrupted run succeeded."
+    await is_empty
+    grep "^Cancelling" printed
+    echo "SIG$signal during a polling round: $before jobs in the queue before, and none after."
+done

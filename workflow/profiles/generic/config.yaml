@@ -6,7 +6,7 @@ executor: cluster-generic
 # Add your site's options for qsub or bsub at the end of this line, such as: -q short
 cluster-generic-submit-cmd: heomcore queue submit {threads} {resources.mem_mb} {resources.runtime}
 cluster-generic-status-cmd: heomcore queue status
-cluster-generic-cancel-cmd: qdel # on LSF: bkill
+cluster-generic-cancel-cmd: qdel # used only if you replace `heomcore queue submit` above
 max-status-checks-per-second: 1
 jobs: 100 # queued or running at one time
 cores: 8 # the most that one job or group may ask for; keep it within a node
