@@ -17,8 +17,9 @@ from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
 from heomcore._scheduling import journal
+from heomcore._scheduling.internals import quote_python_in_jobs
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
-from heomcore._scheduling.options import study_file, typed
+from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Run:
         self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
         self.spectra = str(self.ledger.folder / SPECTRA)
         _prepare_environment(Path(workflow.basedir))
+        quote_python_in_jobs()
 
     def marker(self, job: str) -> str:
         return str(self.ledger.marker(job))
@@ -61,8 +63,9 @@ class Run:
         return [self.marker(name) for name in self.jobs[job].inputs]
 
     def command(self, job: str) -> list[str]:
+        """Python's arguments. Its own path is left out, since Snakemake reruns a job whose params change."""
         # -P keeps a user's own numpy.py, say, in the working directory from being imported.
-        return [sys.executable, "-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
+        return ["-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
 
     def figure_files(self, job: Job) -> list[str]:
         """The files of a figure job, with the pictures flagged for `--report`."""
@@ -82,6 +85,7 @@ class Run:
     def start(self) -> None:
         from heomcore._scheduling.claim import claimed
         from heomcore._scheduling.freeze import freeze
+        from heomcore._scheduling.interrupt import cancelling_jobs
 
         assert self.plan is not None
         workflow = self.workflow
@@ -95,13 +99,18 @@ class Run:
             freeze(self.plan, set(self.started), forced=forced)
             if not workflow.local_exec:
                 self._freeze_for_cluster()
+                if not workflow.remote_execution_settings.immediate_submit:
+                    until_exit.enter_context(cancelling_jobs(workflow))
 
     def _freeze_for_cluster(self) -> None:
+        from heomcore._response.limits import SUBMITTED_VARIABLE
+
         jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
         path = self.ledger.spec(f"jobs-{digest(jobs)}")
         write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))
         os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well
-        self.workflow.register_envvars(JOBS_VARIABLE)
+        os.environ[SUBMITTED_VARIABLE] = "1"
+        self.workflow.register_envvars(JOBS_VARIABLE, SUBMITTED_VARIABLE)
         # Snakemake would hand these to each job, which would then trip over a half-edited study.
         self.workflow.config_settings.configfiles = []
         self.workflow.config_settings.config_args = []
@@ -142,11 +151,12 @@ def _plan(workflow: Workflow) -> Plan:
     from heomcore._scheduling.plan import make_plan
     from heomcore._study import load_study
 
-    return make_plan(load_study(study_file(workflow), typed(workflow.config_settings.config)))
+    return make_plan(load_study(study_file(workflow), study_overrides(workflow)))
 
 
 def _prepare_environment(basedir: Path) -> None:
     """Let jobs find this very heomcore, even where its environment was not activated."""
+    os.environ["HEOMCORE_PYTHON"] = sys.executable
     _prepend("PATH", Path(sysconfig.get_path("scripts")))
     if Path(__file__).resolve().parents[2] == basedir.resolve():
         _prepend("PYTHONPATH", basedir)  # Snakemake imports the package that lies beside the Snakefile
