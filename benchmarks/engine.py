@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 from benchmarks.rows import Row, accuracy, fastest, fig3_dimer, simulate, standard_study, times_as_fast
-from heomcore._bath import make_bath
 from heomcore._dynamics import kernel
 from heomcore._dynamics.generator import Generator, block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
@@ -18,7 +17,7 @@ from heomcore._dynamics.layout import pack_width
 from heomcore._dynamics.modes import build_modes
 from heomcore._dynamics.propagator import fill_terms, product
 from heomcore._dynamics.truncation import plain_occupations
-from heomcore._model import Model, build_model
+from heomcore._model import Model
 from heomcore._study import load_study
 
 _NESTED_RUNS = 2560  # 256 values of t1 × (2 along t2 + 2 × 4 along t3), for S_I and S_II
@@ -29,8 +28,8 @@ _PRODUCTS = 2  # in one timed call
 def _fmo(pade_weight: int, depth: int) -> tuple[Model, Hierarchy]:
     """FMO at [1/1], with the ADOs for which n_Drude + weight × n_Padé ≤ depth."""
     settings = load_study(standard_study("fmo")).points[0].settings
-    model = build_model(settings["system"], settings["baths"], doubles=True)
-    expansion = make_bath(settings["baths"][0], 77).expand(pade=1, accuracy=0, horizon=0, bandwidth=0)
+    model = settings.system._build(settings.baths, doubles=True)
+    expansion = settings.baths[0]._at(77).expand(pade=1, accuracy=0, horizon=0, bandwidth=0)
     modes = build_modes(model.couplings, [expansion])
     occupations = plain_occupations(modes, depth)
     return model, Hierarchy(modes, occupations[occupations @ np.tile([1, pade_weight], 7) <= depth])

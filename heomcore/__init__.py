@@ -11,44 +11,52 @@ from heomcore._errors import StudyError, StudyWarning
 from heomcore._version import __version__
 
 if _TYPE_CHECKING:
-    from heomcore import plot
+    from heomcore import baths, plot, systems
     from heomcore._analysis import beating_map, pathway_spectrum, peak_trace
     from heomcore._inspection import ados_at, bath_expansion
+    from heomcore._planning import plan
     from heomcore._simulate import simulate
     from heomcore._store.results import open_results
+    from heomcore._study import Study
 
 # Many cluster file systems cannot lock, and no file is ever changed in place. HDF5 reads this when it loads.
 _os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Loaded on first use, so that a workflow job imports only what it needs.
 _HOMES = {
+    "Study": "_study",
     "ados_at": "_inspection",
     "bath_expansion": "_inspection",
     "beating_map": "_analysis",
     "open_results": "_store.results",
     "pathway_spectrum": "_analysis",
     "peak_trace": "_analysis",
+    "plan": "_planning",
     "simulate": "_simulate",
 }
 
 __all__ = [
+    "Study",
     "StudyError",
     "StudyWarning",
     "__version__",
     "ados_at",
     "bath_expansion",
+    "baths",
     "beating_map",
     "open_results",
     "pathway_spectrum",
     "peak_trace",
+    "plan",
     "plot",
     "simulate",
+    "systems",
 ]
 
 
 def __getattr__(name: str) -> object:
-    if name == "plot":
-        return _import_module("heomcore.plot")
+    if name in ("baths", "plot", "systems"):
+        return _import_module(f"heomcore.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'heomcore' has no attribute {name!r}")
     return getattr(_import_module(f"heomcore.{_HOMES[name]}"), name)

@@ -15,7 +15,7 @@ from heomcore._errors import StudyError
 from heomcore._version import __version__
 
 if TYPE_CHECKING:
-    from heomcore._study import Study
+    from heomcore._study import ResolvedStudy
 
 STARTER_NAME = "study.yaml"
 
@@ -131,7 +131,7 @@ def _clean(arguments: argparse.Namespace) -> None:
     print(f"{verb} {len(sizes)} file{'s' * (len(sizes) != 1)}, {size(sum(sizes.values()))}.")
 
 
-def _load(arguments: argparse.Namespace) -> Study:
+def _load(arguments: argparse.Namespace) -> ResolvedStudy:
     from heomcore._scheduling.overrides import parse_overrides
     from heomcore._study import load_study
 

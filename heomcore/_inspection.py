@@ -1,7 +1,6 @@
 """A look inside a calculation: the ADOs along t1, and the baths' expansions."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from heomcore._pipeline.records import fock_basis_of
 from heomcore._pipeline.run import run_task
 from heomcore._simulate import MemoryShelf, for_xarray
 from heomcore._store.results import flat_index, point_frame, stage_record
-from heomcore._study import load_study
+from heomcore._study import StudySource, load_study
 from heomcore._units import RAD_PER_FS
 
 
@@ -46,9 +45,7 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
     return xr.Dataset(for_xarray({"ados": ados, "occupation": occupation}), for_xarray({"t1": time}))
 
 
-def bath_expansion(
-    study: str | os.PathLike[str] | Mapping[str, Any], bath: str, /, **selection: Any
-) -> xr.Dataset:
+def bath_expansion(study: StudySource, bath: str, /, **selection: Any) -> xr.Dataset:
     """The expansion C(t) = Σ amplitude × exp(−rate × t) + 2 white_noise δ(t) that a study uses for a bath.
 
     Keywords select the point. Where settings are automatic, this runs the probes that choose them.
@@ -63,7 +60,7 @@ def bath_expansion(
         raise StudyError(f"baths has no {bath!r}. It has {', '.join(map(repr, names)) or 'no entry'}.")
     graph = build_graph(loaded, stored=False)
     task = graph.tasks[graph.points[position].converge]
-    record = run_task(task, MemoryShelf(), threads=1, memory_limit=loaded.execution["memory_limit"])
+    record = run_task(task, MemoryShelf(), threads=1, memory_limit=loaded.execution.memory_limit)
     variables = {name: record.variables[f"bath_{name}"] for name in ("amplitude", "rate", "white_noise")}
     own = xr.Dataset(for_xarray(variables), attrs={"pade_order": record.attrs["pade_order"]}).isel(
         bath=names.index(bath)

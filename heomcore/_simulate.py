@@ -6,7 +6,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from heomcore._pipeline.graph import Graph, build_graph
 from heomcore._pipeline.run import run_task
 from heomcore._record import Record, Variable
 from heomcore._response.limits import GIB, machine_memory
-from heomcore._study import Study, load_study
+from heomcore._study import ResolvedStudy, StudySource, load_study
 
 _QUIET_SECONDS = 3
 _LOG_SECONDS = 10  # between two reports to a file
@@ -40,8 +39,8 @@ class MemoryShelf(dict[str, Record]):
         return None
 
 
-def simulate(study: str | os.PathLike[str] | Mapping[str, Any]) -> xr.Dataset:
-    """Run a study, given as the path of its file or as a mapping, and return its results.
+def simulate(study: StudySource) -> xr.Dataset:
+    """Run a study, given as a `Study`, the path of its file or a mapping, and return its results.
 
     Nothing is written, and the whole result is held in memory. Bad input raises `StudyError`, and a
     result that may mislead warns with `StudyWarning`.
@@ -97,9 +96,9 @@ def _placed(
     return whole
 
 
-def _require_room(study: Study, graph: Graph, response_bytes: int) -> None:
+def _require_room(study: ResolvedStudy, graph: Graph, response_bytes: int) -> None:
     needed = sum(response_bytes + graph.tasks[tasks.transform].cost.disk / 2 for tasks in graph.points) / GIB
-    limit = study.execution["memory_limit"] or machine_memory()
+    limit = study.execution.memory_limit or machine_memory()
     if needed > limit:
         raise StudyError(
             f"sweep: the results of {len(graph.points):,} points take {needed:.3g} GiB, and simulate holds "
@@ -108,7 +107,7 @@ def _require_room(study: Study, graph: Graph, response_bytes: int) -> None:
         )
 
 
-def _run_points(study: Study, graph: Graph) -> Iterator[tuple[Record, Record]]:
+def _run_points(study: ResolvedStudy, graph: Graph) -> Iterator[tuple[Record, Record]]:
     """Each point's contraction and transform. A record is dropped after its last use."""
     uses = Counter(name for task in graph.tasks.values() for name in task.needs.values())
     uses.update(name for tasks in graph.points for name in (tasks.contract, tasks.transform))
@@ -119,7 +118,7 @@ def _run_points(study: Study, graph: Graph) -> Iterator[tuple[Record, Record]]:
         for name in {name for name in names if not uses[name]}:
             del shelf[name]
 
-    threads = study.execution["threads"]
+    threads = study.execution.threads
     seconds = sum(task.cost.seconds for task in graph.tasks.values())
     pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_SECONDS
     bar = tqdm(
@@ -145,7 +144,7 @@ def _run_points(study: Study, graph: Graph) -> Iterator[tuple[Record, Record]]:
                         task,
                         shelf,
                         threads=threads or _cores(),
-                        memory_limit=study.execution["memory_limit"],
+                        memory_limit=study.execution.memory_limit,
                         progress=progress,
                     )
                 except StudyError as error:

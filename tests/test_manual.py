@@ -15,6 +15,8 @@ import pytest
 from references.diagrams import RAD_PER_FS
 
 import heomcore
+from heomcore._study import json_schema
+from heomcore.baths._base import BATH_TYPES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,6 +56,33 @@ def test_the_first_study_and_the_readme(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def test_the_page_on_objects(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for _, text in blocks("docs/objects.md"):
+        exec(text, names)
+    assert names["warm"].absorption.max() < names["cold"].absorption.max()
+    assert heomcore.Study.load("dimer.yaml").system == names["study"].system
+    assert names["density"][1] == pytest.approx(80 * np.exp(-4 / 9), rel=1e-4)
+
+
+def test_the_page_on_extending(request):
+    """The new type gives what a table of the same J(ω) gives, by another route."""
+    request.addfinalizer(lambda: BATH_TYPES.pop("gaussian", None))
+    names = {}
+    for _, text in blocks("docs/extending.md"):
+        exec(text, names)
+    table = heomcore.baths.Tabulated.from_function(
+        lambda w: 68 * np.pi**0.5 * w / 150 * np.exp(-((w / 150) ** 2)), 900
+    )
+    expected = heomcore.simulate(
+        names["study"] | {"baths": {"protein": table}, "sweep": None}
+    ).linear_response
+    found = names["data"].linear_response.sel({"baths.protein.cutoff": 150})
+    assert abs(found - expected).max() < 2e-3
+    assert "the cut-off frequency" in names["Gaussian"].__doc__ and "gaussian" in json.dumps(json_schema())
+
+
 def check_ados_of_uncoupled_sites(study):
     """The root gives the linear response, and the Drude mode's first tier is that of a driven oscillator.
 
@@ -85,7 +114,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_equation_table_names_real_code():
-    names = re.findall(r"`(_\w+\.[\w.]+)`", ARCHITECTURE)
+    names = re.findall(r"`((?:_\w+|baths|systems)\.[\w.]+)`", ARCHITECTURE)
     assert len(names) > 10
     for name in names:
         assert pkgutil.resolve_name(f"heomcore.{name}") is not None
@@ -93,10 +122,10 @@ def test_the_equation_table_names_real_code():
 
 def test_imports_follow_the_rooms():
     rooms = {
-        room: {room, *re.findall(r"`(_\w+)`", allowed)}
-        for room, allowed in re.findall(r"^\| `(_\w+)` \|.*\|(.*)\|$", ARCHITECTURE, re.MULTILINE)
+        room: {room, *re.findall(r"`(\w+)`", allowed)}
+        for room, allowed in re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", ARCHITECTURE, re.MULTILINE)
     }
-    assert set(rooms) == {path.parent.name for path in (ROOT / "heomcore").glob("_*/__init__.py")}
+    assert set(rooms) == {path.parent.name for path in (ROOT / "heomcore").glob("*/__init__.py")} - {"plot"}
     shared = re.findall(r"`(_\w+)`", re.search(r"Every room may use (.*)", ARCHITECTURE)[1])
     package = ROOT / "heomcore"
     for path in package.rglob("*.py"):

@@ -1,8 +1,7 @@
-"""What every kind of bath offers."""
+"""What the hierarchy needs of any bath."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,24 +10,13 @@ from heomcore._bath.broadening import Broadening
 from heomcore._bath.expansion import Expansion
 
 
-class Bath(ABC):
+class ThermalBath(ABC):
     """A Gaussian bath at one temperature. Its functions are exact; `expand` approximates them."""
 
     uses_pade: ClassVar[bool] = False
     is_fitted: ClassVar[bool] = False
     reorganization: float  # λ = (1/π) ∫₀^∞ J(ω)/ω dω
     warnings: tuple[str, ...] = ()
-
-    @classmethod
-    def from_spec(cls, spec: Mapping[str, Any], temperature: float) -> Self:
-        """The bath of a type's own keys, which by default are the arguments of its class."""
-        arguments = {key: value for key, value in spec.items() if key != "type"}
-        return cls(**arguments | {"temperature": temperature})
-
-    @staticmethod
-    def mean_quantum(spec: Mapping[str, Any]) -> float:
-        """λ/S, for a type whose strength may be given as the Huang–Rhys factor S."""
-        raise NotImplementedError
 
     @abstractmethod
     def spectral_density(self, w: ArrayLike) -> np.ndarray:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from heomcore._bath.base import Bath
+from heomcore._bath.base import ThermalBath
 from heomcore._bath.error import expansion_error
 from heomcore._bath.expansion import Expansion
 
@@ -29,7 +29,7 @@ def compactions(expansions: Sequence[Expansion], bandwidth: float) -> Iterator[l
     yield list(expansions)
 
 
-def compact(bath: Bath, expansion: Expansion, *, horizon: float, bandwidth: float) -> Expansion:
+def compact(bath: ThermalBath, expansion: Expansion, *, horizon: float, bandwidth: float) -> Expansion:
     """One bath of order 3 or more, in as few terms as keep its a priori error within twice what it is."""
     if len(_thermal_tail([expansion])) < 3:
         return expansion

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._bath import monomer
-from heomcore._bath.base import Bath
+from heomcore._bath.base import ThermalBath
 from heomcore._bath.expansion import Expansion
 from heomcore._bath.sampling import driven_lineshape, even_lineshape, resolving_grid
 from heomcore._units import RAD_PER_FS
@@ -24,7 +24,7 @@ _MARGIN = 1.1  # for what lies between the samples
 _COARSER = 6  # from one even grid to the next
 
 
-def expansion_error(bath: Bath, expansion: Expansion, *, horizon: float, bandwidth: float) -> float:
+def expansion_error(bath: ThermalBath, expansion: Expansion, *, horizon: float, bandwidth: float) -> float:
     """The error of R, relative to its maximum, in first order of the error of C(t).
 
     It is the larger of two errors, for times up to `horizon` (fs): that of a monomer's response, and that of
@@ -44,7 +44,7 @@ def rounded_bandwidth(bandwidth: float) -> float:
 class FitError:
     """`expansion_error` of the fits of one bath, on samples that resolve its sharpest and fastest modes."""
 
-    def __init__(self, bath: Bath, horizon: float, bandwidth: float) -> None:
+    def __init__(self, bath: ThermalBath, horizon: float, bandwidth: float) -> None:
         source, is_table = bath.exact_sum or bath, bath.exact_sum is None
         self.horizon = max(horizon, _SHORTEST)
         self.times = np.geomspace(_SHORTEST, self.horizon, _TABLE_TIMES if is_table else _FIT_TIMES)
@@ -86,10 +86,10 @@ class FitError:
                 )
         return error
 
-    def _driven(self, source: Bath | Expansion) -> np.ndarray:
+    def _driven(self, source: ThermalBath | Expansion) -> np.ndarray:
         return np.array([driven_lineshape(source, self.times, sign * self.gaps) for sign in (1, -1)])
 
-    def _steps(self, bath: Bath, most: int) -> list[tuple[float, int]]:
+    def _steps(self, bath: ThermalBath, most: int) -> list[tuple[float, int]]:
         """The step and count of each even grid, from a fine one to one that reaches the horizon."""
         period = 2 * np.pi / (RAD_PER_FS * bath.resonances.imag.max(initial=1.0))
         decay = self.times[self.lineshape.real >= 1].min(initial=np.inf)
@@ -134,14 +134,14 @@ def _decay(exponent: np.ndarray) -> np.ndarray:
     return np.exp(-np.maximum(exponent.real, 0))
 
 
-def _pure(source: Bath | Expansion, horizon: float) -> np.ndarray:
+def _pure(source: ThermalBath | Expansion, horizon: float) -> np.ndarray:
     waits = horizon * np.append(0, np.geomspace(0.02, 1, _WAITS - 1))
     return source.lineshape(
         waits[:, None] + np.arange(3)[:, None, None] * np.geomspace(_SHORTEST, horizon, _TIMES)
     )
 
 
-def _sample(source: Bath | Expansion, horizon: float, bandwidth: float) -> _Samples:
+def _sample(source: ThermalBath | Expansion, horizon: float, bandwidth: float) -> _Samples:
     horizon = max(horizon, _SHORTEST)
     times = np.geomspace(_SHORTEST, horizon, _TIMES)
     gaps = np.linspace(0, bandwidth, _GAPS + 1)[1:] if bandwidth > 0 else ()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from heomcore._bath.base import Bath
+from heomcore._bath.base import ThermalBath
 from heomcore._bath.error import fit_error, rounded_bandwidth
 from heomcore._bath.expansion import NO_TERMS, Expansion
 from heomcore._bath.fit import Search
@@ -16,7 +16,7 @@ from heomcore._bath.sampling import resolving_grid
 from heomcore._units import RAD_PER_FS
 
 
-class FittedBath(Bath):
+class FittedBath(ThermalBath):
     is_fitted = True
     most_terms: ClassVar[int] = 48
 

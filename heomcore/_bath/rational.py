@@ -1,26 +1,22 @@
-"""The Drude and Brownian baths, expanded by residues with the Padé approximant of the Bose function."""
+"""Baths with a rational J(ω), expanded by residues with the Padé approximant of the Bose function."""
 
-import math
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomcore._bath.base import Bath
-from heomcore._bath.broadening import SIDEBAND, Broadening
+from heomcore._bath.base import ThermalBath
 from heomcore._bath.expansion import NO_TERMS, Expansion
 from heomcore._bath.pade import bose_pade, bose_times_x, exact_order
 from heomcore._bath.precision import lineshape_difference, rounding_error
-from heomcore._units import BOLTZMANN, RAD_PER_FS
+from heomcore._units import BOLTZMANN
 
 # The relative distance kept between three or two poles that meet. Moving them costs its square,
 # and cancellation between their amplitudes costs the rounding error over its second or first power.
 _POLE_DISTANCE = {3: 1e-4, 2: 1e-5}
 
 
-class RationalBath(Bath):
+class RationalBath(ThermalBath):
     """J(ω) = strength ω / Π_k (ω² + rates[k]²)."""
 
     uses_pade = True
@@ -94,53 +90,6 @@ class RationalBath(Bath):
         return Expansion(amplitudes, rates, self._white_noise(order))
 
 
-class Drude(RationalBath):
-    """J(ω) = 2λγω / (ω² + γ²)."""
-
-    def __init__(self, reorganization: float, correlation_time: float, temperature: float) -> None:
-        self._gamma = 1 / (correlation_time * RAD_PER_FS)
-        strength = 2 * reorganization * self._gamma
-        super().__init__(reorganization, strength, np.array([self._gamma]), temperature)
-
-    @property
-    def broadening(self) -> Broadening:
-        return Broadening(self.reorganization, self._gamma, 0.0)
-
-    def residue(self, pade: int) -> tuple[float, float]:
-        """Δ_N, and βΓ_N ≈ r + √((βγ)² + 0.34 r²) with r = 1/(2R_N)."""
-        r = 2 * (pade + 1) * (2 * pade + 3)
-        width = r + math.sqrt((self._beta * self._gamma) ** 2 + 0.34 * r**2)
-        return self._white_noise(pade), width / self._beta
-
-    def _white_noise(self, pade: int) -> float:
-        """Δ_N = λβγ / (2(N + 1)(2N + 3))."""
-        return self.reorganization * self._beta * self._gamma / (2 * (pade + 1) * (2 * pade + 3))
-
-
-class Brownian(RationalBath):
-    """J(ω) = 2λζω₀²ω / ((ω² − ω₀²)² + ζ²ω²), whose rates solve γ² − ζγ + ω₀² = 0."""
-
-    def __init__(self, reorganization: float, frequency: float, damping: float, temperature: float) -> None:
-        fast = damping / 2 + np.emath.sqrt((damping / 2 - frequency) * (damping / 2 + frequency))
-        slow = np.conj(fast) if np.iscomplexobj(fast) else frequency**2 / fast
-        strength = 2 * reorganization * damping * frequency**2
-        super().__init__(reorganization, strength, np.array([slow, fast]), temperature)
-        self._peak = frequency * min(1, frequency / damping)
-
-    @staticmethod
-    def mean_quantum(spec: Mapping[str, Any]) -> float:
-        return spec["frequency"]
-
-    @property
-    def broadening(self) -> Broadening:
-        is_visible = self.reorganization > SIDEBAND * self._peak
-        return Broadening(self.reorganization, self._peak, self._peak if is_visible else 0.0)
-
-    @property
-    def resonances(self) -> np.ndarray:
-        return self._rates[self._rates.imag > 0]
-
-
 def _keep_apart(rates: np.ndarray, own: int, factor: float) -> np.ndarray:
     """Spreads rates that meet one of the first `own` along the real axis, about their mean."""
     for count, distance in _POLE_DISTANCE.items():
@@ -163,7 +112,7 @@ def _product_of_others(values: np.ndarray) -> np.ndarray:
     return before * after[:, ::-1]
 
 
-def residue(bath: Bath, pade: int) -> tuple[float, float]:
+def residue(bath: ThermalBath, pade: int) -> tuple[float, float]:
     """Height Δ_N and half width Γ_N of the residue spectrum of a bath that `uses_pade`."""
     if not isinstance(bath, RationalBath):
         raise TypeError("only a bath that uses the Padé approximant has a residue spectrum")

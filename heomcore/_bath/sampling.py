@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from heomcore._bath.base import Bath
+from heomcore._bath.base import ThermalBath
 from heomcore._bath.expansion import Expansion
 from heomcore._units import RAD_PER_FS
 
 _SLOW = 1e-2  # |γt| below which exp(−γt) − 1 + γt is taken from its series
 
 
-def even_lineshape(source: Bath | Expansion, step: float, count: int) -> np.ndarray:
+def even_lineshape(source: ThermalBath | Expansion, step: float, count: int) -> np.ndarray:
     """g(t) at t = 0, step, 2 step, … in fs."""
     if not isinstance(source, Expansion):
         return source.lineshape(step * np.arange(count))
@@ -26,7 +26,7 @@ def even_lineshape(source: Bath | Expansion, step: float, count: int) -> np.ndar
     return decays.ravel()[:count] + straight + t**2 * np.polyval(moments[::-1], t)
 
 
-def driven_lineshape(source: Bath | Expansion, t_fs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def driven_lineshape(source: ThermalBath | Expansion, t_fs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """g(t; Ω) for each gap Ω ≠ 0, in rows."""
     if not isinstance(source, Expansion):
         return np.reshape([source.lineshape(t_fs, gap) for gap in gaps], (len(gaps), len(t_fs)))

@@ -1,6 +1,6 @@
 """Baths whose J(ω) is a formula without poles for Re ω > 0."""
 
-from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,17 +26,27 @@ class SmoothBath(SummedBath):
     """
 
     def __init__(
-        self, reorganization: float, scale: float, temperature: float, angle: float = np.pi / 4
+        self,
+        reorganization: float,
+        shape: Callable[[np.ndarray], np.ndarray],
+        temperature: float,
+        *,
+        scale: float,
+        angle: float = np.pi / 4,
+        peaks: Sequence[complex] = (),
     ) -> None:
-        """`scale` lies near the peak. J must stay moderate up to twice `angle` off the real axis."""
+        """`shape` is J(ω)/λ for Re ω > 0. It must stay moderate up to twice `angle` off the real axis.
+
+        `scale` is a frequency near its maximum, and `peaks` are its `resonances`.
+        """
         super().__init__()
-        self.reorganization = reorganization
+        self.reorganization, self._shape, self._peaks = reorganization, shape, peaks
         self._scale, self._angle = scale, angle
         self._beta = 1 / (BOLTZMANN * temperature)
 
-    @abstractmethod
-    def _shape(self, w: np.ndarray) -> np.ndarray:
-        """J(ω)/λ for Re ω > 0."""
+    @property
+    def resonances(self) -> np.ndarray:
+        return np.array(self._peaks, complex)
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         size = np.abs(np.asarray(w, dtype=float))

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heomcore._bath import Bath, Expansion, make_bath
+from heomcore._bath import Expansion, ThermalBath
 from heomcore._figures.page import Box, Page
 from heomcore._figures.reader import Spectra
 from heomcore._figures.wording import literal, shortened
 from heomcore._units import RAD_PER_FS
+from heomcore.baths._base import AnyBath
 
 _CONVENTION = "λ = (1/π) ∫ J(ω)/ω dω over ω > 0."
 _LONGEST_FS = 2000.0
@@ -27,7 +28,7 @@ def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
     for number, row in enumerate(rows):
         bottom = (len(rows) - 1 - number) * pitch + below
         first, second = (page.axes(Box(x, bottom, width, height)) for x in (left, 2 * left + width))
-        bath = make_bath(row["spec"], row["temperature"])
+        bath = AnyBath().read(row["spec"], "bath")._at(row["temperature"])
         draw_bath(first, second, bath, spectra.expansions(row["point"])[row["position"]])
         heading = f"{row['spec']['type'].capitalize()}, {row['temperature']:g} K"
         if row["label"]:
@@ -41,7 +42,7 @@ def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
     return page.figure
 
 
-def draw_bath(density_ax: Axes, correlation_ax: Axes, bath: Bath, expansion: Expansion) -> None:
+def draw_bath(density_ax: Axes, correlation_ax: Axes, bath: ThermalBath, expansion: Expansion) -> None:
     given: dict[str, Any] = {"linewidth": 2.6, "alpha": 0.4, "solid_capstyle": "butt"}
     expanded: dict[str, Any] = {"linewidth": 1.0, "linestyle": "--"}
 
@@ -78,7 +79,7 @@ def _make_room(ax: Axes) -> None:
     ax.set_ylim(low, max(high, low + (below_legend - low) / 0.7))
 
 
-def _frequencies(bath: Bath, expansion: Expansion) -> np.ndarray:
+def _frequencies(bath: ThermalBath, expansion: Expansion) -> np.ndarray:
     """An even grid, with further points on each sharp peak of either curve."""
     highest = _highest_frequency(bath)
     peaks = np.append(bath.resonances, expansion.rates[expansion.rates.imag > 0])
@@ -87,13 +88,13 @@ def _frequencies(bath: Bath, expansion: Expansion) -> np.ndarray:
     return w[(w > 0) & (w <= highest)]
 
 
-def _times(bath: Bath, expansion: Expansion) -> np.ndarray:
+def _times(bath: ThermalBath, expansion: Expansion) -> np.ndarray:
     """Until C(t) has decayed, or for as many periods of its fastest mode as the eye can follow."""
     period = 2 * np.pi / (RAD_PER_FS * bath.resonances.imag.max(initial=1.0))
     return np.linspace(0, min(_decay_time(expansion), _MOST_PERIODS * period), 401)[1:]
 
 
-def _highest_frequency(bath: Bath) -> float:
+def _highest_frequency(bath: ThermalBath) -> float:
     """Somewhat beyond the last frequency at which J is a fifth of its peak, and beyond 95 % of λ."""
     w = np.union1d(np.geomspace(0.1, 1e5, 6000), bath.resonances.imag)
     density = np.abs(bath.spectral_density(w))

@@ -13,9 +13,11 @@ import numpy as np
 
 from heomcore._figures.selection import Case, cases_of, spread, spread_delays
 from heomcore._figures.wording import SIGNAL_NAMES, FileStems, model_text, shortened
+from heomcore._settings.tables import thawed
+from heomcore.systems import System
 
 if TYPE_CHECKING:
-    from heomcore._study import Study
+    from heomcore._study import ResolvedStudy
 
 LINEAR_SIGNALS = ("absorption", "fluorescence", "circular_dichroism")
 MOST_DELAYS = 4
@@ -47,7 +49,7 @@ class _Draft(NamedTuple):
     request: dict[str, Any]
 
 
-def plan_figures(study: Study) -> list[FigureJob]:
+def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
     cases = cases_of(study)
     # The paper's layout comes first, so that it is the one to get the case's own name.
     drafts = [draft for case in cases if not case.swept for draft in _paper_layout(case, cases)]
@@ -79,25 +81,23 @@ def _request(kind: str, case: Case, *, axes: list[dict[str, Any]] | None = None,
         "notes": case.omissions(axes or []),
         "origin": case.origin,
         "axes": axes or [],
-        "strength": _dipole_strength(case.first_point.settings["system"]),
+        "strength": _dipole_strength(case.first_point.settings.system),
         **more,
     }
 
 
-def _dipole_strength(system: dict[str, Any]) -> float:
+def _dipole_strength(system: System) -> float:
     """The largest squared dipole, against which a signal can be told from rounding noise."""
-    table = system["blocks"]["mu_eg"] if "blocks" in system else system["dipoles"]
-    parts = [table["real"], table["imag"]] if isinstance(table, dict) else table
-    return float(np.max(np.square(parts)))
+    return float(np.abs(system._dipoles).max() ** 2)
 
 
-def _single_quantum(study: Study, *preferred: tuple[str, ...]) -> list[str]:
+def _single_quantum(study: ResolvedStudy, *preferred: tuple[str, ...]) -> list[str]:
     """The study's signals out of the first group in which it has any."""
     groups = ([signal for signal in group if signal in study.signals] for group in preferred)
     return next(filter(None, groups), [])
 
 
-def _delays(study: Study, signal: str) -> list[int]:
+def _delays(study: ResolvedStudy, signal: str) -> list[int]:
     return spread_delays(study.time["dq_t1" if signal == "double_quantum" else "t2"], MOST_DELAYS)
 
 
@@ -205,13 +205,14 @@ def _swept_curves(case: Case) -> Iterator[_Draft]:
         yield _Draft((case.name, "curves"), caption, "Sweep", 0.1 + 0.2 * len(axes) * len(signals), request)
 
 
-def _baths(study: Study) -> Iterator[_Draft]:
+def _baths(study: ResolvedStudy) -> Iterator[_Draft]:
     """One figure a bath, with a row for each of a few of the forms that it takes in the study."""
     variants: dict[str, dict[str, dict[str, Any]]] = {}
     for flat_index in spread(len(study.points), 500):
         point = study.points[flat_index]
-        temperature = point.settings["temperature"]
-        for position, (name, spec) in enumerate(zip(point.bath_names, point.settings["baths"], strict=True)):
+        temperature = point.settings.temperature
+        for position, (name, bath) in enumerate(zip(point.bath_names, point.settings.baths, strict=True)):
+            spec = thawed(bath, tables=True)
             row = {
                 "spec": spec,
                 "temperature": temperature,

@@ -10,7 +10,7 @@ import numpy as np
 from heomcore._figures.wording import setting_text, shortened, with_units
 
 if TYPE_CHECKING:
-    from heomcore._study import Point, Study
+    from heomcore._study import Point, ResolvedStudy
 
 MOST_CASES = 24
 """Beyond this many, cases get no figures of their own and are drawn like a swept setting."""
@@ -34,7 +34,7 @@ def spread_delays(delays: list[float], most: int) -> list[int]:
 class Case:
     """One case of a study, or the whole of a study that is not split into cases."""
 
-    study: Study
+    study: ResolvedStudy
     name: str  # empty for the whole study
     origin: list[int]  # the index of its first point
     swept: tuple[str, ...]  # the dimensions along which it has several points
@@ -85,7 +85,7 @@ class Case:
         return setting_text(dim, self.study.coords[dim][0], self.study.coord_units.get(dim, ""))
 
 
-def cases_of(study: Study) -> list[Case]:
+def cases_of(study: ResolvedStudy) -> list[Case]:
     names = study.coords["case"] if "case" in study.dims else []
     swept = tuple(dim for dim in study.dims if len(study.coords[dim]) > 1)
     if not 0 < len(names) <= MOST_CASES:

@@ -3,7 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from heomcore._study import Experiment
 
 SIGNAL_NAMES = {
     "rephasing": "rephasing",
@@ -80,17 +85,15 @@ def setting_text(name: str, value: Any, units: str = "") -> str:
     return f"{name} = {shortened(value_text(value), 40)} {units_text(units)}".rstrip()
 
 
-def model_text(settings: Mapping[str, Any]) -> str:
+def model_text(settings: "Experiment") -> str:
     """What tells one point from another, in a line: a dimer's parameters, or an aggregate's size."""
-    system = settings["system"]
-    hamiltonian = system.get("hamiltonian")
-    parts = []
-    if isinstance(hamiltonian, list) and len(hamiltonian) == 2:
-        (first, coupling), (_, second) = (map(value_text, row) for row in hamiltonian)
-        parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {value_text(system['U'])} cm⁻¹")
-    elif isinstance(hamiltonian, list):
-        parts.append("1 site" if len(hamiltonian) == 1 else f"{len(hamiltonian)} sites")
-    parts.append(f"{value_text(settings['temperature'])} K")
+    system, parts = settings.system, []
+    if system._site_count == 2 and np.isrealobj(system._excited):
+        (first, coupling), (_, second) = (map(value_text, row) for row in system._excited.tolist())
+        parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {value_text(vars(system)['U'])} cm⁻¹")
+    elif system._site_count:
+        parts.append("1 site" if system._site_count == 1 else f"{system._site_count} sites")
+    parts.append(f"{value_text(settings.temperature)} K")
     return "; ".join(parts)
 
 

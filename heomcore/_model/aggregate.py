@@ -6,46 +6,41 @@ Each is followed by all of its vibrational states.
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from heomcore._model.blocks import Coupling, Diagonal, Model
-from heomcore._model.correlations import Coordinate, coordinates
-from heomcore._model.matrices import decode_matrix, mean_level
-from heomcore._model.vibrations import Oscillators
+from heomcore._model.correlations import Coordinate
+from heomcore._model.vibrations import Mode, Oscillators
 
 States = list[tuple[int, ...]]
 
 
 def build_aggregate(
-    system: Mapping[str, Any],
-    baths: Sequence[Mapping[str, Any]],
+    one_exciton: np.ndarray,
+    dipoles: np.ndarray,
+    modes: Sequence[Mode],
+    held: Sequence[Coordinate],
+    common: dict[int, float],
     *,
+    interactions: np.ndarray | None,
+    positions: np.ndarray | None,
     doubles: bool,
-    split: bool,
-    site_shifts: np.ndarray | None,
 ) -> Model:
-    one_exciton = decode_matrix(system["hamiltonian"])
-    count = len(one_exciton)
-    one_exciton -= mean_level(system["hamiltonian"]) * np.eye(count)
-    if site_shifts is not None:
-        one_exciton += np.diag(site_shifts)
-    oscillators = Oscillators(system.get("vibrations") or ())
+    """`held` and `common` are the baths' coordinates. `interactions` are U_mn, where pairs differ."""
+    count, oscillators = len(one_exciton), Oscillators(modes)
     names = "gef" if doubles and count > 1 else "ge"
     states = {name: list(combinations(range(count), excited)) for excited, name in enumerate(names)}
 
     hamiltonian = {name: _hamiltonian(one_exciton, states[name], oscillators) for name in names}
-    if "f" in states and system.get("U_pairs") is not None:
-        interaction = [system["U_pairs"][m][n] for m, n in states["f"]]
+    if "f" in states and interactions is not None:
+        interaction = [interactions[m, n] for m, n in states["f"]]
         hamiltonian["f"] += np.diag(np.repeat(interaction, oscillators.size))
 
-    dipoles = decode_matrix(system["dipoles"])
     site_operators = chirality = None
-    if system.get("positions") is not None and dipoles.shape[1] == 3:
+    if positions is not None:
         site_operators = _raising(np.eye(count), states["e"], states["g"], oscillators)
-        chirality = _chirality(decode_matrix(system["positions"]), dipoles)
-    held, common = coordinates(baths, count, split=split)
+        chirality = _chirality(positions, dipoles)
     return Model(
         hamiltonian=hamiltonian,
         couplings=tuple(_coupling(coordinate, states, oscillators.size) for coordinate in held),

@@ -5,15 +5,13 @@ independent coordinates with Q_j = Σ_m v_jm n_m and s_j C(t). One with v = (1, 
 excitations, so it commutes with everything and needs no hierarchy.
 """
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 _MOST_SITES_TO_MIX = 4  # beyond it, losing one coordinate gains less than losing their locality costs
 _ROUNDING = 1e-10
-_NOT_SHAPE = ("reorganization", "sites", "shared", "correlation")
 
 
 class Coordinate(NamedTuple):
@@ -24,12 +22,12 @@ class Coordinate(NamedTuple):
 
 
 def coordinates(
-    baths: Sequence[Mapping[str, Any]], sites: int, *, split: bool
+    covariances: Mapping[int, np.ndarray], *, split: bool
 ) -> tuple[list[Coordinate], dict[int, float]]:
-    """The coordinates that the hierarchy holds, and each bath's share in the common mode if it is `split`."""
+    """From K by bath: the coordinates that the hierarchy holds, and the shares of a `split` common mode."""
     found: dict[tuple[float, ...], dict[int, float]] = {}
     common = {}
-    for position, covariance in _covariances(baths, sites, merge=split).items():
+    for position, covariance in covariances.items():
         scale = covariance.max()
         if split and (share := _common_share(covariance)):
             common[position], covariance = share, covariance - share
@@ -37,23 +35,6 @@ def coordinates(
             found.setdefault(weights, {})[position] = share
     order = sorted(found, key=lambda weights: (np.flatnonzero(weights).tolist(), weights))
     return [Coordinate(weights, found[weights]) for weights in order], common
-
-
-def _covariances(baths: Sequence[Mapping[str, Any]], sites: int, *, merge: bool) -> dict[int, np.ndarray]:
-    """K by bath. With `merge`, baths of one shape on different sites count as the strongest of them."""
-    covariances: dict[int, np.ndarray] = {}
-    shapes: dict[str, int] = {}
-    for position, bath in sorted(enumerate(baths), key=lambda item: -(item[1].get("reorganization") or 0)):
-        own, strength = np.subtract(bath["sites"], 1), 1.0
-        if merge and bath.get("reorganization"):
-            shape = json.dumps({key: bath[key] for key in sorted(bath) if key not in _NOT_SHAPE})
-            host = shapes.setdefault(shape, position)
-            if host != position and not covariances[host][own].any():
-                position, strength = host, bath["reorganization"] / baths[host]["reorganization"]
-        table = 1.0 if bath.get("shared") else bath.get("correlation", np.eye(len(own)))
-        covariance = covariances.setdefault(position, np.zeros((sites, sites)))
-        covariance[np.ix_(own, own)] = np.multiply(strength, table)
-    return dict(sorted(covariances.items()))
 
 
 def _common_share(covariance: np.ndarray) -> float:

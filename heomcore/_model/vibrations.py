@@ -6,8 +6,9 @@ changes n carries a Franck–Condon overlap.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,24 +31,43 @@ def franck_condon(huang_rhys: float, levels: int) -> np.ndarray:
     return overlaps
 
 
-def count_states(vibrations: Sequence[Mapping[str, Any]]) -> int:
+def poisson_tail(huang_rhys: float, levels: int) -> float:
+    """The share of the progression from the lowest level that ends on level `levels` or above."""
+    kept = (math.exp(v * math.log(huang_rhys) - huang_rhys - math.lgamma(v + 1)) for v in range(levels))
+    return 1 - math.fsum(kept)
+
+
+@lru_cache(maxsize=1024)
+def levels_holding(huang_rhys: float, loss: float) -> int:
+    """The fewest levels that hold all but `loss` of that progression."""
+    levels = max(1, int(huang_rhys))
+    while poisson_tail(huang_rhys, levels) > loss:
+        levels += 1
+    return levels
+
+
+class Mode(NamedTuple):
+    site: int  # from 0
+    frequency: float
+    huang_rhys: float
+    levels: int
+
+
+def count_states(modes: Sequence[Mode]) -> int:
     """The vibrational states that go with each electronic state."""
-    return math.prod(mode["levels"] ** len(mode["sites"]) for mode in vibrations)
+    return math.prod(mode.levels for mode in modes)
 
 
 class Oscillators:
-    """The product space of all modes. Sites count from 0 here."""
+    """The product space of all modes."""
 
-    def __init__(self, vibrations: Sequence[Mapping[str, Any]]) -> None:
-        self.size = count_states(vibrations)
+    def __init__(self, modes: Sequence[Mode]) -> None:
+        self.size = count_states(modes)
         self._ladder = np.zeros(1)
         self._modes: list[tuple[int, float, np.ndarray]] = []
-        for mode in vibrations:
-            overlaps = franck_condon(mode["huang_rhys"], mode["levels"])
-            quanta = mode["frequency"] * np.arange(mode["levels"])
-            for site in mode["sites"]:
-                self._ladder = np.add.outer(self._ladder, quanta).ravel()
-                self._modes.append((site - 1, mode["huang_rhys"] * mode["frequency"], overlaps))
+        for site, frequency, huang_rhys, levels in modes:
+            self._ladder = np.add.outer(self._ladder, frequency * np.arange(levels)).ravel()
+            self._modes.append((site, huang_rhys * frequency, franck_condon(huang_rhys, levels)))
 
     def energies(self, excited: Collection[int]) -> np.ndarray:
         """The vibrational levels, counted from the vertical energy of the state with these sites excited."""

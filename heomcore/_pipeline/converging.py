@@ -18,7 +18,7 @@ def converge(work: Work) -> Record:
     kind, doubles = work.task.kind, needs_doubles(work["variants"][0]["system"], work["names"])
 
     def automatic(tolerance: float) -> Problem:
-        numerics = {"tolerance": tolerance, "pade": "auto", "depth": "auto", "filter": "auto"}
+        numerics = work["numerics"]._with(tolerance=tolerance, pade="auto", depth="auto", filter="auto")
         return build_problem({**work.task.settings, "numerics": numerics}, doubles=doubles)
 
     problem, error = build_problem(work.task.settings, doubles=doubles), None

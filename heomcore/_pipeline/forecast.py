@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomcore._bath import is_fitted
-from heomcore._model import decode_matrix, manifold_sizes
 from heomcore._pipeline.keys import Digests
 from heomcore._pipeline.physics import build_problem, needs_doubles
 from heomcore._response.cost import Scale
@@ -32,11 +30,11 @@ class Forecaster:
     def __call__(self, settings: Mapping[str, Any]) -> Forecast:
         """`settings` are those of the point's converge task."""
         variant = settings["variants"][0]
-        fitted = any(map(is_fitted, variant["baths"]))
+        fitted = any(bath._at(settings["temperature"]).is_fitted for bath in variant["baths"])
         if self._count <= (_EXACT_FITS if fitted else _EXACT_POINTS):
             return _forecast(settings)
         system = variant["system"]
-        excited = decode_matrix(system["blocks"]["H_ee"] if "blocks" in system else system["hamiltonian"])
+        excited = system._excited
         spans = np.ptp(excited.diagonal().real), np.abs(excited - np.diag(excited.diagonal())).max()
         likeness = (
             {
@@ -44,13 +42,13 @@ class Forecaster:
                 "coupling": float(spans[1]) + 30,
                 "temperature": settings["temperature"],
             },
-            *variant["baths"],
-            settings["numerics"],
-            manifold_sizes(system),
+            *(bath._as_mapping() for bath in variant["baths"]),
+            settings["numerics"]._as_mapping(),
+            system._sizes,
         )
         steps = 1 if fitted else 2  # classes for each doubling of a setting
         rounded = tuple({key: _rounded(value, steps) for key, value in part.items()} for part in likeness)
-        key = self._digest(rounded, len(system.get("dipoles", [[0]])[0]), bool(settings["sigma"]))
+        key = self._digest(rounded, system._has_vector_dipoles, bool(settings["sigma"]))
         if key not in self._known:
             self._known[key] = _forecast(settings)
         return self._known[key]
@@ -63,7 +61,7 @@ def _rounded(value: Any, steps: int) -> Any:
 def _forecast(settings: Mapping[str, Any]) -> Forecast:
     system = settings["variants"][0]["system"]
     problem = build_problem({**settings, "variants": settings["variants"][:1], "sigma": None}, doubles=False)
-    sizes = manifold_sizes(system)
+    sizes = system._sizes
     sizes = sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
     scale = Scale.of(problem, problem.expected_extent, sizes)
     pade, expansions, errors = problem.expansions

@@ -1,13 +1,10 @@
 """The tasks of a study. Each is named by exactly what it depends on, so points share all that they can."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from heomcore._bath import is_fitted, uses_pade
 from heomcore._errors import StudyError, located
-from heomcore._model import check_size, lower_manifolds
 from heomcore._pipeline.forecast import Forecast, Forecaster
 from heomcore._pipeline.keys import Digests, numerics_version
 from heomcore._pipeline.physics import needs_doubles
@@ -20,7 +17,7 @@ from heomcore._response.limits import require_memory
 from heomcore._response.signals import LINEAR, THIRD_ORDER, TIME_FUNCTIONS, blocks_of, time_functions
 
 if TYPE_CHECKING:
-    from heomcore._study import Point, Study
+    from heomcore._study import Experiment, Point, ResolvedStudy
 
 
 class PointTasks(NamedTuple):
@@ -37,7 +34,7 @@ class Graph:
     forecasts: list[Forecast]
 
 
-def build_graph(study: "Study", *, stored: bool = True) -> Graph:
+def build_graph(study: "ResolvedStudy", *, stored: bool = True) -> Graph:
     """The names of tasks that are not `stored` need not follow the code, which saves reading it."""
     builder = _Builder(study, numerics_version() if stored else "")
     results = [
@@ -59,35 +56,34 @@ class _Sides(NamedTuple):
 class _Builder:
     """What the points of one study have in common."""
 
-    def __init__(self, study: "Study", code: str) -> None:
+    def __init__(self, study: "ResolvedStudy", code: str) -> None:
         self.study, self.code, self.digest = study, code, Digests()
         self.tasks: dict[str, Task] = {}
         self.names = time_functions(study.signals)
         used = {dim for name in self.names for dim in TIME_FUNCTIONS[name].dims}
         self.time = {name: grid for name, grid in study.time.items() if name in used}
-        self.sampled = any(point.settings["disorder"] for point in study.points)
+        self.sampled = any(point.settings.disorder for point in study.points)
         self.sides = [self._sides(point.settings) for point in study.points]
         self.variants: dict[str, dict[str, dict]] = defaultdict(dict)
-        self.polarizations: dict[str, dict[str, list]] = defaultdict(dict)
+        self.polarizations: dict[str, dict[str, Any]] = defaultdict(dict)
         for point, sides in zip(study.points, self.sides, strict=True):
             self.variants[sides.problem][sides.variant] = sides.whole
-            if point.settings["orientation"] == "fixed":
-                polarization = point.settings["polarization"]
+            if point.settings.orientation == "fixed":
+                polarization = point.settings.polarization
                 self.polarizations[sides.problem][self.digest(polarization)] = polarization
         self.forecaster = Forecaster(len(self.variants), self.digest)
         self.forecasts: dict[str, Forecast] = {}
         self.prices: dict[int, Prices] = {}
         self.branches: dict[str, tuple[str, str, dict[str, str]]] = {}
 
-    def _sides(self, settings: Mapping[str, Any]) -> _Sides:
-        system = {key: value for key, value in settings["system"].items() if key not in ("U", "positions")}
-        lower = dict(zip(("system", "baths"), lower_manifolds(system, settings["baths"]), strict=True))
-        doubles = needs_doubles(system, self.names)
-        check_size(system, doubles=doubles)
-        whole = {"system": system, "baths": settings["baths"]} if doubles else lower
-        sigma = settings["disorder"] and settings["disorder"]["sigma"]
-        positions = settings["system"].get("positions") if "chiral_response" in self.names else None
-        problem = self.digest(lower, settings["temperature"], settings["numerics"], sigma, positions, doubles)
+    def _sides(self, settings: "Experiment") -> _Sides:
+        system = settings.system._propagated()
+        lower = dict(zip(("system", "baths"), system._without_f(settings.baths), strict=True))
+        doubles = needs_doubles(settings.system, self.names)
+        whole = {"system": system, "baths": settings.baths} if doubles else lower
+        sigma = settings.disorder and settings.disorder.sigma
+        positions = getattr(settings.system, "positions", None) if "chiral_response" in self.names else None
+        problem = self.digest(lower, settings.temperature, settings.numerics, sigma, positions, doubles)
         return _Sides(lower, whole, problem, self.digest(whole))
 
 
@@ -97,7 +93,7 @@ class _Chain:
     def __init__(self, builder: _Builder, point: "Point", sides: _Sides) -> None:
         self.builder, self.point, self.sides = builder, point, sides
         self.settings, self.names, self.time = point.settings, builder.names, builder.time
-        self.numerics = point.settings["numerics"]
+        self.numerics = point.settings.numerics
         self.doubles = sides.whole is not sides.lower
         if sides.problem not in builder.forecasts:
             builder.forecasts[sides.problem] = builder.forecaster(self._probe_settings([sides.whole]))
@@ -109,22 +105,22 @@ class _Chain:
     def tasks(self) -> tuple[PointTasks, Forecast]:
         builder, settings = self.builder, self.settings
         shared = builder.digest(
-            self.sides.problem, self.sides.variant, settings["disorder"], settings["orientation"]
+            self.sides.problem, self.sides.variant, settings.disorder, settings.orientation
         )
         if shared not in builder.branches:
             choice, estimate = self._converge()
-            needs = self._samples(choice) if settings["disorder"] else self._propagations(choice)
+            needs = self._samples(choice) if settings.disorder else self._propagations(choice)
             builder.branches[shared] = choice, estimate, needs
         choice, estimate, needs = builder.branches[shared]
 
-        polarized = {"polarization": settings["polarization"], "orientation": self._orientation()}
+        polarized = {"polarization": settings.polarization, "orientation": self._orientation()}
         contract = self._add(
-            "contract/average" if settings["disorder"] else "contract/response",
+            "contract/average" if settings.disorder else "contract/response",
             {**self._physics(self.sides.whole), **polarized, "names": self.names, "time": self.time},
             {**needs, "choice": choice},
-            self.prices.contract(bool(settings["disorder"])),
+            self.prices.contract(bool(settings.disorder)),
         )
-        study, sigma = builder.study, max(settings["disorder"]["sigma"]) if settings["disorder"] else 0.0
+        study, sigma = builder.study, max(settings.disorder.sigma) if settings.disorder else 0.0
         shifts = frame_shifts(study, self.point)
         window = {"frequency": study.frequency, "signals": study.signals, "shifts": shifts, "time": self.time}
         transform = self._add(
@@ -152,7 +148,7 @@ class _Chain:
             study = self.builder.study
             try:
                 require_memory(
-                    cost.memory, self.forecast.ado_count, study.execution["memory_limit"], self.numerics
+                    cost.memory, self.forecast.ado_count, study.execution.memory_limit, self.numerics
                 )
             except StudyError as error:
                 raise located(error, study.source, self.point.label) from None
@@ -163,20 +159,19 @@ class _Chain:
         return {
             **side,
             "doubles": side is not self.sides.lower,
-            "temperature": self.settings["temperature"],
+            "temperature": self.settings.temperature,
             "numerics": self.numerics,
         }
 
     def _with_positions(self, side: dict[str, Any]) -> dict[str, Any]:
         if "chiral_response" not in self.names:
             return side
-        return {**side, "system": {**side["system"], "positions": self.settings["system"]["positions"]}}
+        return {**side, "system": side["system"]._with(positions=vars(self.settings.system)["positions"])}
 
     def _orientation(self) -> str:
-        dipoles = self.settings["system"].get("dipoles")
-        return self.settings["orientation"] if dipoles and len(dipoles[0]) == 3 else "scalar"
+        return self.settings.orientation if self.settings.system._has_vector_dipoles else "scalar"
 
-    def _fixed(self) -> list[list]:
+    def _fixed(self) -> list[Any]:
         """The polarizations of all points in a fixed orientation that share this one's hierarchy."""
         polarizations = self.builder.polarizations[self.sides.problem]
         return (
@@ -184,12 +179,12 @@ class _Chain:
         )
 
     def _probe_settings(self, variants: list[dict[str, Any]]) -> dict[str, Any]:
-        disorder = self.settings["disorder"]
+        disorder = self.settings.disorder
         return {
             "variants": [self._with_positions(variant) for variant in variants],
-            "temperature": self.settings["temperature"],
+            "temperature": self.settings.temperature,
             "numerics": self.numerics,
-            "sigma": disorder and disorder["sigma"],
+            "sigma": disorder and disorder.sigma,
             "directions": tuple(sorted({tuple(polarization[0]) for polarization in self._fixed()})),
             # The linear response is cheap at every t1, and shows revivals between the few that probe R.
             "names": sorted({*self.names, *(["linear_response"] if "response" in self.names else [])}),
@@ -199,10 +194,11 @@ class _Chain:
     def _converge(self) -> tuple[str, str]:
         """The task that fixes the hierarchy, and the one that holds its error."""
         baths = self.sides.lower["baths"]
+        thermal = [bath._at(self.settings.temperature) for bath in self.settings.baths]
         pinned = (
-            self.numerics["depth"] != "auto"
-            and not any(map(is_fitted, baths))
-            and (self.numerics["pade"] != "auto" or not any(map(uses_pade, baths)))
+            self.numerics.depth != "auto"
+            and not any(bath.is_fitted for bath in thermal)
+            and (self.numerics.pade != "auto" or not any(bath.uses_pade for bath in thermal))
         )
         if not pinned:
             variants = self.builder.variants[self.sides.problem]
@@ -212,7 +208,7 @@ class _Chain:
             )
             return choice, choice
         settings = self._probe_settings([self.sides.whole])
-        key = (baths, self.settings["temperature"], self.numerics)
+        key = (baths, self.settings.temperature, self.numerics)
         choice = self._add("converge/pinned", settings, {}, self.prices.trivial, key=key)
         return choice, self._add("converge/estimate", settings, {}, self.prices.choice(1, settings["sigma"]))
 
@@ -220,10 +216,7 @@ class _Chain:
         """The tasks that `contract` reads, by role."""
         lower, whole, prices = self._physics(self.sides.lower), self._physics(self.sides.whole), self.prices
         system, chosen = lower["system"], {"choice": choice}
-        of_ground = {
-            **lower,
-            "system": system["blocks"]["H_gg"] if "blocks" in system else system["vibrations"],
-        }
+        of_ground = {**lower, "system": system._ground}
 
         def equilibrium(manifold: str) -> str:
             key = of_ground if manifold == "g" else None
@@ -265,21 +258,22 @@ class _Chain:
 
     def _samples(self, choice: str) -> dict[str, str]:
         """Running sums over each scramble's samples, cut into strands, by role."""
-        disorder, builder = self.settings["disorder"], self.builder
-        strands = builder.study.execution["disorder_shards"] or 1
+        disorder, builder = self.settings.disorder, self.builder
+        assert disorder
+        strands = builder.study.execution.disorder_shards or 1
         common = {
             **self._with_positions(self._physics(self.sides.whole)),
             "names": self.names,
             "time": self.time,
-            "sigma": disorder["sigma"],
-            "seed": disorder["seed"],
+            "sigma": disorder.sigma,
+            "seed": disorder.seed,
             "orientation": self._orientation(),
             "polarizations": self._fixed() if self._orientation() == "fixed" else [],
         }
         needs = {}
         for scramble in range(SCRAMBLES):
             for strand in range(strands):
-                if count := share(share(disorder["samples"], scramble, SCRAMBLES), strand, strands):
+                if count := share(share(disorder.samples, scramble, SCRAMBLES), strand, strands):
                     # The count stays out of the hash, so that a longer sum can find a shorter one.
                     key = {**common, "scramble": scramble, "strand": (strand, strands)}
                     cost = self.prices.samples(count)

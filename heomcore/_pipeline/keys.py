@@ -3,11 +3,24 @@
 import ast
 import hashlib
 import json
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-_NUMERICS = ("_bath", "_model", "_dynamics", "_response", "_pipeline", "_record.py", "_units.py")
+from heomcore._settings import Rows, Settings
+
+_NUMERICS = (
+    "baths",
+    "systems",
+    "_bath",
+    "_model",
+    "_dynamics",
+    "_response",
+    "_pipeline",
+    "_record.py",
+    "_units.py",
+)
 
 
 def _hash(data: bytes) -> str:
@@ -54,14 +67,25 @@ class Digests:
 
     def __init__(self) -> None:
         self._lists: dict[int, tuple[list, str]] = {}
+        self._settings: dict[Settings, str] = {}
 
     def __call__(self, *parts: Any) -> str:
         return _hash(self._text(parts).encode())
 
     def _text(self, value: Any) -> str:
-        if isinstance(value, dict):
+        if isinstance(value, Rows):
+            return value.digest
+        if isinstance(value, Settings):
+            if value not in self._settings:
+                self._settings[value] = _hash(
+                    self._text((type(value).__name__, value.__getstate__())).encode()
+                )
+            return self._settings[value]
+        if isinstance(value, Mapping):
             return "{" + ",".join(f"{key}:{self._text(value[key])}" for key in sorted(value)) + "}"
-        if isinstance(value, tuple) or (isinstance(value, list) and value and isinstance(value[0], dict)):
+        if isinstance(value, tuple) or (
+            isinstance(value, list) and value and not isinstance(value[0], int | float)
+        ):
             return "(" + ",".join(map(self._text, value)) + ")"
         if isinstance(value, list):
             if id(value) not in self._lists:

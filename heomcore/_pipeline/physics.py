@@ -5,26 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from heomcore._bath import make_bath
-from heomcore._model import build_model, decode_matrix, manifold_sizes
 from heomcore._response.budget import Budget
 from heomcore._response.disorder import probe_shifts
+from heomcore._response.numerics import Numerics
 from heomcore._response.problem import Problem
 from heomcore._response.signals import THIRD_ORDER
+from heomcore.systems import System
 
 
-def needs_doubles(system: Mapping[str, Any], names: Sequence[str]) -> bool:
-    return manifold_sizes(system)["f"] > 0 and any(name in THIRD_ORDER for name in names)
+def needs_doubles(system: System, names: Sequence[str]) -> bool:
+    return system._sizes["f"] > 0 and any(name in THIRD_ORDER for name in names)
 
 
-def budget_for(system: Mapping[str, Any], tolerance: float) -> Budget:
-    dipoles = system["blocks"]["mu_eg"] if "blocks" in system else system["dipoles"]
-    return Budget.of(tolerance, float(np.abs(decode_matrix(dipoles)).max()))
+def budget_for(system: System, tolerance: float) -> Budget:
+    return Budget.of(tolerance, float(np.abs(system._dipoles).max()))
 
 
-def is_split(numerics: Mapping[str, Any]) -> bool:
+def is_split(numerics: Numerics) -> bool:
     """Whether the common mode is split off. A pinned depth means the plain hierarchy of the whole bath."""
-    return numerics["depth"] == "auto"
+    return numerics.depth == "auto"
 
 
 def grids(time: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
@@ -36,8 +35,7 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
     variants, temperature = settings["variants"], settings["temperature"]
     shifts = [None, *probe_shifts(settings["sigma"] or ())]
     models = [
-        build_model(
-            variant["system"],
+        variant["system"]._build(
             variant["baths"],
             doubles=doubles,
             split=is_split(settings["numerics"]),
@@ -46,7 +44,7 @@ def build_problem(settings: Mapping[str, Any], *, doubles: bool) -> Problem:
         for variant in variants
         for shift in shifts
     ]
-    baths = [make_bath(bath, temperature) for bath in variants[0]["baths"]]
+    baths = [bath._at(temperature) for bath in variants[0]["baths"]]
     directions = [np.array(direction) for direction in settings["directions"]]
     return Problem(
         models,

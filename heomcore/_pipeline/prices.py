@@ -12,7 +12,7 @@ from heomcore._response.sampling import probe_cost
 from heomcore._response.signals import THIRD_ORDER, TIME_FUNCTIONS
 
 if TYPE_CHECKING:
-    from heomcore._study import Study
+    from heomcore._study import ResolvedStudy
 
 _SHARD_SECONDS, _SHARD_BYTES, _SHARD_VECTORS = 6.0, 2**30, 8
 _DEEPER = 2.5  # ADOs of the deeper probe, relative to the chosen hierarchy
@@ -38,7 +38,7 @@ def _task(seconds: float, memory: float, disk: float) -> Cost:
 
 
 class Prices:
-    def __init__(self, scale: Scale, names: Sequence[str], study: "Study") -> None:
+    def __init__(self, scale: Scale, names: Sequence[str], study: "ResolvedStudy") -> None:
         self.scale, self.names, self.study, self.time = scale, names, study, grids(study.time)
         self.known: dict[tuple, Any] = {}
         self.trivial = _task(0, 200 * scale.ados, 30 * scale.ados)
@@ -74,7 +74,7 @@ class Prices:
         vectors = self.scale.branch_vectors(len(self.time[t1]))
         whole = self.scale.propagation(block, vectors, self.time[t2])
         wanted = ceil(max(whole.seconds / _SHARD_SECONDS, whole.memory / _SHARD_BYTES))
-        shards = self.study.execution["t1_shards"] or max(1, min(wanted, int(vectors / _SHARD_VECTORS)))
+        shards = self.study.execution.t1_shards or max(1, min(wanted, int(vectors / _SHARD_VECTORS)))
         return shards, _task(*self.scale.propagation(block, max(vectors / shards, 1), self.time[t2]))
 
     @cached_property
@@ -106,7 +106,7 @@ class Prices:
 
     @cached_property
     def transform(self) -> Cost:
-        frequencies = len(self.study.frequency["axis"])
+        frequencies = len(self.study.frequency.axis)
         frames = 5 * len(self.time["t2"]) * ("response" in self.names)
         frames += 2 * len(self.time["dq_t1"]) * ("dq_response" in self.names)
         maps = frames * frequencies**2 * self.scale.item / 2

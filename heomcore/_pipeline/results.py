@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from heomcore._bath.expansion import Expansion
-from heomcore._model import offsets
 from heomcore._pipeline.labels import labelled
 from heomcore._pipeline.physics import budget_for
 from heomcore._record import FORMAT_VERSION, Record, Variable
@@ -17,14 +16,14 @@ from heomcore._units import RAD_PER_FS
 from heomcore._version import __version__
 
 if TYPE_CHECKING:
-    from heomcore._study import Point, Study
+    from heomcore._study import Point, ResolvedStudy
 
 RESPONSE_NAMES = ("response", "dq_response", "linear_response")
 
 
-def response_layout(study: "Study") -> Record:
+def response_layout(study: "ResolvedStudy") -> Record:
     """The responses' coordinates, and for each response a stand-in with one point's shape and type."""
-    budgets = (budget_for(p.settings["system"], p.settings["numerics"]["tolerance"]) for p in study.points)
+    budgets = (budget_for(p.settings.system, p.settings.numerics.tolerance) for p in study.points)
     zero = np.zeros((), np.result_type(*{budget.complex_type for budget in budgets}))
     arrays = {}
     for name in (name for name in time_functions(study.signals) if name in RESPONSE_NAMES):
@@ -36,9 +35,9 @@ def response_layout(study: "Study") -> Record:
     return Record(labelled(arrays, study.time))
 
 
-def frame_shifts(study: "Study", point: "Point") -> tuple[float, float]:
+def frame_shifts(study: "ResolvedStudy", point: "Point") -> tuple[float, float]:
     """How far the point's own mean eg and fe transitions lie above the reference frequency."""
-    energy, reference = offsets(point.settings["system"]), study.frequency["reference"]
+    energy, reference = point.settings.system._offsets, study.frequency.reference
     return float(energy["e"] - energy["g"] - reference), float(energy["f"] - energy["e"] - reference)
 
 
@@ -65,7 +64,7 @@ def in_reference_frame(contract: Record, name: str, shift_eg: float, shift_fe: f
     return result
 
 
-def collect_warnings(study: "Study", per_point: Iterable[str]) -> list[str]:
+def collect_warnings(study: "ResolvedStudy", per_point: Iterable[str]) -> list[str]:
     """Each kind of warning once, in the words of the first point that has it."""
     found: dict[str, list[tuple[str, str]]] = {}
     for point, text in zip(study.points, per_point, strict=True):
@@ -78,18 +77,18 @@ def collect_warnings(study: "Study", per_point: Iterable[str]) -> list[str]:
     return warnings
 
 
-def result_attrs(study: "Study", warnings: Iterable[str]) -> dict[str, Any]:
+def result_attrs(study: "ResolvedStudy", warnings: Iterable[str]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "heomcore_version": __version__,
-        "reference_frequency": study.frequency["reference"],
-        "apodization": study.frequency["apodization"],
+        "reference_frequency": study.frequency.reference,
+        "apodization": study.frequency.apodization,
         "study": json.dumps(study.resolved),
         "warnings": "\n".join(warnings),
     }
 
 
-def sweep_coordinates(study: "Study") -> dict[str, Variable]:
+def sweep_coordinates(study: "ResolvedStudy") -> dict[str, Variable]:
     return {
         dim: Variable((dim,), np.array(study.coords[dim]), dim, study.coord_units[dim]) for dim in study.dims
     }

@@ -21,7 +21,7 @@ STAGES = (
 
 @dataclass(frozen=True)
 class Task:
-    """One stage result. All fields are plain data, so a task can be stored as JSON and run elsewhere."""
+    """One stage result. It can be pickled and run elsewhere."""
 
     name: str  # "<stage>/<kind>-<hash of everything that the result depends on>"
     settings: dict[str, Any]  # shared between tasks: never change it

@@ -21,9 +21,9 @@ def transform(work: Work) -> Record:
     functions = {
         name: in_reference_frame(contract, name, *shifts) for name in time_functions(work["signals"])
     }
-    detunings = np.array(frequency["axis"]) - frequency["reference"]
+    detunings = np.array(frequency.axis) - frequency.reference
 
-    arrays = spectra(functions, work["signals"], time, detunings, frequency["apodization"])
+    arrays = spectra(functions, work["signals"], time, detunings, frequency.apodization)
     error = float(work.input("estimate")["error"]) + float(contract.attrs["numerical_error"])
     arrays["error_estimate"] = np.array(error)
     arrays["pade_order"] = np.array(int(choice.attrs["pade_order"]))
@@ -42,9 +42,9 @@ def transform(work: Work) -> Record:
         width,
         time,
         detunings,
-        frequency["reference"],
-        frequency["apodization"],
+        frequency.reference,
+        frequency.apodization,
     )
     warnings |= check_sampling(float(arrays.get("sampling_error", 0)))
-    warnings |= check_error(error, work["numerics"]["tolerance"])
-    return Record(labelled(arrays, work["time"], frequency["axis"]), {"warnings": json.dumps(warnings)})
+    warnings |= check_error(error, work["numerics"].tolerance)
+    return Record(labelled(arrays, work["time"], frequency.axis), {"warnings": json.dumps(warnings)})

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from heomcore._bath import make_bath
-from heomcore._model import Model, build_model
+from heomcore._model import Model
 from heomcore._pipeline.physics import budget_for, is_split
 from heomcore._pipeline.task import Shelf, Task
 from heomcore._record import Record
@@ -28,15 +27,16 @@ class Work:
 
     @property
     def budget(self) -> Budget:
-        return budget_for(self["system"], self["numerics"]["tolerance"])
+        return budget_for(self["system"], self["numerics"].tolerance)
 
     def input(self, role: str) -> Record:
         return self.shelf.load(self.task.needs[role])
 
     def model(self, site_shifts: np.ndarray | None = None) -> Model:
         options = {"doubles": self["doubles"], "split": is_split(self["numerics"])}
-        return build_model(self["system"], self["baths"], **options, site_shifts=site_shifts)
+        model: Model = self["system"]._build(self["baths"], **options, site_shifts=site_shifts)
+        return model
 
     def common_mode(self, model: Model) -> CommonMode:
-        baths = [make_bath(bath, self["temperature"]) for bath in self["baths"]] if model.common else []
+        baths = [bath._at(self["temperature"]) for bath in self["baths"]] if model.common else []
         return CommonMode.of(model, baths, self["numerics"])

@@ -7,14 +7,15 @@ bra during each delay. So the second-order cumulant is exact for it, at any temp
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from heomcore._bath import Bath, Expansion
+from heomcore._bath import Expansion, ThermalBath
 from heomcore._model.blocks import Model
 from heomcore._response.budget import NEGLIGIBLE_SHARE
+from heomcore._response.numerics import Numerics
 from heomcore._response.pathways import pathways_of
 from heomcore._response.signals import LINEAR, TIME_FUNCTIONS
 from heomcore._units import RAD_PER_FS
@@ -44,27 +45,29 @@ class Envelope(NamedTuple):
 class CommonMode:
     """`parts` are (share, bath) with g(t) = Σ share × g_bath(t). `accuracy` is that of evaluating it."""
 
-    parts: Sequence[tuple[float, Bath | Expansion]] = ()
+    parts: Sequence[tuple[float, ThermalBath | Expansion]] = ()
     accuracy: float = 0.0
     _factors: dict[tuple, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
-    def of(cls, model: Model, baths: Sequence[Bath], numerics: Mapping[str, Any]) -> "CommonMode":
+    def of(cls, model: Model, baths: Sequence[ThermalBath], numerics: Numerics) -> "CommonMode":
         """It takes the exact baths, unless the user pinned their Padé order."""
 
-        def source(bath: Bath) -> Bath | Expansion:
-            if numerics["pade"] == "auto" or not bath.uses_pade:
+        def source(bath: ThermalBath) -> ThermalBath | Expansion:
+            if numerics.pade == "auto" or not bath.uses_pade:
                 return bath
-            return bath.expand(pade=numerics["pade"], accuracy=0, horizon=0, bandwidth=0)
+            return bath.expand(pade=numerics.pade, accuracy=0, horizon=0, bandwidth=0)
 
         parts = [(share, source(baths[position])) for position, share in model.common.items()]
-        return cls(parts, NEGLIGIBLE_SHARE * numerics["tolerance"])
+        return cls(parts, NEGLIGIBLE_SHARE * numerics.tolerance)
 
     @property
     def error(self) -> float:
         """What the exact baths' g(t) may be off by, in the response."""
         return sum(
-            _TERMS * share * bath.lineshape_error for share, bath in self.parts if isinstance(bath, Bath)
+            _TERMS * share * bath.lineshape_error
+            for share, bath in self.parts
+            if isinstance(bath, ThermalBath)
         )
 
     def lineshape(self, times: np.ndarray) -> np.ndarray:

@@ -1,14 +1,13 @@
 """Refusing what is out of reach, before anything large is allocated."""
 
 import os
-from collections.abc import Mapping
 from functools import cache
-from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
 from heomcore._response.cgroups import memory_limit
 from heomcore._response.expansions import PADE_ORDERS
+from heomcore._response.numerics import Numerics
 from heomcore._response.problem import Problem
 
 GIB = 2**30
@@ -26,15 +25,13 @@ def machine_memory() -> float:
     return min(total, memory_limit()) / GIB
 
 
-def require_memory(needed: float, ados: float, limit: float | None, numerics: Mapping[str, Any]) -> None:
+def require_memory(needed: float, ados: float, limit: float | None, numerics: Numerics) -> None:
     """`needed` is in bytes and `limit` in GiB; None stands for this machine's memory."""
     available = machine_memory() if limit is None else limit
     if needed <= available * GIB:
         return
-    pinned = numerics["depth"] != "auto"
-    cause = (
-        f"numerics.depth: {numerics['depth']}" if pinned else f"numerics.tolerance: {numerics['tolerance']:g}"
-    )
+    pinned = numerics.depth != "auto"
+    cause = f"numerics.depth: {numerics.depth}" if pinned else f"numerics.tolerance: {numerics.tolerance:g}"
     remedy = "Lower numerics.depth or numerics.pade" if pinned else "Raise the tolerance"
     count = f"{ados:,.0f}" if ados < 1e12 else f"{ados:.1e}"
     raise StudyError(

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._bath import Bath
+from heomcore._bath import ThermalBath
 from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import Modes, build_modes
@@ -17,6 +17,7 @@ from heomcore._model.blocks import Model
 from heomcore._response.budget import HIERARCHY_SHARE
 from heomcore._response.common_mode import CommonMode, Envelope, live_grids
 from heomcore._response.expansions import Demand, Expansions
+from heomcore._response.numerics import Numerics
 from heomcore._units import BOLTZMANN
 
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
@@ -41,25 +42,25 @@ class Problem:
     """`models` differ only in H, and get one hierarchy between them."""
 
     models: Sequence[Model]
-    baths: Sequence[Bath]
+    baths: Sequence[ThermalBath]
     temperature: float
     time: Mapping[str, np.ndarray]
-    numerics: Mapping[str, Any]
+    numerics: Numerics
     names: Sequence[str] = ()  # the time functions that are wanted
     directions: Sequence[np.ndarray] = ()  # of pulse 1, where the orientation is fixed
 
     @property
     def tolerance(self) -> float:
-        return self.numerics["tolerance"]
+        return self.numerics.tolerance
 
     @property
     def depth(self) -> int | None:
-        return None if self.numerics["depth"] == "auto" else self.numerics["depth"]
+        return None if self.numerics.depth == "auto" else self.numerics.depth
 
     @property
     def threshold(self) -> float:
         """On auto the filter is off: its noise raises the trajectories' ranks by as much as it saves."""
-        return 0.0 if self.numerics["filter"] == "auto" else float(self.numerics["filter"])
+        return 0.0 if self.numerics.filter == "auto" else float(self.numerics.filter)
 
     @cached_property
     def common_mode(self) -> CommonMode:
@@ -147,7 +148,7 @@ class Problem:
     def pade_error(self) -> float:
         """A priori, of the order that was chosen. A pinned one is outside the tolerance."""
         own = (self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].uses_pade)
-        return sum(own) if self.numerics["pade"] == "auto" else 0.0
+        return sum(own) if self.numerics.pade == "auto" else 0.0
 
     @cached_property
     def fit_error(self) -> float:
@@ -157,7 +158,7 @@ class Problem:
 
     @property
     def pins_pade(self) -> bool:
-        return self.numerics["pade"] != "auto" and any(bath.uses_pade for bath in self.baths)
+        return self.numerics.pade != "auto" and any(bath.uses_pade for bath in self.baths)
 
     @property
     def bath_error(self) -> float:

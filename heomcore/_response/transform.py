@@ -2,14 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from heomcore._response.pathways import pathways_of
 from heomcore._units import RAD_PER_FS
 
 _EVEN = 1e-9
+
+
+class Window(NamedTuple):
+    """The frequencies of the spectra, in cm⁻¹."""
+
+    reference: float  # of the rotating frame
+    axis: list[float]
+    apodization: str
 
 
 def trapezoid_weights(times: np.ndarray, apodization: str) -> np.ndarray:
@@ -29,6 +37,8 @@ def half_fourier(
     This is Bluestein's chirp-z transform: with jk = (j² + k² − (j − k)²)/2 the sum is a convolution.
     scipy.signal has it too, but takes longer to import than a whole job takes to run.
     """
+    from scipy import fft  # planning needs `Window`, and should not wait for this
+
     times, detunings = np.asarray(times, float), np.asarray(detunings, float)
     dtype = np.result_type(values.dtype, np.complex64)
     n, m = len(times), len(detunings)

@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from heomcore._pipeline.task import STAGES, Task
 from heomcore._scheduling.job import START_SECONDS, Job
+from heomcore._study.schema import Execution
 
 FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
 LONGEST_JOB = 900.0
@@ -26,7 +26,7 @@ def task_seconds(task: Task) -> float:
     return task.cost.seconds + FILE_SECONDS
 
 
-def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[list[Task]]:
+def batch_tasks(tasks: Sequence[Task], execution: Execution) -> list[list[Task]]:
     """Batches in an order in which they can run, from tasks in such an order."""
     families = {family: rank for rank, family in enumerate(dict.fromkeys(task.family for task in tasks))}
     levels: dict[str, int] = {}
@@ -44,7 +44,7 @@ def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[lis
             task.kind if task.stage in STAGES_BY_KIND else "",
         )
         # Shards that the user asked for stay apart, however small they are.
-        shards = execution.get(SHARD_SETTINGS.get(task.stage, "")) or 1
+        shards = getattr(execution, SHARD_SETTINGS.get(task.stage, ""), None) or 1
         pools[*pool, seen[pool, task.family] % shards].append(task)
         seen[pool, task.family] += 1
 
@@ -52,8 +52,8 @@ def batch_tasks(tasks: Sequence[Task], execution: Mapping[str, Any]) -> list[lis
     for key in sorted(pools):
         members = sorted(pools[key], key=lambda task: families[task.family])
         seconds = sum(map(task_seconds, members))
-        if execution["job_seconds"] is not None:
-            count = max(1, round(seconds / execution["job_seconds"]))
+        if execution.job_seconds is not None:
+            count = max(1, round(seconds / execution.job_seconds))
         else:
             count = _job_count(seconds, alone=members[0].stage not in BLOCK_STAGES)
         batches += _split_evenly(members, count)
@@ -86,10 +86,10 @@ def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
     return list(runs.values())
 
 
-def thread_count(batch: Sequence[Task], execution: Mapping[str, Any]) -> int:
+def thread_count(batch: Sequence[Task], execution: Execution) -> int:
     """Separate jobs use cores better than threads do, so threads are for what cannot be cut."""
-    if execution["threads"] is not None:
-        return execution["threads"]
+    if execution.threads is not None:
+        return execution.threads
     return DEFAULT_THREADS if len(batch) == 1 and batch[0].cost.seconds > THREADED_SECONDS else 1
 
 

@@ -1,8 +1,10 @@
 """Write a plan down when its run starts. From then on, no job looks at the study or its tables."""
 
 import json
+import pickle
 import shutil
 import sys
+from base64 import b64encode
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict
@@ -11,7 +13,6 @@ from typing import Any
 from heomcore._pipeline.keys import numerics_version, source_stamp
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger
 from heomcore._scheduling.plan import Plan
-from heomcore._scheduling.spec import pack_tasks
 from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, stored_tasks, write_text
 
 
@@ -47,7 +48,10 @@ def _work(plan: Plan, job: Job) -> dict[str, Any]:
         tasks = {role: [getattr(point, role) for point in plan.graph.points] for role in roles}
         return {"study": plan.study.resolved, "warnings": plan.study.warnings, "points": tasks}
     owned = [plan.graph.tasks[name] for name in job.tasks if plan.owners.get(name) == job.name]
-    return {"memory_limit": plan.study.execution["memory_limit"], **pack_tasks(owned)}
+    return {
+        "memory_limit": plan.study.execution.memory_limit,
+        "tasks": b64encode(pickle.dumps(owned)).decode(),
+    }
 
 
 def _forget_other_results(plan: Plan) -> None:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from heomcore._input.text import one_line, value_text
 from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
 from heomcore._scheduling.journal import duration
 from heomcore._scheduling.plan import Plan
-from heomcore._study.text import one_line, value_text
 
 MOST_POINTS_SHOWN = 12
 
@@ -22,7 +22,7 @@ def _study(plan: Plan) -> Iterator[str]:
     for dim, values in study.coords.items():
         shown = values if len(values) <= 8 or dim == "case" else [*values[:3], "...", values[-1]]
         yield f"  {dim} ({len(values)}): {', '.join(map(value_text, shown))}"
-    axis = study.frequency["axis"]
+    axis = study.frequency.axis
     yield f"  signals: {', '.join(study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
     yield f"  results: {plan.ledger.folder}"
@@ -72,8 +72,8 @@ def _stages(plan: Plan) -> Iterator[str]:
                     rule,
                     *([f"{count:,}" for count in counts] or ["-", "-"]),
                     f"{len(jobs):,}",
-                    duration(_core_seconds(jobs)),
-                    size(_peak_memory(jobs)),
+                    duration(core_seconds(jobs)),
+                    size(peak_memory(jobs)),
                     size(_disk(plan, rule)) if tasks else "-",
                 )
             )
@@ -87,9 +87,9 @@ def _totals(plan: Plan) -> Iterator[str]:
         yield "Everything is computed already."
         return
     longest_chain = max(job.priority for job in jobs) / 10
-    yield f"Estimated time: {duration(_core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
+    yield f"Estimated time: {duration(core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
     yield f"With a core for each job: {duration(longest_chain)}."
-    yield f"Estimated memory: {size(_peak_memory(jobs))} for the largest job."
+    yield f"Estimated memory: {size(peak_memory(jobs))} for the largest job."
     yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in STAGES))}."
 
 
@@ -97,11 +97,11 @@ def _due(plan: Plan) -> list[Job]:
     return [job for job in plan.jobs.values() if job.name in plan.due]
 
 
-def _core_seconds(jobs: Sequence[Job]) -> float:
+def core_seconds(jobs: Sequence[Job]) -> float:
     return sum(START_SECONDS + job.seconds for job in jobs)
 
 
-def _peak_memory(jobs: Sequence[Job]) -> float:
+def peak_memory(jobs: Sequence[Job]) -> float:
     return max((job.memory for job in jobs), default=0.0)
 
 

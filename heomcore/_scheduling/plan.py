@@ -14,7 +14,7 @@ from heomcore._scheduling import batching
 from heomcore._scheduling.damage import broken_figures, broken_netcdf, repair_notices
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, code_digest, digest
 from heomcore._store.files import SPECTRA, stage_path, stored_tasks
-from heomcore._study import Study
+from heomcore._study import ResolvedStudy
 
 GATHER_SECONDS_A_POINT = 0.01
 GATHER_MEMORY = 150 * 2**20
@@ -23,7 +23,7 @@ FIGURE_MEMORY = 300 * 2**20
 
 @dataclass(frozen=True)
 class Plan:
-    study: Study
+    study: ResolvedStudy
     graph: Graph
     ledger: Ledger
     jobs: dict[str, Job]  # in running order; finished ones stay, for Snakemake's reports and `--forcerun`
@@ -38,11 +38,11 @@ class Plan:
         return {name for name in self.jobs if not self.ledger.marker(name).exists()}
 
 
-def results_folder(study: Study) -> Path:
+def results_folder(study: ResolvedStudy) -> Path:
     return Path(study.results_dir).expanduser() / study.name
 
 
-def make_plan(study: Study) -> Plan:
+def make_plan(study: ResolvedStudy) -> Plan:
     ledger = Ledger(results_folder(study))
     _check_folder(ledger.folder)
     graph = build_graph(study)
@@ -125,7 +125,7 @@ def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
     return {name: job for name, job in history.items() if name in kept}
 
 
-def _stage_job(batch: list[Task], study: Study, ledger: Ledger, owners: dict[str, str]) -> Job:
+def _stage_job(batch: list[Task], study: ResolvedStudy, ledger: Ledger, owners: dict[str, str]) -> Job:
     first, names = batch[0], [task.name for task in batch]
     kind = first.kind if first.stage in batching.STAGES_BY_KIND else "job"
     name = f"{first.stage}/{kind}-{digest(names)}"
@@ -145,7 +145,7 @@ def _stage_job(batch: list[Task], study: Study, ledger: Ledger, owners: dict[str
     )
 
 
-def _gather_job(study: Study, graph: Graph, jobs: dict[str, Job]) -> Job:
+def _gather_job(study: ResolvedStudy, graph: Graph, jobs: dict[str, Job]) -> Job:
     transforms = {point.transform for point in graph.points}
     content = digest(study.resolved, study.dims, study.coords, study.warnings, graph.points, code_digest())
     return Job(

@@ -5,9 +5,11 @@ Imports are late on purpose: thread limits must be set first, and each job loads
 
 import json
 import os
+import pickle
 import sys
 import time
 import traceback
+from base64 import b64decode
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -93,7 +95,6 @@ def _stage_steps(ledger: Ledger, spec: dict[str, Any], threads: int) -> Iterator
     from heomcore._pipeline.run import run_task
     from heomcore._pipeline.task import Task
     from heomcore._scheduling.batching import task_seconds
-    from heomcore._scheduling.spec import unpack_tasks
     from heomcore._store.shelf import FolderShelf
 
     if source_stamp() != spec["source"] and numerics_version() != spec["code"]:
@@ -104,7 +105,7 @@ def _stage_steps(ledger: Ledger, spec: dict[str, Any], threads: int) -> Iterator
         limit = spec["memory_limit"]
         shelf.save(task.name, run_task(task, shelf, threads=threads, memory_limit=limit, progress=progress))
 
-    for task in unpack_tasks(spec):
+    for task in pickle.loads(b64decode(spec["tasks"])):  # by the same code, as was just checked
         if task.name not in shelf:
             title = f"{task.stage} of {task.label}" if task.label else task.stage
             yield Step(f"{title} ({task.name.partition('/')[2]})", task_seconds(task), partial(compute, task))

@@ -24,7 +24,7 @@ from heomcore._store.records import CHECKSUMS_GROUP, create_netcdf, declare_vari
 from heomcore._store.shelf import read_stage
 
 if TYPE_CHECKING:
-    from heomcore._study import Study
+    from heomcore._study import ResolvedStudy
 
 
 class _NeedsWiderType(Exception):
@@ -33,7 +33,7 @@ class _NeedsWiderType(Exception):
 
 def gather(
     folder: Path,
-    study: Study,
+    study: ResolvedStudy,
     tasks: dict[str, Sequence[str]],
     identity: str,
     progress: Callable[[float], None] = lambda fraction: None,
@@ -55,7 +55,7 @@ def gather(
 def _copy_spectra(
     file: netCDF4.Dataset,
     folder: Path,
-    study: Study,
+    study: ResolvedStudy,
     transforms: Sequence[str],
     dtypes: dict[str, np.dtype],
     progress: Callable[[float], None],
@@ -90,7 +90,7 @@ def _copy_spectra(
     return warnings
 
 
-def _index(study: Study, tasks: dict[str, Sequence[str]], identity: str) -> Index:
+def _index(study: ResolvedStudy, tasks: dict[str, Sequence[str]], identity: str) -> Index:
     points = {
         role: Variable(("point",), np.array(names), f"{role} file under stages/")
         for role, names in tasks.items()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
@@ -93,7 +93,7 @@ def _locate(folder: str | PathLike[str], selection: dict[str, Any]) -> tuple[_Re
     return result, flat_index(values, selection)
 
 
-def flat_index(coordinates: dict[str, list], selection: dict[str, Any]) -> int:
+def flat_index(coordinates: Mapping[str, list[Any]], selection: dict[str, Any]) -> int:
     """The position of a point in C order. A dimension with one value need not be selected."""
     for dim in selection:
         if dim not in coordinates:

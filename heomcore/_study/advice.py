@@ -1,31 +1,30 @@
 """Warnings that follow from the settings alone, each given once for the whole study."""
 
 import math
-from functools import lru_cache
-from typing import Any
+from collections.abc import Mapping
 
-from heomcore._bath import make_bath
 from heomcore._errors import StudyError
+from heomcore._model.vibrations import levels_holding, poisson_tail
 from heomcore._units import BOLTZMANN
+from heomcore.baths import Bath
+from heomcore.systems import Vibration
 
 
 class Advice:
     def __init__(self) -> None:
         self._modes: dict[str, tuple[int, str]] = {}  # the levels that the worst point needs, and its warning
         self._baths: dict[str, tuple[str, ...]] = {}
-        self._seen: set[tuple[str, int]] = set()
+        self._seen: set[tuple[str, object]] = set()
 
     def warnings(self) -> tuple[str, ...]:
         on_modes = [warning for _, (_, warning) in sorted(self._modes.items())]
         on_baths = [f"baths.{name}: {text}" for name, texts in sorted(self._baths.items()) for text in texts]
         return (*on_modes, *on_baths)
 
-    def on_vibrations(
-        self, modes: list[tuple[str, dict[str, Any]]], temperature: float, tolerance: float
-    ) -> None:
-        for name, mode in modes:
-            huang_rhys, levels = mode["huang_rhys"], mode["levels"]
-            quantum = mode["frequency"] / (BOLTZMANN * temperature)
+    def on_vibrations(self, modes: Mapping[str, Vibration], temperature: float, tolerance: float) -> None:
+        for name, mode in ((name, mode) for name, mode in modes.items() if mode.huang_rhys):
+            huang_rhys, levels = mode.huang_rhys, mode.levels
+            quantum = mode.frequency / (BOLTZMANN * temperature)
             losses = {
                 "Franck-Condon": poisson_tail(huang_rhys, levels),
                 "thermal": math.exp(-quantum * levels),
@@ -43,31 +42,18 @@ class Advice:
                 )
                 self._modes[name] = needed, warning
 
-    def on_baths(self, names: tuple[str, ...], baths: list[dict[str, Any]], temperature: float) -> None:
-        for name, spec in zip(names, baths, strict=True):
-            # Points share their settings, and the shape of a table does not change with its scale.
-            identity = name, id(spec.get("table", spec))
+    def on_baths(self, baths: Mapping[str, Bath], temperature: float) -> None:
+        for name, bath in baths.items():
+            identity = (
+                name,
+                getattr(bath, "table", bath),
+            )  # the shape of a table does not change with its scale
             if identity in self._seen:
                 continue
             self._seen.add(identity)
             try:
-                warnings = make_bath(spec, temperature).warnings
+                warnings = bath._at(temperature).warnings
             except StudyError as error:
                 raise StudyError(f"baths.{name}: {error}") from None
             if warnings:
                 self._baths.setdefault(name, warnings)
-
-
-def poisson_tail(huang_rhys: float, levels: int) -> float:
-    """The share of the progression from the lowest level that ends on level `levels` or above."""
-    kept = (math.exp(v * math.log(huang_rhys) - huang_rhys - math.lgamma(v + 1)) for v in range(levels))
-    return 1 - math.fsum(kept)
-
-
-@lru_cache(maxsize=1024)
-def levels_holding(huang_rhys: float, loss: float) -> int:
-    """The fewest levels that hold all but `loss` of that progression."""
-    levels = max(1, int(huang_rhys))
-    while poisson_tail(huang_rhys, levels) > loss:
-        levels += 1
-    return levels

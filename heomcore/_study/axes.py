@@ -2,22 +2,22 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 from heomcore._errors import StudyError
-from heomcore._study import limits
-from heomcore._study.grids import check_number, is_number
-from heomcore._study.inlining import Inliner
-from heomcore._study.layers import KeyPath, Layer, as_layer, key_path, leaves, overlap
+from heomcore._input import limits
+from heomcore._input.grids import check_number, is_number
+from heomcore._input.text import show, suggest, value_text
+from heomcore._input.units import plain_unit
+from heomcore._settings.inlining import Inliner
+from heomcore._settings.layers import KeyPath, Layer, as_layer, key_path, leaves, overlap, with_removals
+from heomcore._settings.quantities import swept_range
+from heomcore._settings.tables import Rows
 from heomcore._study.names import check_label
-from heomcore._study.quantities import quantity_of, swept_range
-from heomcore._study.schema import Physics
-from heomcore._study.tables import Rows
-from heomcore._study.text import show, suggest, value_text
-from heomcore._study.units import plain_unit
-from heomcore._study.validation import check_removals, check_top_level_key
+from heomcore._study.schema import PHYSICS, check_removals, check_top_level_key
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
             raise StudyError(
                 f"sweep has {len(sweep)} keys; the limit is {limits.SWEEP_KEYS}. Use cases instead."
             )
-        axes += [_sweep_axis(key, values, source) for key, values in sweep.items()]
+        axes += [_sweep_axis(key, values, base, source) for key, values in sweep.items()]
     count = math.prod(len(axis.layers) for axis in axes)
     if count > limits.POINTS:
         raise StudyError(
@@ -76,7 +76,7 @@ def _case_axis(cases: Any, base: dict[str, Any], source: Inliner) -> Axis:
                 f"cases.{name} is {show(settings)}. Give the settings it changes, or {{}} for none."
             )
         try:
-            layer = as_layer(settings or {})
+            layer = with_removals(as_layer(settings or {}), base)
             for path, _ in layer:
                 _check_variable(path)
             check_removals(layer, base)
@@ -86,18 +86,18 @@ def _case_axis(cases: Any, base: dict[str, Any], source: Inliner) -> Axis:
     return Axis("case", list(cases), layers)
 
 
-def _sweep_axis(key: str, given: Any, source: Inliner) -> Axis:
+def _sweep_axis(key: str, given: Any, base: dict[str, Any], source: Inliner) -> Axis:
     where = f"sweep.{key}"
     try:
         path = key_path(key)
         _check_variable(path)
     except StudyError as error:
         raise StudyError(f"sweep: {error}") from None
-    is_list = isinstance(given, list) and 0 < len(given) <= limits.GRID_LENGTH
+    is_list = isinstance(given, list | Rows) and 0 < len(given) <= limits.GRID_LENGTH
     values = (
-        [source.inline_layer([(path, value)])[0][1] for value in given]
+        [source.inline_layer(with_removals([(path, value)], base))[0][1] for value in given]
         if is_list
-        else swept_range(given, path, where)
+        else swept_range(given, source.quantity(path), where)
     )
     seen = set()
     for value in values:
@@ -112,14 +112,14 @@ def _sweep_axis(key: str, given: Any, source: Inliner) -> Axis:
         if path != ("disorder", "seed"):
             check_number(value, f"A value of {where}")
     kind = int if all(isinstance(value, int) for value in values) else float
-    return Axis(key, [kind(value) + 0 for value in values], layers, plain_unit(quantity_of(path)))
+    return Axis(key, [kind(value) + 0 for value in values], layers, plain_unit(source.quantity(path)))
 
 
 def _check_variable(path: KeyPath) -> None:
     check_top_level_key(path[0])
     if path[0] in ("cases", "sweep"):
         raise StudyError(f"{path[0]} cannot be set from a case or the sweep. Give it at the top level.")
-    if path[0] not in Physics.model_fields:
+    if path[0] not in PHYSICS:
         raise StudyError(
             f"{path[0]} is shared by all points, so a case or the sweep cannot set it. Use separate studies."
         )
@@ -129,9 +129,9 @@ def _as_written(value: Any, number: Any = None) -> Any:
     """A value with its tables' file names back in place, and its numbers converted if asked."""
     if isinstance(value, Rows) and value.file:
         return value.file
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _as_written(item, number) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_as_written(item, number) for item in value]
     return number(value) + 0 if number and is_number(value) else value
 

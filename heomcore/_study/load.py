@@ -1,34 +1,38 @@
-"""The way from a file or a mapping to a `Study`."""
+"""The way from a file or a mapping to its points."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from heomcore._bath import make_bath
 from heomcore._errors import StudyError
-from heomcore._model import encode_matrix
+from heomcore._input.document import read_document
+from heomcore._input.grids import delays, even_delays, expand_grid
+from heomcore._input.text import one_line
+from heomcore._input.values import plain
 from heomcore._response.signals import transformed_delays
-from heomcore._study import limits, schema, tables
+from heomcore._response.transform import Window
+from heomcore._settings import tables
+from heomcore._settings.inlining import Inliner
+from heomcore._settings.layers import as_layer, lay_over, without_nulls
+from heomcore._study import schema
 from heomcore._study.axes import read_axes
-from heomcore._study.document import plain, read_document
-from heomcore._study.grids import delays, even_delays, expand_grid, is_number
-from heomcore._study.inlining import Inliner
-from heomcore._study.layers import as_layer, lay_over, without_nulls
 from heomcore._study.names import check_results_folder
 from heomcore._study.points import PointMaker
-from heomcore._study.resolved import resolved_study
-from heomcore._study.study import Point, Study
-from heomcore._study.text import one_line
-from heomcore._study.validation import check_removals, check_top_level_key, validate
-from heomcore._study.window import central_frequency, resolve_window
+from heomcore._study.recording import recorded_axes, recorded_study
+from heomcore._study.resolved import Point, ResolvedStudy
+from heomcore._study.schema import check_removals, check_top_level_key, read_key
+from heomcore._study.window import resolve_window
+from heomcore.systems._base import mean_level
 
 
-def load_study(
+def read_study(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> Study:
+) -> ResolvedStudy:
     """Read and check a study, with `overrides` laid over it. Any fault is a one-line `StudyError`.
 
     Table files are found from the study file's folder, or for a mapping from the working directory.
@@ -46,7 +50,9 @@ def load_study(
         raise StudyError(one_line(f"{file}: {error}" if file else str(error))) from None
 
 
-def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warnings: list[str]) -> Study:
+def _study(
+    document: dict[str, Any], overrides: dict[str, Any], file: str, warnings: list[str]
+) -> ResolvedStudy:
     document.pop("$schema", None)  # how a JSON file tells an editor its schema
     document = {
         key: value if key in ("cases", "sweep") else without_nulls(value) for key, value in document.items()
@@ -56,21 +62,18 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
     document = lay_over(document, layer)
     for key in document:
         check_top_level_key(key)
-    source = Inliner(Path(file).parent)
+    source = Inliner(schema.KINDS, Path(file).parent)
     base = source.inline_study({key: value for key, value in document.items() if value is not None})
-    for key in ("name", "results_dir"):
-        if is_number(base.get(key)):
-            base[key] = str(base[key])
 
-    name, results_dir = validate(base, "name"), validate(base, "results_dir")
+    name, results_dir = read_key(base, "name"), read_key(base, "results_dir")
     name = (Path(file).stem or "study") if name is None else name
     check_results_folder(results_dir, name)
-    wanted = validate(base, "signals")
+    wanted = read_key(base, "signals")
     signals = tuple(signal for signal in schema.SIGNALS if signal in wanted)
     transformed = transformed_delays(signals)
-    time = _time_grids(validate(base, "time"), transformed, "pump_probe" in signals)
-    frequency = validate(base, "frequency")
-    execution = dict(validate(base, "execution"))
+    time = _time_grids(read_key(base, "time"), transformed, "pump_probe" in signals)
+    frequency = read_key(base, "frequency")
+    execution = read_key(base, "execution")
 
     axes = read_axes(base, source)
     maker = PointMaker(base, axes, signals)
@@ -86,33 +89,35 @@ def _study(document: dict[str, Any], overrides: dict[str, Any], file: str, warni
         "signals": list(signals),
         "time": {key: _shortest_form(times) for key, times in time.items()},
         "frequency": frame | window,
-        "execution": {key: value for key, value in execution.items() if value is not None},
+        "execution": execution._as_mapping(),
     }
-    return Study(
+    return ResolvedStudy(
         name=name,
         results_dir=results_dir,
         source=file,
         signals=signals,
         time=time,
-        frequency=frame | {"axis": expand_grid(window, "frequency")},
+        frequency=Window(reference + 0.0, expand_grid(window, "frequency"), frequency.apodization),
         execution=execution,
         dims=tuple(axis.dim for axis in axes),
         coords={axis.dim: axis.coordinate for axis in axes},
         coord_units={axis.dim: axis.units for axis in axes},
         points=points,
-        resolved=resolved_study(shared, base, axes),
+        resolved=recorded_study(shared, base, axes),
+        written=base | recorded_axes(axes),
         table_readings=tuple(source.readings),
         warnings=(*warnings, *source.slips.warnings(_reorganizations(points)), *maker.advice.warnings()),
     )
 
 
 def _reorganizations(points: tuple[Point, ...]) -> Iterator[float]:
-    for spec in {id(spec): spec for point in points for spec in point.settings["baths"]}.values():
-        yield make_bath(spec, points[0].settings["temperature"]).reorganization
+    for bath in dict.fromkeys(bath for point in points for bath in point.settings.baths):
+        yield bath._at(points[0].settings.temperature).reorganization
 
 
 def _time_grids(time: schema.Time, transformed: set[str], pump_probe: bool) -> dict[str, list[float]]:
-    given = dict(time) | ({"dq_t2": time.t1} if time.dq_t2 is None else {})
+    given = {name: getattr(time, name) for name in ("t1", "t2", "t3", "dq_t1")}
+    given["dq_t2"] = time.t1 if time.dq_t2 is None else time.dq_t2
     if time.dq_t2 is None and "dq_t2" in transformed and len(delays(time.t1, "time.t1")) == 1:
         raise StudyError("time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid.")
     grids = {
@@ -133,22 +138,18 @@ def _shortest_form(times: list[float]) -> Any:
 
 def _default_reference(base: dict[str, Any], points: tuple[Point, ...]) -> float:
     """From the energies before cases and the sweep, so that adding a point leaves the frame where it is."""
-    given = base.get("system")
-    if isinstance(given, dict):
-        try:
-            return central_frequency(_energies_only(given))
-        except StudyError:
-            pass  # the cases or the sweep complete the system
-    return central_frequency(points[0].settings["system"])
+    for system in (base.get("system"), points[0].settings.system._as_mapping()):
+        with suppress(StudyError):  # then the cases or the sweep complete the system
+            return _central_frequency(system if isinstance(system, dict) else {})
+    raise AssertionError("a point's own system is complete")
 
 
-def _energies_only(system: dict[str, Any]) -> dict[str, Any]:
-    """As much of a canonical system as holds its levels. The rest of it may still be missing."""
-    blocks = system.get("blocks")
-    if isinstance(blocks, dict):
-        levels = {key: tables.hermitian(blocks.get(key), key) for key in ("H_gg", "H_ee")}
-        return {"blocks": {key: encode_matrix(matrix) for key, matrix in levels.items()}}
+def _central_frequency(system: dict[str, Any]) -> float:
+    """The mean site energy; for blocks, the mean level of e above the lowest of g."""
+    if isinstance(blocks := system.get("blocks"), dict):
+        ground, excited = (tables.hermitian(blocks.get(key), key) for key in ("H_gg", "H_ee"))
+        return mean_level(excited) - float(np.linalg.eigvalsh(ground)[0])
     if "hamiltonian" in system:
-        return {"hamiltonian": encode_matrix(tables.hermitian(system["hamiltonian"], "hamiltonian"))}
+        return mean_level(tables.hermitian(system["hamiltonian"], "hamiltonian"))
     energies = tables.real_matrix(system.get("site_energies"), "site_energies").ravel()
-    return {"hamiltonian": np.diag(energies[: limits.SITES]).tolist()}
+    return math.fsum(energies) / len(energies)

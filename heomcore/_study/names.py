@@ -5,8 +5,8 @@ import unicodedata
 from pathlib import PurePosixPath
 
 from heomcore._errors import StudyError
-from heomcore._study import limits
-from heomcore._study.text import show
+from heomcore._input import limits
+from heomcore._input.text import show
 
 
 def check_label(name: str, what: str) -> None:

@@ -1,23 +1,24 @@
 """Every point of a study, checked. A section is checked once for all the points that leave it alike."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 from heomcore._errors import StudyError
-from heomcore._model import check_size, manifold_sizes
-from heomcore._study import limits
+from heomcore._input import limits
+from heomcore._settings.layers import lay_over
 from heomcore._study.advice import Advice
 from heomcore._study.axes import Axis
-from heomcore._study.baths import canonical_baths
-from heomcore._study.layers import lay_over
-from heomcore._study.sample import canonical_disorder, check_experiment, polarization_vectors
-from heomcore._study.schema import LINEAR_SIGNALS, Physics
-from heomcore._study.study import Point
-from heomcore._study.system import canonical_system, named_vibrations
-from heomcore._study.validation import validate
+from heomcore._study.names import check_label
+from heomcore._study.resolved import Experiment, Point
+from heomcore._study.sample import check_experiment, disorder_by_site, polarization_vectors
+from heomcore._study.schema import LINEAR_SIGNALS, PHYSICS, read_key
+from heomcore.baths import Bath
+from heomcore.baths._placement import in_order
+from heomcore.systems import System
 
+T = TypeVar("T")
 Index = tuple[int, ...]
 
 
@@ -29,15 +30,11 @@ class PointMaker:
         self._made: dict[Any, Any] = {}
         sections = [{path[0] for layer in axis.layers for path, _ in layer} for axis in axes]
         self._varied_by = {
-            key: [k for k, touched in enumerate(sections) if key in touched] for key in Physics.model_fields
+            key: [k for k, touched in enumerate(sections) if key in touched] for key in PHYSICS
         }
 
     def all_points(self) -> tuple[Point, ...]:
         return tuple(map(self._point, product(*(range(len(axis.layers)) for axis in self._axes))))
-
-    def _point(self, index: Index) -> Point:
-        settings, *names = self._settings(index)
-        return Point(index, self._label(index, range(len(index))), settings, *names)
 
     def _label(self, index: Index, axes: Iterable[int]) -> str:
         return ", ".join(self._axes[k].label(index[k]) for k in axes)
@@ -47,62 +44,61 @@ class PointMaker:
         label = self._label(index, sorted({k for key in keys for k in self._varied_by[key]}))
         return StudyError(f"{label}: {error}" if label else str(error))
 
-    def _settings(self, index: Index) -> tuple[dict[str, Any], tuple[str, ...], tuple[str, ...]]:
-        temperature = self._section("temperature", index, float)
-        system, modes, sites, sizes = self._section("system", index, self._system)
-        bath_names, idle, baths = self._section("baths", index, self._baths, sites, sizes)
-        settings = {
-            "temperature": temperature,
-            "system": system,
-            "baths": baths,
-            "polarization": self._section("polarization", index, polarization_vectors),
-            "orientation": self._section("orientation", index, str),
-            "disorder": self._section("disorder", index, canonical_disorder, sites),
-            "numerics": self._section("numerics", index, dict),
-        }
+    def _point(self, index: Index) -> Point:
+        written = self._section("system", index, self._checked_system)
+        system = written._normal
+        baths, idle = self._section("baths", index, lambda given: _acting(given, system), system._layout)
+        settings = Experiment(
+            temperature=self._section("temperature", index, float),
+            system=system,
+            baths=tuple(baths.values()),
+            polarization=self._section("polarization", index, polarization_vectors),
+            orientation=self._section("orientation", index, str),
+            disorder=self._section(
+                "disorder", index, lambda given: disorder_by_site(given, system), system._layout
+            ),
+            numerics=self._section("numerics", index, lambda given: given),
+        )
         try:
             check_experiment(settings, self._signals)
         except StudyError as error:
             raise self._located(error, index, "system", "polarization", "orientation") from None
-        self.advice.on_vibrations(modes, temperature, settings["numerics"]["tolerance"])
-        self.advice.on_baths(bath_names, baths, temperature)
-        return settings, bath_names, idle
+        self.advice.on_vibrations(
+            getattr(written, "vibrations", {}), settings.temperature, settings.numerics.tolerance
+        )
+        self.advice.on_baths(baths, settings.temperature)
+        return Point(index, self._label(index, range(len(index))), settings, tuple(baths), idle)
 
-    def _section(self, key: str, index: Index, canonical: Callable[..., Any], *context: Any) -> Any:
-        """`canonical` of one top-level setting at a point. `context` is what else it depends on."""
+    def _section(self, key: str, index: Index, finish: Callable[[Any], T], layout: Hashable = None) -> T:
+        """`finish` of one top-level setting at a point. `layout` is what it depends on of the system."""
         varied = self._varied_by[key]
-        identity = (key, *(index[k] for k in varied), *context)
+        identity = (key, *(index[k] for k in varied), layout)
         if identity not in self._made:
             layer = [
                 change for k in varied for change in self._axes[k].layers[index[k]] if change[0][0] == key
             ]
             try:
-                self._made[identity] = canonical(validate(lay_over(self._base, layer), key), *context)
+                self._made[identity] = finish(read_key(lay_over(self._base, layer), key))
             except StudyError as error:
-                if not any(index) and str(error) == self._fault_in_base(key, canonical, context):
+                if not any(index) and str(error) == self._fault_in_base(key, finish):
                     raise
-                raise self._located(error, index, key, *(["system"] if context else [])) from None
-        return self._made[identity]
+                raise self._located(error, index, key, *(["system"] if layout else [])) from None
+        made: T = self._made[identity]
+        return made
 
-    def _fault_in_base(self, key: str, canonical: Callable[..., Any], context: tuple[Any, ...]) -> str:
+    def _fault_in_base(self, key: str, finish: Callable[[Any], object]) -> str:
         """What is wrong with a setting before any case or sweep, so that neither gets the blame for it."""
         try:
-            canonical(validate(self._base, key), *context)
+            finish(read_key(self._base, key))
         except StudyError as error:
             return str(error)
         return ""
 
-    def _system(self, given: Any) -> tuple[Any, ...]:
-        """The system, its named modes, and either its number of sites or the sizes of its blocks."""
-        system = canonical_system(given)
-        check_size(system, doubles=self._doubles)
-        if "blocks" in system:
-            sizes = manifold_sizes(system)
-            self._check_total(max(sizes.values()))
-            return system, [], None, tuple(sizes.items())
-        sites = len(system["dipoles"])
-        self._check_total(sites)
-        return system, named_vibrations(given, sites), sites, ()
+    def _checked_system(self, system: System) -> System:
+        normal = system._normal
+        normal._check_size(doubles=self._doubles)
+        self._check_total(normal._site_count or max(normal._sizes.values()))
+        return system
 
     def _check_total(self, rows: int) -> None:
         systems = math.prod(len(self._axes[k].layers) for k in self._varied_by["system"])
@@ -112,8 +108,12 @@ class PointMaker:
                 f"{limits.SWEPT_ELEMENTS:,} elements in all. Split it into several studies."
             )
 
-    @staticmethod
-    def _baths(given: Any, sites: int | None, sizes: Any) -> tuple[Any, ...]:
-        baths = canonical_baths(given, sites=sites, sizes=dict(sizes))
-        names = tuple(name for name, _ in baths)
-        return names, tuple(sorted(set(given) - set(names))), [spec for _, spec in baths]
+
+def _acting(given: Mapping[str, Bath], system: System) -> tuple[dict[str, Bath], tuple[str, ...]]:
+    """The baths that act on the system, and the names of the others."""
+    acting = {}
+    for name, bath in given.items():
+        check_label(name, "The bath name")
+        if (placed := system._place(bath._normal, f"baths.{name}")) and placed._acts:
+            acting[name] = placed
+    return in_order(acting), tuple(sorted(given.keys() - acting.keys()))

@@ -1,82 +1,56 @@
-"""A study written out as JSON that needs no other file, and that loads as the same points."""
+"""A checked study, with each of its points worked out."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from heomcore._study.axes import Axis
-from heomcore._study.grids import is_number
-from heomcore._study.layers import Layer, lay_over, leaves, overlap
-from heomcore._study.schema import Numerics, Physics
-from heomcore._study.tables import Rows
+from heomcore._response.numerics import Numerics
+from heomcore._response.transform import Window
+from heomcore._study.schema import Disorder, Execution
+from heomcore.baths import Bath
+from heomcore.systems import System
 
-_WHOLE_NUMBERS = ("levels", "sites", "samples", "seed", "pade", "depth")
-
-
-def resolved_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
-    physics = {key: base[key] for key in Physics.model_fields if key in base}
-    resolved = shared | _uniform(lay_over(physics, _defaults(physics, axes)))
-    for axis in axes:
-        if axis.dim == "case":
-            resolved["cases"] = {
-                name: _uniform({".".join(path): value for path, value in layer})
-                for name, layer in zip(axis.coordinate, axis.layers, strict=True)
-            }
-        else:
-            resolved.setdefault("sweep", {})[axis.dim] = [_swept(layer[0][1]) for layer in axis.layers]
-    return resolved
+Vector = tuple[float, ...]
 
 
-def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
-    """The defaults to write down. Those of one kind of system or bath must not outlive a change of kind."""
-    changes = [change for axis in axes for layer in axis.layers for change in layer]
-    removed = {leaf[0] for path, value in changes for leaf, item in leaves(path, value) if item is None}
-    defaults: dict[tuple[str, ...], Any] = {("polarization",): "xxxx", ("orientation",): "isotropic"}
-    defaults |= {("numerics", key): value for key, value in Numerics()}
-    if "disorder" in physics:
-        defaults["disorder", "seed"] = 0
-    system, baths = physics.get("system"), physics.get("baths")
-    if "system" not in removed and isinstance(system, dict):
-        if "site_energies" in system:
-            defaults["system", "V"] = 0
-        if "site_energies" in system or "hamiltonian" in system:
-            defaults |= {("system", "U"): 0, ("system", "coupling_scale"): 1}
-    if "baths" not in removed and isinstance(baths, dict):
-        for name, bath in baths.items():
-            if isinstance(bath, dict) and "terms" in bath:
-                defaults["baths", name, "white_noise"] = 0
-            if isinstance(bath, dict) and "cutoff" in bath and not _changes_type(changes, name):
-                defaults["baths", name, "power"] = 1
-            if isinstance(bath, dict) and "operator" not in bath:
-                defaults["baths", name, "shared"] = False
-    return [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
+@dataclass(frozen=True)
+class Experiment:
+    """What is computed at one point, in its normal form: equal physics gives equal objects."""
+
+    temperature: float
+    system: System
+    baths: tuple[Bath, ...]
+    polarization: tuple[Vector, ...]  # of pulses 1, 2, 3 and the detection
+    orientation: str
+    disorder: Disorder | None
+    numerics: Numerics
 
 
-def _changes_type(changes: Layer, bath: str) -> bool:
-    touched = (leaf for path, value in changes for leaf, _ in leaves(path, value))
-    return any(overlap(leaf, ("baths", bath, "type")) for leaf in touched)
+@dataclass(frozen=True)
+class Point:
+    """One case at one combination of swept values."""
+
+    index: tuple[int, ...]  # position along each of the study's dims
+    label: str  # such as "case fig3, V = -300"; empty for a lone point
+    settings: Experiment
+    bath_names: tuple[str, ...]  # parallel to settings.baths
+    idle_baths: tuple[str, ...]  # those of zero strength
 
 
-def _is_absent(node: Any, path: tuple[str, ...]) -> bool:
-    return isinstance(node, dict) and (
-        path[0] not in node or (len(path) > 1 and _is_absent(node[path[0]], path[1:]))
-    )
-
-
-def _uniform(value: Any, key: str = "") -> Any:
-    """Keys sorted and numbers in one type, so that the way they were written leaves no trace."""
-    if isinstance(value, dict):
-        return {name: _uniform(value[name], name) for name in sorted(value)}
-    if isinstance(value, list):
-        return [_uniform(item, key) for item in value]
-    if not is_number(value):
-        return value
-    is_whole = key.rpartition(".")[2] in _WHOLE_NUMBERS and float(value).is_integer()
-    return int(value) if is_whole else value + 0.0
-
-
-def _swept(value: Any) -> Any:
-    """Swept values label the results, so they stay as written, and a table keeps its file's name."""
-    if isinstance(value, Rows):
-        return {"file": value.file, "rows": list(value)} if value.file else list(value)
-    if isinstance(value, dict):
-        return {key: _swept(item) for key, item in value.items()}
-    return value
+@dataclass(frozen=True)
+class ResolvedStudy:
+    name: str
+    results_dir: str
+    source: str  # the file's name for messages; empty for a mapping
+    signals: tuple[str, ...]
+    time: Mapping[str, list[float]]
+    frequency: Window
+    execution: Execution
+    dims: tuple[str, ...]  # "case" if there are cases, then the sweep's keys
+    coords: Mapping[str, list[Any]]
+    coord_units: Mapping[str, str]
+    points: tuple[Point, ...]  # in C order over dims
+    resolved: dict[str, Any]  # the same study as JSON, needing no other file
+    warnings: tuple[str, ...]
+    written: dict[str, Any] = field(compare=False)  # the keys that were given, with units and files resolved
+    table_readings: tuple[str, ...] = field(compare=False)  # how each file was read

@@ -4,43 +4,46 @@ import math
 from typing import Any
 
 from heomcore._errors import StudyError
-from heomcore._study import schema
-from heomcore._study.grids import check_number, is_number
-from heomcore._study.text import counted, show
+from heomcore._input.grids import check_number, is_number
+from heomcore._input.text import counted, show
+from heomcore._study.resolved import Experiment, Vector
+from heomcore._study.schema import Disorder
+from heomcore.systems import System
 
-_AXES = {"x": [1.0, 0.0, 0.0], "y": [0.0, 1.0, 0.0], "z": [0.0, 0.0, 1.0]}
-_MAGIC = [0, 0, 54.7356, 54.7356]
+_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+_MAGIC = (0, 0, 54.7356, 54.7356)
 
 
-def polarization_vectors(polarization: Any) -> list[list[float]]:
+def polarization_vectors(polarization: Any) -> tuple[Vector, ...]:
     """Unit vectors of pulses 1, 2, 3 and the detection."""
     pulses = polarization.lower() if isinstance(polarization, str) else polarization
     pulses = _MAGIC if pulses == "magic" else pulses
-    if isinstance(pulses, str | list) and len(pulses) == 4:
+    if isinstance(pulses, str | tuple) and len(pulses) == 4:
         vectors = [vector for pulse in pulses if (vector := _direction(pulse))]
         if len(vectors) == 4:
-            return vectors
+            return tuple(vectors)
     raise StudyError(
         f"polarization is {show(polarization)}. Give four of x, y and z, such as xxyy; or a list of four "
         "angles in degrees; or magic."
     )
 
 
-def _direction(pulse: Any) -> list[float] | None:
+def _direction(pulse: Any) -> Vector | None:
     if isinstance(pulse, str):
         return _AXES.get(pulse.lower())
     if not is_number(pulse) or not math.isfinite(pulse):
         return None
     angle = math.radians(pulse % 360)
-    return [round(math.cos(angle), 15) + 0.0, round(math.sin(angle), 15) + 0.0, 0.0]  # 90° is exactly y
+    return round(math.cos(angle), 15) + 0.0, round(math.sin(angle), 15) + 0.0, 0.0  # 90° is exactly y
 
 
-def canonical_disorder(disorder: schema.Disorder | None, sites: int | None) -> dict[str, Any] | None:
+def disorder_by_site(disorder: Disorder | None, system: System) -> Disorder | None:
+    sites = system._site_count
     if disorder is None:
         return None
     if sites is None:
         raise StudyError("disorder shifts site energies, but system.blocks has no sites. Remove one of them.")
-    sigmas = disorder.sigma if isinstance(disorder.sigma, list) else [disorder.sigma] * sites
+    sigmas = disorder.sigma if isinstance(disorder.sigma, tuple) else [disorder.sigma] * sites
     if len(sigmas) != sites:
         raise StudyError(
             f"disorder.sigma has {counted(len(sigmas), 'value')}, but the system has "
@@ -50,29 +53,29 @@ def canonical_disorder(disorder: schema.Disorder | None, sites: int | None) -> d
         check_number(sigma, "disorder.sigma")
         if sigma < 0:
             raise StudyError(f"disorder.sigma is {sigma}. A standard deviation is 0 or more.")
-    return {"sigma": [sigma + 0.0 for sigma in sigmas], "samples": disorder.samples, "seed": disorder.seed}
+    return disorder._with(sigma=tuple(sigma + 0.0 for sigma in sigmas))
 
 
-def check_experiment(settings: dict[str, Any], signals: tuple[str, ...]) -> None:
+def check_experiment(settings: Experiment, signals: tuple[str, ...]) -> None:
     """Check that the model has what the polarizations, the orientation and the signals need."""
-    system = settings["system"]
+    system = settings.system
     dichroism = "circular_dichroism" in signals
-    if "blocks" in system or len(system["dipoles"][0]) == 1:
+    if not system._has_vector_dipoles:
         for wanted, what in (
-            (settings["polarization"] != [_AXES["x"]] * 4, "polarization other than xxxx"),
-            (settings["orientation"] == "fixed", "orientation: fixed"),
+            (settings.polarization != (_AXES["x"],) * 4, "polarization other than xxxx"),
+            (settings.orientation == "fixed", "orientation: fixed"),
             (dichroism, "circular_dichroism in signals"),
         ):
             if wanted:
                 remedy = "system.blocks has none, so remove it"
-                if "blocks" not in system:
+                if system._site_count:
                     remedy = "Give system.dipoles an [x, y, z] for each site, or remove it"
                 raise StudyError(f"{what} needs vector dipoles. {remedy}.")
-    if dichroism and system["positions"] is None:
+    if dichroism and getattr(system, "positions", None) is None:
         raise StudyError(
             "system.positions is missing, and circular_dichroism needs it. Give an [x, y, z] a site."
         )
-    if dichroism and settings["orientation"] == "fixed":
+    if dichroism and settings.orientation == "fixed":
         raise StudyError(
             "circular_dichroism in signals needs an isotropic sample, but orientation is fixed. "
             "Remove one of them."

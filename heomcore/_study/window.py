@@ -1,34 +1,21 @@
 """The default rotating frame and frequency window."""
 
 import math
-from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
-from heomcore._bath import make_bath
-from heomcore._bath.broadening import Broadening
 from heomcore._errors import StudyError
-from heomcore._model import decode_matrix, offsets
 from heomcore._study import schema
-from heomcore._study.lines import operator_scale, transition_range
-from heomcore._study.study import Point
+from heomcore._study.resolved import Point
 from heomcore._units import BOLTZMANN, RAD_PER_FS
+from heomcore.baths import Bath
 
 _EFFORT = 1e9  # Σ N³ over the doubly excited manifolds that may be diagonalised; beyond it, bounds are used
 _EFFORT_OVERHEAD = 1e6  # building one of them, in the same measure
 _DEVIATIONS = 4  # standard deviations of a line that the window holds
 _MOST_STEPS = 300
 _ROUND_STEPS = ("1", "1.5", "2", "2.5", "3", "4", "5", "6", "8", "10")
-
-
-def central_frequency(system: dict[str, Any]) -> float:
-    """The mean site energy; for blocks, the mean level of e above the lowest of g."""
-    mean = offsets(system)["e"]
-    if "blocks" in system:
-        return mean - float(np.linalg.eigvalsh(decode_matrix(system["blocks"]["H_gg"]))[0])
-    return mean
 
 
 def resolve_window(
@@ -74,35 +61,32 @@ def _dividing_step(start: float, stop: float) -> float:
     return float(next((step for step in steps if width % step == 0), width / 250))
 
 
-def _broadening(spec: dict[str, Any]) -> Broadening:
-    return make_bath(spec, 300.0).broadening  # any temperature gives the same
+def _operator_scale(bath: Bath) -> float:
+    """The square of the largest change of Q in an optical transition."""
+    if bath.operator is None:
+        return 1.0
+    blocks = bath.operator.Q_gg, bath.operator.Q_ee, bath.operator.Q_ff
+    g, e, f = (np.zeros(1) if q is None else np.linalg.eigvalsh(q.array) for q in blocks)
+    changes = [e[-1] - g[0], g[-1] - e[0]] + ([f[-1] - e[-1], e[0] - f[0]] if blocks[2] else [])
+    return float(max(changes)) ** 2
 
 
 def _wanted_range(
     points: tuple[Point, ...], reference: float, times: list[list[float]], doubles: bool
 ) -> tuple[float, float]:
-    known: dict[Any, Any] = {}
-
-    def once(function: Callable[..., Any], part: Any, *others: Any) -> Any:
-        key = function, id(part), *others  # points share the sections that they have in common
-        if key not in known:
-            known[key] = function(part, *others)
-        return known[key]
-
-    systems = len({id(point.settings["system"]) for point in points})
-    effort = _EFFORT / systems - _EFFORT_OVERHEAD
+    systems = {point.settings.system for point in points}
+    effort = _EFFORT / len(systems) - _EFFORT_OVERHEAD
+    ranges = {system: system._transition_range(doubles=doubles, effort=effort) for system in systems}
+    baths = {bath for point in points for bath in point.settings.baths}
+    effects = {bath: (bath._at().broadening, _operator_scale(bath)) for bath in baths}
     lines, edges = [], []
-    for point in points:
-        settings = point.settings
-        system, thermal = settings["system"], BOLTZMANN * settings["temperature"]
-        low, high = once(transition_range, system, doubles, effort)
-        variance = max(settings["disorder"]["sigma"]) ** 2 if settings["disorder"] else 0.0
+    for settings in (point.settings for point in points):
+        low, high = ranges[settings.system]
+        variance = max(settings.disorder.sigma) ** 2 if settings.disorder else 0.0
         stokes_shift = wing = 0.0
-        for bath in settings["baths"]:
-            broadening = once(_broadening, bath)
-            scale = once(operator_scale, bath["operator"]) if "operator" in bath else 1.0
+        for broadening, scale in map(effects.__getitem__, settings.baths):
             stokes_shift += 2 * scale * broadening.reorganization
-            variance += scale * broadening.variance(thermal)
+            variance += scale * broadening.variance(BOLTZMANN * settings.temperature)
             wing = max(wing, broadening.reach)
         margin = max(_DEVIATIONS * math.sqrt(variance), wing + 2 * math.sqrt(variance))
         lines += [low, high]

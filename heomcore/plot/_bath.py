@@ -1,17 +1,19 @@
 """The plot of a bath against its expansion."""
 
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from heomcore._errors import StudyError
 
+if TYPE_CHECKING:
+    from heomcore._study import StudySource
+
 
 def bath(
-    study: str | os.PathLike[str] | Mapping[str, Any],
+    study: "StudySource",
     name: str,
     /,
     *,
@@ -23,7 +25,7 @@ def bath(
     The arguments are those of `heomcore.bath_expansion`: keywords select the point. No results are needed.
     """
     # These load the engine, which the other plots do without.
-    from heomcore._bath import Expansion, make_bath
+    from heomcore._bath import Expansion
     from heomcore._figures.bath import draw_bath
     from heomcore._inspection import bath_expansion
     from heomcore._store.results import flat_index
@@ -35,7 +37,7 @@ def bath(
     expansion = Expansion(terms["amplitude"].values, terms["rate"].values, float(terms["white_noise"]))
     loaded = load_study(study)
     point = loaded.points[flat_index(loaded.coords, selection)]
-    given = make_bath(point.settings["baths"][point.bath_names.index(name)], point.settings["temperature"])
+    given = point.settings.baths[point.bath_names.index(name)]._at(point.settings.temperature)
 
     if axes is None:
         import matplotlib.pyplot as plt

@@ -5,8 +5,9 @@ import time
 from pathlib import Path
 
 import numpy as np
+from making import make_bath
 
-from heomcore._bath import bath_class, expansion_error, make_bath
+from heomcore._bath import expansion_error
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from references.tables import TABLES, random_modes  # noqa: E402
@@ -49,9 +50,7 @@ def random_fit(kind: str, rng: np.random.Generator) -> tuple[int, bool, float]:
         spec["reorganization"] = spread(0.05, 1) * spec["cutoff"] * max(spec["power"] - 1, 1)
     else:
         spec |= {"frequency": spread(20, 1000), "width": rng.uniform(0.2, 1)} if kind == "lognormal" else {}
-        spec["reorganization"] = spread(0.1, 1 if kind == "lognormal" else 2) * bath_class(spec).mean_quantum(
-            spec
-        )
+        spec["huang_rhys"] = spread(0.1, 1 if kind == "lognormal" else 2)
     horizon = 2e4 if rng.random() < 0.2 else spread(100, 5000)
     bandwidth = 0.0 if rng.random() < 0.2 else spread(50, 1500)
     return fit(spec, spread(10, 400), spread(2e-5, 1e-2), horizon=horizon, bandwidth=bandwidth)

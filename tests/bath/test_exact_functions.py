@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from references import baths
 from references.diagrams import RAD_PER_FS
 from references.tables import TABLES
 from scipy.integrate import quad
-
-from heomcore._bath import bath_class, make_bath
 
 MODES = [[40, 0.3, 400], [100, 0.2, 200], [260, 0.1, 10], [260, 0.1, 10], [1200, 0.6, 50]]
 BATHS = {  # the settings, the independent J(ω), and where that has become negligible
@@ -31,9 +30,6 @@ BATHS = {  # the settings, the independent J(ω), and where that has become negl
 
 def both(name, temperature):
     spec, arguments, cutoff = BATHS[name]
-    spec = dict(spec)
-    if "huang_rhys" in spec:
-        spec["reorganization"] = spec.pop("huang_rhys") * bath_class(spec).mean_quantum(spec)
     return make_bath(spec, temperature), getattr(baths, spec["type"])(*arguments), cutoff
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from references import baths, cumulant
 from references.diagrams import Delays, error
 
-from heomcore._bath import expansion_error, make_bath
+from heomcore._bath import expansion_error
 
 DRUDE = {"type": "drude", "reorganization": 60.0, "correlation_time": 100.0}
 

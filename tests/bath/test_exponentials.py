@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from scipy.integrate import quad
 
-from heomcore._bath import Expansion, expansion_error, make_bath, residue
+from heomcore._bath import Expansion, expansion_error, residue
 from heomcore._units import RAD_PER_FS
 
 

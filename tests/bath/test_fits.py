@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from references import baths, cumulant
 from references.diagrams import RAD_PER_FS, Delays, error
 from references.tables import random_modes
 
-from heomcore._bath import Expansion, expansion_error, fit, make_bath
-from heomcore._bath.modes import ModeList
+from heomcore._bath import Expansion, expansion_error, fit
+from heomcore.baths._modes import ModeList
 
 B777 = {"type": "b777", "reorganization": 101.7419974}
 SIXTY = random_modes(60, seed=3)

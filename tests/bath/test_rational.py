@@ -5,12 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from making import make_bath
 from references import baths
 from references.diagrams import BOLTZMANN, RAD_PER_FS
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from heomcore._bath import expansion_error, make_bath, residue
+from heomcore._bath import expansion_error, residue
 from heomcore._bath.compact import compact, compactions
 from heomcore._bath.pade import bose_pade
 

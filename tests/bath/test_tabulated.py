@@ -2,19 +2,19 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from references import baths, cumulant
 from references.diagrams import Delays, error
 from references.tables import TABLES
 
-from heomcore._bath import expansion_error, make_bath
-from heomcore._bath.tabulated import Tabulated
+from heomcore._bath import expansion_error
+from heomcore.baths._tabulated import ThermalTable
 
 TIMES = np.array([0, 1, 5, 30, 100, 300, 1000.0])
 
 
 def tabulated(table, temperature=77, reorganization=None):
-    spec = {"type": "tabulated", "table": np.asarray(table).tolist(), "reorganization": reorganization}
-    return make_bath(spec, temperature)
+    return ThermalTable(table, reorganization, temperature)
 
 
 def fit(bath, accuracy, bandwidth=0.0):
@@ -111,7 +111,7 @@ def test_a_fit_follows_the_spectrum_across_the_band():
 
 
 def test_a_fit_does_not_depend_on_earlier_requests():
-    first, second = (Tabulated(TABLES["super-ohmic"], None, 150) for _ in range(2))
+    first, second = (ThermalTable(TABLES["super-ohmic"], None, 150) for _ in range(2))
     loose, tight = fit(first, 3e-2)[0], fit(first, 1e-3)[0]
     assert len(loose.rates) < len(tight.rates)
     np.testing.assert_array_equal(fit(second, 1e-3)[0].amplitudes, tight.amplitudes)
@@ -121,5 +121,5 @@ def test_a_fit_does_not_depend_on_earlier_requests():
 def test_an_accuracy_out_of_reach_gives_the_best_fit():
     bath = tabulated(TABLES["noisy"])
     expansion, remaining = fit(bath, 1e-12)
-    assert len(expansion.rates) <= Tabulated.most_terms
+    assert len(expansion.rates) <= ThermalTable.most_terms
     assert 1e-12 < remaining < fit(bath, 1e-2)[1]

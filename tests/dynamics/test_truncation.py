@@ -5,8 +5,8 @@ from math import comb
 
 import numpy as np
 import pytest
+from making import make_bath
 
-from heomcore._bath import make_bath
 from heomcore._dynamics.modes import build_modes
 from heomcore._dynamics.truncation import plain_count, plain_occupations, rank
 from heomcore._model import Coupling

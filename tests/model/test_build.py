@@ -1,25 +1,18 @@
 """The builders against operators built in the full product space, and overlaps integrated numerically."""
 
-import json
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
 import pytest
+from making import placed, system_of
 from scipy.linalg import expm
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import expm_multiply
 from scipy.special import eval_hermite, factorial
 
 from heomcore._errors import StudyError
-from heomcore._model import (
-    build_model,
-    encode_matrix,
-    franck_condon,
-    lower_manifolds,
-    manifold_sizes,
-    offsets,
-)
+from heomcore._model.vibrations import franck_condon
 
 RAISE = np.array([[0.0, 0.0], [1.0, 0.0]])
 
@@ -28,13 +21,18 @@ def on(position, operator, dimensions):
     return reduce(np.kron, [operator if k == position else np.eye(n) for k, n in enumerate(dimensions)])
 
 
-def aggregate(hamiltonian, dipoles, **more):
-    defaults = {"U": 0.0, "U_pairs": None, "positions": None, "vibrations": []}
-    return defaults | {"hamiltonian": encode_matrix(np.array(hamiltonian)), "dipoles": dipoles} | more
+def aggregate(hamiltonian, dipoles, vibrations=(), **more):
+    return system_of(
+        {"hamiltonian": hamiltonian, "dipoles": dipoles, "vibrations": dict(enumerate(vibrations))} | more
+    )
+
+
+def build_model(system, places, **options):
+    return system._build(placed(system, places), **options)
 
 
 def absolute(model, system, u):
-    return model.hamiltonian[u] + offsets(system)[u] * np.eye(len(model.hamiltonian[u]))
+    return model.hamiltonian[u] + system._offsets[u] * np.eye(len(model.hamiltonian[u]))
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])
@@ -45,7 +43,7 @@ def test_an_aggregate_is_the_full_spin_hamiltonian_in_blocks(count, imaginary):
     h = h + h.conj().T + 12000 * np.eye(count)
     pairs = np.triu(50 * rng.normal(size=(count, count)), 1)
     dipoles, shifts = rng.normal(size=(count, 3)), 30 * rng.normal(size=count)
-    system = aggregate(h, dipoles.tolist(), U=70.0, U_pairs=(pairs + pairs.T).tolist())
+    system = aggregate(h, dipoles.tolist(), U=pairs + pairs.T + 70 * (1 - np.eye(count)))
     baths = [{"sites": [1, 2], "shared": True}, {"sites": [2], "shared": False}]
     model = build_model(system, baths, doubles=True, site_shifts=shifts)
 
@@ -67,7 +65,7 @@ def test_an_aggregate_is_the_full_spin_hamiltonian_in_blocks(count, imaginary):
     mu = np.einsum("ma,mij->aij", dipoles, up)
     np.testing.assert_array_equal(model.mu_eg, mu[:, states["e"]][:, :, states["g"]])
     np.testing.assert_array_equal(model.mu_fe, mu[:, states["f"]][:, :, states["e"]])
-    assert manifold_sizes(system) == {u: len(kept) for u, kept in states.items()}
+    assert system._sizes == {u: len(kept) for u, kept in states.items()}
 
 
 @pytest.mark.parametrize("huang_rhys", [0.0, 0.05, 1.0, 6.0])
@@ -143,12 +141,12 @@ def test_chirality_is_the_triple_product_of_each_pair():
     system = aggregate(np.eye(2), [[2.0, 0, 0], [0, 3.0, 0]], positions=[[5.0, 1, 0], [5.0, 1, 0.5]])
     model = build_model(system, [], doubles=False)
     np.testing.assert_allclose(model.chirality, [[0, -3], [-3, 0]])
-    np.testing.assert_allclose(np.einsum("ma,meg->aeg", system["dipoles"], model.site_operators), model.mu_eg)
+    np.testing.assert_allclose(np.einsum("ma,meg->aeg", system.dipoles, model.site_operators), model.mu_eg)
 
 
 BLOCKS = {
     "H_gg": [[0.0, 5.0], [5.0, 100.0]],
-    "H_ee": encode_matrix(np.array([[900, 2j], [-2j, 1000]])),
+    "H_ee": [[900, 2j], [-2j, 1000]],
     "H_ff": [[2100.0]],
     "mu_eg": [[1.0, 0.5], [0.0, 2.0]],
     "mu_fe": [[0.3, 0.4]],
@@ -156,12 +154,10 @@ BLOCKS = {
 
 
 def test_general_blocks_keep_their_absolute_energies():
-    system = {"blocks": BLOCKS}
-    model = build_model(
-        system, [{"operator": {"Q_gg": None, "Q_ee": [[0, 1], [1, 0]], "Q_ff": None}}], doubles=True
-    )
-    assert offsets(system) == {"g": 50, "e": 950, "f": 2100}
-    assert manifold_sizes(system) == {"g": 2, "e": 2, "f": 1}
+    system = system_of({"blocks": BLOCKS})
+    model = build_model(system, [{"operator": {"Q_ee": [[0, 1], [1, 0]]}}], doubles=True)
+    assert system._offsets == {"g": 50, "e": 950, "f": 2100}
+    assert system._sizes == {"g": 2, "e": 2, "f": 1}
     np.testing.assert_array_equal(absolute(model, system, "e"), [[900, 2j], [-2j, 1000]])
     assert model.mu_fe.tolist() == [BLOCKS["mu_fe"]]
     assert {u: q.tolist() for u, q in model.couplings[0].operator.items()} == {
@@ -173,21 +169,20 @@ def test_general_blocks_keep_their_absolute_energies():
 
 def test_the_lower_manifolds_keep_the_couplings_that_only_f_tells_apart():
     def lowered(*q_ff):
-        baths = [{"operator": {"Q_gg": None, "Q_ee": [[1, 0], [0, 1]], "Q_ff": [[q]]}} for q in q_ff]
-        whole = build_model({"blocks": BLOCKS}, baths, doubles=True)
-        return whole, json.loads(json.dumps(lower_manifolds({"blocks": BLOCKS}, baths)))
+        baths = [{"operator": {"Q_ee": [[1, 0], [0, 1]], "Q_ff": [[q]]}} for q in q_ff]
+        system = system_of({"blocks": BLOCKS})
+        return build_model(system, baths, doubles=True), system._without_f(placed(system, baths))
 
     whole, lower = lowered(2, 1, 2)
-    for model in (whole, build_model(*lower, doubles=False)):
+    for model in (whole, lower[0]._build(lower[1], doubles=False)):
         assert [tuple(coupling.shares) for coupling in model.couplings] == [(0, 2), (1,)]
     assert lowered(5, 3, 5)[1] == lower
 
 
 def test_the_lower_manifolds_of_an_aggregate_do_not_depend_on_u():
     plain = aggregate(np.eye(3), [[1.0]] * 3)
-    shifted = plain | {"U": 40.0, "U_pairs": (1 - np.eye(3)).tolist()}
-    assert lower_manifolds(shifted, []) == lower_manifolds(plain, [])
-    assert set(build_model(*lower_manifolds(shifted, []), doubles=False).hamiltonian) == {"g", "e"}
+    shifted = aggregate(np.eye(3), [[1.0]] * 3, U=[[0, 1, 2], [0, 3], [0]])
+    assert shifted._without_f([]) == plain._without_f([]) and shifted != plain
 
 
 def test_a_model_too_large_to_hold_is_refused():

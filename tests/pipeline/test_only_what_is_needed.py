@@ -41,7 +41,7 @@ def test_fluorescence_alone_needs_no_ground_state():
 def test_the_double_quantum_window_follows_its_own_delay():
     def axis(**time):
         study = DIMER | {"signals": ["double_quantum"], "frequency": {}, "time": {"t3": GRID, **time}}
-        return load_study(study).frequency["axis"]
+        return load_study(study).frequency.axis
 
     assert (
         axis(t1=SHORT, dq_t2=GRID) == axis(t1=[0], dq_t2=GRID) == axis(t1=GRID) != axis(t1=GRID, dq_t2=SHORT)

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from making import make_bath
 from physics.studies import DRUDE, MANY, simulate
 from references.diagrams import error
 
 from benchmarks import accuracy
-from heomcore._bath import expansion_error, make_bath
+from heomcore._bath import expansion_error
 from heomcore._bath.compact import compact
 
 SEEDS = [41, 1205, *range(2000, 2006), *range(2010, 2040, 6)]

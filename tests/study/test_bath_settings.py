@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from making import lists
 
-from heomcore._bath import is_fitted, make_bath, uses_pade
 from heomcore._errors import StudyError
 from heomcore._study import load_study
 
@@ -20,18 +20,18 @@ def study_with(bath, **more):
 
 
 def spec_of(bath):
-    return study_with(bath).points[0].settings["baths"][0]
+    return study_with(bath).points[0].settings.baths[0]
 
 
 def test_a_huang_rhys_factor_becomes_a_reorganization_energy():
     assert spec_of(BROWNIAN | {"huang_rhys": 0.25}) == spec_of(BROWNIAN | {"reorganization": 75})
     assert spec_of({"type": "b777"}) == spec_of({"type": "b777", "huang_rhys": 1.3})
-    assert spec_of({"type": "b777"})["reorganization"] == pytest.approx(102, abs=0.5)
+    assert spec_of({"type": "b777"}).reorganization == pytest.approx(102, abs=0.5)
 
 
 def test_modes_are_sorted_and_filled_in():
-    table = spec_of(MODES | {"table": [*MODES["table"], [900, 0]]})["table"]
-    assert table == [[200, 0.1, 10], [700, 0.05, 20]]
+    table = spec_of(MODES | {"table": [*MODES["table"], [900, 0]]}).table
+    assert lists(table) == [[200, 0.1, 10], [700, 0.05, 20]]
 
 
 @pytest.mark.parametrize(
@@ -47,10 +47,10 @@ def test_modes_are_sorted_and_filled_in():
 )
 def test_a_swept_strength_starts_with_no_bath_and_is_resolved(bath, key, fitted):
     study = study_with(bath, sweep={f"baths.b.{key}": [0, 0.5, 1]})
-    none, half, whole = (point.settings["baths"] for point in study.points)
-    assert none == []
-    assert (is_fitted(half[0]), uses_pade(half[0])) == (fitted, not fitted)
-    weak, strong = (make_bath(specs[0], 77).correlation([5, 50, 500]) for specs in (half, whole))
+    none, half, whole = (point.settings.baths for point in study.points)
+    assert none == ()
+    assert (half[0]._at().is_fitted, half[0]._at().uses_pade) == (fitted, not fitted)
+    weak, strong = (specs[0].correlation_function([5, 50, 500], 77) for specs in (half, whole))
     np.testing.assert_allclose(2 * weak, strong, rtol=1e-10)
     again = load_study(study.resolved)
     assert [point.settings for point in again.points] == [point.settings for point in study.points]
@@ -60,7 +60,7 @@ def test_a_swept_strength_starts_with_no_bath_and_is_resolved(bath, key, fitted)
 def test_a_default_is_resolved_unless_a_case_changes_the_type():
     assert study_with(OHMIC).resolved["baths"]["b"]["power"] == 1
     study = study_with(OHMIC, cases={"a": {}, "b": {"baths.b": {"type": "b777", "cutoff": None}}})
-    assert [point.settings["baths"][0]["type"] for point in load_study(study.resolved).points] == [
+    assert [point.settings.baths[0].type for point in load_study(study.resolved).points] == [
         "ohmic",
         "b777",
     ]
@@ -76,28 +76,28 @@ def test_a_default_is_resolved_unless_a_case_changes_the_type():
     ],
 )
 def test_the_window_holds_the_sidebands(bath, reach):
-    bare, dressed = (study_with(b).frequency["axis"] for b in (OHMIC | {"reorganization": 0}, bath))
+    bare, dressed = (study_with(b).frequency.axis for b in (OHMIC | {"reorganization": 0}, bath))
     assert reach < dressed[-1] - bare[-1] < 2.5 * reach
 
 
 def test_correlation_in_canonical_form():
     for ones in (1, np.ones((3, 3))):
         assert spec_of(OHMIC | {"correlation": ones}) == spec_of(OHMIC | {"shared": True})
-    assert spec_of(OHMIC | {"correlation": 1, "shared": True})["shared"]
+    assert spec_of(OHMIC | {"correlation": 1, "shared": True}).shared
     for none in (0, np.eye(3)):
         assert spec_of(OHMIC | {"correlation": none}) == spec_of(OHMIC)
     assert spec_of(OHMIC | {"correlation": 0.4, "sites": [2]}) == spec_of(OHMIC | {"sites": [2]})
-    assert spec_of(OHMIC | {"correlation": -1, "sites": [1, 3]})["correlation"] == [[1, -1], [-1, 1]]
+    assert spec_of(OHMIC | {"correlation": -1, "sites": [1, 3]}).correlation == ((1, -1), (-1, 1))
     spec = spec_of(OHMIC | {"correlation": TABLE, "sites": [3, 1, 2]})
-    assert (spec["sites"], spec["shared"]) == ([1, 2, 3], False)
-    assert spec["correlation"] == [[1, -0.1, 0.5], [-0.1, 1, 0.2], [0.5, 0.2, 1]]
-    assert make_bath(spec, 77) is make_bath(spec_of(OHMIC), 77)
+    assert (spec.sites, spec.shared) == ((1, 2, 3), False)
+    assert lists(spec.correlation) == [[1, -0.1, 0.5], [-0.1, 1, 0.2], [0.5, 0.2, 1]]
+    assert spec._at(77) is spec_of(OHMIC)._at(77)
 
 
 def test_correlation_from_a_file_and_in_a_sweep(tmp_path):
     np.savetxt(tmp_path / "c.txt", np.tril(TABLE))
     study = study_with(OHMIC, sweep={"baths.b.correlation": [str(tmp_path / "c.txt"), -0.5]})
-    found = [point.settings["baths"][0]["correlation"] for point in load_study(study.resolved).points]
+    found = [lists(point.settings.baths[0].correlation) for point in load_study(study.resolved).points]
     assert found == [TABLE, (1.5 * np.eye(3) - 0.5).tolist()]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from heomcore._errors import StudyError
-from heomcore._study import limits, load_study
+from heomcore._input import limits
+from heomcore._study import load_study
 
 TEXT = """\
 # Größe in cm-1
@@ -76,12 +77,12 @@ def test_words_that_yaml_would_convert_stay_as_written(load):
     )
     assert (study.name, study.results_dir) == ("1.10", "2024-01-01")
     assert study.coords == {"case": ["no", "on", "010", "1:30"], "numerics.tolerance": [0.001, 0.01]}
-    assert study.points[0].settings["polarization"][3] == [0, 1, 0]
+    assert study.points[0].settings.polarization[3] == (0, 1, 0)
 
 
 def test_anchors_and_merge_keys_work(load):
     study = load(TEXT.replace("solvent: {", "solvent: &base {") + "  other: {<<: *base, reorganization: 5}")
-    assert [(b["reorganization"], b["correlation_time"]) for b in study.points[0].settings["baths"]] == [
+    assert [(b.reorganization, b.correlation_time) for b in study.points[0].settings.baths] == [
         (5, 100),
         (60, 100),
     ]

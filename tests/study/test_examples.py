@@ -59,7 +59,7 @@ def test_the_starter_s_suggestions_work_once_uncommented(tmp_path):
     settings, suggestions = text.split("# The frequency window")
     (tmp_path / "all.yaml").write_text(settings + "\n".join(re.findall(r"^# ([a-z ].*)", suggestions, re.M)))
     study = load_study(tmp_path / "all.yaml")
-    assert (len(study.points), study.frequency["axis"][0]) == (12, 11900)
+    assert (len(study.points), study.frequency.axis[0]) == (12, 11900)
 
 
 def test_the_manual_names_every_key():

@@ -15,10 +15,10 @@ import pytest
 import yaml
 
 from heomcore._errors import StudyError
-from heomcore._model import build_model, manifold_sizes
+from heomcore._input.values import Shape
 from heomcore._study import load_study
 from heomcore._study.schema import known_keys
-from heomcore._study.table_files import Purpose, Shape, read_table
+from heomcore._tables import Purpose, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -116,8 +116,8 @@ def test_odd_settings_and_that_what_loads_also_builds_and_loads_again(monkeypatc
             loaded += 1
             assert load_study(json.loads(json.dumps(study.resolved, allow_nan=False))).points == study.points
             settings = study.points[-1].settings
-            model = build_model(settings["system"], settings["baths"], doubles=True)
-            assert model.hamiltonian["e"].shape == (manifold_sizes(settings["system"])["e"],) * 2
+            model = settings.system._build(settings.baths, doubles=True)
+            assert model.hamiltonian["e"].shape == (settings.system._sizes["e"],) * 2
             assert all(np.isfinite(block).all() for block in model.hamiltonian.values())
     assert loaded > 100
 

@@ -32,8 +32,8 @@ def load(tmp_path, key, text, units=None):
 def read(tmp_path, key, text, units=None):
     settings = load(tmp_path, key, text, units).points[0].settings
     if key in ("tabulated", "modes"):
-        return np.array(settings["baths"][0]["table"])
-    return np.diag(settings["system"]["hamiltonian"]) if key == "site_energies" else settings["system"][key]
+        return np.array(settings.baths[0].table)
+    return np.diag(settings.system.hamiltonian) if key == "site_energies" else getattr(settings.system, key)
 
 
 READ = [

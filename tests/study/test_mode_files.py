@@ -1,6 +1,7 @@
 """A file of modes is read rightly or refused, however its columns are ordered and titled."""
 
 import pytest
+from making import lists
 
 from heomcore._errors import StudyError
 from heomcore._study import load_study
@@ -11,7 +12,7 @@ ROWS = [[180, 0.025, 10], [260, 0.0125, 7], [742, 0.03, 8]]
 def read(dimer, tmp_path, text):
     (tmp_path / "modes.txt").write_text(text, encoding="utf-8")
     dimer["baths"] = {"b": {"type": "modes", "table": str(tmp_path / "modes.txt"), "damping": 7}}
-    return load_study(dimer).points[0].settings["baths"][0]["table"]
+    return lists(load_study(dimer).points[0].settings.baths[0].table)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_a_table_is_read_for_the_type_that_its_case_gives(dimer, tmp_path):
         study = load_study(dimer | more)
         again = load_study(study.resolved)
         assert [point.settings for point in again.points] == [point.settings for point in study.points]
-        return [point.settings["baths"][0]["table"] for point in study.points]
+        return [lists(point.settings.baths[0].table) for point in study.points]
 
     modes = [[[180, 0.025, 10], [260, 0.0125, 7]], [[300, 0.1, 20], [400, 0.2, 30]]]
     assert tables(baths={"b": {"type": "modes"}}, sweep={"baths.b.table": [a, b]}) == modes

@@ -1,13 +1,16 @@
 """Defaults, canonical forms, warnings, and the message for each kind of bad setting."""
 
-import json
-
 import numpy as np
 import pytest
+from making import lists
 from scipy.stats import poisson
 
 from heomcore._errors import StudyError
-from heomcore._study import load_study
+from heomcore._pipeline.keys import Digests
+from heomcore._response.numerics import Numerics
+from heomcore._study import Experiment, load_study
+from heomcore.baths import Drude
+from heomcore.systems import Aggregate
 
 VECTORS = {"system.dipoles": [[1, 0, 0], [0, 1, 0]]}
 BLOCKS = {
@@ -32,23 +35,16 @@ def test_defaults(dimer):
     assert study.signals == ("rephasing", "nonrephasing", "absorptive", "double_quantum", "absorption")
     grid = list(range(0, 1021, 4))
     assert study.time == {"t1": grid, "t2": [0], "t3": grid, "dq_t1": [0], "dq_t2": grid}
-    assert (study.frequency["reference"], study.frequency["apodization"]) == (12500, "none")
-    assert study.points[0].settings == {
-        "temperature": 77,
-        "system": {
-            "hamiltonian": [[12400, -100], [-100, 12600]],
-            "U": 0,
-            "U_pairs": None,
-            "dipoles": [[1], [-0.2]],
-            "positions": None,
-            "vibrations": [],
-        },
-        "baths": [dimer["baths"]["solvent"] | {"sites": [1, 2], "shared": False}],
-        "polarization": [[1, 0, 0]] * 4,
-        "orientation": "isotropic",
-        "disorder": None,
-        "numerics": {"tolerance": 1e-3, "pade": "auto", "depth": "auto", "filter": "auto"},
-    }
+    assert (study.frequency.reference, study.frequency.apodization) == (12500, "none")
+    assert study.points[0].settings == Experiment(
+        temperature=77,
+        system=Aggregate(hamiltonian=[[12400, -100], [-100, 12600]], dipoles=[[1], [-0.2]]),
+        baths=(Drude(reorganization=60, correlation_time=100, sites=[1, 2]),),
+        polarization=((1, 0, 0),) * 4,
+        orientation="isotropic",
+        disorder=None,
+        numerics=Numerics(tolerance=1e-3, pade="auto", depth="auto", filter="auto"),
+    )
 
 
 def test_time_grids_count_in_decimal_and_dq_t2_follows_t1(dimer):
@@ -75,8 +71,8 @@ def test_time_grids_count_in_decimal_and_dq_t2_follows_t1(dimer):
         {"system.vibrations.idle": MODE | {"huang_rhys": 0}},
     ],
 )
-def test_equal_physics_gives_equal_json(dimer, overrides):
-    assert json.dumps(settings(dimer, overrides)) == json.dumps(settings(dimer))
+def test_equal_physics_gives_equal_stage_names(dimer, overrides):
+    assert Digests()(vars(settings(dimer, overrides))) == Digests()(vars(settings(dimer)))
 
 
 def test_the_order_of_baths_and_modes_depends_on_neither_names_nor_the_file(dimer):
@@ -94,28 +90,28 @@ def test_the_order_of_baths_and_modes_depends_on_neither_names_nor_the_file(dime
         for step in (1, -1)
     )
     assert first.settings == second.settings
-    tabulated = first.settings["baths"][first.bath_names.index("a")]
-    assert tabulated == second.settings["baths"][second.bath_names.index("c")]
-    assert tabulated["table"] == [[10, 2], [20, 0]]
+    tabulated = first.settings.baths[first.bath_names.index("a")]
+    assert tabulated == second.settings.baths[second.bath_names.index("c")]
+    assert lists(tabulated.table) == [[10, 2], [20, 0]]
 
 
 def test_u_is_a_uniform_shift_unless_pairs_differ(dimer):
     trimer = {"system.site_energies": [1, 2, 3], "system.dipoles": [1, 1, 1]}
-    uniform = settings(dimer, trimer | {"U": [[0], [7, 0], [7, 7, 0]]})["system"]
-    varied = settings(dimer, trimer | {"U": [[0, 1, 2], [0, 3], [0]]})["system"]
-    assert (uniform["U"], uniform["U_pairs"]) == (7, None)
-    assert (varied["U"], varied["U_pairs"]) == (0, [[0, 1, 2], [1, 0, 3], [2, 3, 0]])
-    assert varied["hamiltonian"] == [[1, -100, 0], [-100, 2, -100], [0, -100, 3]]
+    uniform = settings(dimer, trimer | {"U": [[0], [7, 0], [7, 7, 0]]}).system
+    varied = settings(dimer, trimer | {"U": [[0, 1, 2], [0, 3], [0]]}).system
+    assert uniform.U == 7
+    assert lists(varied.U) == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+    assert lists(varied.hamiltonian) == [[1, -100, 0], [-100, 2, -100], [0, -100, 3]]
 
 
 def test_a_complex_triangle_mirrors_as_its_conjugate(dimer):
-    found = settings(dimer, table([[1, "3+4j"], [2]]))["system"]["hamiltonian"]
-    assert found == {"real": [[1, 3], [3, 2]], "imag": [[0, 4], [-4, 0]]}
+    found = settings(dimer, table([[1, "3+4j"], [2]])).system.hamiltonian
+    assert lists(found) == [[1, 3 + 4j], [3 - 4j, 2]]
 
 
 def test_polarizations(dimer):
     def vectors(polarization):
-        return settings(dimer, VECTORS | {"polarization": polarization})["polarization"]
+        return lists(settings(dimer, VECTORS | {"polarization": polarization}).polarization)
 
     assert vectors("xyyx") == vectors([0, 90, 90, 0]) == [[1, 0, 0], [0, 1, 0], [0, 1, 0], [1, 0, 0]]
     np.testing.assert_allclose(np.square(vectors("magic")[2:]), [[1 / 3, 2 / 3, 0]] * 2, atol=1e-6)
@@ -125,9 +121,9 @@ def test_general_blocks_and_monomers_take_every_signal_that_needs_no_geometry(di
     signals = {"signals": ["fluorescence", "double_quantum", "fluorescence"]}
     blocks = load_study(dimer, BLOCKS | signals)
     assert blocks.signals == ("double_quantum", "fluorescence")
-    assert blocks.points[0].settings["baths"][0]["operator"] == {"Q_gg": None, "Q_ee": [[1]], "Q_ff": None}
+    assert blocks.points[0].settings.baths[0].operator._as_mapping() == {"Q_ee": ((1,),)}
     monomer = settings(dimer, {"system.site_energies": [9000], "system.dipoles": [[0, 0, 1]]} | signals)
-    assert monomer["system"]["hamiltonian"] == [[9000]]
+    assert lists(monomer.system.hamiltonian) == [[9000]]
 
 
 @pytest.mark.parametrize("name", ["my run", 'it\'s "$HOME"; `a` & *', "二量体 é", "-n", "a.b"])

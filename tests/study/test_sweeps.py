@@ -6,7 +6,8 @@ import re
 import pytest
 
 from heomcore._errors import StudyError
-from heomcore._study import inlining, load_study
+from heomcore._settings import inlining
+from heomcore._study import load_study
 
 
 def test_points_run_in_c_order_with_the_case_first(dimer):
@@ -23,17 +24,17 @@ def test_points_run_in_c_order_with_the_case_first(dimer):
     point = study.points[8]
     assert (len(study.points), point.index) == (12, (1, 0, 2))
     assert point.label == "case warm, U = 5, system.site_energies.2 = 0.3"
-    system = point.settings["system"]
-    assert (point.settings["temperature"], system["U"], system["hamiltonian"][1][1]) == (300, 5, 0.3)
-    assert study.points[0].settings["temperature"] == 77
+    system = point.settings.system
+    assert (point.settings.temperature, system.U, system.hamiltonian[1][1]) == (300, 5, 0.3)
+    assert study.points[0].settings.temperature == 77
 
 
 def test_layers_apply_in_the_order_file_overrides_case_sweep(dimer):
     dimer |= {"cases": {"a": {"system": {"U": 3}}, "b": {"baths": {"solvent": None}}}, "sweep": {"V": [4]}}
     a, b = (point.settings for point in load_study(dimer, {"U": "2", "V": 2, "temperature": 2}).points)
-    assert (a["temperature"], a["system"]["U"], b["system"]["U"]) == (2, 3, 2)
-    assert a["system"]["hamiltonian"][0][1] == 4
-    assert (len(a["baths"]), len(b["baths"])) == (1, 0)
+    assert (a.temperature, a.system.U, b.system.U) == (2, 3, 2)
+    assert a.system.hamiltonian[0][1] == 4
+    assert (len(a.baths), len(b.baths)) == (1, 0)
 
 
 def test_grids_are_replaced_whole_unless_a_path_points_inside(dimer):
@@ -64,10 +65,10 @@ def test_swept_values_keep_their_types(dimer, key, values, coordinate):
 def test_the_reference_comes_from_the_file_else_from_the_first_case(dimer):
     cases = {"a": {"system": {"site_energies": [100, 300], "dipoles": [1, 1]}}}
     dimer["cases"] = cases
-    assert load_study(dimer, {"system.dipoles": None}).frequency["reference"] == 12500
-    assert load_study(dimer, {"system.site_energies": None}).frequency["reference"] == 200
+    assert load_study(dimer, {"system.dipoles": None}).frequency.reference == 12500
+    assert load_study(dimer, {"system.site_energies": None}).frequency.reference == 200
     blocks = {"H_gg": [[0, 30], [30, 0]], "H_ee": [[900, 0], [0, 1100]], "mu_eg": [[1, 0], [0, 1]]}
-    assert load_study({"temperature": 77, "system": {"blocks": blocks}}).frequency["reference"] == 1030
+    assert load_study({"temperature": 77, "system": {"blocks": blocks}}).frequency.reference == 1030
 
 
 @pytest.mark.parametrize(
@@ -111,8 +112,8 @@ def test_a_bad_sweep_or_case_is_refused(dimer, more, message):
 
 def test_points_share_the_sections_that_they_leave_alike(dimer):
     points = load_study(dimer | {"sweep": {"V": [1, 2, 3], "temperature": [10, 20]}}).points
-    assert len({id(point.settings["system"]) for point in points}) == 3
-    assert len({id(point.settings["baths"]) for point in points}) == 1
+    assert len({id(point.settings.system) for point in points}) == 3
+    assert len({id(point.settings.baths[0]) for point in points}) == 1
 
 
 def test_the_resolved_study_needs_no_files_and_each_was_read_once(dimer, tmp_path, monkeypatch):

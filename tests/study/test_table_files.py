@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 from heomcore._errors import StudyError
-from heomcore._study import limits, load_study
-from heomcore._study.table_files import Purpose, read_table
-from heomcore._study.tables import hermitian
+from heomcore._input import limits
+from heomcore._settings.tables import hermitian
+from heomcore._study import load_study
+from heomcore._tables import Purpose, read_table
 
 H = [[12410.5, -87.7, 5.5], [-87.7, 12530, 30.8], [5.5, 30.8, 12210]]
 PLAIN = "12410.5 -87.7 5.5\n-87.7 12530 30.8\n5.5 30.8 12210\n"
@@ -231,8 +232,8 @@ def test_tables_are_found_beside_the_study_and_named_in_messages(tmp_path):
     (tmp_path / "mu.csv").write_text(pd.DataFrame(np.eye(3)).to_csv(index=False))
     study = tmp_path / "s.yaml"
     study.write_text("temperature: 77\nsystem:\n  hamiltonian: my data\\h.csv\n  dipoles: mu.csv\n")
-    system = load_study(study).points[0].settings["system"]
-    assert (system["hamiltonian"], system["dipoles"]) == (H, np.eye(3).tolist())
+    system = load_study(study).points[0].settings.system
+    assert (system.hamiltonian.array.tolist(), system.dipoles.array.tolist()) == (H, np.eye(3).tolist())
 
     (tmp_path / "mu.csv").write_text("1 0 0\n0 1 O\n0 0 1")
     with pytest.raises(StudyError, match=r"s.yaml: system.dipoles: mu.csv line 2 has 'O' where"):

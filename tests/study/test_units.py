@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 from heomcore._errors import StudyError
+from heomcore._settings.tables import thawed
 from heomcore._study import json_schema, load_study
 
 EV, THZ, RAD_FS = 8065.543937, 33.35640952, 5308.837459  # in cm⁻¹, from CODATA's h, c and e
 
 
 def numbers(value):
+    if isinstance(value, str) and value.endswith("j"):
+        return [complex(value)]
     if isinstance(value, dict):
         value = list(value.values())
     return (
@@ -60,7 +63,7 @@ def numbers(value):
 )
 def test_a_quantity_equals_its_plain_number(dimer, key, written, plain):
     found, expected = (
-        numbers([s.points[0].settings, s.time, s.frequency, s.execution])
+        numbers([thawed([vars(s.points[0].settings), s.time, s.frequency, s.execution], tables=True)])
         for s in (load_study(dimer, {key: value}) for value in (written, plain))
     )
     assert found == pytest.approx(expected, rel=1e-9)

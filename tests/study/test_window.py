@@ -3,22 +3,21 @@
 import numpy as np
 import pytest
 
-from heomcore._model import build_model, offsets
 from heomcore._study import load_study
 from heomcore._units import RAD_PER_FS
 
 
 def axis(study, overrides=None):
-    return np.array(load_study(study, overrides).frequency["axis"])
+    return np.array(load_study(study, overrides).frequency.axis)
 
 
 def strong_transitions(system):
     """From the lowest state of g, and from the states of e that it reaches, within 2 % of the strongest."""
-    model = build_model(system, [], doubles=True)
+    model = system._build([], doubles=True)
     levels, states = {}, {}
     for u, block in model.hamiltonian.items():
         energies, states[u] = np.linalg.eigh(block)
-        levels[u] = energies + offsets(system)[u]
+        levels[u] = energies + system._offsets[u]
     first = (abs(states["e"].T @ model.mu_eg @ states["g"][:, 0]) ** 2).sum(axis=0)
     second = (abs(states["f"].T @ model.mu_fe @ states["e"]) ** 2).sum(axis=0) * first
     gaps = np.subtract.outer(levels["f"], levels["e"])
@@ -41,8 +40,8 @@ def test_the_window_holds_every_strong_transition_of_every_point(seed):
         }
     sweep = {"U": [-300, 400], "system.coupling_scale": [0, 1]}
     study = load_study({"temperature": 77, "system": system, "sweep": sweep})
-    found = np.concatenate([strong_transitions(point.settings["system"]) for point in study.points])
-    window = study.frequency["axis"]
+    found = np.concatenate([strong_transitions(point.settings.system) for point in study.points])
+    window = study.frequency.axis
     assert window[0] < found.min() and found.max() < window[-1] < window[0] + 3 * np.ptp(found)
     assert 190 <= len(window) <= 305
 

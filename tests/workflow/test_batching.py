@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from heomcore._pipeline.task import Cost, Task
 from heomcore._scheduling import batching
 from heomcore._scheduling.job import Job
+from heomcore._study.schema import Execution
 
-AUTOMATIC = dict.fromkeys(("t1_shards", "disorder_shards", "threads", "job_seconds"))
+AUTOMATIC = Execution()
 
 
 def tasks(count, seconds, prefix="contract/all", families=None):
@@ -33,20 +34,20 @@ def test_small_tasks_share_a_job_and_large_ones_do_not(count, seconds, fewest, m
 
 
 def test_job_seconds_sets_the_length_of_a_job():
-    assert len(batching.batch_tasks(tasks(100, 1), AUTOMATIC | {"job_seconds": 10})) == 10
+    assert len(batching.batch_tasks(tasks(100, 1), Execution(job_seconds=10))) == 10
 
 
 def test_blocks_and_requested_shards_have_jobs_of_their_own():
     work = [task for block in ("ee", "gg") for task in tasks(6, 0, f"branch_t2/{block}", families=2)]
     assert len(batching.batch_tasks(work, AUTOMATIC)) == 2
-    batches = batching.batch_tasks(work, AUTOMATIC | {"t1_shards": 3})
+    batches = batching.batch_tasks(work, Execution(t1_shards=3))
     assert [[task.family for task in batch] for batch in batches] == [["0", "1"]] * 6
 
 
 def test_only_a_long_lone_task_gets_threads():
     assert batching.thread_count(tasks(1, 1000), AUTOMATIC) > 1
     assert batching.thread_count(tasks(1000, 1), AUTOMATIC) == 1
-    assert batching.thread_count(tasks(1, 1000), AUTOMATIC | {"threads": 1}) == 1
+    assert batching.thread_count(tasks(1, 1000), Execution(threads=1)) == 1
 
 
 def test_a_retry_asks_for_more():

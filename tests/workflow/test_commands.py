@@ -107,4 +107,6 @@ def test_an_installation_runs_the_starter_study_anywhere(package, read_only, tmp
     (folder,) = Path("my project/results").iterdir()
     assert abs(heomcore.open_results(folder).absorptive).max() > 0
     assert list(folder.glob("figures/*.png"))
-    assert list((tmp_path / "cache" if read_only else packages).rglob("*.kernel")), "the kernel was not cached"
+    assert list((tmp_path / "cache" if read_only else packages).rglob("*.kernel")), (
+        "the kernel was not cached"
+    )

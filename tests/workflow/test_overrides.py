@@ -41,8 +41,8 @@ def test_numbers_are_still_numbers():
     entries = ["temperature=1e2", "system={U: 1_000}", 'sweep={"V": [-0.50, 010]}']
     study = load_study(LINEAR, parse_overrides(entries))
     assert study.coords["V"] == [-0.5, 10]
-    assert study.points[0].settings["temperature"] == 100
-    assert study.points[0].settings["system"]["U"] == 1000
+    assert study.points[0].settings.temperature == 100
+    assert study.points[0].settings.system.U == 1000
 
 
 @pytest.mark.parametrize("entry", ["system={U: 200", "cases={a: {}, a: {}}", "system={[U]: 1}"])

@@ -1,0 +1,94 @@
+"""Grids: a list of numbers, or {start, stop, step} counted in decimal so that 0.1 + 0.2 is 0.3."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._input import limits
+from heomcore._input.text import show, suggest
+
+RANGE_KEYS = ("start", "stop", "step")
+NUMBER_REMEDY = "Give a number, alone or with a known unit, as in 25 meV or 2 ps."
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def check_number(value: Any, where: str) -> None:
+    if not is_number(value):
+        raise StudyError(f"{where} is {show(value)}. {NUMBER_REMEDY}")
+    if not abs(value) <= limits.MAGNITUDE:
+        raise StudyError(f"{where} is {value}. Give a finite number within ±{limits.MAGNITUDE:g}.")
+
+
+def expand_grid(grid: Any, where: str) -> list[Any]:
+    """The values of a grid. A range gives integers if its start and step are integers."""
+    if isinstance(grid, Mapping):
+        return _expand_range(grid, where)
+    if not isinstance(grid, list | tuple):
+        raise StudyError(f"{where} is {show(grid)}. Give a list, such as [0, 100], or {{start, stop, step}}.")
+    if not grid:
+        raise StudyError(f"{where} is empty. Give at least one value.")
+    _check_length(len(grid), where)
+    for position, value in enumerate(grid, 1):
+        check_number(value, f"{where}.{position}")
+    return list(grid)
+
+
+def _expand_range(grid: Mapping[str, Any], where: str) -> list[Any]:
+    for key in grid:
+        if key not in RANGE_KEYS:
+            raise StudyError(f"{where}.{key} is an unknown key. {suggest(key, RANGE_KEYS)}")
+    grid = {"start": 0} | {key: value for key, value in grid.items() if value is not None}
+    for key in RANGE_KEYS:
+        if key not in grid:
+            raise StudyError(f"{where}.{key} is missing. A grid needs stop and step; start is 0 by default.")
+        check_number(grid[key], f"{where}.{key}")
+    start, stop, step = (Decimal(repr(grid[key])) for key in RANGE_KEYS)
+    if step == 0 or (stop - start) / step < 0:
+        raise StudyError(
+            f"{where} never gets from {start} to {stop} in steps of {step}. Correct start, stop or step."
+        )
+    # The allowance keeps `stop` when the step was computed in binary, as 1/3 is.
+    length = int((stop - start) / step + Decimal("1e-9")) + 1
+    _check_length(length, where)
+    kind = int if isinstance(grid["start"], int) and isinstance(grid["step"], int) else float
+    return [kind(start + i * step) + 0 for i in range(length)]
+
+
+def _check_length(length: int, where: str) -> None:
+    if length > limits.GRID_LENGTH:
+        raise StudyError(
+            f"{where} has more values than the limit of {limits.GRID_LENGTH:,}. "
+            "Use a larger step or a shorter range."
+        )
+
+
+def delays(grid: Any, where: str) -> list[float]:
+    """Any set of times from 0 on, in rising order."""
+    times = sorted(float(value) + 0.0 for value in expand_grid(grid, where))
+    if times[0] < 0:
+        raise StudyError(f"{where} holds the negative time {times[0]:g}. Delays start at 0.")
+    for earlier, later in zip(times, times[1:], strict=False):
+        if earlier == later:
+            raise StudyError(f"{where} repeats the value {later:g}. List each time once.")
+    return times
+
+
+def even_delays(grid: Any, where: str) -> list[float]:
+    """Times that a Fourier transform runs over."""
+    times = delays(grid, where)
+    example = "such as {stop: 1020, step: 4}"
+    if times[0] != 0:
+        raise StudyError(f"{where} starts at {times[0]:g}. Give an even grid from 0, {example}.")
+    if len(times) < 2:
+        raise StudyError(f"{where} has one time, but it is Fourier transformed. Give a grid, {example}.")
+    if not np.allclose(times, np.linspace(0, times[-1], len(times)), rtol=0, atol=1e-9 * times[-1]):
+        raise StudyError(f"{where} has uneven steps. Give an even grid from 0, {example}.")
+    if times[1] < 1e-6:
+        raise StudyError(f"{where} has a step of {times[1]:g}. Times are in fs: give a grid {example}.")
+    return times

@@ -1,0 +1,146 @@
+"""Quantities written with a unit, such as `1.55 eV`, and their value in heomcore's own units."""
+
+import re
+from typing import Literal, NamedTuple
+
+from scipy import constants
+
+from heomcore._errors import StudyError
+from heomcore._input.text import parse_number
+from heomcore._units import RAD_PER_FS
+
+Quantity = Literal[
+    "energy",
+    "transition",
+    "energy²",
+    "time",
+    "length",
+    "temperature",
+    "dipole",
+    "angle",
+    "memory",
+    "work",
+    "1",
+]
+"""A transition is an absolute energy, so it may be a wavelength too. Work is a computer's time."""
+
+
+class Unit(NamedTuple):
+    name: str
+    quantity: str
+    size: float  # in the unit of a plain number
+    spelling: str  # a regular expression, in any case
+
+
+def _per(unit: str, power: str = "1") -> str:
+    raised = "⁻" + "¹²"[int(power) - 1]
+    return rf"{unit}\s?(?:(?:\^|\*\*)?[({{]?[-−–]{power}[)}}]?|{raised}|\?¹)" + (
+        rf"|(?:(?<![\d.])1\s?)?/\s?{unit}|inverse {unit}"
+        if power == "1"
+        else rf"|(?<![\d.])1/{unit}(?:\^?2|²)"
+    )
+
+
+_JOULE = 1 / (100 * constants.h * constants.c)
+_EV, _HERTZ = constants.e * _JOULE, constants.h * _JOULE
+_HARTREE = constants.value("Hartree energy") * _JOULE
+_SQUARED = r"(?:\^?2|\*\*2|²)"
+UNITS = (  # the first of each quantity is that of a plain number
+    Unit("cm-2", "energy²", 1, _per("cm", "2")),
+    Unit("eV2", "energy²", _EV**2, "eV" + _SQUARED),
+    Unit("meV2", "energy²", (_EV / 1e3) ** 2, "meV" + _SQUARED),
+    Unit("cm-1", "energy", 1, _per("cm") + "|wave.?numbers?|invcm"),
+    Unit("eV", "energy", _EV, "eV|electron.?volts?"),
+    Unit("meV", "energy", _EV / 1e3, "meV"),
+    Unit("THz", "energy", 1e12 * _HERTZ, "THz"),
+    Unit("GHz", "energy", 1e9 * _HERTZ, "GHz"),
+    Unit("rad/fs", "energy", 1 / RAD_PER_FS, rf"rad\s?(?:{_per('fs')})"),
+    Unit("rad/ps", "energy", 1e-3 / RAD_PER_FS, rf"rad\s?(?:{_per('ps')})"),
+    Unit("hartree", "energy", _HARTREE, "hartrees?|(?-i:Ha|Eh|E_h)"),
+    Unit("rydberg", "energy", _HARTREE / 2, "rydbergs?|(?-i:Ry)"),
+    Unit("kJ/mol", "energy", 1e3 * _JOULE / constants.N_A, "kJ/mol"),
+    Unit("kcal/mol", "energy", 1e3 * constants.calorie * _JOULE / constants.N_A, "kcal/mol"),
+    Unit("kK", "energy", 1000, "(?-i:kK)"),
+    Unit("inverse time", "doubtful", 0, _per("[fp]?s") + "|Hz|rad/s"),  # with or without 2π
+    Unit("a.u.", "doubtful", 1, r"a\.\s?u\.?|(?-i:au)|arb(?:\.|itrary)?(?:\s?u\.|\s?units?)?|atomic units"),
+    Unit("fs", "time", 1, "fs"),
+    Unit("ps", "time", 1e3, "ps"),
+    Unit("ns", "time", 1e6, "ns"),
+    Unit("nm", "length", 1, "nm|nanomet(?:er|re)s?"),
+    Unit("Å", "length", 0.1, "[ÅÅ]|A\u030a|[aå]ngstr(?:o|ö|oe)ms?|ang|(?-i:A)"),
+    Unit("µm", "length", 1e3, "[µμu]m"),
+    Unit("pm", "length", 1e-3, "(?-i:pm)"),
+    Unit("bohr", "length", 1e9 * constants.value("Bohr radius"), "bohrs?"),
+    Unit("K", "temperature", 1, "(?-i:K)|kelvin"),
+    Unit("D", "dipole", 1, "(?-i:D)|debyes?"),
+    Unit("degree", "angle", 1, "deg(?:rees?)?|°"),
+    Unit("rad", "angle", 180 / constants.pi, "rad"),
+    Unit("GiB", "memory", 1, "GiB"),
+    Unit("MiB", "memory", 2**-10, "MiB"),
+    Unit("GB", "memory", 1e9 / 2**30, "GB"),
+    Unit("MB", "memory", 1e6 / 2**30, "MB"),
+    Unit("s", "work", 1, "(?-i:s)"),
+    Unit("min", "work", 60, "min"),
+    Unit("h", "work", 3600, "(?-i:h)"),
+)
+_UNIT = re.compile("|".join(f"({unit.spelling})" for unit in UNITS), re.IGNORECASE)
+_MEASURE = re.compile(r"(.{0,40}?[\d.)ij])\s*(" + "|".join(u.spelling for u in UNITS) + ")", re.IGNORECASE)
+
+
+class Measure(NamedTuple):
+    value: complex
+    unit: Unit
+
+
+def find_unit(text: str) -> Unit | None:
+    match = _UNIT.fullmatch(text.strip())
+    return UNITS[match.lastindex - 1] if match and match.lastindex else None
+
+
+def split_unit(text: str) -> tuple[str, Unit | None]:
+    """What may be a number, and the unit that follows it."""
+    match = _MEASURE.fullmatch(text.strip())
+    return (match[1], find_unit(match[2])) if match and not find_unit(text) else (text, None)
+
+
+def parse_measure(text: str) -> Measure | None:
+    number, unit = split_unit(text)
+    value = parse_number(number)
+    return None if unit is None or value is None else Measure(value, unit)
+
+
+def plain_unit(quantity: Quantity) -> str:
+    return next((unit.name for unit in UNITS if unit.quantity == _dimension(quantity)), "1")
+
+
+def _dimension(quantity: Quantity) -> str:
+    return "energy" if quantity == "transition" else quantity
+
+
+def advice(quantity: Quantity) -> str:
+    names = [unit.name for unit in UNITS if unit.quantity == _dimension(quantity)][:5]
+    names += ["nm"] * (quantity == "transition")
+    return f"Give it in {', '.join(names)}, or as a plain number" if names else "Give a number without a unit"
+
+
+def convert(measure: Measure, quantity: Quantity) -> complex:
+    """An error's text continues a sentence about the value."""
+    value, unit = measure
+    if unit.quantity == _dimension(quantity):
+        return value if unit.size == 1 else _rounded(value * unit.size)
+    if unit.quantity == "length" and quantity == "transition":
+        if value.imag or value.real <= 0:
+            raise StudyError("but a wavelength is positive. Correct it.")
+        return _rounded(1e7 / (value * unit.size))
+    cause = f"but {unit.name} is not its kind of unit"
+    if unit.quantity == "doubtful":
+        cause = "but that unit has several meanings"
+    elif unit.quantity == "length" and quantity == "energy":
+        cause = "but only a site energy or an end of the frequency window can be a wavelength"
+    raise StudyError(f"{cause}. {advice(quantity)}.")
+
+
+def _rounded(value: complex) -> complex:
+    """So that 0.07 ps is 70 fs exactly, and names the same stage files."""
+    real, imag = (float(f"{part:.15g}") for part in (value.real, value.imag))
+    return complex(real, imag) if imag else real

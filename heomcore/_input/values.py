@@ -1,0 +1,85 @@
+"""Any Python value of a study as plain dicts, lists, numbers and text."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._input import limits
+from heomcore._input.text import parse_real
+
+Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes"]
+"""A number a site; one or three a site; any rectangle; square; ω and J(ω); a row for each mode."""
+
+_TEXT_SETTINGS = (("name",), ("results_dir",))
+TOO_DEEP = f"nests lists and mappings more than {limits.NESTING} deep. Check its brackets and indentation."
+
+
+class Settled:
+    """Marks an immutable value that has been through `plain` already."""
+
+
+class Replacement(dict[str, Any]):
+    """The keys of an object. Laid over other settings it replaces them whole, where a mapping would merge."""
+
+
+def plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
+    """A deep copy in JSON's types. Keys become text, and text that spells a real number becomes one."""
+    remaining = limits.VALUES
+
+    def convert(value: Any, path: tuple[str, ...]) -> Any:
+        nonlocal remaining
+        remaining -= 1
+        if len(path) > limits.NESTING:
+            raise StudyError(f"{path[0]} {TOO_DEEP}")
+        if isinstance(value, Settled):
+            return value
+        if hasattr(value, "_as_mapping"):
+            return Replacement(convert(value._as_mapping(), path))
+        if hasattr(value, "__array__"):
+            value = np.asarray(value)
+            value = value.tolist() if value.size <= remaining else range(value.size)
+        is_list = isinstance(value, list | tuple | range)
+        if remaining < 0 or (is_list and value[remaining : remaining + 1]):
+            raise StudyError(f"{path[0]} takes the study beyond {limits.VALUES:,} values. Make it smaller.")
+        if is_list:
+            return [convert(item, (*path, str(i))) for i, item in enumerate(value, 1)]
+        if isinstance(value, Mapping):
+            converted = {str(key): convert(item, (*path, str(key))) for key, item in value.items()}
+            if len(converted) < len(value):
+                raise StudyError(f"{'.'.join(path) or 'The study'} has a duplicate key. Keep one of the two.")
+            return converted
+        return _scalar(value, path)
+
+    return convert(settings, ())
+
+
+def _scalar(value: Any, path: tuple[str, ...]) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, str):
+        if path in _TEXT_SETTINGS:
+            return str(value)
+        if value == "null":  # Snakemake passes every scalar of --config on as text
+            return None
+        number = parse_real(value)
+        return str(value) if number is None else number
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value) if abs(int(value)) < 2**64 else float(Decimal(int(value)))
+    if isinstance(value, numbers.Real | Decimal):
+        return float(value)
+    if isinstance(value, complex):
+        return complex_text(value)
+    kind = type(value).__name__
+    raise StudyError(f"{'.'.join(path)} is a Python {kind}. Give a number, text, a list or a mapping.")
+
+
+def complex_text(value: complex) -> float | str:
+    """A complex entry as a study file spells it."""
+    return f"{value.real + 0.0!r}{value.imag:+}j" if value.imag else value.real

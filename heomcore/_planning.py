@@ -1,0 +1,33 @@
+"""What a study will cost, before it runs."""
+
+from dataclasses import dataclass, field
+
+from heomcore._scheduling.overview import core_seconds, overview, peak_memory
+from heomcore._scheduling.plan import make_plan
+from heomcore._study import StudySource, load_study
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """Printed, it is what `heomcore plan` shows."""
+
+    seconds: float
+    """Of one core, for all jobs that are still to run."""
+    peak_bytes: int
+    """The memory of the largest of them."""
+    warnings: tuple[str, ...]
+    _text: str = field(compare=False)
+
+    def __repr__(self) -> str:
+        return "\n".join([self._text, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def plan(study: StudySource) -> Estimate:
+    """Check a study, and estimate what `heomcore run` would take for it. Nothing is computed or written.
+
+    `study` is a `Study`, the path of a study file, or a mapping. Stages that its results folder already
+    holds do not count.
+    """
+    jobs = make_plan(load_study(study))
+    due = [job for job in jobs.jobs.values() if job.name in jobs.due]
+    return Estimate(core_seconds(due), round(peak_memory(due)), jobs.study.warnings, overview(jobs))

@@ -1,0 +1,16 @@
+"""How accurate a calculation must be, and what the user has pinned."""
+
+from typing import Literal
+
+from heomcore._settings import AutoOr, Real, Settings, Whole, key
+
+Auto = Literal["auto"]
+
+
+class Numerics(Settings):
+    """Whatever is on auto is chosen to meet the tolerance."""
+
+    tolerance: float = key(Real("1", 1e-12, 0.5), "the relative error allowed", default=1e-3)
+    pade: int | Auto = key(AutoOr(Whole(0, 100)), "N of the [N/N] Padé expansion", default="auto")
+    depth: int | Auto = key(AutoOr(Whole(0, 200)), "the hierarchy's last tier", default="auto")
+    filter: float | Auto = key(AutoOr(Real("1", 0, 0.5)), "the ADO threshold; 0 is off", default="auto")

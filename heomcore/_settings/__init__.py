@@ -1,0 +1,37 @@
+"""Immutable objects whose fields are a study's keys, and how a value is read and checked for its key."""
+
+from heomcore._settings.base import Section, Settings, key
+from heomcore._settings.kinds import (
+    POSITIVE,
+    AutoOr,
+    Flag,
+    Free,
+    Kind,
+    ListOf,
+    Named,
+    OneOf,
+    Real,
+    Table,
+    Text,
+    Whole,
+)
+from heomcore._settings.tables import Rows
+
+__all__ = [
+    "POSITIVE",
+    "AutoOr",
+    "Flag",
+    "Free",
+    "Kind",
+    "ListOf",
+    "Named",
+    "OneOf",
+    "Real",
+    "Rows",
+    "Section",
+    "Settings",
+    "Table",
+    "Text",
+    "Whole",
+    "key",
+]

@@ -1,0 +1,148 @@
+"""The base of every object that a user can write in a study file or make in Python."""
+
+import copy
+import dataclasses
+import inspect
+from collections.abc import Iterator
+from dataclasses import MISSING, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
+
+from heomcore._errors import StudyError
+from heomcore._input.text import one_line, suggest
+from heomcore._input.values import plain
+from heomcore._settings.kinds import Json, Kind, refuse
+from heomcore._settings.tables import thawed
+
+
+class Key(NamedTuple):
+    kind: Kind
+    description: str
+    default: Any
+
+
+def key(kind: Kind, description: str, *, default: Any = MISSING) -> Any:
+    """A field that is a key of the study file. The description must read well after "Give"."""
+    return dataclasses.field(default=default, metadata={"key": Key(kind, description, default)})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(key,))
+class Settings:
+    """A frozen dataclass whose fields are checked when it is made.
+
+    A subclass declares its keys with `key`. If they must agree with each other, or if the same physics can
+    be written in several ways, it overrides `_normalised`.
+    """
+
+    _keys: ClassVar[dict[str, Key]]
+
+    def __init_subclass__(cls) -> None:
+        summary = inspect.cleandoc(cls.__doc__ or "")
+        dataclass(frozen=True, kw_only=True, repr=False)(cls)
+        cls._keys = _declared_keys(cls)
+        lines = (f"    {name}: {own.description}" for name, own in cls._keys.items())
+        cls.__doc__ = "\n".join([summary, "", "Keys:", *lines])
+
+    def __post_init__(self) -> None:
+        from heomcore._settings.inlining import Inliner  # a job makes no settings, and need not load this
+
+        cls = type(self)
+        try:
+            given = plain({cls.__name__: self._as_mapping(tagged=False)})
+            settled = Inliner({cls.__name__: Section(cls)}, Path()).inline_study(given)[cls.__name__]
+            self.__dict__.update(vars(Section(cls).read(settled, cls.__name__)))
+        except StudyError as error:
+            raise StudyError(one_line(str(error))) from None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._given())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is only remembered."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    def _normalised(self, where: str) -> Self:
+        """The one form of these settings that is the same for the same physics. It checks them too."""
+        return self
+
+    @cached_property
+    def _normal(self) -> Self:
+        return self._normalised(type(self).__name__)
+
+    def _with(self, **changes: Any) -> Self:
+        """A changed copy, unchecked."""
+        other = copy.copy(self)
+        other.__dict__.update(changes)
+        return other
+
+    def _given(self) -> Iterator[tuple[str, Any]]:
+        """The keys that differ from their defaults."""
+        for name, own in self._keys.items():
+            value = getattr(self, name)
+            if value is not None and (hasattr(value, "__array__") or value != own.default):
+                yield name, value
+
+    def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
+        """As a study file has it. `tagged` adds what tells this class from its alternatives."""
+        return {name: thawed(value) for name, value in self._given()}
+
+
+def _declared_keys(cls: type[Settings]) -> dict[str, Key]:
+    """Those of the class itself come first."""
+    fields = [field for field in dataclasses.fields(cls) if "key" in field.metadata]  # type: ignore[arg-type]
+    order = [name for parent in cls.__mro__ for name in inspect.get_annotations(parent)]
+    return {field.name: field.metadata["key"] for field in sorted(fields, key=lambda f: order.index(f.name))}
+
+
+@dataclass(frozen=True)
+class Section(Kind):
+    """A mapping with the keys of a class."""
+
+    cls: type[Settings]
+
+    def read(self, value: Any, where: str) -> Any:
+        keys = self.cls._keys
+        if not isinstance(value, dict):
+            refuse(value, where, "Give a mapping of keys to values.")
+        for name in (name for name in value if name not in keys):
+            raise UnknownKeyError(f"{where}.{name}", name, suggest(name, keys))
+        value = {name: item for name, item in value.items() if item is not None}
+        made = object.__new__(self.cls)
+        for name, own in keys.items():
+            if name not in value and own.default is MISSING:
+                raise StudyError(f"{where}.{name} is missing. Give {own.description}.")
+            made.__dict__[name] = (
+                own.kind.read(value[name], f"{where}.{name}") if name in value else own.default
+            )
+        made.__dict__["_normal"] = made._normalised(where)
+        return made
+
+    def schema(self) -> Json:
+        """It requires no key, since a case or the sweep may supply any of them."""
+        properties = {name: described(own) for name, own in self.cls._keys.items()}
+        return {"type": "object", "properties": properties, "additionalProperties": False}
+
+    def child(self, step: str, variant: str | None) -> Kind | None:
+        own = self.cls._keys.get(step)
+        return own.kind if own else None
+
+    def keys(self) -> Iterator[str]:
+        for name, own in self.cls._keys.items():
+            yield from (name, *own.kind.keys())
+
+
+def described(own: Key) -> Json:
+    has_default = own.default is not MISSING and own.default is not None
+    default = {"default": thawed(own.default)} if has_default else {}
+    return {"description": own.description, **default, **own.kind.schema()}
+
+
+class UnknownKeyError(StudyError):
+    """A study knows more places where the key may belong, and can give better advice."""
+
+    def __init__(self, where: str, name: str, advice: str) -> None:
+        super().__init__(
+            f"{where} is an unknown key. {'Put a space after the colon.' if ':' in name else advice}"
+        )
+        self.where, self.name = where, name

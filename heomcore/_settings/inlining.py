@@ -1,0 +1,133 @@
+"""Settings as plain numbers: the files that they name are read, and units are converted."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from heomcore._errors import StudyError
+from heomcore._input.text import parse_number, show, suggest
+from heomcore._input.units import Quantity, advice, find_unit, parse_measure
+from heomcore._input.values import complex_text
+from heomcore._settings.kinds import Kind, Table
+from heomcore._settings.layers import KeyPath, Layer, leaves
+from heomcore._settings.quantities import in_own_units, is_wavelength, quantity_of
+from heomcore._settings.tables import Rows
+from heomcore._settings.unit_slips import UnitSlips
+from heomcore._tables import Purpose, read_table
+
+_FILE_KEYS = ("file", "units")
+
+
+class Inliner:
+    """Reads each file once. `kinds` are those of the top-level keys."""
+
+    def __init__(self, kinds: Mapping[str, Kind], folder: Path) -> None:
+        self.readings: list[str] = []  # how each file was read
+        self.slips = UnitSlips()
+        self._kinds, self._folder = kinds, folder
+        self._files: dict[tuple[str, Purpose], Rows] = {}
+        self._types: dict[KeyPath, str] = {}  # of baths, for a table that is given apart from its type
+
+    def inline_study(self, study: dict[str, Any]) -> dict[str, Any]:
+        """The study first, since its cases and its sweep rely on the types of its baths."""
+        own = self.inline_layer([((key,), value) for key, value in study.items() if key in self._kinds])
+        return study | {key: value for (key,), value in own}
+
+    def inline_layer(self, layer: Layer) -> Layer:
+        found = (pair for path, value in layer for pair in leaves(path, value))
+        own = {leaf[:-1]: str(item) for leaf, item in found if leaf[-1] == "type"}
+        self._types = own | self._types
+        return [(path, self._inline(value, path, self._types | own)) for path, value in layer]
+
+    def quantity(self, path: KeyPath) -> Quantity:
+        return quantity_of(*self._kind_at(path, self._types))
+
+    def _kind_at(self, path: KeyPath, types: dict[KeyPath, str]) -> tuple[Kind, KeyPath]:
+        """The innermost kind on a path, and the rest of that."""
+        kind, depth = self._kinds[path[0]], 1
+        while depth < len(path) and (child := kind.child(path[depth], types.get(path[:depth]))):
+            kind, depth = child, depth + 1
+        return kind, path[depth:]
+
+    def _inline(self, value: Any, path: KeyPath, types: dict[KeyPath, str]) -> Any:
+        kind, place = self._kind_at(path, types)
+        if isinstance(kind, Table) and not place:
+            return self._table(value, kind, path)
+        self.slips.note(path, value)
+        if isinstance(value, list) and kind.child("1", None):
+            return [self._inline(item, (*path, str(i)), types) for i, item in enumerate(value, 1)]
+        if isinstance(value, dict):
+            inner = {key: self._inline(item, (*path, key), types) for key, item in value.items()}
+            if all(is_wavelength(value.get(end)) for end in ("start", "stop")):
+                inner["start"], inner["stop"] = sorted((inner["start"], inner["stop"]))
+            return inner
+        is_unknown = bool(place) and any(kind.keys())  # that is for its section to report
+        return value if is_unknown else in_own_units(value, kind, place, ".".join(path), set())
+
+    def _table(self, value: Any, kind: Table, path: KeyPath) -> Any:
+        if (
+            isinstance(value, dict)
+            and set(value) == {"file", "rows"}
+            and isinstance(value["rows"], list | Rows)
+        ):
+            rows = Rows(value["rows"])  # a swept file, as a resolved study records it
+            rows.file = str(value["file"])
+            return rows
+        if isinstance(value, dict):
+            return self._read(*_file_and_purpose(value, kind, path), path)
+        if isinstance(value, str) and not self._is_quantity(value):
+            return self._read(value, Purpose(kind.shape, kind.quantity), path)
+        self.slips.note(path, value, getattr(value, "units", ()))
+        units: set[str] = set()
+        value = in_own_units(value, kind, (), ".".join(path), units)
+        if isinstance(value, list):
+            value = Rows(value)
+            value.units = tuple(units)
+        return value
+
+    def _is_quantity(self, text: str) -> bool:
+        """`25 meV` is one, and so is a slip such as `25 mev/2`, unless a file has that name."""
+        looks_so = parse_measure(text) or parse_number(text.partition(" ")[0]) is not None
+        is_name = "." in text.partition(" ")[2] or not text.isprintable()
+        return bool(looks_so) and not is_name and not os.access(self._locate(text), os.F_OK)
+
+    def _read(self, file: str, purpose: Purpose, path: KeyPath) -> Rows:
+        if (file, purpose) not in self._files:
+            try:
+                table = read_table(self._locate(file), purpose)
+            except StudyError as error:
+                raise StudyError(f"{'.'.join(path)}: {file} {error}") from None
+            rows: list[Any] = [
+                [complex_text(x) if isinstance(x, complex) else x for x in r] for r in table.rows
+            ]
+            is_column, is_row = all(len(row) == 1 for row in rows), len(rows) == 1
+            if (is_column and purpose.shape in ("list", "vectors")) or (is_row and purpose.shape == "list"):
+                rows = [x for row in rows for x in row]  # so that site_energies.2 can be swept
+            found = self._files[file, purpose] = Rows(rows)
+            found.file, found.shape = file, purpose.shape
+            found.labels, found.units = tuple(table.labels), tuple(table.units)
+            self.readings.append(f"{'.'.join(path)}, from {file}: {table.reading}")
+            self.slips.note(path, rows, table.units)
+        return self._files[file, purpose]
+
+    def _locate(self, file: str) -> Path:
+        try:
+            path = self._folder / (Path(file).expanduser() if file.startswith("~/") else file)
+            from_windows = self._folder / file.replace("\\", "/")
+            return from_windows if not path.exists() and from_windows.exists() else path
+        except (OSError, ValueError, RuntimeError):
+            return self._folder / file  # reading it will say what is wrong
+
+
+def _file_and_purpose(given: dict[str, Any], kind: Table, path: KeyPath) -> tuple[str, Purpose]:
+    where, quantity = ".".join(path), kind.quantity
+    for key in set(given) - set(_FILE_KEYS):
+        raise StudyError(f"{where}.{key} is an unknown key. {suggest(key, _FILE_KEYS)}")
+    if not isinstance(given.get("file"), str):
+        raise StudyError(f"{where}.file is {show(given.get('file'))}. Give the path of the table's file.")
+    name = given.get("units")
+    unit = find_unit(name) if isinstance(name, str) else None
+    if name is not None and unit is None:
+        raise StudyError(f"{where}.units is {show(name)}, which is not a known unit. {advice(quantity)}.")
+    return given["file"], Purpose(kind.shape, quantity, unit)

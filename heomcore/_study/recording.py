@@ -1,0 +1,91 @@
+"""A study written out as JSON that needs no other file, and that loads as the same points."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from heomcore._input.grids import is_number
+from heomcore._response.numerics import Numerics
+from heomcore._settings.layers import Layer, lay_over, leaves, overlap
+from heomcore._settings.tables import Rows, thawed
+from heomcore._study.axes import Axis
+from heomcore._study.schema import PHYSICS
+
+_WHOLE_NUMBERS = ("levels", "sites", "samples", "seed", "pade", "depth")
+
+
+def recorded_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
+    physics = {key: base[key] for key in PHYSICS if key in base}
+    uniform: dict[str, Any] = _uniform(lay_over(physics, _defaults(physics, axes)))
+    return shared | uniform | recorded_axes(axes)
+
+
+def recorded_axes(axes: list[Axis]) -> dict[str, Any]:
+    """The keys `cases` and `sweep`."""
+    recorded: dict[str, Any] = {}
+    for axis in axes:
+        if axis.dim == "case":
+            recorded["cases"] = {
+                name: _uniform({".".join(path): value for path, value in layer})
+                for name, layer in zip(axis.coordinate, axis.layers, strict=True)
+            }
+        else:
+            recorded.setdefault("sweep", {})[axis.dim] = [_swept(layer[0][1]) for layer in axis.layers]
+    return recorded
+
+
+def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
+    """The defaults to write down. Those of one kind of system or bath must not outlive a change of kind."""
+    changes = [change for axis in axes for layer in axis.layers for change in layer]
+    removed = {leaf[0] for path, value in changes for leaf, item in leaves(path, value) if item is None}
+    defaults: dict[tuple[str, ...], Any] = {("polarization",): "xxxx", ("orientation",): "isotropic"}
+    defaults |= {("numerics", key): own.default for key, own in Numerics._keys.items()}
+    if "disorder" in physics:
+        defaults["disorder", "seed"] = 0
+    system, baths = physics.get("system"), physics.get("baths")
+    if "system" not in removed and isinstance(system, dict):
+        if "site_energies" in system:
+            defaults["system", "V"] = 0
+        if "site_energies" in system or "hamiltonian" in system:
+            defaults |= {("system", "U"): 0, ("system", "coupling_scale"): 1}
+    if "baths" not in removed and isinstance(baths, dict):
+        for name, bath in baths.items():
+            if isinstance(bath, dict) and "terms" in bath:
+                defaults["baths", name, "white_noise"] = 0
+            if isinstance(bath, dict) and "cutoff" in bath and not _changes_type(changes, name):
+                defaults["baths", name, "power"] = 1
+            if isinstance(bath, dict) and "operator" not in bath:
+                defaults["baths", name, "shared"] = False
+    return [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
+
+
+def _changes_type(changes: Layer, bath: str) -> bool:
+    touched = (leaf for path, value in changes for leaf, _ in leaves(path, value))
+    return any(overlap(leaf, ("baths", bath, "type")) for leaf in touched)
+
+
+def _is_absent(node: Any, path: tuple[str, ...]) -> bool:
+    return isinstance(node, dict) and (
+        path[0] not in node or (len(path) > 1 and _is_absent(node[path[0]], path[1:]))
+    )
+
+
+def _uniform(value: Any, key: str = "") -> Any:
+    """Keys sorted and numbers in one type, so that the way they were written leaves no trace."""
+    if isinstance(value, Mapping):
+        return {name: _uniform(value[name], name) for name in sorted(value)}
+    if isinstance(value, list | tuple):
+        return [_uniform(item, key) for item in value]
+    if not is_number(value):
+        return value
+    is_whole = key.rpartition(".")[2] in _WHOLE_NUMBERS and float(value).is_integer()
+    return int(value) if is_whole else value + 0.0
+
+
+def _swept(value: Any) -> Any:
+    """Swept values label the results, so they stay as written, and a table keeps its file's name."""
+    if isinstance(value, Rows):
+        rows = thawed(value, tables=True)
+        return {"file": value.file, "rows": rows} if value.file else rows
+    if isinstance(value, dict):
+        return {key: _swept(item) for key, item in value.items()}
+    return value

@@ -1,0 +1,11 @@
+"""One reader for every table file: text in any dialect, .npy and .xlsx.
+
+A line that holds a number is data, or a header or remark that is understood, or the reason for a refusal.
+`dialects` cuts text into cells, `layout` finds the rows among them, `titles` and `prose` read the words,
+and `columns` picks and converts what the setting needs.
+"""
+
+from heomcore._tables.formats import read_table
+from heomcore._tables.table import Purpose, Table
+
+__all__ = ["Purpose", "Table", "read_table"]

@@ -1,0 +1,33 @@
+"""The spectral density of the B777 complex, from Renger and Marcus, J. Chem. Phys. 116, 9997 (2002)."""
+
+import math
+
+import numpy as np
+
+from heomcore._bath.smooth import SmoothBath
+from heomcore.baths._base import BathWithHuangRhys
+
+_MEV = 8.065543937  # cm⁻¹
+_PARTS = ((0.8, 0.069 * _MEV), (0.5, 0.24 * _MEV))  # s_i and ω_i
+_REORGANIZATION = 72 * sum(s * frequency for s, frequency in _PARTS)  # 9!/7! Σ s_i ω_i
+HUANG_RHYS = 1.3  # Σ s_i
+
+
+class B777(BathWithHuangRhys):
+    """J(ω) = πω⁵ Σ s_i exp(−√(ω/ω_i)) / (2·7!·ω_i⁴), rescaled. With no strength given, S is 1.3."""
+
+    type = "b777"
+    _usual_huang_rhys = HUANG_RHYS
+
+    @property
+    def _mean_quantum(self) -> float:
+        return _REORGANIZATION / HUANG_RHYS
+
+    def _thermal(self, temperature: float) -> SmoothBath:
+        return SmoothBath(self._strength, self._shape, temperature, scale=self._mean_quantum)
+
+    def _shape(self, w: np.ndarray) -> np.ndarray:
+        parts = np.sum(
+            [s / frequency**4 * np.exp(-np.sqrt(w / frequency)) for s, frequency in _PARTS], axis=0
+        )
+        return np.pi * w**5 * parts / (2 * math.factorial(7) * _REORGANIZATION)

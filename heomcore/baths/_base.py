@@ -1,0 +1,159 @@
+"""What all types of bath have in common. A subclass with a `type` of its own is known to study files."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, field
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heomcore._bath import ThermalBath
+from heomcore._errors import StudyError
+from heomcore._input import limits
+from heomcore._input.text import suggest
+from heomcore._settings import Flag, Kind, ListOf, Real, Rows, Section, Settings, Table, Whole, key
+from heomcore._settings.kinds import Json, refuse
+
+BATH_TYPES: dict[str, type["Bath"]] = {}
+TEMPERATURE = Real("temperature", 1e-6, 1e6)
+_ANY_TEMPERATURE = 300.0  # for what does not depend on it
+
+
+class Operator(Settings):
+    """The operator Q through which a bath couples to general blocks. A block left out is zero."""
+
+    Q_gg: Rows | None = key(Table("symmetric"), "Q within the ground manifold", default=None)
+    Q_ee: Rows | None = key(Table("symmetric"), "Q within the singly excited manifold", default=None)
+    Q_ff: Rows | None = key(Table("symmetric"), "Q within the doubly excited manifold", default=None)
+    # Baths that differ only in Q_ff must stay apart where f is left out, or g, e and f would need different
+    # hierarchies. There, this number stands for Q_ff.
+    _f_label: int | None = field(default=None, init=False)
+
+
+class Bath(Settings):
+    """A Gaussian environment, described by its spectral density J(ω)."""
+
+    type: ClassVar[str]
+
+    sites: Sequence[int] | None = key(
+        ListOf(Whole()), "the sites that feel this bath; all by default", default=None
+    )
+    shared: bool = key(Flag(), "one bath for all of these sites, not a copy each", default=False)
+    correlation: float | Rows | None = key(
+        Table("symmetric", may_be_number=True),
+        "the correlation coefficient of every pair of these sites, or a table of them",
+        default=None,
+    )
+    operator: Operator | None = key(
+        Section(Operator), "the coupling operator, with system.blocks", default=None
+    )
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "type" in vars(cls):
+            BATH_TYPES[cls.type] = cls
+
+    def spectral_density(self, w: ArrayLike) -> np.ndarray:
+        """J(ω) in cm⁻¹ at frequencies in cm⁻¹, in the convention λ = (1/π) ∫ J(ω)/ω dω."""
+        return self._at(_ANY_TEMPERATURE).spectral_density(w)
+
+    def correlation_function(self, t: ArrayLike, temperature: float) -> np.ndarray:
+        """The exact C(t) in cm⁻², at times above 0 in fs and a temperature in K."""
+        return self._at(TEMPERATURE.read(temperature, "temperature")).correlation(t)
+
+    def _thermal(self, temperature: float) -> ThermalBath:
+        """Each type says here what it is. Its keys are in their normal form by now."""
+        raise StudyError(f"{type(self).__name__} is no type of bath. Choose from {', '.join(BATH_TYPES)}.")
+
+    @property
+    def _acts(self) -> bool:
+        """A bath of zero strength, as at one end of a sweep, is the same as none."""
+        return getattr(self, "reorganization", None) != 0
+
+    def _at(self, temperature: float = _ANY_TEMPERATURE) -> ThermalBath:
+        """Equal baths give the same object wherever they act, so a fit is made only once."""
+        return _thermal_bath(self._unplaced, temperature)
+
+    @cached_property
+    def _unplaced(self) -> Self:
+        return self._normal._with(sites=None, shared=False, correlation=None, operator=None)
+
+    def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
+        return ({"type": self.type} if tagged else {}) | super()._as_mapping()
+
+
+@lru_cache(maxsize=256)
+def _thermal_bath(bath: Bath, temperature: float) -> ThermalBath:
+    return bath._thermal(temperature)
+
+
+def reorganization_key(purpose: str = "", *, default: Any = MISSING) -> Any:
+    description = f"{purpose}the reorganization energy λ = (1/π) ∫ J(ω)/ω dω in cm⁻¹"
+    return key(Real("energy", 0), description, default=default)
+
+
+class BathWithHuangRhys(Bath):
+    """A bath whose strength is given as λ or as S."""
+
+    _usual_huang_rhys: ClassVar[float | None] = None
+
+    reorganization: float | None = reorganization_key(default=None)
+    huang_rhys: float | None = key(
+        Real("1", 0, limits.HUANG_RHYS), "instead of reorganization, the Huang-Rhys factor S", default=None
+    )
+
+    @property
+    def _mean_quantum(self) -> float:
+        """λ/S."""
+        raise NotImplementedError
+
+    @property
+    def _strength(self) -> float:
+        assert self.reorganization is not None
+        return self.reorganization
+
+    def _normalised(self, where: str) -> Self:
+        if self.reorganization is not None:
+            if self.huang_rhys is not None:
+                raise StudyError(
+                    f"{where} has both reorganization and huang_rhys, which set the same strength. "
+                    "Keep one; in a case, null removes the other."
+                )
+            return self
+        huang_rhys = self._usual_huang_rhys if self.huang_rhys is None else self.huang_rhys
+        if huang_rhys is None:
+            raise StudyError(f"{where}.reorganization is missing. Give it in cm⁻¹, or give huang_rhys.")
+        return self._with(reorganization=huang_rhys * self._mean_quantum, huang_rhys=None)
+
+
+class AnyBath(Kind):
+    """A mapping whose `type` says which other keys it has."""
+
+    def read(self, value: Any, where: str) -> Bath:
+        if not isinstance(value, dict):
+            refuse(value, where, "Give each bath a name, and under it a type and that type's keys.")
+        keys = dict(value)
+        name = keys.pop("type", None)
+        if name is None:
+            raise StudyError(f"{where}.type is missing. Choose from {', '.join(sorted(BATH_TYPES))}.")
+        if not isinstance(name, str) or name not in BATH_TYPES:
+            refuse(name, f"{where}.type", suggest(name, sorted(BATH_TYPES)))
+        bath: Bath = Section(BATH_TYPES[name]).read(keys, where)
+        return bath
+
+    def schema(self) -> Json:
+        forms = [Section(cls).schema() for cls in BATH_TYPES.values()]
+        for form, (name, cls) in zip(forms, BATH_TYPES.items(), strict=True):
+            form["properties"]["type"] = {"const": name, "description": str(cls.__doc__).partition("\n")[0]}
+        return {"anyOf": forms}
+
+    def child(self, step: str, variant: str | None) -> Kind | None:
+        """Where the type is not known yet, one that has this key stands in; for a table, `tabulated`."""
+        names = sorted(BATH_TYPES, key=lambda name: (name != variant, name != "tabulated"))
+        return next(filter(None, (Section(BATH_TYPES[name]).child(step, None) for name in names)), None)
+
+    def keys(self) -> Iterator[str]:
+        yield "type"
+        for cls in BATH_TYPES.values():
+            yield from Section(cls).keys()

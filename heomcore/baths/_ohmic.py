@@ -1,0 +1,28 @@
+"""A power law with an exponential cut-off."""
+
+import math
+
+import numpy as np
+
+from heomcore._bath.smooth import SmoothBath
+from heomcore._settings import POSITIVE, Real, key
+from heomcore.baths._base import Bath, reorganization_key
+
+
+class Ohmic(Bath):
+    """J(ω) = (πλ/Γ(s)) (ω/ω_c)^s exp(−ω/ω_c): sub-Ohmic for s < 1, and super-Ohmic for s > 1."""
+
+    type = "ohmic"
+
+    reorganization: float = reorganization_key()
+    cutoff: float = key(Real("energy", POSITIVE), "the cut-off frequency ω_c in cm⁻¹")
+    power: float = key(Real("1", 0.1, 10), "the power s of ω", default=1.0)
+
+    def _thermal(self, temperature: float) -> SmoothBath:
+        # A high power makes a peak of relative width 1/√s, which grows quickly off the real axis.
+        angle = min(np.pi / 4, 1.2 / math.sqrt(self.power))
+        return SmoothBath(self.reorganization, self._shape, temperature, scale=self.cutoff, angle=angle)
+
+    def _shape(self, w: np.ndarray) -> np.ndarray:
+        x = w / self.cutoff
+        return np.pi * np.exp(self.power * np.log(x) - x - math.lgamma(self.power))

@@ -1,0 +1,123 @@
+"""What the rest of heomcore asks of any kind of system. All of it is asked of the normal form."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._model import Model
+from heomcore._settings import Rows, Settings
+from heomcore.baths import Bath
+
+MAX_STATES = 5000
+"""The most states in one manifold. Blocks are dense, and one ADO of this size already takes 400 MB."""
+VISIBLE = 1e-3  # the strength of the weakest transition that the default window shows, against the strongest
+
+
+class System(Settings):
+    """A model with a ground manifold g, a singly excited one e, and perhaps a doubly excited one f."""
+
+    def _build(
+        self,
+        baths: Sequence[Bath],
+        *,
+        doubles: bool,
+        split: bool = False,
+        site_shifts: np.ndarray | None = None,
+    ) -> Model:
+        """H, Q and μ in blocks, with f only if `doubles`. The couplings are the same with and without f.
+
+        With `split`, the common mode is not among them. `site_shifts` leave `_offsets` where they are.
+        """
+        raise NotImplementedError
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        """The number of states in g, e and f."""
+        raise NotImplementedError
+
+    @cached_property
+    def _offsets(self) -> dict[str, float]:
+        """The scalar that `Model.hamiltonian` leaves out of each manifold. A uniform U acts only here."""
+        raise NotImplementedError
+
+    @property
+    def _excited(self) -> np.ndarray:
+        """The electronic Hamiltonian of e."""
+        raise NotImplementedError
+
+    @property
+    def _dipoles(self) -> np.ndarray:
+        """From g to e."""
+        raise NotImplementedError
+
+    @property
+    def _site_count(self) -> int | None:
+        return None
+
+    @property
+    def _has_vector_dipoles(self) -> bool:
+        return False
+
+    @property
+    def _layout(self) -> Hashable:
+        """All that `_place` depends on."""
+        raise NotImplementedError
+
+    def _place(self, bath: Bath, where: str) -> Bath | None:
+        """The bath with where it acts spelled out, or None if that is nowhere."""
+        raise NotImplementedError
+
+    def _propagated(self) -> Self:
+        """Without what changes no propagation. Points that differ only in that share their stages."""
+        return self
+
+    def _without_f(self, baths: Sequence[Bath]) -> tuple[Self, tuple[Bath, ...]]:
+        """A system and baths that build the same g and e, without whatever only f depends on."""
+        raise NotImplementedError
+
+    @property
+    def _ground(self) -> object:
+        """All that g depends on."""
+        raise NotImplementedError
+
+    def _transition_range(self, *, doubles: bool, effort: float) -> tuple[float, float]:
+        """The lowest and highest visible transition. f may be diagonalised if N_f³ is within `effort`."""
+        frequencies = list(self._visible_transitions(("eg", "fe") if doubles else ("eg",)))
+        return min(frequencies), max(frequencies)
+
+    def _visible_transitions(self, pairs: tuple[str, ...]) -> Iterator[float]:
+        model, offset = self._build([], doubles="fe" in pairs), self._offsets
+        eigen = {u: np.linalg.eigh(block) for u, block in model.hamiltonian.items()}
+        for pair in pairs:
+            upper, lower = pair[0], pair[1]
+            dipoles = model.mu_eg if pair == "eg" else model.mu_fe
+            if dipoles is not None and dipoles.any():
+                amplitudes = eigen[upper][1].conj().T @ (dipoles / abs(dipoles).max()) @ eigen[lower][1]
+                strengths = (abs(amplitudes) ** 2).sum(axis=0)
+                gaps = np.subtract.outer(eigen[upper][0] + offset[upper], eigen[lower][0] + offset[lower])
+                yield from gaps[strengths >= VISIBLE * strengths.max()].tolist()
+
+    def _check_size(self, *, doubles: bool) -> None:
+        """Refuse a model whose blocks could not be held, before any of them is allocated."""
+        for u, kind in (("e", "singly"), ("f", "doubly"))[: 1 + doubles]:
+            if self._sizes[u] > MAX_STATES:
+                count = f"{self._sizes[u]:,}" if self._sizes[u] < 10**12 else "over 10^12"
+                has_vibrations = getattr(self, "vibrations", None)
+                remedy = "Give the vibrations fewer levels or sites" if has_vibrations else "Use fewer sites"
+                remedy += ", or ask for linear signals only" * (u == "f")
+                raise StudyError(
+                    f"system has {count} {kind} excited states; the limit is {MAX_STATES:,}. {remedy}."
+                )
+
+
+def mean_level(hamiltonian: Rows | np.ndarray) -> float:
+    return math.fsum(row[i].real for i, row in enumerate(hamiltonian)) / len(hamiltonian)
+
+
+def check_bright(dipoles: np.ndarray, where: str) -> None:
+    if not dipoles.any():
+        raise StudyError(f"{where} is all zero, so there is no signal. Give at least one dipole that is not.")

@@ -1,0 +1,136 @@
+"""Checking an aggregate's tables against each other."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from heomcore._errors import StudyError
+from heomcore._input import limits
+from heomcore._input.grids import check_number
+from heomcore._input.text import counted
+from heomcore._settings import Rows, tables
+from heomcore.systems._base import check_bright
+
+
+class SiteTables:
+    """`given` are the aggregate's keys. The energies fix the number of sites, which all else must have."""
+
+    def __init__(self, where: str, given: Mapping[str, Any]) -> None:
+        self._where, self._given = where, given
+        if "hamiltonian" in given:
+            for key in sorted(given.keys() & {"site_energies", "V"}):
+                raise StudyError(
+                    f"{where}.{key} cannot go with {where}.hamiltonian, which holds the energies and "
+                    f"couplings. Remove one; {where}.coupling_scale varies the couplings of a table."
+                )
+            couplings = tables.hermitian(given["hamiltonian"], f"{where}.hamiltonian")
+            energies = self._count(couplings.diagonal().real, f"{self._named('hamiltonian')} has")
+        elif "site_energies" in given:
+            table, named = (
+                tables.real_matrix(given["site_energies"], f"{where}.site_energies"),
+                self._named("site_energies"),
+            )
+            if min(table.shape) > 1:
+                raise StudyError(
+                    f"{named} has several rows and columns. Give one energy a site, or a hamiltonian."
+                )
+            energies = self._count(table.ravel(), f"{named} lists")
+            couplings = self._pairs("V", np.eye(self.count, k=1) + np.eye(self.count, k=-1))
+        else:
+            raise StudyError(
+                f"{where}.site_energies is missing. Give it, or {where}.hamiltonian, or system.blocks."
+            )
+        self.hamiltonian = couplings * given.get("coupling_scale", 1.0)
+        np.fill_diagonal(self.hamiltonian, energies)
+        self._check_files_agree()
+
+    def interaction(self) -> float | Rows:
+        """U as one number where possible, since points that differ in that alone share all propagation."""
+        if not isinstance(self._given.get("U"), Rows):
+            return float(self._pairs("U", np.ones(()))) + 0.0
+        matrix = tables.require_real(self._pairs("U", np.ones(())), f"{self._where}.U")
+        values: set[float] = set(matrix[np.triu_indices(self.count, 1)].tolist()) or {0.0}
+        return values.pop() + 0.0 if len(values) == 1 else Rows.of(matrix)
+
+    def dipoles(self) -> np.ndarray:
+        if "dipoles" not in self._given:
+            raise StudyError(
+                f"{self._where}.dipoles is missing. Give a number or an [x, y, z] for each site."
+            )
+        dipoles, named = self._by_site("dipoles"), self._named("dipoles")
+        if dipoles.shape == (1, self.count):
+            if self.count == 3:
+                raise StudyError(
+                    f"{named} is one row of three numbers, which may be one vector or three scalars, "
+                    f"and {self._sites}. Give one row a site."
+                )
+            dipoles = dipoles.T
+        if len(dipoles) != self.count:
+            raise StudyError(
+                f"{named} has {counted(len(dipoles), 'row')}, but {self._sites}. Give one dipole a site."
+            )
+        if dipoles.shape[1] not in (1, 3):
+            raise StudyError(
+                f"{named} has {dipoles.shape[1]} columns. Give a number or an [x, y, z] for each site."
+            )
+        check_bright(dipoles, named)
+        return dipoles
+
+    def positions(self) -> np.ndarray:
+        positions = self._by_site("positions")
+        if positions.shape != (self.count, 3):
+            raise StudyError(
+                f"{self._named('positions')} has {counted(len(positions), 'row')} of "
+                f"{counted(positions.shape[1], 'number')}, but {self._sites}. Give one [x, y, z] a site."
+            )
+        return positions
+
+    def _named(self, key: str) -> str:
+        return tables.named(self._given[key], f"{self._where}.{key}")
+
+    def _count(self, energies: np.ndarray, origin: str) -> np.ndarray:
+        self.count, self._sites = len(energies), f"{origin} {counted(len(energies), 'site')}"
+        if self.count > limits.SITES:
+            raise StudyError(f"{self._sites}; the limit is {limits.SITES:,}. Use fewer sites.")
+        return energies
+
+    def _pairs(self, key: str, pattern: np.ndarray) -> np.ndarray:
+        """A table that joins different sites, or one number times `pattern`."""
+        given, where = self._given.get(key, 0.0), f"{self._where}.{key}"
+        if not isinstance(given, Rows):
+            check_number(given, where)
+            return float(given) * pattern
+        matrix = tables.hermitian(given, where)
+        if len(matrix) != self.count:
+            raise StudyError(
+                f"{self._named(key)} has {counted(len(matrix), 'row')}, but {self._sites}. "
+                "Give a row and a column for each site, with zeros on the diagonal."
+            )
+        for site in np.flatnonzero(matrix.diagonal()):
+            raise StudyError(
+                f"{self._named(key)} has {matrix[site, site].real:g} on its diagonal, in row {site + 1}. "
+                "It joins different sites only: set the diagonal to 0."
+            )
+        return matrix
+
+    def _by_site(self, key: str) -> np.ndarray:
+        """pandas heads columns 0, 1, 2. Only the number of sites tells that line of a file from a vector."""
+        matrix = tables.real_matrix(self._given[key], f"{self._where}.{key}")
+        is_header = len(matrix) == self.count + 1 and matrix[0].tolist() in ([0], [0, 1, 2], [1, 2, 3])
+        return matrix[1:] if is_header and self._given[key].file else matrix
+
+    def _check_files_agree(self) -> None:
+        """Sites are matched by position, so labels must not say otherwise."""
+        files = {self._named(key): rows for key, rows in self._given.items() if getattr(rows, "labels", None)}
+        for (first, one), (second, other) in combinations(files.items(), 2):
+            if one.labels != other.labels and sorted(one.labels) == sorted(other.labels):
+                raise StudyError(
+                    f"{first} and {second} list the same sites in different orders. Sort one of them."
+                )
+            if all(repr(rows[0]) == "0" and len(rows.labels) > 1 for rows in (one, other)):
+                raise StudyError(
+                    f"{first} and {second} both start with 0, which may be the header that pandas writes. "
+                    "Remove that line, or if it is a site, write 0.0."
+                )
