@@ -105,6 +105,12 @@ class Run:
     def _freeze_for_cluster(self) -> None:
         from heomcore._response.limits import SUBMITTED_VARIABLE
 
+        folder = str(self.ledger.folder.absolute())
+        if "'" in folder and set(folder) & set('"$`'):
+            raise StudyError(
+                f'The results folder {folder} has an apostrophe and one of " $ `, which Snakemake cannot '
+                "quote in a cluster job. Change name or results_dir."
+            )
         jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
         path = self.ledger.spec(f"jobs-{digest(jobs)}")
         write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))

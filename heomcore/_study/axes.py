@@ -111,8 +111,14 @@ def _sweep_axis(key: str, given: Any, base: dict[str, Any], source: Inliner) -> 
     for value in values:
         if path != ("disorder", "seed"):
             check_number(value, f"A value of {where}")
+    quantity = source.quantity(path)  # a plain dipole may be in any unit
     kind = int if all(isinstance(value, int) for value in values) else float
-    return Axis(key, [kind(value) + 0 for value in values], layers, plain_unit(source.quantity(path)))
+    return Axis(
+        key,
+        [kind(value) + 0 for value in values],
+        layers,
+        "1" if quantity == "dipole" else plain_unit(quantity),
+    )
 
 
 def _check_variable(path: KeyPath) -> None:

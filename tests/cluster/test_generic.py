@@ -53,3 +53,11 @@ def test_jobs_are_grouped_retried_and_blind_to_edits_of_the_study(install):
     assert "Warning: " in printed
     first, retry = map(int, re.findall(r"mem=(\d+)mb", Path("submitted").read_text()))
     assert retry == 2 * first
+
+
+def test_a_name_that_a_shell_would_expand_is_refused_before_any_submission(install):
+    install("qsub", "touch submitted")
+    save(Path("study.json"), dimer(name="it's $HOME", signals=["absorption"]))
+    profile = ("--profile", str(CHECKOUT / "workflow/profiles/generic"))
+    printed = call(*SNAKEMAKE, *profile, "--configfile", "study.json", cwd=".", status=1)
+    assert "cannot quote in a cluster job" in printed and not Path("submitted").exists()

@@ -81,6 +81,7 @@ def test_a_quantity_equals_its_plain_number(dimer, key, written, plain):
             1e7 / np.array([780, 790, 800]),
             "cm-1",
         ),
+        ("system.dipoles.2", [1, 2], [1, 2], "1"),
         ("baths.solvent.correlation_time", ["0.1 ps", "1 ps"], [100, 1000], "fs"),
     ],
 )
