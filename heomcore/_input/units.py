@@ -1,28 +1,14 @@
 """Quantities written with a unit, such as `1.55 eV`, and their value in heomcore's own units."""
 
 import re
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from scipy import constants
 
 from heomcore._errors import StudyError
 from heomcore._input.text import parse_number
+from heomcore._input.values import Quantity
 from heomcore._units import RAD_PER_FS
-
-Quantity = Literal[
-    "energy",
-    "transition",
-    "energy²",
-    "time",
-    "length",
-    "temperature",
-    "dipole",
-    "angle",
-    "memory",
-    "work",
-    "1",
-]
-"""A transition is an absolute energy, so it may be a wavelength too. Work is a computer's time."""
 
 
 class Unit(NamedTuple):

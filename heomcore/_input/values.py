@@ -1,4 +1,4 @@
-"""Any Python value of a study as plain dicts, lists, numbers and text."""
+"""Any Python value of a study as plain dicts, lists, numbers and text, and what a value may stand for."""
 
 import numbers
 import os
@@ -12,6 +12,20 @@ from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import parse_real
 
+Quantity = Literal[
+    "energy",
+    "transition",
+    "energy²",
+    "time",
+    "length",
+    "temperature",
+    "dipole",
+    "angle",
+    "memory",
+    "work",
+    "1",
+]
+"""A transition is an absolute energy, so it may be a wavelength too. Work is a computer's time."""
 Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes"]
 """A number a site; one or three a site; any rectangle; square; ω and J(ω); a row for each mode."""
 

@@ -3,12 +3,12 @@
 import ast
 import hashlib
 import json
-from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from heomcore._settings import Rows, Settings
+from heomcore._settings.tables import FrozenMapping
 
 _NUMERICS = (
     "baths",
@@ -21,6 +21,7 @@ _NUMERICS = (
     "_record.py",
     "_units.py",
 )
+_SCALARS = {str, float, int, bool, type(None)}
 
 
 def _hash(data: bytes) -> str:
@@ -73,15 +74,15 @@ class Digests:
         return _hash(self._text(parts).encode())
 
     def _text(self, value: Any) -> str:
+        if type(value) in _SCALARS:
+            return repr(value)
         if isinstance(value, Rows):
             return value.digest
         if isinstance(value, Settings):
-            if value not in self._settings:
-                self._settings[value] = _hash(
-                    self._text((type(value).__name__, value.__getstate__())).encode()
-                )
-            return self._settings[value]
-        if isinstance(value, Mapping):
+            if not (known := self._settings.get(value)):
+                known = self._settings[value] = self(type(value).__name__, value.__getstate__())
+            return known
+        if isinstance(value, dict | FrozenMapping):
             return "{" + ",".join(f"{key}:{self._text(value[key])}" for key in sorted(value)) + "}"
         if isinstance(value, tuple) or (
             isinstance(value, list) and value and not isinstance(value[0], int | float)

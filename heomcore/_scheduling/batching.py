@@ -3,10 +3,13 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from heomcore._pipeline.task import STAGES, Task
 from heomcore._scheduling.job import START_SECONDS, Job
-from heomcore._study.schema import Execution
+
+if TYPE_CHECKING:
+    from heomcore._study.schema import Execution
 
 FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
 LONGEST_JOB = 900.0
@@ -26,7 +29,7 @@ def task_seconds(task: Task) -> float:
     return task.cost.seconds + FILE_SECONDS
 
 
-def batch_tasks(tasks: Sequence[Task], execution: Execution) -> list[list[Task]]:
+def batch_tasks(tasks: Sequence[Task], execution: "Execution") -> list[list[Task]]:
     """Batches in an order in which they can run, from tasks in such an order."""
     families = {family: rank for rank, family in enumerate(dict.fromkeys(task.family for task in tasks))}
     levels: dict[str, int] = {}
@@ -86,7 +89,7 @@ def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
     return list(runs.values())
 
 
-def thread_count(batch: Sequence[Task], execution: Execution) -> int:
+def thread_count(batch: Sequence[Task], execution: "Execution") -> int:
     """Separate jobs use cores better than threads do, so threads are for what cannot be cut."""
     if execution.threads is not None:
         return execution.threads

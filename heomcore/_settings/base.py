@@ -1,6 +1,5 @@
 """The base of every object that a user can write in a study file or make in Python."""
 
-import copy
 import dataclasses
 import inspect
 from collections.abc import Iterator
@@ -36,11 +35,16 @@ class Settings:
     """
 
     _keys: ClassVar[dict[str, Key]]
+    _stored: ClassVar[tuple[str, ...]]  # the names of all fields
 
     def __init_subclass__(cls) -> None:
         summary = inspect.cleandoc(cls.__doc__ or "")
         dataclass(frozen=True, kw_only=True, repr=False)(cls)
-        cls._keys = _declared_keys(cls)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        order = [name for parent in cls.__mro__ for name in inspect.get_annotations(parent)]
+        cls._stored = tuple(field.name for field in fields)
+        keys = {field.name: field.metadata["key"] for field in fields if field.metadata}
+        cls._keys = {name: keys[name] for name in sorted(keys, key=order.index)}  # a class's own come first
         lines = (f"    {name}: {own.description}" for name, own in cls._keys.items())
         cls.__doc__ = "\n".join([summary, "", "Keys:", *lines])
 
@@ -60,7 +64,7 @@ class Settings:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is only remembered."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in self._stored}
 
     def _normalised(self, where: str) -> Self:
         """The one form of these settings that is the same for the same physics. It checks them too."""
@@ -72,8 +76,8 @@ class Settings:
 
     def _with(self, **changes: Any) -> Self:
         """A changed copy, unchecked."""
-        other = copy.copy(self)
-        other.__dict__.update(changes)
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__getstate__(), **changes)
         return other
 
     def _given(self) -> Iterator[tuple[str, Any]]:
@@ -86,13 +90,6 @@ class Settings:
     def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
         """As a study file has it. `tagged` adds what tells this class from its alternatives."""
         return {name: thawed(value) for name, value in self._given()}
-
-
-def _declared_keys(cls: type[Settings]) -> dict[str, Key]:
-    """Those of the class itself come first."""
-    fields = [field for field in dataclasses.fields(cls) if "key" in field.metadata]  # type: ignore[arg-type]
-    order = [name for parent in cls.__mro__ for name in inspect.get_annotations(parent)]
-    return {field.name: field.metadata["key"] for field in sorted(fields, key=lambda f: order.index(f.name))}
 
 
 @dataclass(frozen=True)

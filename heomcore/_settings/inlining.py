@@ -7,8 +7,8 @@ from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._input.text import parse_number, show, suggest
-from heomcore._input.units import Quantity, advice, find_unit, parse_measure
-from heomcore._input.values import complex_text
+from heomcore._input.units import advice, find_unit, parse_measure
+from heomcore._input.values import Quantity, complex_text
 from heomcore._settings.kinds import Kind, Table
 from heomcore._settings.layers import KeyPath, Layer, leaves
 from heomcore._settings.quantities import in_own_units, is_wavelength, quantity_of

@@ -10,8 +10,7 @@ from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.grids import NUMBER_REMEDY, is_number
 from heomcore._input.text import counted, show, suggest
-from heomcore._input.units import Quantity
-from heomcore._input.values import Shape
+from heomcore._input.values import Quantity, Shape
 from heomcore._settings.tables import Rows, frozen
 
 Json = dict[str, Any]

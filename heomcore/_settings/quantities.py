@@ -5,8 +5,8 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._input.grids import expand_grid
 from heomcore._input.text import show
-from heomcore._input.units import Measure, Quantity, convert, parse_measure
-from heomcore._input.values import complex_text
+from heomcore._input.units import Measure, convert, parse_measure
+from heomcore._input.values import Quantity, complex_text
 from heomcore._settings.kinds import Kind, Table, Text
 from heomcore._settings.layers import KeyPath
 

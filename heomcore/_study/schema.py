@@ -7,7 +7,7 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._input.grids import RANGE_KEYS
 from heomcore._input.text import suggest
-from heomcore._input.units import Quantity
+from heomcore._input.values import Quantity
 from heomcore._response.numerics import Numerics
 from heomcore._settings import (
     POSITIVE,

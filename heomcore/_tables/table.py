@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from heomcore._errors import StudyError
 from heomcore._input.text import counted, show
-from heomcore._input.units import Measure, Quantity, Unit, convert, find_unit, plain_unit
-from heomcore._input.values import Shape
+from heomcore._input.units import Measure, Unit, convert, find_unit, plain_unit
+from heomcore._input.values import Quantity, Shape
 from heomcore._tables.cells import DASHES, is_value
 from heomcore._tables.columns import check_edges, check_one_curve, choose_columns
 from heomcore._tables.layout import Grid

@@ -1,5 +1,7 @@
 """A study computes, checks and warns about only what its signals use."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -79,3 +81,19 @@ def test_planning_holds_no_matrix_for_each_site():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * sites**3 / 2
+
+
+def test_a_job_loads_nothing_that_reads_studies():
+    modules = (
+        "_scheduling.worker _scheduling.batching _store.shelf _pipeline.transforming _pipeline.contracting"
+    )
+    code = (
+        "".join(f"import heomcore.{name}; " for name in modules.split()) + "import sys; print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "heomcore.baths" in loaded
+    assert not {"heomcore._study", "heomcore._tables", "heomcore._input.units", "yaml", "xarray"} & set(
+        loaded
+    )
