@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 
 from heomcore._figures.catalogue import FigureJob
@@ -22,9 +21,10 @@ def broken_netcdf(paths: Sequence[Path]) -> list[Path]:
 
 def broken_figures(ledger: Ledger, job: str, figures: Iterable[FigureJob]) -> list[Path]:
     """A picture has no room for a checksum, so its job's marker holds it."""
-    checksums = {}
-    with suppress(OSError, ValueError, TypeError, KeyError):
+    try:
         checksums = dict(json.loads(ledger.marker(job).read_bytes())["checksums"])
+    except (OSError, ValueError, TypeError, KeyError):
+        return [ledger.marker(job)]
     broken = []
     for figure in figures:
         paths = (ledger.folder / FIGURES_FOLDER / file for file in figure.files)

@@ -3,7 +3,6 @@
 import json
 import pickle
 import shutil
-import sys
 from base64 import b64encode
 from collections.abc import Collection
 from contextlib import suppress
@@ -19,8 +18,6 @@ from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, sto
 def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     """Prepare the folder for the jobs `to_run`. If `forced`, they redo what they have done before."""
     ledger = plan.ledger
-    for notice in plan.repairs:
-        print(notice, file=sys.stderr)
     _forget_other_results(plan)
     for path in partial_files(ledger.folder):
         if path.parent != ledger.claims:  # there, a run that is about to be refused may still be writing

@@ -25,6 +25,17 @@ def latency_wait(workflow: Workflow) -> float:
     return workflow.execution_settings.latency_wait
 
 
+def before_report(workflow: Workflow, check: Callable[[], None]) -> None:
+    """Nothing tells a Snakefile that it is read for `--report`, and no handler is called for one."""
+    create_report = workflow.create_report
+
+    def checked(*arguments: Any, **options: Any) -> None:
+        check()
+        create_report(*arguments, **options)
+
+    workflow.create_report = checked
+
+
 def quote_python_in_jobs() -> None:
     """Executors put Python's path into a shell command unquoted. SLURM's does so again inside the job."""
     if shlex.quote(sys.executable) == sys.executable:

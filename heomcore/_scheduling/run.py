@@ -17,7 +17,7 @@ from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
 from heomcore._scheduling import journal
-from heomcore._scheduling.internals import quote_python_in_jobs
+from heomcore._scheduling.internals import before_report, quote_python_in_jobs
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
 from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
@@ -43,6 +43,9 @@ class Run:
             if workflow.is_main_process:
                 self.plan = _plan(workflow)
                 self.ledger, self.jobs = self.plan.ledger, self.plan.jobs
+                for notice in self.plan.repairs:
+                    print(notice, file=sys.stderr)
+                before_report(workflow, self._check_finished)
             else:
                 frozen = json.loads(Path(unquote(os.environ[JOBS_VARIABLE])).read_bytes())
                 self.ledger = Ledger(Path(frozen["folder"]))
@@ -81,6 +84,14 @@ class Run:
         """Every job is a target, so that a deleted stage file is restored even if nothing else needs it."""
         figures = (self.ledger.folder / FIGURES_FOLDER / file for job in self.figures for file in job.files)
         return [self.spectra, *map(str, figures), *map(self.marker, self.jobs)]
+
+    def _check_finished(self) -> None:
+        """Snakemake would put whatever it finds into a report: a damaged picture, or another version's."""
+        if not all(self.ledger.marker(job.name).exists() for job in self.figures):
+            raise SystemExit(
+                f"Error: The figures in {self.ledger.folder} are not up to date. "
+                "Run the study without --report first."
+            )
 
     def start(self) -> None:
         from heomcore._scheduling.claim import claimed

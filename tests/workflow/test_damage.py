@@ -34,15 +34,15 @@ def loaded(folder):
 
 @pytest.mark.parametrize("harm", [zero, cut, lambda path: cut(path, 0), Path.unlink])
 @pytest.mark.parametrize("name", ["stages/contract/*.nc", "stages/branch_t2/ee*.nc", "spectra.nc"])
-def test_a_run_rebuilds_a_file_and_says_so(name, harm, capsys):
+def test_a_run_rebuilds_a_file_and_says_so(name, harm):
     compute(dimer())
     (path,) = FOLDER.glob(name)
     harm(path)
     if "branch" not in name:
         with pytest.raises(heomcore.StudyError, match=path.name):
             loaded(FOLDER)
-    compute(dimer())
-    assert f"{path} is {'missing' if harm is Path.unlink else 'damaged'}" in capsys.readouterr().err
+    (notice,) = compute(dimer()).repairs
+    assert notice.startswith(f"{path} is {'missing' if harm is Path.unlink else 'damaged'}")
     assert_same_as_simulate(FOLDER, dimer())
     again = plan_of(dimer())
     assert not again.repairs and all(job.startswith("figures") for job in again.due)
@@ -85,9 +85,18 @@ def test_the_command_repairs_pictures_and_its_own_files_and_then_rests():
     picture.write_bytes(b"")
     (FOLDER / ".workflow/figures.json").write_bytes(b"")
     (FOLDER / ".workflow/claims/lost.json").write_bytes(b"")
-    assert "linear.png is damaged, and will be rebuilt" in call(*run, cwd=".")
-    assert picture.read_bytes() == drawn
-    assert not plan_of(study).due
+    refusal = call(*run, "--report", "report.html", cwd=".", status=1)
+    assert "linear.png is damaged" in refusal and "without --report first" in refusal
+    assert not Path("report.html").exists()
+    printed = call(*run, "--report", "report.html", "--report-after-run", cwd=".")
+    assert "linear.png is damaged, and will be rebuilt" in printed
+    assert picture.read_bytes() == drawn and Path("report.html").exists()
+    plan = plan_of(study)
+    assert not plan.due
+
+    marker = plan.ledger.marker(next(iter(plan.figures)))
+    marker.write_bytes(b"")
+    assert plan_of(study).repairs == [f"{marker} is damaged, and will be rebuilt."]
 
 
 def test_a_killed_disorder_job_keeps_its_finished_samples(monkeypatch):
