@@ -131,7 +131,7 @@ class _YamlBuilder:
                 raise self._error(event, f"has the duplicate key {show(key)} of line {lines[key]}. Keep one.")
             lines[key] = event.start_mark.line + 1 if event.start_mark else 0
             value = self._node(next(self._events), depth + 1)
-            if key != "<<":
+            if key != "<<" or event.style:
                 mapping[key] = value
                 continue
             for parent in value if isinstance(value, list) else [value]:

@@ -3,6 +3,7 @@
 import numbers
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -52,6 +53,10 @@ def plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
             raise StudyError(f"{path[0]} {TOO_DEEP}")
         if isinstance(value, Settled):
             return value
+        if isinstance(value, type):
+            raise StudyError(f"{'.'.join(path)} is the class {value.__name__}. Call it with its keys.")
+        if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+            raise StudyError(f"{'.'.join(path)} has masked entries. Fill them in, or leave them out.")
         if hasattr(value, "_as_mapping"):
             return Replacement(convert(value._as_mapping(), path))
         if hasattr(value, "__array__"):
@@ -92,6 +97,15 @@ def _scalar(value: Any, path: tuple[str, ...]) -> Any:
         return complex_text(value)
     kind = type(value).__name__
     raise StudyError(f"{'.'.join(path)} is a Python {kind}. Give a number, text, a list or a mapping.")
+
+
+def real_array(value: Any, where: str, unit: str) -> np.ndarray:
+    """A function's argument as floats. NumPy would drop an imaginary part or a mask, and make None NaN."""
+    with suppress(ValueError):  # rows of different lengths
+        array = np.asarray(value)
+        if array.dtype.kind in "iuf" and not np.ma.is_masked(value) and np.isfinite(array).all():
+            return array.astype(float)
+    raise StudyError(f"{where} is not real and finite throughout. Give plain numbers in {unit}.")
 
 
 def complex_text(value: complex) -> float | str:

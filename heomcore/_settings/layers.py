@@ -52,6 +52,15 @@ def leaves(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, Any]]:
         yield path, value
 
 
+def replaced_paths(path: KeyPath, value: Any) -> Iterator[KeyPath]:
+    """Where the objects in `value` stand."""
+    if isinstance(value, Replacement):
+        yield path
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from replaced_paths((*path, key), item)
+
+
 def with_removals(layer: Layer, settings: dict[str, Any]) -> Layer:
     """The layer with a null for each key of `settings` that one of its objects replaces."""
 

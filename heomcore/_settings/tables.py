@@ -97,7 +97,7 @@ def frozen(value: Any) -> Any:
 
 def thawed(value: Any, *, tables: bool = False) -> Any:
     """As lists and dicts. Unless `tables`, those stay `Rows`, which know their origin."""
-    if hasattr(value, "_as_mapping"):
+    if hasattr(value, "_as_mapping") and not isinstance(value, type):
         value = value._as_mapping()
     if isinstance(value, Mapping):
         return {name: thawed(item, tables=tables) for name, item in value.items()}

@@ -13,7 +13,16 @@ from heomcore._input.grids import check_number, is_number
 from heomcore._input.text import show, suggest, value_text
 from heomcore._input.units import plain_unit
 from heomcore._settings.inlining import Inliner
-from heomcore._settings.layers import KeyPath, Layer, as_layer, key_path, leaves, overlap, with_removals
+from heomcore._settings.layers import (
+    KeyPath,
+    Layer,
+    as_layer,
+    key_path,
+    leaves,
+    overlap,
+    replaced_paths,
+    with_removals,
+)
 from heomcore._settings.quantities import swept_range
 from heomcore._settings.tables import Rows
 from heomcore._study.names import check_label
@@ -26,6 +35,7 @@ class Axis:
     coordinate: list[Any]
     layers: list[Layer]  # what each value of the coordinate lays over the study
     units: str = "1"
+    replaced: frozenset[KeyPath] = frozenset()  # the settings that objects of a sweep stand for as a whole
 
     def label(self, position: int) -> str:
         value = value_text(self.coordinate[position])
@@ -107,7 +117,8 @@ def _sweep_axis(key: str, given: Any, base: dict[str, Any], source: Inliner) -> 
         seen.add(identity)
     layers = [[(path, value)] for value in values]
     if not all(map(is_number, values)):
-        return Axis(key, [_as_text(_as_written(value)) for value in values], layers)
+        replaced = frozenset(whole for value in given for whole in replaced_paths(path, value))
+        return Axis(key, [_as_text(_as_written(value)) for value in values], layers, replaced=replaced)
     for value in values:
         if path != ("disorder", "seed"):
             check_number(value, f"A value of {where}")
@@ -150,7 +161,7 @@ def _check_conflicts(axes: list[Axis]) -> None:
     touched = [(axis, sorted(axis.leaves())) for axis in axes]
     for (first, first_leaves), (second, second_leaves) in combinations(touched, 2):
         for mine in first_leaves:
-            for theirs in second_leaves:
+            for theirs in (*second_leaves, *sorted(second.replaced)):
                 if overlap(mine, theirs):
                     owner = f"sweep.{first.dim}"
                     if first.dim == "case":

@@ -38,7 +38,9 @@ def read_study(
     Table files are found from the study file's folder, or for a mapping from the working directory.
     """
     if not isinstance(source, str | os.PathLike | Mapping):
-        raise StudyError(f"The study is a Python {type(source).__name__}. Give a file's path or a mapping.")
+        raise StudyError(
+            f"The study is a Python {type(source).__name__}. Give a file's path, a mapping or a Study."
+        )
     file = "" if isinstance(source, Mapping) else os.fsdecode(source) or "."
     try:
         document, warnings = (source, []) if isinstance(source, Mapping) else read_document(Path(file))

@@ -1,5 +1,6 @@
 """A study as a Python object."""
 
+import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,10 +8,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from heomcore._errors import StudyError
+from heomcore._settings import Settings
 from heomcore._settings.tables import frozen, thawed
 from heomcore._study.load import read_study
 from heomcore._study.resolved import ResolvedStudy
 from heomcore._study.schema import KEYS, KINDS, StudyKeys, read_key
+
+_AXES = ("cases", "sweep")
 
 
 class Study(StudyKeys):
@@ -25,7 +29,16 @@ class Study(StudyKeys):
     """
 
     def __post_init__(self) -> None:
-        self._take(read_study(dict(self._given())))
+        given = dict(self._given())
+        self._take(read_study(given))
+        for name in _AXES:  # so that they still replace whole settings in a changed copy
+            self.__dict__[name] = frozen(_with_objects(self._resolved.written.get(name), given.get(name)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -37,14 +50,31 @@ class Study(StudyKeys):
         return study
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as a YAML file that needs no other, with all numbers in cm⁻¹, fs and nm."""
+        """Write a file that needs no other, in cm⁻¹, fs and nm: JSON if it ends in .json, or else YAML."""
         import yaml
 
         document = thawed(self._as_mapping(), tables=True)
-        text = yaml.safe_dump(
-            document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
-        )
+        if Path(path).suffix.lower() == ".json":
+            text = json.dumps(document, ensure_ascii=False, indent=2) + "\n"
+        else:
+            text = yaml.safe_dump(
+                document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110
+            )
         Path(path).write_text(text, encoding="utf-8")
+
+    @property
+    def _resolved(self) -> ResolvedStudy:
+        resolved: ResolvedStudy = vars(self)["_resolved"]
+        return resolved
+
+    @property
+    def _identity(self) -> str:
+        """As text, since the order of the cases and of the sweep's keys is that of the results."""
+        return json.dumps(self._resolved.resolved)
+
+    def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
+        written = self._resolved.written
+        return super()._as_mapping() | {name: thawed(written[name]) for name in _AXES if name in written}
 
     def _take(self, resolved: ResolvedStudy) -> None:
         """A part that only the cases or the sweep complete stays a mapping."""
@@ -60,6 +90,18 @@ class Study(StudyKeys):
         return dict(vars(self))
 
 
+def _with_objects(written: Any, given: Any) -> Any:
+    """What was read, with the objects that were given back in their places."""
+    if isinstance(given, Settings):
+        return given
+    if isinstance(written, dict) and isinstance(given, Mapping):
+        by_name = {str(name): item for name, item in given.items()}
+        return {name: _with_objects(item, by_name.get(name)) for name, item in written.items()}
+    if isinstance(written, list) and isinstance(given, list | tuple):
+        return [_with_objects(*pair) for pair in zip(written, given, strict=True)]
+    return written
+
+
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -67,7 +109,4 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     """Read and check a study, with `overrides` laid over it. Any fault is a one-line `StudyError`."""
     if not isinstance(source, Study):
         return read_study(source, overrides)
-    resolved: ResolvedStudy = (
-        read_study(source._as_mapping(), overrides) if overrides else vars(source)["_resolved"]
-    )
-    return resolved
+    return read_study(source._as_mapping(), overrides) if overrides else source._resolved

@@ -12,12 +12,20 @@ from heomcore._bath import ThermalBath
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import suggest
+from heomcore._input.values import real_array
 from heomcore._settings import Flag, Kind, ListOf, Real, Rows, Section, Settings, Table, Whole, key
 from heomcore._settings.kinds import Json, refuse
 
 BATH_TYPES: dict[str, type["Bath"]] = {}
 TEMPERATURE = Real("temperature", 1e-6, 1e6)
 _ANY_TEMPERATURE = 300.0  # for what does not depend on it
+
+
+class _Conditions(Settings):
+    temperature: float = key(TEMPERATURE, "the temperature in K")
+
+
+_Conditions.__name__ = "correlation_function"  # as messages call it
 
 
 class Operator(Settings):
@@ -54,17 +62,30 @@ class Bath(Settings):
         if "type" in vars(cls):
             BATH_TYPES[cls.type] = cls
 
+    def __post_init__(self) -> None:
+        if not hasattr(self, "type"):
+            raise StudyError(
+                f"{type(self).__name__} is no type of bath. Choose from {', '.join(BATH_TYPES)}."
+            )
+        super().__post_init__()
+
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         """J(ω) in cm⁻¹ at frequencies in cm⁻¹, in the convention λ = (1/π) ∫ J(ω)/ω dω."""
-        return self._at(_ANY_TEMPERATURE).spectral_density(w)
+        return self._at(_ANY_TEMPERATURE).spectral_density(real_array(w, "w", "cm⁻¹"))
 
-    def correlation_function(self, t: ArrayLike, temperature: float) -> np.ndarray:
-        """The exact C(t) in cm⁻², at times above 0 in fs and a temperature in K."""
-        return self._at(TEMPERATURE.read(temperature, "temperature")).correlation(t)
+    def correlation_function(self, t: ArrayLike, temperature: float | str) -> np.ndarray:
+        """The exact C(t) in cm⁻², at times in fs and a temperature in K. C(−t) = C(t)*.
+
+        Where J falls as 1/ω, C diverges at t = 0, and the value there is a cut-off's.
+        """
+        times = real_array(t, "t", "fs")
+        bath = self._at(_Conditions(temperature=temperature).temperature)  # type: ignore[arg-type]
+        values = bath.correlation(np.abs(times))
+        return np.where(times < 0, values.conj(), values)
 
     def _thermal(self, temperature: float) -> ThermalBath:
         """Each type says here what it is. Its keys are in their normal form by now."""
-        raise StudyError(f"{type(self).__name__} is no type of bath. Choose from {', '.join(BATH_TYPES)}.")
+        raise NotImplementedError
 
     @property
     def _acts(self) -> bool:

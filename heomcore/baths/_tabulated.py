@@ -17,6 +17,7 @@ from heomcore._bath.precision import lineshape_difference
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import counted
+from heomcore._input.values import real_array
 from heomcore._settings import POSITIVE, Real, Rows, Settings, Table, key, tables
 from heomcore._units import BOLTZMANN
 from heomcore.baths._base import Bath, reorganization_key
@@ -43,12 +44,17 @@ class Tabulated(Bath):
         from scipy.interpolate import PchipInterpolator
 
         def sampled(frequencies: np.ndarray) -> np.ndarray:
-            return np.array([J(float(frequency)) for frequency in frequencies], float)
+            found = real_array([J(float(frequency)) for frequency in frequencies], "from_function.J", "cm⁻¹")
+            if found.size != len(frequencies):
+                raise StudyError("from_function.J returns several numbers. Return one for each frequency.")
+            return found.ravel()
 
+        if not callable(J):
+            raise StudyError("from_function.J is not a function. For a table, use Tabulated(table=...).")
         end = _Reach(stop=stop).stop  # type: ignore[arg-type]
         w = end * np.append(np.geomspace(1e-6, 1e-3, 30, endpoint=False), np.linspace(1e-3, 1, 1000))
         values = sampled(w)
-        while np.isfinite(values).all() and len(w) < _MOST_SAMPLES:
+        while len(w) < _MOST_SAMPLES:
             middles = (w[1:] + w[:-1]) / 2
             found = sampled(middles)
             is_missed = ~(

@@ -80,6 +80,10 @@ def test_words_that_yaml_would_convert_stay_as_written(load):
     assert study.points[0].settings.polarization[3] == (0, 1, 0)
 
 
+def test_a_quoted_merge_key_is_a_name(load):
+    assert load(TEXT + 'cases: {"<<": {temperature: 5}}').coords["case"] == ["<<"]
+
+
 def test_anchors_and_merge_keys_work(load):
     study = load(TEXT.replace("solvent: {", "solvent: &base {") + "  other: {<<: *base, reorganization: 5}")
     assert [(b.reorganization, b.correlation_time) for b in study.points[0].settings.baths] == [

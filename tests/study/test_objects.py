@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import inspect
+import json
 import pickle
 from pathlib import Path
 
@@ -82,6 +83,23 @@ def test_nothing_changes_an_object():
         (lambda: systems.Aggregate(site_energies=[1, 2], dipoles=[1]), "Aggregate.dipoles has 1 row"),
         (lambda: systems.Blocks(H_gg=[[0]], H_ee=[[1]], mu_eg=[[1, 1]]), "Blocks.mu_eg is 1 × 2"),
         (lambda: Study(system=DIMER), "temperature is missing"),
+        (baths.Bath, "Bath is no type of bath"),
+        (lambda: study(baths={"b": baths.Drude}), "baths.b is the class Drude"),
+        (lambda: study(system=systems.Aggregate), "system is the class Aggregate"),
+        (
+            lambda: dataclasses.replace(DIMER, dipoles=np.ma.array([1, 2], mask=[0, 1])),
+            "Aggregate.dipoles has masked entries",
+        ),
+        (lambda: SOLVENT.spectral_density([1 + 2j]), "w is not real"),
+        (lambda: SOLVENT.correlation_function([1, None], 77), "t is not real"),
+        (lambda: SOLVENT.correlation_function(1, -5), "correlation_function.temperature is -5"),
+        (lambda: baths.Tabulated.from_function(lambda w: 1j * w, 100), "from_function.J is not real"),
+        (lambda: baths.Tabulated.from_function(lambda w: [w, w], 100), "returns several numbers"),
+        (lambda: baths.Tabulated.from_function([1, 2], 100), "is not a function"),
+        (
+            lambda: study(cases={"a": {"system.U": 5}}, sweep={"system": [DIMER]}),
+            "cases.a and sweep.system both set system.U",
+        ),
         (lambda: study(baths={"b": dataclasses.replace(SOLVENT, sites=[3])}), "baths.b.sites names site 3"),
     ],
 )
@@ -101,6 +119,27 @@ def test_an_object_in_a_case_or_a_sweep_replaces_the_whole_setting():
     ):
         assert [point.settings.system.U for point in resolved.points] == [200, 0]
         assert {point.settings.baths[0].cutoff for point in resolved.points} == {50}
+
+
+def test_an_object_in_a_case_still_replaces_the_whole_setting_of_a_changed_copy(tmp_path):
+    made = study(cases={"a": {}, "b": {"system": DIMER}}, sweep={"baths": [{"solvent": SOLVENT}]})
+    placed = {"solvent": dataclasses.replace(SOLVENT, sites=[1])}
+    changed = dataclasses.replace(made, system=dataclasses.replace(DIMER, U=200), baths=placed)
+    changed.save(tmp_path / "study.json")
+    for source in (changed, json.loads((tmp_path / "study.json").read_text())):
+        points = load_study(source).points
+        assert [point.settings.system.U for point in points] == [200, 0]
+        assert {point.settings.baths for point in points} == {load_study(study()).points[0].settings.baths}
+
+
+def test_the_order_of_the_sweep_tells_two_studies_apart():
+    assert study(sweep={"V": [0, 1], "U": [0, 1]}) != study(sweep={"U": [0, 1], "V": [0, 1]})
+
+
+def test_the_correlation_function_at_negative_times_is_the_conjugate():
+    later, earlier = SOLVENT.correlation_function([300, -300], "77 K")
+    assert later.imag == pytest.approx(-60 * 53.0884 * np.exp(-3), rel=1e-5)  # Im C = −λγ exp(−γt)
+    assert earlier == later.conjugate()
 
 
 def test_a_part_that_the_cases_complete_stays_a_mapping():
