@@ -9,10 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.rows import GIB, Row, fig3_dimer, largest_error, simulate, standard_study, times_as_fast
+from heomcore._chain.results import MemoryStore, Results
 from heomcore._pipeline.graph import build_graph
-from heomcore._pipeline.run import run_task
 from heomcore._response.cost import PROCESS_BYTES, Cost
-from heomcore._simulate import MemoryShelf
 from heomcore._study import load_study
 
 _PROPAGATING = ("propagate_t1", "branch_t2", "heisenberg_t3")
@@ -29,27 +28,27 @@ class Profile(NamedTuple):
 
 def profile(study: dict, *, twice: bool = True) -> Profile:
     """Processor time on one thread. Tracing memory slows small tasks, so they are timed in a second run."""
-    graph, shelf = build_graph(load_study(study)), MemoryShelf()
+    graph, store = build_graph(load_study(study)), MemoryStore()
     seconds, memory, sizes = Counter(), 0, {}
     with threadpool_limits(1):
         for task in graph.tasks.values():
             tracemalloc.start()
             began = time.process_time()
-            shelf[task.name] = record = run_task(task, shelf, threads=1, memory_limit=None)
+            store[task.name] = record = task.run(Results(store))
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             sizes[task.name] = sum(variable.data.nbytes for variable in record.variables.values())
-            memory = max(memory, peak + max((sizes[name] for name in task.needs.values()), default=0))
+            memory = max(memory, peak + max((sizes[name] for name in task.needs), default=0))
             if twice:
                 began = time.process_time()
-                run_task(task, shelf, threads=1, memory_limit=None)
-            seconds[task.stage] += time.process_time() - began
+                task.run(Results(store))
+            seconds[task.stage.rule] += time.process_time() - began
     costs = np.array([task.cost for task in graph.tasks.values()])
     planned = Cost(costs[:, 0].sum(), costs[:, 1].max(), costs[:, 2].sum())
     transform = graph.points[0].transform
     disk = sum(sizes.values()) + sizes[transform]
     return Profile(
-        seconds, memory, disk, int(shelf[transform]["ado_count"]), planned, graph.forecasts[0].ado_count
+        seconds, memory, disk, int(store[transform]["ado_count"]), planned, graph.forecasts[0].ado_count
     )
 
 

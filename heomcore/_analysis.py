@@ -11,7 +11,8 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._response.pathways import select_pathways
-from heomcore._response.transform import transform_pathway
+from heomcore._response.transform import Fourier
+from heomcore._signals.third_order import map_of
 from heomcore._units import RAD_PER_FS
 
 if TYPE_CHECKING:
@@ -29,17 +30,14 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
 
     names = [pathways] if isinstance(pathways, str) or not isinstance(pathways, Iterable) else list(pathways)
     chosen = select_pathways(names)
-    double_quantum = chosen[0].signal == "double_quantum"
-    variable, pathway_dim, time_dim, axis, delay = (
-        ("dq_response", "dq_pathway", "dq_t2", "w2", "dq_t1")
-        if double_quantum
-        else ("response", "pathway", "t1", "w1", "t2")
-    )
+    signal = map_of(chosen[0])
+    variable, pathway_dim = signal.function.name, signal.function.pathway_dim
+    (_, axis), (_, time_dim) = signal.frequencies, signal.transformed_delays
     if not isinstance(data, xr.Dataset) or variable not in data:
-        signal = "double_quantum" if double_quantum else "absorptive"
+        wanted = signal.name if axis == "w2" else "absorptive"
         raise StudyError(
             f"data has no {variable}. Give the Dataset that simulate or open_results returns "
-            f"for a study whose signals include {signal}."
+            f"for a study whose signals include {wanted}."
         )
     _require_dims(data[variable], f"data.{variable}", pathway_dim, "t3", time_dim)
     if data.sizes[time_dim] == 1:
@@ -53,17 +51,13 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
     frequencies = {dim: np.atleast_1d(data[dim].values) for dim in ("w3", axis)}
     _require_even_grids(data, list(frequencies), ["t3", time_dim])
     responses = data[variable].drop_vars(list(frequencies), errors="ignore")
+    time = {delay: data[delay].values for delay in signal.transformed_delays}
+    fourier = Fourier(time, frequencies, data.attrs["reference_frequency"], data.attrs["apodization"])
     parts = [
         xr.apply_ufunc(
-            transform_pathway,
+            map_of(pathway).of_pathway,
             responses.sel({pathway_dim: pathway.name}, drop=True),
-            kwargs={
-                "signal": pathway.signal,
-                "times": (data["t3"].values, data[time_dim].values),
-                "frequencies": tuple(frequencies.values()),
-                "reference": data.attrs["reference_frequency"],
-                "apodization": data.attrs["apodization"],
-            },
+            kwargs={"fourier": fourier},
             input_core_dims=[["t3", time_dim]],
             output_core_dims=[["w3", axis]],
             dask="parallelized",
@@ -77,8 +71,7 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
     ]
     spectrum = sum(parts[1:], parts[0])
     spectrum = spectrum.assign_coords({dim: (dim, frequencies[dim], data[dim].attrs) for dim in frequencies})
-    own_dims = ("w3", axis, delay) if double_quantum else ("w3", delay, axis)
-    spectrum = spectrum.transpose(..., *own_dims, missing_dims="ignore")
+    spectrum = spectrum.transpose(..., *signal.dims, missing_dims="ignore")
     spectrum = spectrum.squeeze([dim for dim in frequencies if dim not in data.dims])
     label = " + ".join(dict.fromkeys(names)).replace("excited_state_", "excited-state ")
     return _labelled(spectrum, "pathway_spectrum", f"{label} spectrum", "fs2")
@@ -157,7 +150,7 @@ def _beating_weights(times: np.ndarray, frequency: float) -> np.ndarray:
     # Each sample counts by the time that it stands for, as in a trapezoid sum.
     root_share = np.empty_like(times)
     root_share[order] = np.sqrt(np.append(steps, 0) + np.append(0, steps))
-    return np.linalg.pinv(root_share[:, None] * basis)[0] * root_share
+    return np.asarray(np.linalg.pinv(root_share[:, None] * basis)[0] * root_share)
 
 
 def _require_dims(array: xr.DataArray, name: str, *dims: str) -> None:

@@ -1,18 +1,18 @@
 """A look inside a calculation: the ADOs along t1, and the baths' expansions."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from heomcore._chain.results import Results
+from heomcore._dynamics.fock import FockBasis
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import build_graph
-from heomcore._pipeline.records import fock_basis_of
-from heomcore._pipeline.run import run_task
-from heomcore._simulate import MemoryShelf, for_xarray
-from heomcore._store.results import flat_index, point_frame, stage_record
+from heomcore._record import Record, Variable, as_dataset
+from heomcore._stages.choice import Choice
+from heomcore._store.results import flat_index, point_stages
 from heomcore._study import StudySource, load_study
 from heomcore._units import RAD_PER_FS
 
@@ -23,26 +23,24 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
     `t1` lies on the study's grid, and keywords select the point, as in `ados_at(folder, 100, V=-300)`.
     The result holds `ados` [axis, ado, ket, bra], the root first, and `occupation` [ado, mode].
     """
-    record = stage_record(folder, "t1", **selection)
+    shift, (record, converge) = point_stages(folder, selection, "t1", "converge")
     times = record["t1"]
     nearest = int(np.abs(times - t1).argmin())
     if not abs(times[nearest] - t1) < 1e-9:
         raise StudyError(
             f"t1 = {t1:g} fs is not on the grid time.t1. The nearest value is {times[nearest]:g}."
         )
-    shift, _ = point_frame(Path(folder), selection)
-    choice = stage_record(folder, "converge", **selection)
-    exponent = 1j * shift * RAD_PER_FS * t1
-    if "common_lineshape" in choice.variables:
-        exponent += choice["common_lineshape"][nearest]
+    choice, exponent = Choice.read(converge), 1j * shift.eg * RAD_PER_FS * t1
+    if choice.common_lineshape is not None:
+        exponent += choice.common_lineshape[nearest]
     stored = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(-exponent)
-    states = np.array([fock_basis_of(choice).to_usual(state) for state in stored])
-    ados = record.variables["basis"]._replace(
-        dims=("axis", "ado", "ket", "bra"), data=states, long_name="scaled ADOs of the eg block"
-    )
-    occupation = choice.variables["occupation"]
-    time = record.variables["t1"]._replace(dims=(), data=times[nearest])
-    return xr.Dataset(for_xarray({"ados": ados, "occupation": occupation}), for_xarray({"t1": time}))
+    states = np.array(list(map(FockBasis(choice.occupations, choice.fock_pairs).to_usual, stored)))
+    variables = {
+        "ados": Variable(("axis", "ado", "ket", "bra"), states, "scaled ADOs of the eg block"),
+        "occupation": converge.variables["occupation"],
+        "t1": record.variables["t1"]._replace(dims=(), data=times[nearest]),
+    }
+    return as_dataset(Record(variables)).set_coords("t1")
 
 
 def bath_expansion(study: StudySource, bath: str, /, **selection: Any) -> xr.Dataset:
@@ -60,9 +58,9 @@ def bath_expansion(study: StudySource, bath: str, /, **selection: Any) -> xr.Dat
         raise StudyError(f"baths has no {bath!r}. It has {', '.join(map(repr, names)) or 'no entry'}.")
     graph = build_graph(loaded, stored=False)
     task = graph.tasks[graph.points[position].converge]
-    record = run_task(task, MemoryShelf(), threads=1, memory_limit=loaded.execution.memory_limit)
+    record = task.run(Results(memory_limit=loaded.execution.memory_limit))
     variables = {name: record.variables[f"bath_{name}"] for name in ("amplitude", "rate", "white_noise")}
-    own = xr.Dataset(for_xarray(variables), attrs={"pade_order": record.attrs["pade_order"]}).isel(
+    own = as_dataset(Record(variables, {"pade_order": record.attrs["pade_order"]})).isel(
         bath=names.index(bath)
     )
     return own.isel(term=own["rate"].values != 0)

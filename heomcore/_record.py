@@ -1,9 +1,12 @@
 """Labelled arrays as stages exchange them: a Dataset's content, without xarray's import time."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 2
 
@@ -19,10 +22,20 @@ class Variable(NamedTuple):
 
 @dataclass
 class Record:
-    """The result of one task. Attributes are text or numbers."""
+    """The result of one stage, as it is stored."""
 
     variables: dict[str, Variable]
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, str | float] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.variables[name].data
+
+
+def as_dataset(record: Record) -> "xr.Dataset":
+    import xarray as xr
+
+    variables = {
+        name: (dims, data, {"long_name": long_name, "units": units})
+        for name, (dims, data, long_name, units) in record.variables.items()
+    }
+    return xr.Dataset(variables, attrs=record.attrs)

@@ -1,6 +1,8 @@
 """Propagated states as low-rank factors."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +21,16 @@ class Trajectory:
     basis: np.ndarray  # [rank, ado, ket, bra]
     active: np.ndarray  # [time]: the ADOs that the filter kept
     loss: float  # the largest norm that compression took from a state, relative to the initial states
+    built_on: str = ""  # the fingerprint of the trajectory whose basis vectors are its sources
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A basis is not unique: computed again on another processor, a trajectory may get another."""
+        return hashlib.blake2b(np.ascontiguousarray(self.coefficients).tobytes(), digest_size=8).hexdigest()
+
+
+def largest_norm(states: np.ndarray) -> float:
+    return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)
 
 
 class Factors:

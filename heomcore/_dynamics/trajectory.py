@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from heomcore._dynamics.factors import Factors, Trajectory
+from heomcore._dynamics.factors import Factors, Trajectory, largest_norm
 from heomcore._dynamics.generator import Generator
 from heomcore._dynamics.propagator import Stepping, propagate
 
@@ -51,7 +51,3 @@ def trajectory(
     return Trajectory(
         shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / norm if norm else 0.0
     )
-
-
-def largest_norm(states: np.ndarray) -> float:
-    return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)

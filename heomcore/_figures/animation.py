@@ -1,7 +1,6 @@
 """A 2D spectrum over the waiting time, as a GIF."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,7 +9,8 @@ from PIL import Image
 from heomcore._figures.maps import delay_labels, read_map, signal_heading
 from heomcore._figures.page import Box, Page
 from heomcore._figures.panels import draw_borders, draw_colorbar, draw_contours
-from heomcore._figures.reader import Spectra
+from heomcore._figures.reader import SpectraFile
+from heomcore._figures.requests import Animation
 from heomcore._figures.scale import least_scale, scale_note
 from heomcore._figures.style import UPRIGHT, frequency_label
 
@@ -18,14 +18,14 @@ _DPI = 150
 _LOOP_MS = 5000
 
 
-def write_animation(request: dict[str, Any], spectra: Spectra, path: Path) -> None:
-    signal, point, delays = request["signal"], request["origin"], request["delays"]
+def write_animation(request: Animation, spectra: SpectraFile, path: Path) -> None:
+    (signal, delays), point = request.frames, request.subject.origin
     peaks = (read_map(spectra, signal, point, delay).peak for delay in delays)
-    scale = max(least_scale(spectra, request, signal), *peaks)
+    scale = max(least_scale(spectra, request.subject, signal), *peaks)
 
     box = Box(0.66, 0.42, 2.8, 2.8)
     notes = [scale_note(spectra, signal, scale), *spectra.error_notes([point])]
-    page = Page(box.right + 0.8, box.top + 0.2, request, notes)
+    page = Page(box.right + 0.8, box.top + 0.2, request.subject, notes)
     page.text(box.left, box.top + 0.06, signal_heading(signal))
     page.text(box.left + box.width / 2, 0.1, frequency_label("w1"), ha="center")
     page.text(0.16, box.bottom + box.height / 2, frequency_label("w3"), **UPRIGHT)

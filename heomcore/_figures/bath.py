@@ -8,31 +8,31 @@ from matplotlib.figure import Figure
 
 from heomcore._bath import Expansion, ThermalBath
 from heomcore._figures.page import Box, Page
-from heomcore._figures.reader import Spectra
+from heomcore._figures.reader import SpectraFile
+from heomcore._figures.requests import Baths
 from heomcore._figures.wording import literal, shortened
 from heomcore._units import RAD_PER_FS
-from heomcore.baths._base import AnyBath
 
 _CONVENTION = "λ = (1/π) ∫ J(ω)/ω dω over ω > 0."
 _LONGEST_FS = 2000.0
 _MOST_PERIODS = 16
 
 
-def baths(request: dict[str, Any], spectra: Spectra) -> Figure:
-    rows = request["rows"]
+def baths(request: Baths, spectra: SpectraFile) -> Figure:
+    rows = request.rows
     width, height, left, below, above = 2.7, 1.75, 0.72, 0.44, 0.3
     pitch = below + height + above
     notes = [_CONVENTION, "The white noise 2Δδ(t) is not drawn in C(t)."]
-    notes += spectra.error_notes(row["point"] for row in rows)
-    page = Page(2 * (left + width) + 0.2, len(rows) * pitch, request, notes)
+    notes += spectra.error_notes(row.point for row in rows)
+    page = Page(2 * (left + width) + 0.2, len(rows) * pitch, request.subject, notes)
     for number, row in enumerate(rows):
         bottom = (len(rows) - 1 - number) * pitch + below
         first, second = (page.axes(Box(x, bottom, width, height)) for x in (left, 2 * left + width))
-        bath = AnyBath().read(row["spec"], "bath")._at(row["temperature"])
-        draw_bath(first, second, bath, spectra.expansions(row["point"])[row["position"]])
-        heading = f"{row['spec']['type'].capitalize()}, {row['temperature']:g} K"
-        if row["label"]:
-            heading += f", as expanded for {row['label']}"
+        bath = row.bath._at(row.temperature)
+        draw_bath(first, second, bath, spectra.expansions(row.point)[row.position])
+        heading = f"{row.bath.type.capitalize()}, {row.temperature:g} K"
+        if row.label:
+            heading += f", as expanded for {row.label}"
         page.text(
             left,
             bottom + height + 0.16,
@@ -102,7 +102,7 @@ def _highest_frequency(bath: ThermalBath) -> float:
         return 1000.0
     shares = density * np.gradient(w) / w
     remaining = 1 - np.cumsum(shares) / shares.sum()
-    return 1.3 * w[(density >= 0.2 * density.max()) | (remaining > 0.05)][-1]
+    return 1.3 * float(w[(density >= 0.2 * density.max()) | (remaining > 0.05)][-1])
 
 
 def _decay_time(expansion: Expansion) -> float:

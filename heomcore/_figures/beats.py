@@ -1,14 +1,13 @@
 """Oscillations along the waiting time: where a map beats most, and at which frequencies."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from heomcore._figures.page import Box, Page
-from heomcore._figures.reader import Spectra
+from heomcore._figures.reader import SpectraFile
+from heomcore._figures.requests import Beats
 from heomcore._figures.scale import least_scale
-from heomcore._figures.wording import SIGNAL_NAMES, with_units
+from heomcore._figures.wording import with_units
 from heomcore._units import RAD_PER_FS
 
 _BACKGROUND_DEGREE = 4
@@ -17,11 +16,13 @@ _PADDING = 8
 _FEWEST_PERIODS = 3  # what the background leaves of a decay looks like a beat of fewer
 
 
-def beats(request: dict[str, Any], spectra: Spectra) -> Figure:
-    signal, point, times = request["signal"], request["origin"], spectra.axis("t2")
+def beats(request: Beats, spectra: SpectraFile) -> Figure:
+    signal, point, times = request.signal, request.subject.origin, spectra.axis("t2")
     w = spectra.axis("w1")
     every = -(-len(w) // _MOST_SAMPLES)
-    maps = np.array([spectra.read(signal, point, delay)[::every, ::every] for delay in range(len(times))])
+    maps = np.array(
+        [spectra.read(signal.name, point, delay)[::every, ::every] for delay in range(len(times))]
+    )
     traces = maps.reshape(len(times), -1)
     slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(times)), _BACKGROUND_DEGREE)
     window = np.hanning(len(times))[:, None]
@@ -39,12 +40,12 @@ def beats(request: dict[str, Any], spectra: Spectra) -> Figure:
     ]
     width, height, left, below = 2.7, 1.6, 0.72, 0.44
     page = Page(
-        2 * (left + width) + 0.2, below + height + 0.25, request, notes + spectra.error_notes([point])
+        2 * (left + width) + 0.2, below + height + 0.25, request.subject, notes + spectra.error_notes([point])
     )
     trace_ax, spectrum_ax = (page.axes(Box(x, below, width, height)) for x in (left, 2 * left + width))
-    units, least = spectra.units(signal), least_scale(spectra, request, signal)
+    units, least = spectra.units(signal.name), least_scale(spectra, request.subject, signal)
     trace_ax.plot(times, traces[:, strongest], marker=".", markersize=3)
-    trace_ax.set(xlabel="$t_2$ (fs)", ylabel=with_units(SIGNAL_NAMES[signal], units))
+    trace_ax.set(xlabel="$t_2$ (fs)", ylabel=with_units(signal.label, units))
     trace_ax.set_title(rf"strongest beat: $\omega_1$ = {w1:g}, $\omega_3$ = {w3:g} cm⁻¹")
     spectrum_ax.axvspan(0, frequencies[slowest], color="0.9")
     spectrum_ax.plot(frequencies, amplitudes.max(axis=1))

@@ -5,21 +5,24 @@ Captions and categories hold none of the user's text, because reports read them 
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from math import prod
+from string import ascii_lowercase
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from heomcore._figures.selection import Case, cases_of, spread, spread_delays
-from heomcore._figures.wording import SIGNAL_NAMES, FileStems, model_text, shortened
-from heomcore._settings.tables import thawed
-from heomcore.systems import System
+from heomcore._chain.signal import Signal
+from heomcore._figures import requests
+from heomcore._figures.cases import Case, cases_of, spread, spread_delays
+from heomcore._figures.requests import BathRow, FigureJob, Frames, Request, Subject
+from heomcore._figures.wording import FileStems, shortened
 
 if TYPE_CHECKING:
     from heomcore._study import ResolvedStudy
+    from heomcore.baths import Bath
 
-LINEAR_SIGNALS = ("absorption", "fluorescence", "circular_dichroism")
 MOST_DELAYS = 4
 MOST_GRID_VALUES = 10
 MOST_CURVES = 10
@@ -28,15 +31,7 @@ MOST_BATHS = 32
 MOST_BATH_VARIANTS = 3
 ANIMATION_FRAMES = range(6, 61)
 BEAT_SAMPLES = range(16, 1001)
-
-
-class FigureJob(NamedTuple):
-    name: str
-    files: tuple[str, ...]  # names under figures/
-    caption: str
-    category: str
-    seconds: float  # an estimate for one core, without the start of the process
-    request: dict[str, Any]  # plain data: all that `draw_figure` needs beside the results folder
+_PARTS, _SUM = ("rephasing", "nonrephasing"), ("absorptive",)  # one stands in for the other
 
 
 class _Draft(NamedTuple):
@@ -46,7 +41,7 @@ class _Draft(NamedTuple):
     caption: str
     category: str
     seconds: float
-    request: dict[str, Any]
+    request: Request
 
 
 def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
@@ -57,7 +52,7 @@ def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
         if case.swept:
             drafts += [*_grids(case), *_summary(case), *_swept_curves(case)]
         else:
-            drafts += [*_processes(case), *_pump_probe(case), *_beats(case)]
+            drafts += [*_processes(case), *_transients(case), *_beats(case)]
         drafts += _animation(case)
     if not cases[0].swept:
         drafts += _linear_spectra(cases)
@@ -67,160 +62,142 @@ def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
     jobs = []
     for words, caption, category, seconds, request in drafts:
         name = stems.claim(*words)
-        files = (f"{name}.gif",) if request["kind"] == "animation" else (f"{name}.png", f"{name}.pdf")
-        jobs.append(FigureJob(name, files, caption, category, seconds, {**request, "files": list(files)}))
+        files = (
+            (f"{name}.gif",) if isinstance(request, requests.Animation) else (f"{name}.png", f"{name}.pdf")
+        )
+        jobs.append(FigureJob(name, files, caption, category, seconds, request))
     return jobs
 
 
-def _request(kind: str, case: Case, *, axes: list[dict[str, Any]] | None = None, **more: Any) -> dict:
-    """What most figures need. `axes` are the swept dimensions that the figure runs along."""
-    return {
-        "kind": kind,
-        "title": case.title,
-        "subtitle": "" if axes else model_text(case.first_point.settings),
-        "notes": case.omissions(axes or []),
-        "origin": case.origin,
-        "axes": axes or [],
-        "strength": _dipole_strength(case.first_point.settings.system),
-        **more,
-    }
+def _signals(study: ResolvedStudy, frequencies: int) -> list[Signal]:
+    return [signal for signal in study.signals if len(signal.frequencies) == frequencies]
 
 
-def _dipole_strength(system: System) -> float:
-    """The largest squared dipole, against which a signal can be told from rounding noise."""
-    return float(np.abs(system._dipoles).max() ** 2)
+def _maps(study: ResolvedStudy, *preferred: tuple[str, ...]) -> list[Signal]:
+    """The study's 2D spectra, without those that repeat the first of the `preferred` groups which it has."""
+    maps = _signals(study, 2)
+    groups = ([signal for signal in maps if signal.name in group] for group in preferred)
+    return next(filter(None, groups), []) + [signal for signal in maps if signal.name not in _PARTS + _SUM]
 
 
-def _single_quantum(study: ResolvedStudy, *preferred: tuple[str, ...]) -> list[str]:
-    """The study's signals out of the first group in which it has any."""
-    groups = ([signal for signal in group if signal in study.signals] for group in preferred)
-    return next(filter(None, groups), [])
+def _over_t2(study: ResolvedStudy) -> Signal | None:
+    return next((signal for signal in _maps(study, _SUM, _PARTS) if signal.delay == "t2"), None)
 
 
-def _delays(study: ResolvedStudy, signal: str) -> list[int]:
-    return spread_delays(study.time["dq_t1" if signal == "double_quantum" else "t2"], MOST_DELAYS)
+def _frames(study: ResolvedStudy, signal: Signal, most: int = MOST_DELAYS) -> Frames:
+    return Frames(signal, spread_delays(study.time.get(signal.delay, [0]), most))
+
+
+def _labels(signals: list[Signal]) -> str:
+    return ", ".join(signal.label for signal in signals)
 
 
 def _paper_layout(case: Case, cases: list[Case]) -> Iterator[_Draft]:
-    study = case.study
-    signals = _single_quantum(study, ("rephasing", "nonrephasing"), ("absorptive",))
-    signals += ["double_quantum"] * ("double_quantum" in study.signals)
-    if signals:
-        rows = [{"signal": signal, "delays": _delays(study, signal)} for signal in signals]
-        listed = ", ".join(f"({a}) {SIGNAL_NAMES[s]}" for a, s in zip("abc", signals, strict=False))
+    if signals := _maps(case.study, _PARTS, _SUM):
+        listed = ", ".join(
+            f"({a}) {signal.label}" for a, signal in zip(ascii_lowercase, signals, strict=False)
+        )
         caption = f"Two-dimensional spectra: {listed}. All frames of all cases share one intensity scale."
-        request = _request("paper_layout", case, rows=rows, scale_points=[other.origin for other in cases])
+        rows = [_frames(case.study, signal) for signal in signals]
+        request = requests.PaperLayout(case.subject(), rows, [other.origin for other in cases])
         yield _Draft((case.name or "spectra",), caption, "2D spectra", 0.8, request)
 
 
 def _processes(case: Case) -> Iterator[_Draft]:
-    if "absorptive" in case.study.signals:
+    for signal in (signal for signal in case.study.signals if signal.name in _SUM):
         caption = (
             "The absorptive spectrum over the waiting time, and its three parts: stimulated emission, "
             "ground-state bleach and excited-state absorption."
         )
-        request = _request("processes", case, delays=_delays(case.study, "absorptive"))
-        yield _Draft((case.name, "absorptive"), caption, "2D spectra", 0.8, request)
+        request = requests.Processes(case.subject(), _frames(case.study, signal))
+        yield _Draft((case.name, signal.name), caption, "2D spectra", 0.8, request)
 
 
 def _animation(case: Case) -> Iterator[_Draft]:
-    times = case.study.time["t2"]
-    signals = _single_quantum(case.study, ("absorptive",), ("rephasing", "nonrephasing"))
-    if signals and len(times) >= ANIMATION_FRAMES[0]:
+    times, signal = case.study.time["t2"], _over_t2(case.study)
+    if signal and len(times) >= ANIMATION_FRAMES[0]:
         delays = np.argsort(times)[spread(len(times), ANIMATION_FRAMES[-1])].tolist()
-        caption = f"The {SIGNAL_NAMES[signals[0]]} spectrum over the waiting time, on one intensity scale."
-        request = _request("animation", case, signal=signals[0], delays=delays)
+        caption = f"The {signal.label} spectrum over the waiting time, on one intensity scale."
+        request = requests.Animation(case.subject(), Frames(signal, delays))
         yield _Draft((case.name, "animation"), caption, "2D spectra", 0.2 + 0.03 * len(delays), request)
 
 
 def _beats(case: Case) -> Iterator[_Draft]:
-    times = case.study.time["t2"]
-    signals = _single_quantum(case.study, ("absorptive",), ("rephasing", "nonrephasing"))
-    if signals and len(times) in BEAT_SAMPLES and np.allclose(np.diff(times), times[1] - times[0]):
-        caption = f"Oscillations of the {SIGNAL_NAMES[signals[0]]} spectrum over the waiting time."
-        request = _request("beats", case, signal=signals[0])
+    times, signal = case.study.time["t2"], _over_t2(case.study)
+    if signal and len(times) in BEAT_SAMPLES and np.allclose(np.diff(times), times[1] - times[0]):
+        caption = f"Oscillations of the {signal.label} spectrum over the waiting time."
+        request = requests.Beats(case.subject(), signal)
         yield _Draft((case.name, "beats"), caption, "2D spectra", 0.4 + 0.003 * len(times), request)
 
 
-def _pump_probe(case: Case) -> Iterator[_Draft]:
-    if "pump_probe" in case.study.signals:
-        caption = "Pump–probe spectra over the waiting time. Bleach and emission are positive."
-        request = _request("pump_probe", case, delays=spread_delays(case.study.time["t2"], 6))
-        yield _Draft((case.name, "pump_probe"), caption, "Pump–probe spectra", 0.4, request)
+def _transients(case: Case) -> Iterator[_Draft]:
+    for signal in (signal for signal in _signals(case.study, 1) if signal.delay):
+        category = f"{signal.label.capitalize()} spectra"
+        caption = f"{category} over the waiting time. {signal.note}".strip()
+        request = requests.Transient(case.subject(), _frames(case.study, signal, 6))
+        yield _Draft((case.name, signal.name), caption, category, 0.4, request)
 
 
 def _linear_spectra(cases: list[Case]) -> Iterator[_Draft]:
-    study = cases[0].study
-    signals = [signal for signal in LINEAR_SIGNALS if signal in study.signals]
-    if signals:
-        curves = [{"label": shortened(case.name, 24), "point": case.origin} for case in cases]
-        request = _request("linear", cases[0], signals=signals, curves=curves)
+    study, subject = cases[0].study, cases[0].subject()
+    if signals := [signal for signal in _signals(study, 1) if not signal.delay]:
         if len(cases) > 1:
-            request.update(title=shortened(study.name, 30), subtitle="")
-        caption = f"Linear spectra: {', '.join(SIGNAL_NAMES[signal] for signal in signals)}."
-        yield _Draft(("linear",), caption, "Linear spectra", 0.1 + 0.2 * len(signals), request)
+            subject = subject._replace(title=shortened(study.name, 30), subtitle="")
+        curves = [(shortened(case.name, 24), case.origin) for case in cases]
+        request, seconds = requests.LinearSpectra(subject, signals, curves), 0.1 + 0.2 * len(signals)
+        yield _Draft(("linear",), f"Linear spectra: {_labels(signals)}.", "Linear spectra", seconds, request)
 
 
 def _grids(case: Case) -> Iterator[_Draft]:
     """Maps over two swept dimensions at one delay each, or over a lone one and the delays."""
-    study = case.study
     axes = [case.axis(dim, MOST_GRID_VALUES) for dim in case.swept[:2]]
-    signals = _single_quantum(study, ("absorptive",), ("rephasing", "nonrephasing"))
-    for signal in signals + ["double_quantum"] * ("double_quantum" in study.signals):
-        delays = _delays(study, signal)
+    for signal in _maps(case.study, _SUM, _PARTS):
+        delays = _frames(case.study, signal).delays
         views = [("", "", delays)]
         if len(axes) == 2:
             views = [("", " at the shortest delay", delays[:1])]
-            if signal in signals and len(delays) > 1:
+            if signal.delay == "t2" and len(delays) > 1:
                 views.append(("late", " at the longest waiting time", delays[-1:]))
         for word, when, shown in views:
-            caption = f"The {SIGNAL_NAMES[signal]} spectrum across the sweep{when}, on one intensity scale."
-            request = _request("grid", case, axes=axes, signal=signal, delays=shown)
-            panels = len(shown) * np.prod([len(axis["values"]) for axis in axes])
-            yield _Draft((case.name, "grid", signal, word), caption, "Sweep", 0.6 + panels / 300, request)
+            caption = f"The {signal.label} spectrum across the sweep{when}, on one intensity scale."
+            request = requests.Grid(case.subject(axes), axes, Frames(signal, shown))
+            panels = len(shown) * prod(len(axis.values) for axis in axes)
+            yield _Draft(
+                (case.name, "grid", signal.name, word), caption, "Sweep", 0.6 + panels / 300, request
+            )
 
 
 def _summary(case: Case) -> Iterator[_Draft]:
-    study = case.study
-    dims = case.swept[:2]
+    study, dims = case.study, case.swept[:2]
     axes = [case.axis(dim, round(MOST_SUMMARY_POINTS ** (1 / len(dims)))) for dim in dims]
-    signals = ["double_quantum"] * ("double_quantum" in study.signals)
-    signals += _single_quantum(study, ("absorptive",), ("rephasing", "nonrephasing"), ("pump_probe",))
-    signals = signals or [signal for signal in LINEAR_SIGNALS if signal in study.signals]
-    measures = [{"signal": signal, "delay": _delays(study, signal)[0]} for signal in signals]
+    signals = sorted(_maps(study, _SUM, _PARTS), key=lambda signal: signal.delay == "t2")
+    if not _over_t2(study):
+        signals += [signal for signal in _signals(study, 1) if signal.delay]
+    measures = [(signal, _frames(study, signal).delays[0]) for signal in signals or study.signals]
     caption = "The strength of the signals, as their largest magnitude, and the errors across the sweep."
-    request = _request("summary", case, axes=axes, measures=measures)
+    request = requests.Summary(case.subject(axes), axes, measures)
     yield _Draft((case.name, "summary"), caption, "Sweep", 0.8, request)
 
 
 def _swept_curves(case: Case) -> Iterator[_Draft]:
-    signals = [signal for signal in (*LINEAR_SIGNALS, "pump_probe") if signal in case.study.signals]
-    if signals:
+    if signals := sorted(_signals(case.study, 1), key=lambda signal: signal.delay):
         axes = [case.axis(dim, MOST_CURVES) for dim in case.swept[:2]]
-        for axis, other in zip(axes, reversed(axes), strict=True):
-            axis["held"] = "" if other is axis else case.first_value(other["dim"])
-        delay = _delays(case.study, "pump_probe")[-1]
-        request = _request("swept_curves", case, axes=axes, signals=signals, delay=delay)
-        caption = f"Spectra along the sweep: {', '.join(SIGNAL_NAMES[signal] for signal in signals)}."
+        if len(axes) == 2:
+            axes = [replace(axes[k], held=case.first_value(axes[1 - k].dim)) for k in (0, 1)]
+        delay = _frames(case.study, signals[-1]).delays[-1]
+        request = requests.SweptCurves(case.subject(axes), axes, signals, delay)
+        caption = f"Spectra along the sweep: {_labels(signals)}."
         yield _Draft((case.name, "curves"), caption, "Sweep", 0.1 + 0.2 * len(axes) * len(signals), request)
 
 
 def _baths(study: ResolvedStudy) -> Iterator[_Draft]:
     """One figure a bath, with a row for each of a few of the forms that it takes in the study."""
-    variants: dict[str, dict[str, dict[str, Any]]] = {}
-    for flat_index in spread(len(study.points), 500):
-        point = study.points[flat_index]
+    variants: dict[str, dict[tuple[Bath, float], BathRow]] = {}
+    for point in map(study.points.__getitem__, spread(len(study.points), 500)):
         temperature = point.settings.temperature
         for position, (name, bath) in enumerate(zip(point.bath_names, point.settings.baths, strict=True)):
-            spec = thawed(bath, tables=True)
-            row = {
-                "spec": spec,
-                "temperature": temperature,
-                "position": position,
-                "point": list(point.index),
-                "label": point.label,
-            }
-            variants.setdefault(name, {}).setdefault(json.dumps([spec, temperature]), row)
+            row = BathRow(bath, temperature, position, point.index, point.label)
+            variants.setdefault(name, {}).setdefault((bath, temperature), row)
 
     caption = (
         "A bath as given and as expanded in exponentials: the spectral density J(ω), "
@@ -232,5 +209,5 @@ def _baths(study: ResolvedStudy) -> Iterator[_Draft]:
         notes = ["The study has more forms of this bath than are shown."] * (len(found) > len(rows))
         notes += [f"The first {MOST_BATHS} baths have figures."] * (len(variants) > MOST_BATHS)
         title = f"{shortened(study.name, 30)}: bath {shortened(name, 30)}"
-        request = {"kind": "baths", "title": title, "subtitle": "", "notes": notes, "rows": rows}
+        request = requests.Baths(Subject(title, "", tuple(notes)), rows)
         yield _Draft(("bath", name), caption, "Baths", 0.2 + 0.3 * len(rows), request)

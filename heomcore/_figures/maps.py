@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from string import ascii_lowercase
 
 from matplotlib.figure import Figure
 
+from heomcore._chain.signal import Signal
 from heomcore._figures.page import Box, Page
 from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_mosaic
 from heomcore._figures.processes import pathway_frames
-from heomcore._figures.reader import Index, Spectra
+from heomcore._figures.reader import SpectraFile
+from heomcore._figures.requests import Grid, Index, PaperLayout, Processes, Subject
 from heomcore._figures.scale import least_scale, scale_note
-from heomcore._figures.selection import index_at
-from heomcore._figures.style import DPI, SYMBOLS, UPRIGHT, delay_label, frequency_label
-from heomcore._figures.wording import SIGNAL_NAMES, literal, tick_texts, value_text
+from heomcore._figures.style import DPI, UPRIGHT, delay_label, diagonal_slope, frequency_label
+from heomcore._figures.wording import literal, tick_texts, value_text
 from heomcore._response.pathways import PROCESSES
 
 _LEFT = 0.66
@@ -23,35 +24,33 @@ _SIDE = 1.4
 _LETTERS_PER_INCH = 17
 
 
-def map_dims(signal: str) -> tuple[str, str]:
-    """The horizontal axis of a signal's maps, and the delay between them."""
-    return ("w2", "dq_t1") if signal == "double_quantum" else ("w1", "t2")
+def read_map(spectra: SpectraFile, signal: Signal, point: Index, delay: int) -> Map:
+    _, across = signal.frequencies
+    return Map(
+        spectra.axis(across),
+        spectra.axis("w3"),
+        spectra.read(signal.name, point, delay),
+        diagonal_slope(across),
+    )
 
 
-def read_map(spectra: Spectra, signal: str, point: Index, delay: int) -> Map:
-    axis, _ = map_dims(signal)
-    slope = 0.5 if axis == "w2" else 1.0
-    return Map(spectra.axis(axis), spectra.axis("w3"), spectra.read(signal, point, delay), slope)
+def delay_labels(spectra: SpectraFile, signal: Signal, delays: list[int]) -> list[str]:
+    return [delay_label(signal.delay, delay) for delay in spectra.axis(signal.delay)[delays]]
 
 
-def delay_labels(spectra: Spectra, signal: str, delays: list[int]) -> list[str]:
-    _, dim = map_dims(signal)
-    return [delay_label(dim, delay) for delay in spectra.axis(dim)[delays]]
+def signal_heading(signal: Signal) -> str:
+    return f"${signal.symbol}$, {signal.label}" if signal.symbol else signal.label
 
 
-def signal_heading(signal: str) -> str:
-    return f"${SYMBOLS[signal]}$, {SIGNAL_NAMES[signal]}"
-
-
-def paper_layout(request: dict[str, Any], spectra: Spectra) -> Figure:
+def paper_layout(request: PaperLayout, spectra: SpectraFile) -> Figure:
     """A row of delays for each signal, on frequencies counted from the reference as in the paper."""
-    rows, point, reference = request["rows"], request["origin"], spectra.reference
-    scale = max(least_scale(spectra, request, row["signal"]) for row in rows)
-    for other in request["scale_points"]:
+    rows, point, reference = request.rows, request.subject.origin, spectra.reference
+    scale = max(least_scale(spectra, request.subject, row.signal) for row in rows)
+    for other in request.scale_points:
         for row in rows:
-            scale = max(scale, *(read_map(spectra, row["signal"], other, k).peak for k in row["delays"]))
+            scale = max(scale, *(read_map(spectra, row.signal, other, k).peak for k in row.delays))
 
-    columns = max(len(row["delays"]) for row in rows)
+    columns = max(len(row.delays) for row in rows)
     side, gap, heading = _SIDE if len(rows) > 1 or columns > 2 else 2.2, 0.06, 0.36
     width, height = _LEFT + columns * (side + gap) - gap, _BELOW + side + heading
     # With one delay to a signal, the rows stand side by side.
@@ -60,13 +59,13 @@ def paper_layout(request: dict[str, Any], spectra: Spectra) -> Figure:
     ]
     right, top = corners[-1][0] + width, corners[0][1] + height
     origins = f"Δω counts from {value_text(reference)} cm⁻¹"
-    if rows[-1]["signal"] == "double_quantum":
+    if any("w2" in row.signal.dims for row in rows):
         origins += ", Δω₂ from twice that"
-    notes = [f"{origins}.", scale_note(spectra, rows[0]["signal"], scale), *spectra.error_notes([point])]
-    page = Page(right + _COLORBAR, top, request, notes)
+    notes = [f"{origins}.", scale_note(spectra, rows[0].signal, scale), *spectra.error_notes([point])]
+    page = Page(right + _COLORBAR, top, request.subject, notes)
 
-    for letter, row, (left, foot) in zip("abc", rows, corners, strict=False):
-        signal, delays, bottom = row["signal"], row["delays"], foot + _BELOW
+    for letter, row, (left, foot) in zip(ascii_lowercase, rows, corners, strict=False):
+        signal, delays, bottom = row.signal, row.delays, foot + _BELOW
         boxes = [Box(left + _LEFT + k * (side + gap), bottom, side, side) for k in range(len(delays))]
         for box, delay, label in zip(boxes, delays, delay_labels(spectra, signal, delays), strict=True):
             frame = read_map(spectra, signal, point, delay)
@@ -77,18 +76,17 @@ def paper_layout(request: dict[str, Any], spectra: Spectra) -> Figure:
         page.text(left + 0.08, box.top + 0.22, f"({letter})", size=9, weight="bold")
         page.text(left + 0.36, box.top + 0.22, signal_heading(signal), size=9)
         page.text(left + 0.2, bottom + side / 2, frequency_label("w3", detuned=True), **UPRIGHT)
-        x_label = frequency_label(map_dims(signal)[0], detuned=True)
+        x_label = frequency_label(signal.frequencies[1], detuned=True)
         page.text((boxes[0].left + box.right) / 2, bottom - 0.3, x_label, ha="center")
     length = min(top - heading - _BELOW, side + height)
     draw_colorbar(page, Box(right + 0.1, top - heading - length, 0.09, length))
     return page.figure
 
 
-def processes(request: dict[str, Any], spectra: Spectra) -> Figure:
-    point, delays = request["origin"], request["delays"]
-    groups = [[process] for process in PROCESSES]
-    parts = pathway_frames(spectra, point, groups, delays)
-    total = [read_map(spectra, "absorptive", point, delay) for delay in delays]
+def processes(request: Processes, spectra: SpectraFile) -> Figure:
+    (signal, delays), point = request.frames, request.subject.origin
+    parts = pathway_frames(spectra, point, list(PROCESSES), delays)
+    total = [read_map(spectra, signal, point, delay) for delay in delays]
     frames = [total] + [[total[0]._replace(values=values) for values in part] for part in parts]
     row_labels = [
         "absorptive (total)",
@@ -96,40 +94,40 @@ def processes(request: dict[str, Any], spectra: Spectra) -> Figure:
         "ground-state bleach",
         "excited-state absorption",
     ]
-    column_labels = delay_labels(spectra, "absorptive", delays)
+    column_labels = delay_labels(spectra, signal, delays)
     if len(delays) == 1:
         frames, row_labels, column_labels = [[row[0] for row in frames]], column_labels, row_labels
-    table = _Table(frames, "absorptive", column_labels, row_labels)
-    return table.draw(request, spectra, spectra.error_notes([point]))
+    table = _Table(frames, signal, column_labels, row_labels)
+    return table.draw(request.subject, spectra, spectra.error_notes([point]))
 
 
-def grid(request: dict[str, Any], spectra: Spectra) -> Figure:
+def grid(request: Grid, spectra: SpectraFile) -> Figure:
     """The first swept dimension runs to the right. A second runs upwards; else the delays run downwards."""
-    signal, delays, origin = request["signal"], request["delays"], request["origin"]
-    across, *upwards = request["axes"]
-    steps = range(len(across["values"]))
-    side = _table_side(len(upwards[0]["values"]) if upwards else len(delays), len(steps))
+    (signal, delays), index_at = request.frames, request.subject.index_at
+    across, *upwards = request.axes
+    steps = range(len(across.values))
+    side = _table_side(len(upwards[0].values) if upwards else len(delays), len(steps))
     letters = int(_LETTERS_PER_INCH * side)
     column_labels, notes = tick_texts(across, letters)
     heading = signal_heading(signal)
     if upwards:
         row_labels, key = tick_texts(upwards[0], letters)
-        row_labels, row_title, notes = row_labels[::-1], upwards[0]["label"], notes + key
+        row_labels, row_title, notes = row_labels[::-1], upwards[0].label, notes + key
         heading += f", {delay_labels(spectra, signal, delays)[0]}"
         cells = [
-            [(index_at(origin, (across, step), (upwards[0], rise)), delays[0]) for step in steps]
+            [(index_at((across, step), (upwards[0], rise)), delays[0]) for step in steps]
             for rise in reversed(range(len(row_labels)))
         ]
     else:
         row_labels, row_title = delay_labels(spectra, signal, delays), ""
-        cells = [[(index_at(origin, (across, step)), delay) for step in steps] for delay in delays]
+        cells = [[(index_at((across, step)), delay) for step in steps] for delay in delays]
 
     frames = [
         [read_map(spectra, signal, *cell).coarsened(round(DPI * side)) for cell in row] for row in cells
     ]
     notes += spectra.error_notes(point for row in cells for point, _ in row)
-    table = _Table(frames, signal, column_labels, row_labels, heading, across["label"], row_title)
-    return table.draw(request, spectra, notes)
+    table = _Table(frames, signal, column_labels, row_labels, heading, across.label, row_title)
+    return table.draw(request.subject, spectra, notes)
 
 
 def _table_side(rows: int, columns: int) -> float:
@@ -141,16 +139,16 @@ class _Table:
     """Maps that share their axes, in rows from the top, labelled above and on the right."""
 
     frames: list[list[Map]]
-    signal: str
+    signal: Signal
     column_labels: list[str]
     row_labels: list[str]
     heading: str = ""
     column_title: str = ""
     row_title: str = ""
 
-    def draw(self, request: dict[str, Any], spectra: Spectra, notes: list[str]) -> Figure:
+    def draw(self, subject: Subject, spectra: SpectraFile, notes: list[str]) -> Figure:
         peaks = (frame.peak for row in self.frames for frame in row)
-        scale = max(least_scale(spectra, request, self.signal), *peaks)
+        scale = max(least_scale(spectra, subject, self.signal), *peaks)
         rows, columns = len(self.frames), len(self.frames[0])
         side = _table_side(rows, columns)
         mosaic = side <= 1
@@ -159,7 +157,7 @@ class _Table:
         beside = 0.2 + 0.17 * bool(self.row_title)
         above = 0.18 + 0.17 * bool(self.column_title) + 0.19 * bool(self.heading)
         notes = [scale_note(spectra, self.signal, scale), *notes]
-        page = Page(right + beside + _COLORBAR, top + above, request, notes)
+        page = Page(right + beside + _COLORBAR, top + above, subject, notes)
 
         pitch = side + gap
         boxes = [
@@ -179,7 +177,7 @@ class _Table:
         for (box, *_), label in zip(boxes, self.row_labels, strict=True):
             page.text(right + 0.11, box.bottom + side / 2, label, size=size, **UPRIGHT)
         centre, middle = (_LEFT + right) / 2, (below + top) / 2
-        page.text(centre, 0.1, frequency_label(map_dims(self.signal)[0]), ha="center")
+        page.text(centre, 0.1, frequency_label(self.signal.frequencies[1]), ha="center")
         page.text(0.16, middle, frequency_label("w3"), **UPRIGHT)
         page.text(centre, top + 0.23, literal(self.column_title), ha="center")
         page.text(

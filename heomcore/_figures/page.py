@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
+from heomcore._figures.requests import Subject
 from heomcore._figures.wording import literal
 
 _MARGIN = 0.08
@@ -34,12 +35,12 @@ class Box(NamedTuple):
 
 
 class Page:
-    """A body of the given size, under the request's title and over its notes and any further `notes`."""
+    """A body of the given size, under the subject's title and over its notes and any further `notes`."""
 
-    def __init__(self, width: float, height: float, request: dict[str, Any], notes: list[str]) -> None:
-        title, subtitle = request["title"], request["subtitle"]
+    def __init__(self, width: float, height: float, subject: Subject, notes: list[str]) -> None:
+        title, subtitle = subject.title, subject.subtitle
         letters = int((width - 2 * _MARGIN) * _NOTE_LETTERS_PER_INCH)
-        lines = textwrap.wrap(" ".join(request["notes"] + notes), letters, max_lines=14, placeholder=" …")
+        lines = textwrap.wrap(" ".join([*subject.notes, *notes]), letters, max_lines=14, placeholder=" …")
         two_lines = bool(subtitle) and 1.6 * len(title) + 1.2 * len(subtitle) > letters
         self._footer = _MARGIN + _NOTE_LINE * len(lines)
         header = 2 * _MARGIN + _TITLE_LINE * (1 + two_lines)

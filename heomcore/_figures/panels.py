@@ -4,6 +4,7 @@ An Axes costs a tenth of a second to build and save, and a figure has up to a hu
 So a map here is only its contours, some lines and a few labels.
 """
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ _ZERO_BAND = len(LEVELS) // 2 - 1
 
 def _band_colors() -> np.ndarray:
     """One colour between each two levels, in equal steps, and white around zero."""
-    colors = colormaps[COLORMAP](np.linspace(0, 1, len(LEVELS) - 1))
+    colors: np.ndarray = colormaps[COLORMAP](np.linspace(0, 1, len(LEVELS) - 1))
     colors[_ZERO_BAND] = 1.0
     return colors
 
@@ -41,7 +42,7 @@ class Map(NamedTuple):
     x: np.ndarray
     w3: np.ndarray
     values: np.ndarray
-    slope: float = 1.0  # of the diagonal: 1 for ω3 = ω1, ½ for ω3 = ω2 / 2
+    slope: float = 1.0  # of the diagonal
 
     @property
     def peak(self) -> float:
@@ -125,7 +126,7 @@ def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollecti
     x, w3, _, slope = frame.coarsened(2)
 
     def fraction(values: ArrayLike, ends: np.ndarray) -> np.ndarray:
-        return (np.asarray(values) - ends[0]) / (ends[1] - ends[0])
+        return np.asarray(np.subtract(values, ends[0]) / (ends[1] - ends[0]))
 
     x_ticks, w3_ticks = _ticks(frame.x, side), _ticks(frame.w3, side)
     across, up = fraction(x_ticks, x), fraction(w3_ticks, w3)
@@ -139,7 +140,8 @@ def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollecti
 
     # Line segments in a unit square, then repeated over the boxes as one path.
     tick = _TICK / max(1, side)
-    border: list = [[(0, end), (1, end)] for end in (0, 1)] + [[(end, 0), (end, 1)] for end in (0, 1)]
+    border: list[list[tuple[float, float]]]
+    border = [[(0, end), (1, end)] for end in (0, 1)] + [[(end, 0), (end, 1)] for end in (0, 1)]
     for start, stop in ((0, tick), (1, 1 - tick)):
         border += [[(place, start), (place, stop)] for place in across]
         border += [[(start, place), (stop, place)] for place in up]
@@ -147,8 +149,8 @@ def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollecti
     diagonal = [np.column_stack([fraction(ends / slope, x), fraction(ends, w3)])] if ends[0] < ends[1] else []
     corners = np.array([(box.left, box.bottom) for row in boxes for box in row])
 
-    def repeated(segments: list) -> Path:
-        vertices = (corners[:, None] + side * np.reshape(segments, (-1, 2))).reshape(-1, 2)
+    def repeated(segments: Sequence[ArrayLike]) -> Path:
+        vertices = (corners[:, None] + side * np.array(segments).reshape(-1, 2)).reshape(-1, 2)
         return Path(vertices, np.resize([Path.MOVETO, Path.LINETO], len(vertices)))
 
     width = 0.6 if side > 1 else 0.4
@@ -172,8 +174,7 @@ def _ticks(axis: np.ndarray, inches: float) -> np.ndarray:
     clearance = 0.1 * (axis[-1] - axis[0])
     low, high = axis[0] + clearance, axis[-1] - clearance
     locator = MaxNLocator(5 if inches > 2 else 3, steps=[1, 2, 2.5, 3, 4, 5, 6, 10])
-    ticks = np.asarray(locator.tick_values(low, high))
-    return ticks[(ticks >= low) & (ticks <= high)]
+    return np.array([tick for tick in locator.tick_values(low, high) if low <= tick <= high])
 
 
 def draw_colorbar(page: Page, box: Box) -> None:

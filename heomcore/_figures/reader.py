@@ -1,26 +1,25 @@
 """Single frames of a results folder, read without xarray's import time and without loading a sweep."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 
 from heomcore._bath.expansion import Expansion
+from heomcore._chain.function import TimeFunction
+from heomcore._figures.requests import Index
 from heomcore._figures.wording import rounded_text, units_text
-from heomcore._pipeline.results import expansions_of, in_reference_frame
-from heomcore._record import Record, Variable
+from heomcore._record import Record
+from heomcore._response.axes import DELAYS, Delays
+from heomcore._stages.choice import Choice
+from heomcore._store import index
 from heomcore._store.files import stage_path
-from heomcore._store.index import read_index
-from heomcore._store.records import IMAG, REAL, netCDF4, open_netcdf, read_group
-from heomcore._store.shelf import read_stage
-
-Index = Sequence[int]
-
-_DELAY_DIMS = ("t2", "dq_t1")
+from heomcore._store.records import IMAG, REAL, open_netcdf, read_group
 
 
-class Spectra:
+class SpectraFile:
     def __init__(self, folder: Path, file: netCDF4.Dataset) -> None:
         self._folder = folder
         self._file = file
@@ -39,7 +38,7 @@ class Spectra:
     def read(self, name: str, point: Index, delay: int = 0) -> np.ndarray:
         """One point's variable, at one position along its delay if it has one."""
         variable = self._file[name]
-        rest = [delay if dim in _DELAY_DIMS else slice(None) for dim in variable.dimensions[len(point) :]]
+        rest = [delay if dim in DELAYS else slice(None) for dim in variable.dimensions[len(point) :]]
         return np.asarray(variable[(*point, *rest)], dtype=float)
 
     def read_delays(self, name: str, point: Index, delays: list[int]) -> np.ndarray:
@@ -51,28 +50,26 @@ class Spectra:
         return np.array([values[tuple(point)] for point in points])
 
     def expansions(self, point: Index) -> list[Expansion]:
-        return expansions_of(read_stage(self._folder, self._points["converge"][self._flat_index(point)]))
+        record = index.point_record(self._folder, self._index, "converge", self._flat_index(point))
+        return Choice.read(record).expansions
 
-    def response(self, name: str, point: Index, delays: list[int]) -> Record:
-        """A third-order response with its coordinates, at these delays only: the whole may be gigabytes."""
-        flat_index = self._flat_index(point)
-        with open_netcdf(stage_path(self._folder, self._points["contract"][flat_index])) as file:
-            record = read_group(file, only=())
-            real, imag = file[name + REAL], file[name + IMAG]
-            dims = real.dimensions
-            (delay_dim,) = (dim for dim in dims if dim in _DELAY_DIMS)
-            keys = [tuple(delay if dim == delay_dim else slice(None) for dim in dims) for delay in delays]
-            values = np.stack([real[key] + 1j * imag[key] for key in keys], axis=dims.index(delay_dim))
-        variables = record.variables
-        variables[delay_dim] = variables[delay_dim]._replace(data=record[delay_dim][delays])
-        variables[name] = Variable(dims, values, name)
-        shifts = (float(self._points[shift][flat_index]) for shift in ("shift_eg", "shift_fe"))
-        variables[name] = variables[name]._replace(data=in_reference_frame(record, name, *shifts))
-        return record
+    def response(self, function: TimeFunction, point: Index, delay: str, positions: list[int]) -> Record:
+        """A time function with its coordinates, at these positions of a delay: the whole may be gigabytes."""
+        flat_index, name, dims = self._flat_index(point), function.name, function.dims
+        with open_netcdf(stage_path(self._folder, self._index.points["contract"][flat_index])) as file:
+            record, real, imag = read_group(file, only=()), file[name + REAL], file[name + IMAG]
+            keys = [
+                tuple(position if dim == delay else slice(None) for dim in dims) for position in positions
+            ]
+            values = np.stack([real[key] + 1j * imag[key] for key in keys], axis=dims.index(delay))
+        time = {dim: record[dim] for dim in function.delays} | {delay: record[delay][positions]}
+        return Record(
+            function.labelled(function.shifted(values, time, self._index.frame(flat_index)), Delays(time))
+        )
 
     @cached_property
-    def _points(self) -> Record:
-        return read_index(self._file).points
+    def _index(self) -> index.Index:
+        return index.read_index(self._file)
 
     def _flat_index(self, point: Index) -> int:
         return int(np.ravel_multi_index(point, self._file["error_estimate"].shape)) if len(point) else 0

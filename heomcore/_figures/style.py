@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from heomcore._response.axes import FREQUENCIES
+
 DPI = 200
 
 COLORMAP = "RdBu_r"
@@ -22,10 +24,6 @@ SYMBOLS = {
     "w3": r"\omega_3",
     "t2": "t_2",
     "dq_t1": "t_1",
-    "rephasing": r"S_\mathrm{I}",
-    "nonrephasing": r"S_\mathrm{II}",
-    "absorptive": r"S_\mathrm{I} + S_\mathrm{II}",
-    "double_quantum": r"S_\mathrm{III}",
 }
 
 UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center"}
@@ -54,6 +52,11 @@ JOURNAL: dict[Any, Any] = {
 def frequency_label(dim: str, *, detuned: bool = False) -> str:
     prefix = r"\Delta" if detuned else ""
     return f"${prefix}{SYMBOLS[dim]}$ (cm⁻¹)"
+
+
+def diagonal_slope(across: str) -> float:
+    """1 for ω3 = ω1, ½ for ω3 = ω2 / 2."""
+    return 1 / FREQUENCIES[across].quanta
 
 
 def delay_label(dim: str, delay: float) -> str:

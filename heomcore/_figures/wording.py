@@ -2,24 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 if TYPE_CHECKING:
+    from heomcore._figures.requests import SweepAxis
     from heomcore._study import Experiment
-
-SIGNAL_NAMES = {
-    "rephasing": "rephasing",
-    "nonrephasing": "non-rephasing",
-    "absorptive": "absorptive",
-    "double_quantum": "double-quantum",
-    "absorption": "absorption",
-    "fluorescence": "fluorescence",
-    "circular_dichroism": "circular dichroism",
-    "pump_probe": "pump–probe",
-}
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 _DEVICE_NAMES = {"con", "prn", "aux", "nul"} | {f"{port}{n}" for port in ("com", "lpt") for n in range(10)}
@@ -56,7 +45,7 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def value_text(value: Any) -> str:
+def value_text(value: float | str) -> str:
     """A coordinate's value: text as it is, a number with a proper minus sign."""
     if isinstance(value, str):
         return value
@@ -80,7 +69,7 @@ def with_units(name: str, units: str) -> str:
     return f"{name} ({units_text(units)})" if units_text(units) else name
 
 
-def setting_text(name: str, value: Any, units: str = "") -> str:
+def setting_text(name: str, value: float | str, units: str = "") -> str:
     """Such as "V = −300 cm⁻¹"."""
     return f"{name} = {shortened(value_text(value), 40)} {units_text(units)}".rstrip()
 
@@ -97,13 +86,13 @@ def model_text(settings: "Experiment") -> str:
     return "; ".join(parts)
 
 
-def tick_texts(axis: Mapping[str, Any], length: int) -> tuple[list[str], list[str]]:
+def tick_texts(axis: "SweepAxis", length: int) -> tuple[list[str], list[str]]:
     """Labels for a swept dimension's values, and notes. Values too long to print are numbered and listed."""
     labels, key = [], []
-    for position, value in zip(axis["positions"], axis["values"], strict=True):
+    for position, value in zip(axis.positions, axis.values, strict=True):
         text = value_text(value)
         if len(text) > length:
             key.append(f"#{position + 1} is {shortened(text, 60)}")
             text = f"#{position + 1}"
         labels.append(literal(text))
-    return labels, [f"In {axis['dim']}, {'; '.join(key)}."] if key else []
+    return labels, [f"In {axis.dim}, {'; '.join(key)}."] if key else []

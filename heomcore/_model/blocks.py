@@ -6,6 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+DARK = 1e-5
+"""A dipole this much smaller than the largest counts as none."""
+
 
 class Diagonal(Mapping[str, np.ndarray]):
     """An operator by manifold, made dense only on request: a large aggregate has one for every site."""
@@ -60,3 +63,22 @@ class Model:
     site_operators: np.ndarray | None = None  # [site, N_e, N_g]: `mu_eg` of a unit dipole on each site
     chirality: np.ndarray | None = None  # [m, n]: (r_m − r_n)·(μ_m × μ_n); both None without positions
     common: dict[int, float] = field(default_factory=dict)  # the `shares` of the split-off common mode
+
+    @property
+    def largest_dipole(self) -> float:
+        """The norm of μ along any one axis."""
+        blocks = [self.mu_eg] if self.mu_fe is None else [self.mu_eg, self.mu_fe]
+        return max(float(np.linalg.norm(axis, 2)) for block in blocks for axis in block)
+
+    @cached_property
+    def eigenstates(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The levels of each manifold, and its states as columns."""
+        return {manifold: np.linalg.eigh(block) for manifold, block in self.hamiltonian.items()}
+
+    def transitions(self, block: str) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps and strengths [upper, lower] in eg or fe. The largest element of `mu_eg` counts as 1."""
+        dipoles = self.mu_eg if block == "eg" else self.mu_fe
+        assert dipoles is not None
+        (upper_levels, upper), (lower_levels, lower) = (self.eigenstates[manifold] for manifold in block)
+        amplitudes = upper.conj().T @ (dipoles / np.abs(self.mu_eg).max()) @ lower
+        return np.subtract.outer(upper_levels, lower_levels), (np.abs(amplitudes) ** 2).sum(axis=0)

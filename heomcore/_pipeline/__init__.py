@@ -1,1 +1,1 @@
-"""From a study to named tasks, and from a task to its labelled result. No files, no scheduler."""
+"""From a study to its stages as tasks, and from their records to one result. No files, no scheduler."""

@@ -1,69 +1,65 @@
 """A priori figures for each point. A large sweep shares them among points that are much alike."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from math import log2
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._pipeline.keys import Digests
-from heomcore._pipeline.physics import build_problem, needs_doubles
-from heomcore._response.cost import Scale
+from heomcore._chain.digest import digest
+from heomcore._response.cost import ProblemSize
+from heomcore._stages.converge import Converge
 
 _EXACT_POINTS, _EXACT_FITS = 64, 3
 
 
 class Forecast(NamedTuple):
+    """What `Converge` is likely to choose."""
+
     pade: int
     ado_count: int
     bath_errors: tuple[float, ...]
     bath_terms: tuple[str, ...]  # what the hierarchy holds of each bath
     criterion: float  # min(Γ_N/Ω, κ_N)
-    scale: Scale
+    size: ProblemSize
 
 
-class Forecaster:
-    def __init__(self, problem_count: int, digest: Digests) -> None:
-        self._count, self._digest = problem_count, digest
-        self._known: dict[str, Forecast] = {}
-
-    def __call__(self, settings: Mapping[str, Any]) -> Forecast:
-        """`settings` are those of the point's converge task."""
-        variant = settings["variants"][0]
-        fitted = any(bath._at(settings["temperature"]).is_fitted for bath in variant["baths"])
-        if self._count <= (_EXACT_FITS if fitted else _EXACT_POINTS):
-            return _forecast(settings)
-        system = variant["system"]
-        excited = system._excited
-        spans = np.ptp(excited.diagonal().real), np.abs(excited - np.diag(excited.diagonal())).max()
-        likeness = (
-            {
-                "gap": float(spans[0]) + 100,
-                "coupling": float(spans[1]) + 30,
-                "temperature": settings["temperature"],
-            },
-            *(bath._as_mapping() for bath in variant["baths"]),
-            settings["numerics"]._as_mapping(),
-            system._sizes,
-        )
-        steps = 1 if fitted else 2  # classes for each doubling of a setting
-        rounded = tuple({key: _rounded(value, steps) for key, value in part.items()} for part in likeness)
-        key = self._digest(rounded, system._has_vector_dipoles, bool(settings["sigma"]))
-        if key not in self._known:
-            self._known[key] = _forecast(settings)
-        return self._known[key]
+def forecasts(stages: list[Converge]) -> list[Forecast]:
+    known: dict[str, Forecast] = {}
+    found = []
+    for stage in stages:
+        fitted = any(bath.is_fitted for bath in stage.variants[0].thermal_baths)
+        exact = len(stages) <= (_EXACT_FITS if fitted else _EXACT_POINTS)
+        key = stage.name if exact else _likeness(stage, steps=1 if fitted else 2)
+        if key not in known:
+            known[key] = _forecast(stage)
+        found.append(known[key])
+    return found
 
 
-def _rounded(value: Any, steps: int) -> Any:
-    return round(steps * log2(value)) if isinstance(value, float) and value > 0 else value
+def _likeness(stage: Converge, steps: int) -> str:
+    """The same for similar problems. There are `steps` classes for each doubling of a setting."""
+
+    def rounded(value: object) -> object:
+        return round(steps * log2(value)) if isinstance(value, float) and value > 0 else value
+
+    physics = stage.variants[0]
+    system, excited = physics.system, physics.system._excited
+    gap, coupling = np.ptp(excited.diagonal().real), np.abs(excited - np.diag(excited.diagonal())).max()
+    values: list[object] = [float(gap) + 100, float(coupling) + 30, physics.temperature]
+    for part in (*physics.baths, physics.numerics):
+        values += [type(part).__name__, *part.__getstate__().values()]
+    return digest(
+        *map(rounded, values), *system._sizes.values(), system._has_vector_dipoles, bool(stage.sigma)
+    )
 
 
-def _forecast(settings: Mapping[str, Any]) -> Forecast:
-    system = settings["variants"][0]["system"]
-    problem = build_problem({**settings, "variants": settings["variants"][:1], "sigma": None}, doubles=False)
-    sizes = system._sizes
-    sizes = sizes if needs_doubles(system, settings["names"]) else {**sizes, "f": 0}
-    scale = Scale.of(problem, problem.expected_extent, sizes)
+def _forecast(stage: Converge) -> Forecast:
+    physics = stage.variants[0]
+    problem = replace(stage, variants=(replace(physics, doubles=False),), sigma=()).problem()  # f is large
+    states = physics.system._sizes
+    size = problem.size(problem.expected_extent)
+    size = replace(size, states=(states["g"], states["e"], states["f"] * physics.doubles))
     pade, expansions, errors = problem.expansions
     terms, held_errors = [], []
     for number, (bath, expansion) in enumerate(zip(problem.baths, expansions, strict=True)):
@@ -71,11 +67,5 @@ def _forecast(settings: Mapping[str, Any]) -> Forecast:
         otherwise = "exact, with no hierarchy" if common else "counted with a stronger bath of its shape"
         terms.append(bath.describe(expansion) if held else otherwise)
         held_errors.append(errors[number] * held)
-    return Forecast(
-        pade,
-        round(scale.ados),
-        tuple(held_errors),
-        tuple(terms),
-        problem.demand.criterion(problem.baths, pade)[0],
-        scale,
-    )
+    criterion = problem.demand.criterion(problem.baths, pade)[0]
+    return Forecast(pade, round(size.ados), tuple(held_errors), tuple(terms), criterion, size)

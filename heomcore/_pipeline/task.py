@@ -1,55 +1,61 @@
 """The unit of work that `simulate` and the workflow both run."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
 
+import numpy as np
+
+from heomcore._chain.results import Results
+from heomcore._chain.stage import Stage
+from heomcore._errors import StudyError
 from heomcore._record import Record
-from heomcore._response.cost import Cost
+from heomcore._response.cost import PROCESS_BYTES, Cost, ProblemSize
 
-STAGES = (
-    "converge",
-    "equilibrium",
-    "propagate_t1",
-    "branch_t2",
-    "heisenberg_t3",
-    "sample_disorder",
-    "contract",
-    "transform",
-)
-"""In an order in which they can run. Each is a rule of the workflow and a folder of `stages/`."""
+_TASK_SECONDS = 0.01
+_FILE_BYTES = 2.5e4
 
 
 @dataclass(frozen=True)
 class Task:
-    """One stage result. It can be pickled and run elsewhere."""
+    """A stage whose result is stored, with the stages that run within it. It can be pickled."""
 
-    name: str  # "<stage>/<kind>-<hash of everything that the result depends on>"
-    settings: dict[str, Any]  # shared between tasks: never change it
-    needs: dict[str, str]  # role → name of an earlier task
-    cost: Cost
-    family: str  # the same for tasks of one chain of stages, which are best kept in matching jobs
+    stage: Stage[object]
+    size: ProblemSize
+    family: int  # the same for the points that share a hierarchy, whose tasks are best kept in matching jobs
     label: str  # the first point that needs the task, in the user's words
 
     @property
-    def stage(self) -> str:
-        return self.name.partition("/")[0]
+    def name(self) -> str:
+        return self.stage.name
 
-    @property
-    def kind(self) -> str:
-        """What the task is within its stage, such as the block: ee, gg or fg."""
-        return self.name.partition("/")[2].partition("-")[0]
+    @cached_property
+    def needs(self) -> list[str]:
+        """The names of the earlier tasks that it reads."""
+        return list({own.name: 0 for part in _within(self.stage) for own in part.inputs if own.rule})
+
+    @cached_property
+    def cost(self) -> Cost:
+        seconds, memory, disk = Cost.in_a_row(part.cost(self.size) for part in _within(self.stage))
+        return Cost(_TASK_SECONDS + seconds, PROCESS_BYTES + memory, _FILE_BYTES + disk)
+
+    def run(self, results: Results) -> Record:
+        try:
+            record = self.stage.record(results)
+            for name, variable in record.variables.items():
+                if variable.data.dtype.kind in "fc" and not np.isfinite(variable.data).all():
+                    raise FloatingPointError(f"{name} of stage {self.stage.rule} is not finite")
+        except ArithmeticError as cause:
+            raise StudyError(
+                f"numerics: {cause}. A hierarchy that is cut off too early is unstable, and so is a bath "
+                "whose spectrum goes negative. Set numerics.depth and numerics.pade to auto, or raise them; "
+                "check any `exponentials`."
+            ) from None
+        return record
 
 
-class Shelf(Protocol):
-    """Where finished tasks are kept: files in the workflow, memory in `simulate`."""
-
-    def load(self, name: str) -> Record: ...
-
-    def names(self, prefix: str) -> list[str]:
-        """The finished tasks whose names start with `prefix`."""
-        ...
-
-    def save_unfinished(self, name: str, record: Record) -> None:
-        """Keep a task's work so far, in case its process is killed."""
-
-    def load_unfinished(self, name: str) -> Record | None: ...
+def _within(stage: Stage[object]) -> Iterator[Stage[object]]:
+    yield stage
+    for own in stage.inputs:
+        if not own.rule:
+            yield from _within(own)

@@ -1,1 +1,1 @@
-"""Pathways, the stage functions, orientation, transforms and convergence."""
+"""The physics that the stages share: the engine, pathways, the common mode, orientation, transforms."""

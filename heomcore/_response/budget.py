@@ -15,7 +15,7 @@ _LOSS_TO_ERROR = 0.3  # mostly 0.05 to 0.5 on the calibration models
 
 
 @dataclass(frozen=True)
-class Budget:
+class ErrorBudget:
     tolerance: float
     precision: type
     stepping: float
@@ -23,7 +23,7 @@ class Budget:
     magnification: float = 1.0  # of errors in the states, on their way to the response
 
     @classmethod
-    def of(cls, tolerance: float, largest_dipole: float = 1.0) -> "Budget":
+    def of(cls, tolerance: float, largest_dipole: float = 1.0) -> "ErrorBudget":
         """μ⁴ in SI units would be zero in single precision."""
         single = tolerance >= _SINGLE_PRECISION_FROM and 1 / _DIPOLE_RANGE < largest_dipole < _DIPOLE_RANGE
         precision = np.float32 if single else np.float64
@@ -35,12 +35,12 @@ class Budget:
     def complex_type(self) -> np.dtype:
         return np.result_type(self.precision, np.complex64)
 
-    def finer(self, factor: float) -> "Budget":
+    def finer(self, factor: float) -> "ErrorBudget":
         return replace(
             self, precision=np.float64, stepping=self.stepping / factor, compression=self.compression / factor
         )
 
-    def magnified(self, factor: float) -> "Budget":
+    def magnified(self, factor: float) -> "ErrorBudget":
         precision = self.precision if self.tolerance / factor >= _SINGLE_PRECISION_FROM else np.float64
         return replace(self.finer(factor), precision=precision, magnification=factor)
 

@@ -1,14 +1,13 @@
 """Warnings about time grids and frequency windows that would make a right response into a wrong spectrum."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from heomcore._bath.expansion import Expansion
 from heomcore._model.blocks import Model
-from heomcore._response.signals import TIME_FUNCTIONS, transformed_delays
+from heomcore._response.axes import FREQUENCIES, Delays, FrameShift, Window
 from heomcore._units import RAD_PER_FS
 
 _VISIBLE = 0.01  # of the strongest line
@@ -26,29 +25,21 @@ class Lines(NamedTuple):
 
 
 def transition_lines(
-    model: Model, expansions: Sequence[Expansion], thermal_energy: float, shifts: tuple[float, ...]
+    model: Model, expansions: Sequence[Expansion], thermal_energy: float, shift: FrameShift
 ) -> dict[str, Lines]:
-    """The transitions and their sidebands in eg, fe and fg. `shifts` move them to the rotating frame."""
-    levels, vectors = {}, {}
-    for manifold, hamiltonian in model.hamiltonian.items():
-        levels[manifold], vectors[manifold] = np.linalg.eigh(hamiltonian)
-
-    def strengths(dipoles: np.ndarray, upper: str, lower: str) -> np.ndarray:
-        return (np.abs(vectors[upper].conj().T @ dipoles @ vectors[lower]) ** 2).sum(axis=0)
-
-    def lines(block: str, shift: float, weights: np.ndarray) -> Lines:
-        positions = np.subtract.outer(levels[block[0]], levels[block[1]]) + shift
-        found = Lines(positions.ravel(), weights.ravel() / excited.max() ** (1 + ("f" in block)))
-        for expansion in expansions:
-            found = _with_sidebands(found, expansion)
-        return found
-
-    excited = strengths(model.mu_eg, "e", "g") * np.exp(-(levels["g"] - levels["g"][0]) / thermal_energy)
-    found = {"eg": lines("eg", shifts[0], excited)}
+    """The transitions and their sidebands in eg, fe and fg."""
+    levels = {manifold: own for manifold, (own, _) in model.eigenstates.items()}
+    excited = model.transitions("eg")[1] * np.exp(-(levels["g"] - levels["g"][0]) / thermal_energy)
+    weights = {"eg": excited}
     if model.mu_fe is not None:
-        further = strengths(model.mu_fe, "f", "e")
-        found["fe"] = lines("fe", shifts[1], further * excited.sum(axis=1))
-        found["fg"] = lines("fg", sum(shifts), further @ excited)
+        further = model.transitions("fe")[1]
+        weights |= {"fe": further * excited.sum(axis=1), "fg": further @ excited}
+    found = {}
+    for block, own in weights.items():
+        positions = np.subtract.outer(levels[block[0]], levels[block[1]]) + shift.of(block)
+        found[block] = Lines(positions.ravel(), own.ravel() / excited.max() ** (1 + ("f" in block)))
+        for expansion in expansions:
+            found[block] = _with_sidebands(found[block], expansion)
     return found
 
 
@@ -93,41 +84,19 @@ def check_error(error: float, tolerance: float) -> dict[str, str]:
 
 
 def check_grids(
-    functions: Mapping[str, np.ndarray],
-    signals: Sequence[str],
-    lines: Mapping[str, Lines],
-    width: float,
-    time: Mapping[str, np.ndarray],
-    detunings: np.ndarray,
-    reference: float,
-    apodization: str,
+    profiles: Mapping[str, np.ndarray], lines: Mapping[str, Lines], width: float, time: Delays, window: Window
 ) -> dict[str, str]:
-    """Kind of warning → message."""
+    """Kind of warning → message. `profiles` has the response's relative size along each transformed delay."""
     warnings: dict[str, str] = {}
-    seen: dict[str, list[np.ndarray]] = {}
-    for name, values in functions.items():
-        dims, _, own_signals = TIME_FUNCTIONS[name]
-        transformed = transformed_delays(set(signals) & set(own_signals))
-        sizes = np.abs(values) if len(dims) == 1 else reduce(np.maximum, map(np.abs, values))
-        for axis, delay in enumerate(dims[-3:]):
-            if delay in transformed:
-                seen.setdefault(delay, []).append(_envelope(sizes, axis))
-    for delay, envelopes in sorted(seen.items()):
-        blocks = {"t1": ["eg"], "t3": ["eg", "fe"], "dq_t2": ["fg"]}[delay]
-        visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in blocks if b in lines]
-        window = detunings[[0, -1]] * (2 if delay == "dq_t2" else 1)
-        with_wings = np.add.outer(np.concatenate([[], *visible]), [-width, 0, width]).ravel()
-        warnings |= _folding(delay, time[delay], with_wings, window)
-        if apodization == "none":
-            warnings |= _decay(delay, time[delay], np.max(envelopes, axis=0))
-    return warnings | _missed(
-        [lines[block] for block in ("eg", "fe") if block in lines], detunings, reference
-    )
-
-
-def _envelope(sizes: np.ndarray, axis: int) -> np.ndarray:
-    envelope = np.moveaxis(sizes, axis, 0).reshape(sizes.shape[axis], -1).max(axis=1)
-    return envelope / envelope.max() if envelope.any() else envelope
+    ends = np.array([window.axis[0], window.axis[-1]]) - window.reference
+    for axis in sorted(FREQUENCIES.values(), key=lambda axis: axis.delay):
+        if (delay := axis.delay) in profiles:
+            visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in axis.blocks if b in lines]
+            with_wings = np.add.outer(np.concatenate([[], *visible]), [-width, 0, width]).ravel()
+            warnings |= _folding(delay, time[delay], with_wings, axis.quanta * ends)
+            if window.apodization == "none":
+                warnings |= _decay(delay, time[delay], profiles[delay])
+    return warnings | _missed([lines[b] for b in ("eg", "fe") if b in lines], ends, window.reference)
 
 
 def _folding(delay: str, grid: np.ndarray, positions: np.ndarray, window: np.ndarray) -> dict[str, str]:

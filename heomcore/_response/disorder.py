@@ -19,7 +19,8 @@ def site_shifts(sigma: Sequence[float], seed: int, scramble: int, count: int) ->
 
     sobol = qmc.Sobol(len(sigma), rng=np.random.default_rng([seed, scramble]))
     uniform = sobol.random_base2(max(count - 1, 0).bit_length())[:count]
-    return np.asarray(sigma) * ndtri(uniform + 2.0 ** -(sobol.bits + 1))  # the middle of a cell is never 0
+    normal = ndtri(uniform + 2.0 ** -(sobol.bits + 1))  # the middle of a cell is never 0
+    return np.asarray(normal * sigma)
 
 
 def probe_shifts(sigma: Sequence[float]) -> list[np.ndarray]:

@@ -1,6 +1,13 @@
 """How the Cartesian axes of the four dipoles combine into what is measured."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
+
+Vector = tuple[float, ...]
+Orientation = Literal["scalar", "isotropic", "fixed"]
 
 _EYE = np.eye(3)
 PAIRINGS = np.array([np.einsum(f"{pairs}->abcd", _EYE, _EYE) for pairs in ("ab,cd", "ac,bd", "ad,bc")])
@@ -9,44 +16,69 @@ PAIRINGS = np.array([np.einsum(f"{pairs}->abcd", _EYE, _EYE) for pairs in ("ab,c
 _AVERAGE = (5 * _EYE - 1) / 30
 
 
-def pairing_weights(polarization: np.ndarray) -> np.ndarray:
-    """The exact isotropic average is Σ_i weights[i] PAIRINGS[i]. Weights can be negative."""
-    return _AVERAGE @ np.einsum("pabcd,a,b,c,d->p", PAIRINGS, *polarization)
+@dataclass(frozen=True)
+class Polarization:
+    """The directions of pulses 1, 2, 3 and the detection, and how the sample lies."""
+
+    vectors: tuple[Vector, ...]
+    orientation: Orientation
+
+    @property
+    def parallel(self) -> "Polarization":
+        """Errors are relative to its response, which cannot vanish by symmetry."""
+        return Polarization(self.vectors[:1] * 4, self.orientation)
+
+    @property
+    def pairing_weights(self) -> np.ndarray:
+        """The exact isotropic average is Σ_i weights[i] PAIRINGS[i]. Weights can be negative."""
+        weights: np.ndarray = _AVERAGE @ np.einsum("pabcd,a,b,c,d->p", PAIRINGS, *np.array(self.vectors))
+        return weights
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight [a, b, c, d] of each combination of axes, in time order."""
+        if self.orientation == "scalar":
+            return np.ones((1, 1, 1, 1))
+        if self.orientation == "isotropic":
+            return np.tensordot(self.pairing_weights, PAIRINGS, 1)
+        return np.asarray(np.einsum("a,b,c,d->abcd", *np.array(self.vectors)))
+
+    @property
+    def linear_weights(self) -> np.ndarray:
+        if self.orientation == "scalar":
+            return np.ones((1, 1))
+        return _EYE / 3 if self.orientation == "isotropic" else np.outer(self.vectors[0], self.vectors[0])
 
 
-def third_order_weights(polarization: np.ndarray, orientation: str) -> np.ndarray:
-    """The weight [a, b, c, d] of each combination of axes, in time order."""
-    if orientation == "scalar":
-        return np.ones((1, 1, 1, 1))
-    if orientation == "isotropic":
-        return np.tensordot(pairing_weights(polarization), PAIRINGS, 1)
-    return np.einsum("a,b,c,d->abcd", *polarization)
+@dataclass(frozen=True)
+class PolarizationBasis:
+    """The few sums over disorder samples from which each of some polarizations can be mixed afterwards.
 
-
-def linear_weights(polarization: np.ndarray, orientation: str) -> np.ndarray:
-    if orientation == "scalar":
-        return np.ones((1, 1))
-    return _EYE / 3 if orientation == "isotropic" else np.outer(polarization[0], polarization[0])
-
-
-def sample_weights(orientation: str, polarizations: np.ndarray) -> np.ndarray:
-    """The weights [weight, a, b, c, d] that disorder samples are summed with, to serve every polarization.
-
-    Three serve an isotropic sample. A fixed one takes each polarization, and its parallel one for scale.
+    Three serve an isotropic sample. A fixed one needs each of `fixed`, and its parallel one.
     """
-    if orientation != "fixed":
-        return PAIRINGS if orientation == "isotropic" else np.ones((1,) * 5)
-    return np.array([third_order_weights(e, "fixed") for own in polarizations for e in (own, own[[0] * 4])])
 
+    orientation: Orientation
+    fixed: tuple[Polarization, ...] = ()
 
-def sample_mixture(polarization: np.ndarray, orientation: str, polarizations: np.ndarray) -> np.ndarray:
-    """Two rows that mix the sums of `sample_weights`: into this polarization, and into the parallel one."""
-    if orientation == "scalar":
-        return np.ones((2, 1))
-    if orientation == "isotropic":
-        return np.array([pairing_weights(polarization), pairing_weights(polarization[[0] * 4])])
-    position = int(np.abs(polarizations - polarization).sum(axis=(1, 2)).argmin())
-    return np.eye(2 * len(polarizations))[2 * position : 2 * position + 2]
+    @classmethod
+    def of(cls, own: Polarization, fixed: Sequence[Polarization]) -> "PolarizationBasis":
+        return cls(own.orientation, tuple(fixed) if own.orientation == "fixed" else ())
+
+    @property
+    def weights(self) -> np.ndarray:
+        """As [weight, a, b, c, d]."""
+        if self.orientation != "fixed":
+            return PAIRINGS if self.orientation == "isotropic" else np.ones((1,) * 5)
+        return np.array([each.weights for own in self.fixed for each in (own, own.parallel)])
+
+    def mixture(self, polarization: Polarization) -> np.ndarray:
+        """Two rows that mix the sums: into this polarization, and into the parallel one."""
+        if self.orientation == "scalar":
+            return np.ones((2, 1))
+        if self.orientation == "isotropic":
+            return np.array([polarization.pairing_weights, polarization.parallel.pairing_weights])
+        position = 2 * self.fixed.index(polarization)
+        return np.eye(2 * len(self.fixed))[position : position + 2]
 
 
 def principal_axes(dipoles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -58,11 +58,6 @@ PROCESSES = {"emission": "emission", "bleach": "bleach", "excited_state_absorpti
 """The users' name of each process, and its name in the table of pathways."""
 
 
-def pathways_of(response: str) -> tuple[Pathway, ...]:
-    """Those in the variable "response" or "dq_response"."""
-    return tuple(p for p in PATHWAYS if (p.t2 == "fg") == (response == "dq_response"))
-
-
 def select_pathways(names: list[str]) -> list[Pathway]:
     """The pathways that are named, or belong to a named process, each once."""
     known = [pathway.name for pathway in PATHWAYS] + list(PROCESSES)
@@ -83,6 +78,8 @@ def multiply(side: str, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Each matrix [axis, i, j] times every ADO of states [r, ado, ket, bra], as [r, axis, ado, ket, bra]."""
     matrices = matrices.astype(states.dtype)
     if side == "left":
-        return matrices[:, None] @ states[:, None]
-    rows = states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3]) @ matrices
+        return np.asarray(matrices[:, None] @ states[:, None])
+    rows: np.ndarray = (
+        states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3]) @ matrices
+    )
     return rows.reshape(*rows.shape[:2], *states.shape[1:3], matrices.shape[2])

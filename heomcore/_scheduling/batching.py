@@ -1,12 +1,13 @@
 """Cut work into jobs by its estimated cost. The cut does not depend on the number of cores."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from heomcore._pipeline.task import STAGES, Task
+from heomcore._pipeline.task import Task
 from heomcore._scheduling.job import START_SECONDS, Job
+from heomcore._stages import RULES
 
 if TYPE_CHECKING:
     from heomcore._study.schema import Execution
@@ -19,11 +20,6 @@ MOST_FIGURE_JOBS = 8
 SMALL_JOB = 60.0
 GROUP_SECONDS = 600.0
 
-BLOCK_STAGES = ("branch_t2", "heisenberg_t3")
-# Each kind of task has jobs of its own here. Propagation need not wait for the error of a pinned hierarchy.
-STAGES_BY_KIND = ("converge", *BLOCK_STAGES)
-SHARD_SETTINGS = {"branch_t2": "t1_shards", "sample_disorder": "disorder_shards"}
-
 
 def task_seconds(task: Task) -> float:
     return task.cost.seconds + FILE_SECONDS
@@ -31,40 +27,21 @@ def task_seconds(task: Task) -> float:
 
 def batch_tasks(tasks: Sequence[Task], execution: "Execution") -> list[list[Task]]:
     """Batches in an order in which they can run, from tasks in such an order."""
-    families = {family: rank for rank, family in enumerate(dict.fromkeys(task.family for task in tasks))}
-    levels: dict[str, int] = {}
-    seen: Counter[tuple] = Counter()
-    pools: defaultdict[tuple, list[Task]] = defaultdict(list)
+    pools: defaultdict[tuple[int, str, int], list[Task]] = defaultdict(list)
     for task in tasks:
-        # A task that needs another of its own stage goes into a later job.
-        earlier = [
-            levels[need] for need in task.needs.values() if need in levels and _stage(need) == task.stage
-        ]
-        levels[task.name] = max(earlier, default=-1) + 1
-        pool = (
-            STAGES.index(task.stage),
-            levels[task.name],
-            task.kind if task.stage in STAGES_BY_KIND else "",
-        )
-        # Shards that the user asked for stay apart, however small they are.
-        shards = getattr(execution, SHARD_SETTINGS.get(task.stage, ""), None) or 1
-        pools[*pool, seen[pool, task.family] % shards].append(task)
-        seen[pool, task.family] += 1
+        stage = task.stage
+        pools[RULES.index(stage.rule), stage.kind if stage.jobs_by_kind else "", stage.lane].append(task)
 
     batches = []
     for key in sorted(pools):
-        members = sorted(pools[key], key=lambda task: families[task.family])
+        members = sorted(pools[key], key=lambda task: task.family)
         seconds = sum(map(task_seconds, members))
         if execution.job_seconds is not None:
             count = max(1, round(seconds / execution.job_seconds))
         else:
-            count = _job_count(seconds, alone=members[0].stage not in BLOCK_STAGES)
+            count = _job_count(seconds, alone=not members[0].stage.runs_beside_others)
         batches += _split_evenly(members, count)
     return batches
-
-
-def _stage(name: str) -> str:
-    return name.partition("/")[0]
 
 
 def _job_count(seconds: float, *, alone: bool) -> int:

@@ -58,4 +58,4 @@ def _is_running(pid: int, since: float) -> bool:
         return False
     except psutil.AccessDenied:
         return True
-    return alive
+    return bool(alive)

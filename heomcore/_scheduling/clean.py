@@ -6,10 +6,10 @@ from pathlib import Path
 
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import PointTasks, build_graph
-from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.claim import claimed
 from heomcore._scheduling.job import FIGURES, GATHER
 from heomcore._scheduling.plan import Plan
+from heomcore._stages import RULES
 from heomcore._store.files import LOGS_FOLDER, SPECTRA, UNFINISHED, partial_files, stage_path, stored_tasks
 from heomcore._store.index import read_index
 from heomcore._store.records import open_netcdf
@@ -36,14 +36,14 @@ def _unneeded_files(plan: Plan) -> list[Path]:
     needed = plan.graph.tasks.keys() | _tasks_behind_spectra(folder)
     tasks = [
         name
-        for stage in STAGES
+        for stage in RULES
         for name in stored_tasks(folder, f"{stage}/")
         if name.removesuffix(UNFINISHED) not in needed
     ]
-    markers = [name for stage in STAGES for name in ledger.marked(stage) if name not in plan.jobs]
+    markers = [name for stage in RULES for name in ledger.marked(stage) if name not in plan.jobs]
     current = {ledger.log(name) for name in plan.jobs}
     logs = [
-        path for rule in (*STAGES, GATHER, FIGURES) for path in (folder / LOGS_FOLDER / rule).glob("*-*.log")
+        path for rule in (*RULES, GATHER, FIGURES) for path in (folder / LOGS_FOLDER / rule).glob("*-*.log")
     ]
     return [
         *(stage_path(folder, name) for name in tasks if "-" in name),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from heomcore._figures.catalogue import FigureJob
+from heomcore._figures.requests import FigureJob
 from heomcore._scheduling.job import Ledger
 from heomcore._store.checksums import file_checksum, is_whole
 from heomcore._store.files import FIGURES_FOLDER

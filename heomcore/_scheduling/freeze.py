@@ -1,18 +1,21 @@
 """Write a plan down when its run starts. From then on, no job looks at the study or its tables."""
 
 import json
-import pickle
 import shutil
-from base64 import b64encode
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import asdict
-from typing import Any
 
-from heomcore._pipeline.keys import numerics_version, source_stamp
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger
+from heomcore._scheduling.order import DrawFigures, Gather, Order, RunTasks, pack
 from heomcore._scheduling.plan import Plan
-from heomcore._store.files import FIGURES_FOLDER, partial_files, stage_path, stored_tasks, write_text
+from heomcore._store.files import (
+    FIGURES_FOLDER,
+    partial_files,
+    replacing,
+    stage_path,
+    stored_tasks,
+    write_text,
+)
 
 
 def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
@@ -27,28 +30,26 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
         if (name in plan.pending and owner in plan.due) or (forced and owner in to_run):
             stage_path(ledger.folder, name).unlink()
 
-    code = {"code": numerics_version(), "source": source_stamp()}
     for name in to_run:
         job = plan.jobs[name]
         ledger.log(name).unlink(missing_ok=True)
-        write_text(ledger.spec(name), json.dumps({"job": asdict(job), **code, **_work(plan, job)}))
+        with replacing(ledger.spec(name)) as partial:
+            partial.write_bytes(pack(job, _order(plan, job)))
     for figures in plan.figures.values():
         for figure in figures:
             write_text(ledger.caption(figure.name), figure.caption)
 
 
-def _work(plan: Plan, job: Job) -> dict[str, Any]:
+def _order(plan: Plan, job: Job) -> Order:
     if job.rule == FIGURES:
-        return {"requests": [figure.request for figure in plan.figures[job.name]]}
+        return DrawFigures(plan.figures[job.name])
     if job.rule == GATHER:
-        roles = plan.graph.points[0]._fields
-        tasks = {role: [getattr(point, role) for point in plan.graph.points] for role in roles}
-        return {"study": plan.study.resolved, "warnings": plan.study.warnings, "points": tasks}
+        study = plan.study
+        return Gather(
+            json.dumps(study.resolved), study.warnings, plan.graph.points, job.name.rpartition("-")[2]
+        )
     owned = [plan.graph.tasks[name] for name in job.tasks if plan.owners.get(name) == job.name]
-    return {
-        "memory_limit": plan.study.execution.memory_limit,
-        "tasks": b64encode(pickle.dumps(owned)).decode(),
-    }
+    return RunTasks(owned, plan.study.execution.memory_limit)
 
 
 def _forget_other_results(plan: Plan) -> None:

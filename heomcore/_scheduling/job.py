@@ -40,11 +40,11 @@ class Job:
 
     def mem_mb(self, attempt: int) -> int:
         """Twice the estimate at first, and twice as much again at each retry."""
-        return math.ceil((SNAKEMAKE_MEMORY + 2 * self.memory) / 1e6) * 2 ** (attempt - 1)
+        return math.ceil((SNAKEMAKE_MEMORY + 2 * self.memory) / 1e6) << (attempt - 1)
 
     def runtime(self, attempt: int) -> int:
         """Minutes, with room for a slow node and for compiling the kernel."""
-        return math.ceil(3 + 4 * self.seconds / self.threads / 60) * 2 ** (attempt - 1)
+        return math.ceil(3 + 4 * self.seconds / self.threads / 60) << (attempt - 1)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Ledger:
 
     def spec(self, job: str) -> Path:
         """All that the job needs to know, frozen when the run starts."""
-        return self.root / "specs" / f"{job}.json"
+        return self.root / "specs" / job
 
     def log(self, job: str) -> Path:
         return self.folder / LOGS_FOLDER / f"{job}.log"

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from heomcore._input.text import one_line, value_text
-from heomcore._pipeline.task import STAGES
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
 from heomcore._scheduling.journal import duration
 from heomcore._scheduling.plan import Plan
+from heomcore._stages import RULES
 
 MOST_POINTS_SHOWN = 12
 
@@ -23,7 +23,7 @@ def _study(plan: Plan) -> Iterator[str]:
         shown = values if len(values) <= 8 or dim == "case" else [*values[:3], "...", values[-1]]
         yield f"  {dim} ({len(values)}): {', '.join(map(value_text, shown))}"
     axis = study.frequency.axis
-    yield f"  signals: {', '.join(study.signals)}"
+    yield f"  signals: {', '.join(signal.name for signal in study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
     yield f"  results: {plan.ledger.folder}"
     if study.table_readings:
@@ -62,8 +62,8 @@ def _points(plan: Plan) -> Iterator[str]:
 
 def _stages(plan: Plan) -> Iterator[str]:
     rows: list[Sequence[str]] = [("Rule", "Tasks", "To do", "Jobs", "Core time", "Memory a job", "Disk")]
-    for rule in (*STAGES, GATHER, FIGURES):
-        tasks = [task.name for task in plan.graph.tasks.values() if task.stage == rule]
+    for rule in (*RULES, GATHER, FIGURES):
+        tasks = [task.name for task in plan.graph.tasks.values() if task.stage.rule == rule]
         jobs = [job for job in _due(plan) if job.rule == rule]
         if tasks or jobs:
             counts = (len(tasks), len(plan.pending.intersection(tasks))) if tasks else ()
@@ -90,7 +90,7 @@ def _totals(plan: Plan) -> Iterator[str]:
     yield f"Estimated time: {duration(core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
     yield f"With a core for each job: {duration(longest_chain)}."
     yield f"Estimated memory: {size(peak_memory(jobs))} for the largest job."
-    yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in STAGES))}."
+    yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in RULES))}."
 
 
 def _due(plan: Plan) -> list[Job]:
@@ -107,7 +107,7 @@ def peak_memory(jobs: Sequence[Job]) -> float:
 
 def _disk(plan: Plan, rule: str) -> float:
     """A transform's estimate includes its copy in `spectra.nc`."""
-    return sum(task.cost.disk for task in plan.graph.tasks.values() if task.stage == rule)
+    return sum(task.cost.disk for task in plan.graph.tasks.values() if task.stage.rule == rule)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -7,12 +7,14 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from heomcore._errors import StudyError
-from heomcore._figures.catalogue import FigureJob, plan_figures
+from heomcore._figures.catalogue import plan_figures
+from heomcore._figures.requests import FigureJob
 from heomcore._pipeline.graph import Graph, build_graph
-from heomcore._pipeline.task import STAGES, Task
+from heomcore._pipeline.task import Task
 from heomcore._scheduling import batching
 from heomcore._scheduling.damage import broken_figures, broken_netcdf, repair_notices
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, code_digest, digest
+from heomcore._stages import RULES
 from heomcore._store.files import SPECTRA, stage_path, stored_tasks
 from heomcore._study import ResolvedStudy
 
@@ -95,7 +97,7 @@ def _pending_tasks(graph: Graph, stored: set[str]) -> list[Task]:
     """The tasks without a file, and those built on them: factors of two runs need not fit together."""
     pending: dict[str, Task] = {}
     for name, task in graph.tasks.items():
-        if name not in stored or any(need in pending for need in task.needs.values()):
+        if name not in stored or any(need in pending for need in task.needs):
             pending[name] = task
     return list(pending.values())
 
@@ -112,7 +114,7 @@ def _redo_if_broken(job: Job, ledger: Ledger, find_broken: Callable[[str], list[
 
 def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
     """The earlier jobs that did some of this study's tasks, with all the jobs before them."""
-    found = (ledger.finished_job(name) for stage in STAGES for name in ledger.marked(stage))
+    found = (ledger.finished_job(name) for stage in RULES for name in ledger.marked(stage))
     history = {job.name: job for job in found if job is not None}
     kept = {name for name, job in history.items() if any(task in graph.tasks for task in job.tasks)}
     unvisited = list(kept)
@@ -127,16 +129,16 @@ def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
 
 def _stage_job(batch: list[Task], study: ResolvedStudy, ledger: Ledger, owners: dict[str, str]) -> Job:
     first, names = batch[0], [task.name for task in batch]
-    kind = first.kind if first.stage in batching.STAGES_BY_KIND else "job"
-    name = f"{first.stage}/{kind}-{digest(names)}"
+    rule, kind = first.stage.rule, first.stage.kind if first.stage.jobs_by_kind else "job"
+    name = f"{rule}/{kind}-{digest(names)}"
     while ledger.marker(name).exists():  # the same batch ran before, and its files were deleted since
-        name = f"{first.stage}/{kind}-{digest(name)}"
+        name = f"{rule}/{kind}-{digest(name)}"
 
-    what = f"{first.stage} {kind}".removesuffix(" job")
+    what = f"{rule} {kind}".removesuffix(" job")
     where = f", from {first.label}" if first.label else ""
     return Job(
         name,
-        inputs=sorted({owners[need] for task in batch for need in task.needs.values() if need in owners}),
+        inputs=sorted({owners[need] for task in batch for need in task.needs if need in owners}),
         tasks=names,
         summary=f"{what}: {len(batch)} task{'s' * (len(batch) > 1)}{where}",
         seconds=sum(map(batching.task_seconds, batch)),
@@ -159,7 +161,7 @@ def _gather_job(study: ResolvedStudy, graph: Graph, jobs: dict[str, Job]) -> Job
 
 def _figure_job(figures: list[FigureJob], gather: Job) -> Job:
     return Job(
-        f"{FIGURES}/job-{digest(gather.name, [figure.request for figure in figures])}",
+        f"{FIGURES}/job-{digest(gather.name, list(map(repr, figures)))}",
         inputs=[gather.name],
         files=[file for figure in figures for file in figure.files],
         summary=f"figures: {', '.join(figure.name for figure in figures)}",

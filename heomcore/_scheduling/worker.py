@@ -5,19 +5,14 @@ Imports are late on purpose: thread limits must be set first, and each job loads
 
 import json
 import os
-import pickle
 import sys
 import time
 import traceback
-from base64 import b64decode
-from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from heomcore._errors import StudyError
-from heomcore._pipeline.keys import numerics_version, source_stamp
-from heomcore._scheduling.job import FIGURES, GATHER, Ledger
+from heomcore._scheduling.job import GATHER, Job, Ledger
 from heomcore._scheduling.journal import ERROR, STARTED, WARNING, Journal
 from heomcore._store.files import FIGURES_FOLDER, WriteError, write_text
 
@@ -28,29 +23,19 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-Progress = Callable[[float], None]
-
-
-class Step(NamedTuple):
-    title: str
-    seconds: float
-    run: Callable[[Progress], None]
 
 
 def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
     """Run every step, even after one has failed, and say whether all went well."""
-    spec = json.loads(_current_spec(ledger, name).read_bytes())
-    rule = name.partition("/")[0]
-    if rule == GATHER:
-        steps = [Step("gather", 1.0, partial(_gather, ledger, name, spec, journal))]
-    elif rule == FIGURES:
-        steps = list(_figure_steps(ledger, spec))
-    else:
-        steps = list(_stage_steps(ledger, spec, threads))
+    from heomcore._scheduling.order import unpack
 
+    job, order = unpack(_current_spec(ledger, name).read_bytes())
+    steps = list(order.steps(ledger.folder, threads))
     total, done, well = sum(step.seconds for step in steps), 0.0, True
 
     def progress(fraction: float) -> None:
+        if job.rule == GATHER:  # its file has the same name in the next run
+            _current_spec(ledger, name)
         journal.progress((done + fraction * step.seconds) / total)
 
     for step in steps:
@@ -58,7 +43,8 @@ def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
         journal.write(STARTED + step.title)
         began = time.monotonic()
         try:
-            step.run(progress)
+            for warning in step.run(progress) or ():
+                journal.write(WARNING + warning)
             journal.write(f"finished in {time.monotonic() - began:.2f} s")
         except WriteError:
             raise
@@ -70,15 +56,15 @@ def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
     journal.write(f"processor time: {time.process_time():.1f} s, start-up included")
     if well:
         _current_spec(ledger, name)
-        write_text(ledger.marker(name), json.dumps(spec["job"] | _checksums(ledger, spec["job"]["files"])))
+        write_text(ledger.marker(name), json.dumps(asdict(job) | _checksums(ledger, job)))
     return well
 
 
-def _checksums(ledger: Ledger, figures: list[str]) -> dict[str, Any]:
+def _checksums(ledger: Ledger, job: Job) -> dict[str, dict[str, int | None]]:
     from heomcore._store.checksums import file_checksum
 
-    checksums = {name: file_checksum(ledger.folder / FIGURES_FOLDER / name) for name in figures}
-    return {"checksums": checksums} if figures else {}
+    checksums = {name: file_checksum(ledger.folder / FIGURES_FOLDER / name) for name in job.files}
+    return {"checksums": checksums} if checksums else {}
 
 
 def _current_spec(ledger: Ledger, name: str) -> Path:
@@ -89,51 +75,6 @@ def _current_spec(ledger: Ledger, name: str) -> Path:
             "or Snakemake was started with --no-hooks."
         )
     return ledger.spec(name)
-
-
-def _stage_steps(ledger: Ledger, spec: dict[str, Any], threads: int) -> Iterator[Step]:
-    from heomcore._pipeline.run import run_task
-    from heomcore._pipeline.task import Task
-    from heomcore._scheduling.batching import task_seconds
-    from heomcore._store.shelf import FolderShelf
-
-    if source_stamp() != spec["source"] and numerics_version() != spec["code"]:
-        raise StudyError("heomcore itself was changed or upgraded during this run. Start the run again.")
-    shelf = FolderShelf(ledger.folder)
-
-    def compute(task: Task, progress: Progress) -> None:
-        limit = spec["memory_limit"]
-        shelf.save(task.name, run_task(task, shelf, threads=threads, memory_limit=limit, progress=progress))
-
-    for task in pickle.loads(b64decode(spec["tasks"])):  # by the same code, as was just checked
-        if task.name not in shelf:
-            title = f"{task.stage} of {task.label}" if task.label else task.stage
-            yield Step(f"{title} ({task.name.partition('/')[2]})", task_seconds(task), partial(compute, task))
-
-
-def _gather(ledger: Ledger, name: str, spec: dict[str, Any], journal: Journal, progress: Progress) -> None:
-    from dataclasses import replace
-
-    from heomcore._store.gather import gather
-    from heomcore._study import load_study
-
-    def advance(fraction: float) -> None:
-        _current_spec(ledger, name)
-        progress(fraction)
-
-    study = replace(load_study(spec["study"]), warnings=tuple(spec["warnings"]))
-    for warning in gather(ledger.folder, study, spec["points"], name.rpartition("-")[2], advance):
-        journal.write(WARNING + warning)
-
-
-def _figure_steps(ledger: Ledger, spec: dict[str, Any]) -> Iterator[Step]:
-    from heomcore._figures.draw import draw_figure
-
-    def draw(request: dict[str, Any], progress: Progress) -> None:
-        draw_figure(request, ledger.folder)
-
-    for request in spec["requests"]:
-        yield Step(f"figure {request['files'][0]}", 1.0, partial(draw, request))
 
 
 def _report(error: Exception, journal: Journal, context: str = "") -> None:

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-import numpy as np
+import netCDF4
 
 from heomcore._errors import StudyError
+from heomcore._pipeline.assembly import placeholder
 from heomcore._record import Record, Variable
-from heomcore._store.files import SPECTRA
-from heomcore._store.records import netCDF4, open_netcdf, read_group, write_variable
-from heomcore._store.shelf import read_stage
+from heomcore._response.axes import FrameShift
+from heomcore._store.records import read_group, write_variable
+from heomcore._store.stages import read_stage
 
 POINTS_GROUP = "points"
 RESPONSES_GROUP = "responses"
@@ -28,8 +29,8 @@ class Index(NamedTuple):
     points: Record  # in C order over dims: task names by role, shift_eg and shift_fe
     responses: Record  # the coordinates of the responses, and their shapes as zero-stride arrays
 
-    def frame(self, flat_index: int) -> tuple[float, float]:
-        return float(self.points["shift_eg"][flat_index]), float(self.points["shift_fe"][flat_index])
+    def frame(self, flat_index: int) -> FrameShift:
+        return FrameShift(*(float(self.points[f"shift_{block}"][flat_index]) for block in FrameShift._fields))
 
 
 def netcdf_name(dim: str) -> str:
@@ -60,17 +61,17 @@ def write_index(file: netCDF4.Dataset, index: Index) -> None:
 def read_index(file: netCDF4.Dataset) -> Index:
     points = read_group(file[POINTS_GROUP])
     responses = read_group(file[RESPONSES_GROUP])
-    for name, (dims, shape, dtype, long_name, units) in json.loads(responses.attrs.pop("variables")).items():
-        placeholder = np.broadcast_to(np.zeros((), dtype), shape)
-        responses.variables[name] = Variable(tuple(dims), placeholder, long_name, units)
-    return Index(points.attrs["identity"], tuple(json.loads(points.attrs["dims"])), points, responses)
+    shapes = json.loads(str(responses.attrs.pop("variables")))
+    for name, (dims, shape, dtype, long_name, units) in shapes.items():
+        responses.variables[name] = Variable(tuple(dims), placeholder(shape, dtype), long_name, units)
+    return Index(
+        str(points.attrs["identity"]), tuple(json.loads(str(points.attrs["dims"]))), points, responses
+    )
 
 
-def point_record(folder: Path, role: str, flat_index: int) -> Record:
+def point_record(folder: Path, index: Index, role: str, flat_index: int) -> Record:
     """The stage result `role` of a point, counted in C order."""
-    with open_netcdf(folder / SPECTRA) as file:
-        name = str(read_group(file[POINTS_GROUP], only=(role,))[role][flat_index])
-    if not name:
+    if not (name := str(index.points[role][flat_index])):
         raise StudyError(
             f"{folder} holds no {role} stage for this point. A point with disorder keeps none, "
             "and neither does a study whose signals do not need it."

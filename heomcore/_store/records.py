@@ -1,11 +1,12 @@
 """Records as NetCDF files that plain xarray reads. Jobs use netCDF4 directly, which imports faster."""
 
 import mmap
-import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeAlias
 
+import netCDF4
 import numpy as np
 
 from heomcore._errors import StudyError
@@ -13,12 +14,7 @@ from heomcore._record import FORMAT_VERSION, Record, Variable
 from heomcore._store.checksums import array_checksum, damaged, read_seal, seal
 from heomcore._store.files import replacing
 
-# No file is changed in place, so locks protect nothing, and many shared file systems lack them.
-# HDF5 reads this once, when it is loaded.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-
-import netCDF4  # noqa: E402
-
+StoredVariable: TypeAlias = "netCDF4.Variable[Any]"
 REAL, IMAG = "_real", "_imag"
 CHECKSUMS_GROUP = "checksums"
 CHECKED_AT_ONCE = 2**28  # bytes, up to which a file that is read in parts is checked whole when it is opened
@@ -107,7 +103,7 @@ def write_variable(group: netCDF4.Dataset, name: str, variable: Variable, *, che
         stored.setncattr("_Encoding", "utf-8")
 
 
-def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> netCDF4.Variable:
+def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> StoredVariable:
     """Make room for a real variable. Only the shape and type of its data are used."""
     dims, data, long_name, units = variable
     for dim, size in zip(dims, data.shape, strict=True):
@@ -139,7 +135,7 @@ def read_group(group: netCDF4.Dataset, only: Collection[str] | None = None) -> R
     return Record(variables, {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()})
 
 
-def _values(stored: netCDF4.Variable) -> np.ndarray:
+def _values(stored: StoredVariable) -> np.ndarray:
     dtype = bool if "dtype" in stored.ncattrs() else stored.dtype
     values = np.asarray(stored[...], dtype=dtype) if stored.size else np.empty(stored.shape, dtype)
     checksums = stored.group().groups.get(CHECKSUMS_GROUP)
@@ -151,7 +147,7 @@ def _values(stored: netCDF4.Variable) -> np.ndarray:
     return values
 
 
-def _complex_values(real: netCDF4.Variable, imag: netCDF4.Variable) -> np.ndarray:
+def _complex_values(real: StoredVariable, imag: StoredVariable) -> np.ndarray:
     values = np.empty(real.shape, np.result_type(real.dtype, np.complex64))
     values.real = _values(real)
     values.imag = _values(imag)

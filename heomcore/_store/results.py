@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
@@ -10,19 +10,23 @@ from pathlib import Path
 from typing import Any
 
 import dask.array
+import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager
 from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
 
+from heomcore._chain.signal import functions_of
 from heomcore._errors import StudyError
-from heomcore._pipeline.results import in_reference_frame
-from heomcore._record import Record, Variable
+from heomcore._pipeline.assembly import placeholder
+from heomcore._record import Record, Variable, as_dataset
+from heomcore._response.axes import FrameShift
+from heomcore._signals import SIGNALS
 from heomcore._store.checksums import array_checksum, damaged
 from heomcore._store.files import SPECTRA
 from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
-from heomcore._store.records import CHECKSUMS_GROUP, netCDF4, open_netcdf, read_group
-from heomcore._store.shelf import read_stage
+from heomcore._store.records import CHECKSUMS_GROUP, open_netcdf, read_group
+from heomcore._store.stages import read_stage
 
 # HDF5 is not thread-safe. With xarray's own locks, our reads also take turns with the user's files.
 _LOCK = combine_locks([NETCDFC_LOCK, HDF5_LOCK])
@@ -39,7 +43,7 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
     with result.opened() as file:
         header = read_group(file, only=())
         spectra = {
-            name: Variable(item.dimensions, _placeholder(item.shape, item.dtype), item.long_name, item.units)
+            name: Variable(item.dimensions, placeholder(item.shape, item.dtype), item.long_name, item.units)
             for name, item in file.variables.items()
             if name not in header.variables
         }
@@ -56,44 +60,29 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
         variables[name] = variable._replace(data=_lazy(_Spectra(result, name, variable.data), index))
 
     written = dict(zip(sweep, index.dims, strict=True))
-    dataset = xr.Dataset(
-        {
-            written.get(name, name): (
-                [written.get(dim, dim) for dim in dims],
-                data,
-                {"long_name": long_name, "units": units},
-            )
-            for name, (dims, data, long_name, units) in variables.items()
-        },
-        attrs=header.attrs,
-    )
+    renamed = {
+        written.get(name, name): own._replace(dims=tuple(written.get(dim, dim) for dim in own.dims))
+        for name, own in variables.items()
+    }
+    dataset = as_dataset(Record(renamed, header.attrs))
     dataset.set_close(result.close)
     return dataset
 
 
-def stage_record(folder: str | PathLike[str], role: str, /, **selection: Any) -> Record:
-    """The stage result `role` ("t1" or "converge") of the point that `selection` names."""
-    result, number = _locate(folder, selection)
-    with _LOCK:
-        return point_record(result.folder, role, number)
-
-
-def point_frame(folder: str | PathLike[str], selection: dict[str, Any]) -> tuple[float, float]:
-    """How far the eg and fe frames of a point's stage files lie above the reference frequency."""
-    result, number = _locate(folder, selection)
-    return result.index.frame(number)
-
-
-def _locate(folder: str | PathLike[str], selection: dict[str, Any]) -> tuple[_ResultFile, int]:
+def point_stages(
+    folder: str | PathLike[str], selection: Mapping[str, object], *roles: str
+) -> tuple[FrameShift, list[Record]]:
+    """The frame of the selected point's stage files, and those with these roles, such as "t1"."""
     result = _ResultFile(folder)
     with result.opened() as file:
-        coordinates = read_group(file, only=())
+        coordinates, index = read_group(file, only=()), result.index
     result.close()
-    values = {dim: coordinates[netcdf_name(dim)].tolist() for dim in result.index.dims}
-    return result, flat_index(values, selection)
+    number = flat_index({dim: coordinates[netcdf_name(dim)].tolist() for dim in index.dims}, selection)
+    with _LOCK:
+        return index.frame(number), [point_record(result.folder, index, role, number) for role in roles]
 
 
-def flat_index(coordinates: Mapping[str, list[Any]], selection: dict[str, Any]) -> int:
+def flat_index(coordinates: Mapping[str, Sequence[float | str]], selection: Mapping[str, object]) -> int:
     """The position of a point in C order. A dimension with one value need not be selected."""
     for dim in selection:
         if dim not in coordinates:
@@ -124,7 +113,7 @@ class _ResultFile:
                 f"{folder} holds no {SPECTRA}. Give the folder of a study that has run to its end, "
                 "such as results/paper."
             )
-        self._manager: CachingFileManager = CachingFileManager(
+        self._manager: CachingFileManager[Any] = CachingFileManager(
             partial(_open_for_reading, self.path), mode="r"
         )
         with _LOCK:
@@ -147,7 +136,7 @@ class _ResultFile:
             self._manager.close()
 
 
-def _open_for_reading(path: Path, mode: str) -> Any:
+def _open_for_reading(path: Path, mode: str) -> netCDF4.Dataset:
     return open_netcdf(path)
 
 
@@ -158,7 +147,7 @@ class _Spectra:
         self.result, self.name = result, name
         self.shape, self.dtype, self.ndim = like.shape, like.dtype, like.ndim
 
-    def __getitem__(self, key: tuple) -> np.ndarray:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         """Whole points are read, since each has one checksum."""
         result, outer = self.result, len(self.result.index.dims)
         with result.opened() as file:
@@ -175,23 +164,20 @@ class _Responses:
 
     def __init__(self, folder: Path, index: Index, name: str, sweep_shape: tuple[int, ...]) -> None:
         self.folder, self.index, self.name = folder, index, name
+        (self.function,) = (own for own in functions_of(SIGNALS.values()) if own.name == name)
         self.numbers = np.arange(index.points["contract"].size).reshape(sweep_shape)
         self.shape = sweep_shape + index.responses[name].shape
         self.dtype, self.ndim = index.responses[name].dtype, len(self.shape)
 
-    def __getitem__(self, key: tuple) -> np.ndarray:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
         outer, inner = key[: self.numbers.ndim], key[self.numbers.ndim :]
         numbers = np.asarray(self.numbers[outer])
-        values = np.empty(_placeholder(self.shape, self.dtype)[key].shape, self.dtype)
+        values = np.empty(placeholder(self.shape, self.dtype)[key].shape, self.dtype)
         for position, number in np.ndenumerate(numbers):
             with _LOCK:
                 contract = read_stage(self.folder, str(self.index.points["contract"][number]), (self.name,))
-            values[position] = in_reference_frame(contract, self.name, *self.index.frame(number))[inner]
+            values[position] = self.function.read(contract, self.index.frame(int(number)))[inner]
         return values
-
-
-def _placeholder(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    return np.broadcast_to(np.zeros((), dtype), shape)
 
 
 def _lazy(source: _Spectra | _Responses, index: Index) -> Any:

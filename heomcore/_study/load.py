@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input.document import read_document
 from heomcore._input.grids import delays, even_delays, expand_grid
 from heomcore._input.text import one_line
 from heomcore._input.values import plain
-from heomcore._response.signals import transformed_delays
-from heomcore._response.transform import Window
+from heomcore._response.axes import Window
 from heomcore._settings import tables
 from heomcore._settings.inlining import Inliner
 from heomcore._settings.layers import as_layer, lay_over, without_nulls
+from heomcore._signals import SIGNALS
 from heomcore._study import schema
 from heomcore._study.axes import read_axes
 from heomcore._study.names import check_results_folder
@@ -71,9 +72,9 @@ def _study(
     name = (Path(file).stem or "study") if name is None else name
     check_results_folder(results_dir, name)
     wanted = read_key(base, "signals")
-    signals = tuple(signal for signal in schema.SIGNALS if signal in wanted)
-    transformed = transformed_delays(signals)
-    time = _time_grids(read_key(base, "time"), transformed, "pump_probe" in signals)
+    signals = tuple(signal for signal in SIGNALS.values() if signal.name in wanted)
+    transformed = {delay for signal in signals for delay in signal.transformed_delays}
+    time = _time_grids(read_key(base, "time"), transformed, signals)
     frequency = read_key(base, "frequency")
     execution = read_key(base, "execution")
 
@@ -82,13 +83,13 @@ def _study(
     points = maker.all_points()
 
     reference = _default_reference(base, points) if frequency.reference is None else frequency.reference
-    doubles = not set(signals) <= set(schema.LINEAR_SIGNALS)
+    doubles = any(signal.function.order > 1 for signal in signals)
     window = resolve_window(frequency, reference, points, [time[delay] for delay in transformed], doubles)
     frame = {"reference": reference + 0.0, "apodization": frequency.apodization}
     shared = {
         "name": name,
         "results_dir": results_dir,
-        "signals": list(signals),
+        "signals": [signal.name for signal in signals],
         "time": {key: _shortest_form(times) for key, times in time.items()},
         "frequency": frame | window,
         "execution": execution._as_mapping(),
@@ -99,7 +100,7 @@ def _study(
         source=file,
         signals=signals,
         time=time,
-        frequency=Window(reference + 0.0, expand_grid(window, "frequency"), frequency.apodization),
+        frequency=Window(reference + 0.0, tuple(expand_grid(window, "frequency")), frequency.apodization),
         execution=execution,
         dims=tuple(axis.dim for axis in axes),
         coords={axis.dim: axis.coordinate for axis in axes},
@@ -117,24 +118,28 @@ def _reorganizations(points: tuple[Point, ...]) -> Iterator[float]:
         yield bath._at(points[0].settings.temperature).reorganization
 
 
-def _time_grids(time: schema.Time, transformed: set[str], pump_probe: bool) -> dict[str, list[float]]:
+def _time_grids(
+    time: schema.Time, transformed: set[str], signals: tuple[Signal, ...]
+) -> dict[str, tuple[float, ...]]:
     given = {name: getattr(time, name) for name in ("t1", "t2", "t3", "dq_t1")}
     given["dq_t2"] = time.t1 if time.dq_t2 is None else time.dq_t2
     if time.dq_t2 is None and "dq_t2" in transformed and len(delays(time.t1, "time.t1")) == 1:
         raise StudyError("time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid.")
     grids = {
-        name: (even_delays if name in transformed else delays)(grid, f"time.{name}")
+        name: tuple((even_delays if name in transformed else delays)(grid, f"time.{name}"))
         for name, grid in given.items()
     }
-    return grids | ({"t1": [0.0]} if pump_probe and "t1" not in transformed else {})
+    # Where no signal keeps or transforms a delay, as with t1 in pump–probe, only its start is needed.
+    computed = {delay for signal in signals for delay in signal.function.delays}
+    return grids | dict.fromkeys(computed - transformed - {signal.delay for signal in signals}, (0.0,))
 
 
-def _shortest_form(times: list[float]) -> Any:
+def _shortest_form(times: tuple[float, ...]) -> list[float] | dict[str, float]:
     """A long grid as a range, if that gives back the very same numbers."""
     if len(times) > 3:
         grid = {"start": times[0], "stop": times[-1], "step": times[1] - times[0]}
         if abs(times[-1] - times[0] - grid["step"] * (len(times) - 1)) < grid["step"] / 2:
-            return grid if expand_grid(grid, "time") == times else list(times)
+            return grid if expand_grid(grid, "time") == list(times) else list(times)
     return list(times)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import product
 from typing import Any, TypeVar
 
+from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._settings.layers import lay_over
@@ -12,8 +13,8 @@ from heomcore._study.advice import Advice
 from heomcore._study.axes import Axis
 from heomcore._study.names import check_label
 from heomcore._study.resolved import Experiment, Point
-from heomcore._study.sample import check_experiment, disorder_by_site, polarization_vectors
-from heomcore._study.schema import LINEAR_SIGNALS, PHYSICS, read_key
+from heomcore._study.sample import disorder_by_site, polarization_of, polarization_vectors
+from heomcore._study.schema import PHYSICS, read_key
 from heomcore.baths import Bath
 from heomcore.baths._placement import in_order
 from heomcore.systems import System
@@ -23,10 +24,10 @@ Index = tuple[int, ...]
 
 
 class PointMaker:
-    def __init__(self, base: dict[str, Any], axes: list[Axis], signals: tuple[str, ...]) -> None:
+    def __init__(self, base: dict[str, Any], axes: list[Axis], signals: tuple[Signal, ...]) -> None:
         self.advice = Advice()
         self._base, self._axes, self._signals = base, axes, signals
-        self._doubles = not set(signals) <= set(LINEAR_SIGNALS)
+        self._doubles = any(signal.function.order > 1 for signal in signals)
         self._made: dict[Any, Any] = {}
         sections = [{path[0] for layer in axis.layers for path, _ in layer} for axis in axes]
         self._varied_by = {
@@ -48,21 +49,18 @@ class PointMaker:
         written = self._section("system", index, self._checked_system)
         system = written._normal
         baths, idle = self._section("baths", index, lambda given: _acting(given, system), system._layout)
-        settings = Experiment(
-            temperature=self._section("temperature", index, float),
-            system=system,
-            baths=tuple(baths.values()),
-            polarization=self._section("polarization", index, polarization_vectors),
-            orientation=self._section("orientation", index, str),
-            disorder=self._section(
-                "disorder", index, lambda given: disorder_by_site(given, system), system._layout
-            ),
-            numerics=self._section("numerics", index, lambda given: given),
+        temperature = self._section("temperature", index, float)
+        vectors = self._section("polarization", index, polarization_vectors)
+        orientation = self._section("orientation", index, str)
+        disorder = self._section(
+            "disorder", index, lambda given: disorder_by_site(given, system), system._layout
         )
+        numerics = self._section("numerics", index, lambda given: given)
         try:
-            check_experiment(settings, self._signals)
+            polarization = polarization_of(vectors, orientation, system, self._signals)
         except StudyError as error:
             raise self._located(error, index, "system", "polarization", "orientation") from None
+        settings = Experiment(temperature, system, tuple(baths.values()), polarization, disorder, numerics)
         self.advice.on_vibrations(
             getattr(written, "vibrations", {}), settings.temperature, settings.numerics.tolerance
         )

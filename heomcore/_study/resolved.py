@@ -1,16 +1,16 @@
 """A checked study, with each of its points worked out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
+from heomcore._chain.signal import Signal
+from heomcore._response.axes import FrameShift, Window
 from heomcore._response.numerics import Numerics
-from heomcore._response.transform import Window
+from heomcore._response.orientation import Polarization
 from heomcore._study.schema import Disorder, Execution
 from heomcore.baths import Bath
 from heomcore.systems import System
-
-Vector = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,14 @@ class Experiment:
     temperature: float
     system: System
     baths: tuple[Bath, ...]
-    polarization: tuple[Vector, ...]  # of pulses 1, 2, 3 and the detection
-    orientation: str
+    polarization: Polarization
     disorder: Disorder | None
     numerics: Numerics
+
+    @property
+    def sigma(self) -> tuple[float, ...]:
+        """Of each site's energy; empty without disorder."""
+        return cast(tuple[float, ...], self.disorder.sigma) if self.disorder else ()
 
 
 @dataclass(frozen=True)
@@ -42,15 +46,23 @@ class ResolvedStudy:
     name: str
     results_dir: str
     source: str  # the file's name for messages; empty for a mapping
-    signals: tuple[str, ...]
-    time: Mapping[str, list[float]]
+    signals: tuple[Signal, ...]
+    time: Mapping[str, tuple[float, ...]]
     frequency: Window
     execution: Execution
     dims: tuple[str, ...]  # "case" if there are cases, then the sweep's keys
-    coords: Mapping[str, list[Any]]
+    coords: Mapping[str, Sequence[float | str]]
     coord_units: Mapping[str, str]
     points: tuple[Point, ...]  # in C order over dims
     resolved: dict[str, Any]  # the same study as JSON, needing no other file
     warnings: tuple[str, ...]
     written: dict[str, Any] = field(compare=False)  # the keys that were given, with units and files resolved
     table_readings: tuple[str, ...] = field(compare=False)  # how each file was read
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in self.dims)
+
+    def frame_shift(self, point: Point) -> FrameShift:
+        mean, reference = point.settings.system._offsets, self.frequency.reference
+        return FrameShift(float(mean["e"] - mean["g"] - reference), float(mean["f"] - mean["e"] - reference))

@@ -1,12 +1,14 @@
 """The canonical form of what describes the experiment: polarizations, orientation and disorder."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input.grids import check_number, is_number
 from heomcore._input.text import counted, show
-from heomcore._study.resolved import Experiment, Vector
+from heomcore._response.orientation import Polarization, Vector
 from heomcore._study.schema import Disorder
 from heomcore.systems import System
 
@@ -43,7 +45,7 @@ def disorder_by_site(disorder: Disorder | None, system: System) -> Disorder | No
         return None
     if sites is None:
         raise StudyError("disorder shifts site energies, but system.blocks has no sites. Remove one of them.")
-    sigmas = disorder.sigma if isinstance(disorder.sigma, tuple) else [disorder.sigma] * sites
+    sigmas: Sequence[Any] = disorder.sigma if isinstance(disorder.sigma, tuple) else [disorder.sigma] * sites
     if len(sigmas) != sites:
         raise StudyError(
             f"disorder.sigma has {counted(len(sigmas), 'value')}, but the system has "
@@ -56,27 +58,16 @@ def disorder_by_site(disorder: Disorder | None, system: System) -> Disorder | No
     return disorder._with(sigma=tuple(sigma + 0.0 for sigma in sigmas))
 
 
-def check_experiment(settings: Experiment, signals: tuple[str, ...]) -> None:
-    """Check that the model has what the polarizations, the orientation and the signals need."""
-    system = settings.system
-    dichroism = "circular_dichroism" in signals
+def polarization_of(
+    vectors: tuple[Vector, ...], orientation: str, system: System, signals: Sequence[Signal]
+) -> Polarization:
+    """Check that the system has what the polarizations, the orientation and the signals need."""
+    if vectors != (_AXES["x"],) * 4:
+        system._require_vector_dipoles("polarization other than xxxx")
+    if orientation == "fixed":
+        system._require_vector_dipoles("orientation: fixed")
+    for signal in signals:
+        signal.check(system, orientation)
     if not system._has_vector_dipoles:
-        for wanted, what in (
-            (settings.polarization != (_AXES["x"],) * 4, "polarization other than xxxx"),
-            (settings.orientation == "fixed", "orientation: fixed"),
-            (dichroism, "circular_dichroism in signals"),
-        ):
-            if wanted:
-                remedy = "system.blocks has none, so remove it"
-                if system._site_count:
-                    remedy = "Give system.dipoles an [x, y, z] for each site, or remove it"
-                raise StudyError(f"{what} needs vector dipoles. {remedy}.")
-    if dichroism and getattr(system, "positions", None) is None:
-        raise StudyError(
-            "system.positions is missing, and circular_dichroism needs it. Give an [x, y, z] a site."
-        )
-    if dichroism and settings.orientation == "fixed":
-        raise StudyError(
-            "circular_dichroism in signals needs an isotropic sample, but orientation is fixed. "
-            "Remove one of them."
-        )
+        return Polarization(vectors, "scalar")
+    return Polarization(vectors, "fixed" if orientation == "fixed" else "isotropic")

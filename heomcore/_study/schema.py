@@ -27,15 +27,11 @@ from heomcore._settings.base import UnknownKeyError
 from heomcore._settings.kinds import TEXT, Json
 from heomcore._settings.layers import Layer, leaves
 from heomcore._settings.tables import frozen
+from heomcore._signals import SIGNALS
 from heomcore.baths import Bath
 from heomcore.baths._base import TEMPERATURE, AnyBath
 from heomcore.systems import Aggregate, Blocks, System
 
-SIGNALS = (
-    *("rephasing", "nonrephasing", "absorptive", "double_quantum", "absorption"),
-    *("pump_probe", "fluorescence", "circular_dichroism"),
-)
-LINEAR_SIGNALS = ("absorption", "fluorescence", "circular_dichroism")
 PHYSICS = ("temperature", "system", "baths", "polarization", "orientation", "disorder", "numerics")
 """The keys that a case or the sweep may change."""
 _REQUIRED = ("temperature", "system")
@@ -45,13 +41,14 @@ _NUMBER = Real("energy").schema()
 _NUMBERS = {"type": "array", "items": _NUMBER}
 _RANGE = {"type": "object", "properties": dict.fromkeys(RANGE_KEYS, _NUMBER), "additionalProperties": False}
 _DELAYS = Free("time", _NUMBERS, _RANGE)
+_USUAL_SIGNALS = tuple(name for name, signal in SIGNALS.items() if signal.is_default)
 _LONG_GRID = frozen({"stop": 1020, "step": 4})
 
 
 class Disorder(Settings):
     """Gaussian disorder of the site energies."""
 
-    sigma: Any = key(
+    sigma: float | Sequence[float] = key(
         Free("energy", _NUMBER, _NUMBERS), "the standard deviation in cm⁻¹, one number or one a site"
     )
     samples: int = key(Whole(2), "how many samples to average")
@@ -129,7 +126,7 @@ class StudyKeys(Settings):
     temperature: float | None = key(TEMPERATURE, "the temperature in K", default=None)
     system: System | _Part = key(AnySystem(), "site_energies and dipoles, or another model", default=None)
     baths: Mapping[str, Bath | _Part] = key(Named(AnyBath()), "baths, by name", default=frozen({}))
-    signals: Sequence[str] = key(ListOf(OneOf(SIGNALS), 1), "the spectra to compute", default=SIGNALS[:5])
+    signals: Sequence[str] = key(ListOf(OneOf(SIGNALS), 1), "the spectra to compute", default=_USUAL_SIGNALS)
     polarization: str | Sequence[float | str] = key(
         Free(
             "angle",

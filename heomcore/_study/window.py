@@ -22,7 +22,7 @@ def resolve_window(
     given: schema.Frequency,
     reference: float,
     points: tuple[Point, ...],
-    times: list[list[float]],
+    times: list[tuple[float, ...]],
     doubles: bool,
 ) -> dict[str, float]:
     """start, stop and step: those given, and the rest chosen to show every point on these time grids."""
@@ -72,7 +72,7 @@ def _operator_scale(bath: Bath) -> float:
 
 
 def _wanted_range(
-    points: tuple[Point, ...], reference: float, times: list[list[float]], doubles: bool
+    points: tuple[Point, ...], reference: float, times: list[tuple[float, ...]], doubles: bool
 ) -> tuple[float, float]:
     systems = {point.settings.system for point in points}
     effort = _EFFORT / len(systems) - _EFFORT_OVERHEAD
@@ -82,7 +82,7 @@ def _wanted_range(
     lines, edges = [], []
     for settings in (point.settings for point in points):
         low, high = ranges[settings.system]
-        variance = max(settings.disorder.sigma) ** 2 if settings.disorder else 0.0
+        variance = max(settings.sigma, default=0.0) ** 2
         stokes_shift = wing = 0.0
         for broadening, scale in map(effects.__getitem__, settings.baths):
             stokes_shift += 2 * scale * broadening.reorganization

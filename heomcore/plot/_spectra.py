@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from heomcore._errors import StudyError
 from heomcore._figures.fonts import families_for
-from heomcore._figures.style import COLORMAP, LEVELS, frequency_label
+from heomcore._figures.style import COLORMAP, LEVELS, diagonal_slope, frequency_label
 from heomcore._figures.wording import literal, setting_text, shortened, with_units
 
 
@@ -31,7 +31,7 @@ def spectrum_2d(
     levels = [level for level in limit * LEVELS if np.nanmin(values) < level < np.nanmax(values)]
     if levels and min(values.shape) > 1:
         ax.contour(x, w3, values, levels=levels, colors="k", linewidths=0.4, linestyles="solid", alpha=0.45)
-    slope = 0.5 if across == "w2" else 1.0
+    slope = diagonal_slope(across)
     ax.axline((x[0], slope * x[0]), slope=slope, color="0.3", linewidth=0.5)
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]], box_aspect=1)
     ax.set(xlabel=frequency_label(across), ylabel=frequency_label("w3"))
@@ -117,7 +117,7 @@ def _colour_limit(given: Any, values: np.ndarray) -> float:
 
 def _cell_edges(centres: np.ndarray) -> np.ndarray:
     if len(centres) == 1:
-        return centres + np.array([-1.0, 1.0])
+        return np.array([centres[0] - 1.0, centres[0] + 1.0])
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 

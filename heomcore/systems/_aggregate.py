@@ -132,15 +132,20 @@ class Aggregate(System):
         return bool(self._dipoles.shape[1] == 3)
 
     @property
+    def _has_positions(self) -> bool:
+        return self.positions is not None
+
+    @property
     def _layout(self) -> Hashable:
         return self._site_count
 
     def _place(self, bath: Bath, where: str) -> Bath:
         return on_sites(bath, where, self._site_count)
 
-    def _propagated(self) -> Self:
+    def _propagated(self, *, positions: bool) -> Self:
         """A uniform U is only a phase, and positions only weigh circular dichroism."""
-        return self._with(U=self.U if isinstance(self.U, Rows) else 0.0, positions=None)
+        table = self.U if isinstance(self.U, Rows) else 0.0
+        return self._with(U=table, positions=self.positions if positions else None)
 
     def _without_f(self, baths: Sequence[Bath]) -> tuple[Self, tuple[Bath, ...]]:
         return self._with(U=0.0), tuple(baths)

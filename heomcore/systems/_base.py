@@ -55,11 +55,19 @@ class System(Settings):
         raise NotImplementedError
 
     @property
+    def _largest_dipole(self) -> float:
+        return float(np.abs(self._dipoles).max())
+
+    @property
     def _site_count(self) -> int | None:
         return None
 
     @property
     def _has_vector_dipoles(self) -> bool:
+        return False
+
+    @property
+    def _has_positions(self) -> bool:
         return False
 
     @property
@@ -71,7 +79,7 @@ class System(Settings):
         """The bath with where it acts spelled out, or None if that is nowhere."""
         raise NotImplementedError
 
-    def _propagated(self) -> Self:
+    def _propagated(self, *, positions: bool) -> Self:
         """Without what changes no propagation. Points that differ only in that share their stages."""
         return self
 
@@ -89,17 +97,19 @@ class System(Settings):
         frequencies = list(self._visible_transitions(("eg", "fe") if doubles else ("eg",)))
         return min(frequencies), max(frequencies)
 
-    def _visible_transitions(self, pairs: tuple[str, ...]) -> Iterator[float]:
-        model, offset = self._build([], doubles="fe" in pairs), self._offsets
-        eigen = {u: np.linalg.eigh(block) for u, block in model.hamiltonian.items()}
-        for pair in pairs:
-            upper, lower = pair[0], pair[1]
-            dipoles = model.mu_eg if pair == "eg" else model.mu_fe
-            if dipoles is not None and dipoles.any():
-                amplitudes = eigen[upper][1].conj().T @ (dipoles / abs(dipoles).max()) @ eigen[lower][1]
-                strengths = (abs(amplitudes) ** 2).sum(axis=0)
-                gaps = np.subtract.outer(eigen[upper][0] + offset[upper], eigen[lower][0] + offset[lower])
-                yield from gaps[strengths >= VISIBLE * strengths.max()].tolist()
+    def _visible_transitions(self, blocks: tuple[str, ...]) -> Iterator[float]:
+        model, offset = self._build([], doubles="fe" in blocks), self._offsets
+        for block in (block for block in blocks if block[0] in model.hamiltonian):
+            gaps, strengths = model.transitions(block)
+            visible = (strengths >= VISIBLE * strengths.max()) & (strengths > 0)
+            yield from (gaps[visible] + (offset[block[0]] - offset[block[1]])).tolist()
+
+    def _require_vector_dipoles(self, purpose: str) -> None:
+        if not self._has_vector_dipoles:
+            remedy = "system.blocks has none, so remove it"
+            if self._site_count:
+                remedy = "Give system.dipoles an [x, y, z] for each site, or remove it"
+            raise StudyError(f"{purpose} needs vector dipoles. {remedy}.")
 
     def _check_size(self, *, doubles: bool) -> None:
         """Refuse a model whose blocks could not be held, before any of them is allocated."""

@@ -8,11 +8,12 @@ import matplotlib
 import pytest
 
 import heomcore
-from heomcore._figures.catalogue import FigureJob, plan_figures
-from heomcore._pipeline.graph import PointTasks, build_graph
-from heomcore._pipeline.run import run_task
+from heomcore._chain.results import Results as StageResults
+from heomcore._figures.catalogue import plan_figures
+from heomcore._figures.requests import FigureJob
+from heomcore._pipeline.graph import build_graph
 from heomcore._store.gather import gather
-from heomcore._store.shelf import FolderShelf
+from heomcore._store.stages import StageFolder
 from heomcore._study import load_study
 
 matplotlib.use("agg")
@@ -52,12 +53,11 @@ def store(tmp_path_factory):
 
     def run(settings):
         study, folder = load_study(settings), tmp_path_factory.mktemp("results")
-        graph, shelf = build_graph(study), FolderShelf(folder)
+        graph, stages = build_graph(study), StageFolder(folder)
         with warnings.catch_warnings(category=heomcore.StudyWarning, action="ignore"):
             for task in graph.tasks.values():
-                shelf.save(task.name, run_task(task, shelf, threads=1, memory_limit=None))
-        tasks = {role: [getattr(point, role) for point in graph.points] for role in PointTasks._fields}
-        gather(folder, study, tasks, folder.name)
+                stages.save(task.name, task.run(StageResults(stages)))
+        gather(folder, study, graph.points, folder.name)
         return Results(settings, folder, {job.name: job for job in plan_figures(study)})
 
     return run

@@ -1,6 +1,6 @@
 """Which figures a study gets, and under which names."""
 
-import json
+import pickle
 import re
 import subprocess
 import sys
@@ -40,7 +40,7 @@ def test_the_figures_follow_the_signals_cases_and_sweep(dimer, settings, names):
     assert list(jobs) == names.split()
     for name, job in jobs.items():
         assert job.files == ((f"{name}.gif",) if name == "animation" else (f"{name}.png", f"{name}.pdf"))
-        assert json.loads(json.dumps(job.request)) == job.request
+        assert pickle.loads(pickle.dumps(job)) == job
 
 
 def test_any_case_names_give_safe_distinct_files_and_stay_out_of_captions(dimer):
@@ -62,7 +62,7 @@ def test_any_case_names_give_safe_distinct_files_and_stay_out_of_captions(dimer)
     files = [file for job in jobs for file in job.files]
     assert len({file.lower() for file in files}) == len(files) == 2 * (2 * len(names) + 2)
     assert all(re.fullmatch(r"[A-Za-z0-9][\w-]*\.(png|pdf)", file, re.ASCII) for file in files)
-    assert jobs[0].files == ("linear.png", "linear.pdf") and jobs[0].request["title"] == "test: linear"
+    assert jobs[0].files == ("linear.png", "linear.pdf") and jobs[0].request.subject.title == "test: linear"
     assert len({job.caption for job in jobs}) == 4
 
 
@@ -70,27 +70,27 @@ def test_a_large_sweep_is_thinned_and_says_so(dimer):
     sweep = {"temperature": {"start": 100, "stop": 299, "step": 1}, "U": list(range(25)), "V": [7, 9]}
     jobs = planned(dimer(sweep=sweep))
     grid = jobs["grid_absorptive"].request
-    temperatures, _ = (axis["values"] for axis in grid["axes"])
+    temperatures, _ = (axis.values for axis in grid.axes)
     assert (len(temperatures), temperatures[0], temperatures[-1]) == (10, 100, 299)
-    assert grid["notes"] == [
+    assert list(grid.subject.notes) == [
         "Shown: 10 of the 200 values of temperature.",
         "Shown: 10 of the 25 values of U.",
         "At V = 7 cm⁻¹.",
     ]
-    assert [len(axis["values"]) for axis in jobs["summary"].request["axes"]] == [32, 25]
-    assert [row["temperature"] for row in jobs["bath_solvent"].request["rows"]] == [100, 200, 299]
+    assert [len(axis.values) for axis in jobs["summary"].request.axes] == [32, 25]
+    assert [row.temperature for row in jobs["bath_solvent"].request.rows] == [100, 200, 299]
 
 
 def test_very_many_cases_are_drawn_like_a_sweep(dimer):
     jobs = planned(dimer(cases={f"c{number}": {} for number in range(40)}))
     assert len(jobs) == 5
-    assert jobs["grid_absorptive"].request["axes"][0]["dim"] == "case"
+    assert jobs["grid_absorptive"].request.axes[0].dim == "case"
 
 
 def test_of_many_waiting_times_the_early_ones_are_favoured(dimer):
     jobs = planned(dimer(time={"t2": {"stop": 900, "step": 10}}))
-    assert jobs["spectra"].request["rows"][0]["delays"] == [0, 10, 40, 90]
-    assert len(jobs["animation"].request["delays"]) == 60
+    assert jobs["spectra"].request.rows[0].delays == [0, 10, 40, 90]
+    assert len(jobs["animation"].request.frames.delays) == 60
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from PIL import Image, ImageSequence
 from heomcore import bath_expansion, pathway_spectrum
 from heomcore._figures import draw, maps
 from heomcore._figures.panels import BAND_COLORS, Map
-from heomcore._figures.reader import Spectra
+from heomcore._figures.reader import SpectraFile
 from heomcore._figures.style import LEVELS
 from heomcore._store.records import open_netcdf
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 
 def built(results, name):
     with open_netcdf(results.folder / "spectra.nc") as file:
-        return draw.build_figure(results.jobs[name].request, Spectra(results.folder, file))
+        return draw.build_figure(results.jobs[name].request, SpectraFile(results.folder, file))
 
 
 def text_of(figure):
@@ -215,7 +215,7 @@ def test_a_narrow_peak_survives_coarsening():
 
 
 def test_the_animation_has_a_different_frame_for_each_waiting_time(cases):
-    draw.draw_figure(cases.jobs["bound_animation"].request, cases.folder)
+    draw.draw_figure(cases.jobs["bound_animation"], cases.folder)
     with Image.open(cases.folder / "figures" / "bound_animation.gif") as gif:
         frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(gif)]
     maps_only = [frame[frame.shape[0] // 4 :] for frame in frames]
@@ -247,7 +247,7 @@ def test_awkward_studies_get_whole_files_whatever_the_users_matplotlibrc(dimer, 
     results = store(dimer(**settings))
     with matplotlib.rc_context({"text.usetex": True, "savefig.facecolor": "black"}):
         for job in results.jobs.values():
-            draw.draw_figure(job.request, results.folder)
+            draw.draw_figure(job, results.folder)
     figures = results.folder / "figures"
     assert {path.name for path in figures.iterdir()} == {
         f for job in results.jobs.values() for f in job.files
@@ -260,8 +260,8 @@ def test_awkward_studies_get_whole_files_whatever_the_users_matplotlibrc(dimer, 
 
 
 def test_a_failed_drawing_leaves_the_old_file(cases, monkeypatch):
-    request, figures = cases.jobs["linear"].request, cases.folder / "figures"
-    draw.draw_figure(request, cases.folder)
+    job, figures = cases.jobs["linear"], cases.folder / "figures"
+    draw.draw_figure(job, cases.folder)
     before = {path.name: path.read_bytes() for path in figures.iterdir()}
 
     def fail_midway(figure, path, **options):
@@ -270,5 +270,5 @@ def test_a_failed_drawing_leaves_the_old_file(cases, monkeypatch):
 
     monkeypatch.setattr(Figure, "savefig", fail_midway)
     with pytest.raises(MemoryError):
-        draw.draw_figure(request, cases.folder)
+        draw.draw_figure(job, cases.folder)
     assert {path.name: path.read_bytes() for path in figures.iterdir()} == before

@@ -8,6 +8,7 @@ from references import states, systems
 from references.diagrams import error
 
 from heomcore._response import pathways
+from heomcore._signals import third_order
 
 SYSTEM = {"site_energies": [-80, 100], "V": 70, "dipoles": [1, 0.5], "U": 50}
 SIGNS = [(p, {"sign": -p.sign}) for p in pathways.PATHWAYS]
@@ -26,5 +27,5 @@ def test_a_wrong_entry_is_caught(pathway, change, monkeypatch):
     assert error(simulate(system=SYSTEM, numerics={"tolerance": 1e-8}), expected) < 1e-6
 
     wrong = tuple(replace(p, **change) if p is pathway else p for p in pathways.PATHWAYS)
-    monkeypatch.setattr(pathways, "PATHWAYS", wrong)
+    monkeypatch.setattr(third_order, "PATHWAYS", wrong)
     assert error(simulate(system=SYSTEM, numerics={"tolerance": 1e-8}), expected) > 0.1

@@ -37,7 +37,7 @@ def test_pump_probe_alone_takes_one_t1_and_does_not_warn_of_it(t1):
 
 def test_fluorescence_alone_needs_no_ground_state():
     tasks = build_graph(load_study(DIMER | {"signals": ["fluorescence"]})).tasks.values()
-    assert [task.kind for task in tasks if task.stage == "equilibrium"] == ["ee"]
+    assert [task.stage.kind for task in tasks if task.stage.rule == "equilibrium"] == ["ee"]
 
 
 def test_the_double_quantum_window_follows_its_own_delay():
@@ -84,9 +84,7 @@ def test_planning_holds_no_matrix_for_each_site():
 
 
 def test_a_job_loads_nothing_that_reads_studies():
-    modules = (
-        "_scheduling.worker _scheduling.batching _store.shelf _pipeline.transforming _pipeline.contracting"
-    )
+    modules = "_scheduling.worker _scheduling.order _store.stages _pipeline.graph _signals"
     code = (
         "".join(f"import heomcore.{name}; " for name in modules.split()) + "import sys; print(*sys.modules)"
     )
@@ -94,6 +92,11 @@ def test_a_job_loads_nothing_that_reads_studies():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "heomcore.baths" in loaded
-    assert not {"heomcore._study", "heomcore._tables", "heomcore._input.units", "yaml", "xarray"} & set(
-        loaded
-    )
+    assert not {
+        "heomcore._study",
+        "heomcore._tables",
+        "heomcore._input.units",
+        "yaml",
+        "xarray",
+        "numba",
+    } & set(loaded)

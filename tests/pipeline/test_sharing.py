@@ -7,9 +7,9 @@ import pytest
 from physics.studies import DRUDE, MANY, difference, simulate
 
 import heomcore
-from heomcore._pipeline import graph, propagating
-from heomcore._pipeline.run import run_task
-from heomcore._simulate import MemoryShelf
+from heomcore._chain.results import MemoryStore, Results
+from heomcore._pipeline import graph
+from heomcore._stages import sample_disorder
 from heomcore._study import load_study
 
 TRIMER = {"site_energies": [0, 100, 250], "V": 80, "dipoles": [[1, 0, 0], [0.3, 1, 0], [0, 0.4, 0.8]]}
@@ -90,14 +90,14 @@ def test_new_numerics_reuse_nothing(monkeypatch):
 
 def test_linear_signals_build_no_f_and_run_no_t2_or_t3():
     tasks = tasks_of(signals=["absorption", "fluorescence"]).values()
-    assert {task.stage for task in tasks} == {
+    assert {task.stage.rule for task in tasks} == {
         "converge",
         "equilibrium",
         "propagate_t1",
         "contract",
         "transform",
     }
-    assert not any(task.settings.get("doubles") for task in tasks)
+    assert not any(task.stage.setup.doubles for task in tasks if hasattr(task.stage, "setup"))
 
 
 @pytest.mark.parametrize("shards", [3, 200])
@@ -111,32 +111,32 @@ def test_shards_change_no_result(shards):
 def test_more_samples_go_on_from_the_finished_ones(monkeypatch):
     calls = []
     monkeypatch.setattr(
-        propagating, "respond", lambda *a, real=propagating.respond: calls.append(a) or real(*a)
+        sample_disorder, "run_on", lambda *a, real=sample_disorder.run_on: calls.append(a) or real(*a)
     )
 
-    def run(shelf, samples):
+    def run(store, samples):
         tasks = tasks_of(**PINNED, signals=["absorption"], disorder={"sigma": 50, "samples": samples})
         for task in tasks.values():
-            if task.name not in shelf:
-                shelf[task.name] = run_task(task, shelf, threads=1, memory_limit=None)
-        return shelf[task.name]["absorption"]
+            if task.name not in store:
+                store[task.name] = task.run(Results(store))
+        return store[task.name]["absorption"]
 
-    shelf = MemoryShelf()
-    run(shelf, 20)
-    continued = run(shelf, 45)
+    store = MemoryStore()
+    run(store, 20)
+    continued = run(store, 45)
     assert len(calls) == 45
-    assert difference(continued, run(MemoryShelf(), 45)) < 1e-6
+    assert difference(continued, run(MemoryStore(), 45)) < 1e-6
 
 
 def test_a_branch_is_never_contracted_with_another_basis_of_t1():
-    shelf = MemoryShelf()
+    store = MemoryStore()
     with pytest.raises(heomcore.StudyError, match="--forcerun branch_t2"):
         for task in tasks_of(**PINNED).values():
-            if task.stage == "contract":
-                first = shelf[task.needs["t1"]]
+            if task.stage.rule == "contract":
+                first = store[task.stage.chains[0].coherence.name]
                 first["coefficient"][..., 0] *= -1
                 first["basis"][0] *= -1
-            shelf[task.name] = run_task(task, shelf, threads=1, memory_limit=None)
+            store[task.name] = task.run(Results(store))
 
 
 def test_the_expansion_that_a_study_uses():

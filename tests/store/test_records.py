@@ -12,7 +12,7 @@ import xarray as xr
 from heomcore import StudyError
 from heomcore._record import FORMAT_VERSION, Record, Variable
 from heomcore._store.records import read_record, write_record
-from heomcore._store.shelf import FolderShelf
+from heomcore._store.stages import StageFolder
 
 
 def sample(scale=1.0):
@@ -97,7 +97,7 @@ except OSError:
 
 
 def test_the_shelf_lists_finished_tasks_and_names_a_missing_one(tmp_path):
-    shelf = FolderShelf(tmp_path)
+    shelf = StageFolder(tmp_path)
     for name in ("branch_t2/ee-1", "branch_t2/gg-1", "contract/all-2"):
         shelf.save(name, sample())
 

@@ -10,10 +10,9 @@ import xarray as xr
 from workflow.driving import CHECKOUT, assert_same_as_simulate, compute, dimer
 
 import heomcore
-from heomcore._record import Record
 from heomcore._store import results
 from heomcore._store.files import stage_path
-from heomcore._store.records import read_record, write_record
+from heomcore._store.records import read_record
 
 BATH = "é 50% cafe\u0301"
 STUDIES = {
@@ -118,24 +117,20 @@ def test_an_open_dataset_keeps_its_result_through_a_later_run(folder):
 
 
 def test_gathering_widens_when_a_later_point_is_more_precise():
-    plan = compute(SWEEP)
-    for point, dtype in zip(plan.graph.points, [np.float32] * 5 + [np.float64], strict=True):
-        path = stage_path(plan.ledger.folder, point.transform)
-        record = read_record(path)
-        third = record.variables["absorption"]._replace(data=np.full(record["w1"].shape, 1 / 3, dtype))
-        write_record(path, Record(record.variables | {"absorption": third}, record.attrs))
-    plan.ledger.marker(plan.ledger.marked("gather")[0]).unlink()
-    compute(SWEEP)
-
-    stored = heomcore.open_results(plan.ledger.folder).absorption.values[..., 0].ravel()
-    assert stored.tolist() == [float(np.float32(1 / 3))] * 5 + [1 / 3]
+    study = dimer(sweep={"numerics.tolerance": [1e-3, 1e-8]})
+    plan = compute(study)
+    own = [read_record(stage_path(plan.ledger.folder, p.transform))["absorption"] for p in plan.graph.points]
+    assert [values.dtype for values in own] == [np.float32, np.float64]
+    stored = heomcore.open_results(plan.ledger.folder).absorption.values
+    assert stored.tolist() == [values.tolist() for values in own]
+    assert_same_as_simulate(plan.ledger.folder, study)
 
 
 def test_a_stage_record_is_chosen_by_dimension_names():
     plan = compute(SWEEP)
     folder = plan.ledger.folder
     expected = read_record(stage_path(folder, plan.graph.points[4].t1))
-    found = results.stage_record(folder, "t1", U=100.0, V=np.int64(0))
+    _, (found,) = results.point_stages(folder, {"U": 100.0, "V": np.int64(0)}, "t1")
     for name, variable in expected.variables.items():
         np.testing.assert_array_equal(found[name], variable.data)
 
@@ -145,6 +140,6 @@ def test_a_stage_record_is_chosen_by_dimension_names():
         ({"W": 0}, "no dimension 'W'"),
     ]:
         with pytest.raises(heomcore.StudyError, match=message):
-            results.stage_record(folder, "t1", **selection)
+            results.point_stages(folder, selection, "t1")
     with pytest.raises(heomcore.StudyError, match="holds no spectra.nc"):
         heomcore.open_results(folder.parent)

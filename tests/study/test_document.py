@@ -77,7 +77,7 @@ def test_words_that_yaml_would_convert_stay_as_written(load):
     )
     assert (study.name, study.results_dir) == ("1.10", "2024-01-01")
     assert study.coords == {"case": ["no", "on", "010", "1:30"], "numerics.tolerance": [0.001, 0.01]}
-    assert study.points[0].settings.polarization[3] == (0, 1, 0)
+    assert study.points[0].settings.polarization.vectors[3] == (0, 1, 0)
 
 
 def test_a_quoted_merge_key_is_a_name(load):
@@ -145,7 +145,7 @@ def test_a_mapping_may_hold_arrays_tuples_and_paths_and_is_left_alone(dimer, tmp
     before = copy.deepcopy(given)
     study = load_study(given, {"system.U": 0})
     assert study.points[0].settings == load_study(dimer).points[0].settings
-    assert (study.time["t2"], study.coords["case"]) == ([0, 100], ["1"])
+    assert (study.time["t2"], study.coords["case"]) == ((0, 100), ["1"])
     np.testing.assert_equal(given, before)
 
 

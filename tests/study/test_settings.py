@@ -5,8 +5,8 @@ import pytest
 from making import lists
 from scipy.stats import poisson
 
+from heomcore._chain.digest import digest
 from heomcore._errors import StudyError
-from heomcore._pipeline.keys import Digests
 from heomcore._response.numerics import Numerics
 from heomcore._study import Experiment, load_study
 from heomcore.baths import Drude
@@ -32,9 +32,16 @@ def settings(study, overrides=None):
 def test_defaults(dimer):
     study = load_study(dimer)
     assert (study.name, study.results_dir, study.dims, study.points[0].label) == ("study", "results", (), "")
-    assert study.signals == ("rephasing", "nonrephasing", "absorptive", "double_quantum", "absorption")
+    usual = ["rephasing", "nonrephasing", "absorptive", "double_quantum", "absorption"]
+    assert [signal.name for signal in study.signals] == usual
     grid = list(range(0, 1021, 4))
-    assert study.time == {"t1": grid, "t2": [0], "t3": grid, "dq_t1": [0], "dq_t2": grid}
+    assert {name: list(times) for name, times in study.time.items()} == {
+        "t1": grid,
+        "t2": [0],
+        "t3": grid,
+        "dq_t1": [0],
+        "dq_t2": grid,
+    }
     assert (study.frequency.reference, study.frequency.apodization) == (12500, "none")
     assert study.points[0].settings == Experiment(
         temperature=77,
@@ -72,7 +79,7 @@ def test_time_grids_count_in_decimal_and_dq_t2_follows_t1(dimer):
     ],
 )
 def test_equal_physics_gives_equal_stage_names(dimer, overrides):
-    assert Digests()(vars(settings(dimer, overrides))) == Digests()(vars(settings(dimer)))
+    assert digest(settings(dimer, overrides)) == digest(settings(dimer))
 
 
 def test_the_order_of_baths_and_modes_depends_on_neither_names_nor_the_file(dimer):
@@ -111,7 +118,7 @@ def test_a_complex_triangle_mirrors_as_its_conjugate(dimer):
 
 def test_polarizations(dimer):
     def vectors(polarization):
-        return lists(settings(dimer, VECTORS | {"polarization": polarization}).polarization)
+        return lists(settings(dimer, VECTORS | {"polarization": polarization}).polarization.vectors)
 
     assert vectors("xyyx") == vectors([0, 90, 90, 0]) == [[1, 0, 0], [0, 1, 0], [0, 1, 0], [1, 0, 0]]
     np.testing.assert_allclose(np.square(vectors("magic")[2:]), [[1 / 3, 2 / 3, 0]] * 2, atol=1e-6)
@@ -120,7 +127,7 @@ def test_polarizations(dimer):
 def test_general_blocks_and_monomers_take_every_signal_that_needs_no_geometry(dimer):
     signals = {"signals": ["fluorescence", "double_quantum", "fluorescence"]}
     blocks = load_study(dimer, BLOCKS | signals)
-    assert blocks.signals == ("double_quantum", "fluorescence")
+    assert [signal.name for signal in blocks.signals] == ["double_quantum", "fluorescence"]
     assert blocks.points[0].settings.baths[0].operator._as_mapping() == {"Q_ee": ((1,),)}
     monomer = settings(dimer, {"system.site_energies": [9000], "system.dipoles": [[0, 0, 1]]} | signals)
     assert lists(monomer.system.hamiltonian) == [[9000]]

@@ -39,8 +39,8 @@ def test_layers_apply_in_the_order_file_overrides_case_sweep(dimer):
 
 def test_grids_are_replaced_whole_unless_a_path_points_inside(dimer):
     dimer |= {"time": {"t2": {"start": 10, "stop": 30, "step": 10}}, "sweep": {"system.U": [1]}}
-    assert load_study(dimer, {"time": {"t2": {"stop": 20, "step": 20}}}).time["t2"] == [0, 20]
-    assert load_study(dimer, {"time.t2.stop": 20}).time["t2"] == [10, 20]
+    assert load_study(dimer, {"time": {"t2": {"stop": 20, "step": 20}}}).time["t2"] == (0, 20)
+    assert load_study(dimer, {"time.t2.stop": 20}).time["t2"] == (10, 20)
     assert load_study(dimer, {"sweep.system.U": [2, 3]}).coords == {"system.U": [2, 3]}
     assert load_study(dimer, {"sweep": None}).dims == ()
 

@@ -1,24 +1,28 @@
 """How tasks become jobs, on made-up tasks."""
 
 from graphlib import TopologicalSorter
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from heomcore._pipeline.task import Cost, Task
+from heomcore._response.cost import Cost
 from heomcore._scheduling import batching
 from heomcore._scheduling.job import Job
+from heomcore._stages.branch_t2 import BranchT2
+from heomcore._stages.contract import ContractChains
 from heomcore._study.schema import Execution
 
 AUTOMATIC = Execution()
 
 
-def tasks(count, seconds, prefix="contract/all", families=None):
-    return [
-        Task(f"{prefix}-{n}", {}, {}, Cost(seconds, 0, 0), str(n % (families or count)), "")
-        for n in range(count)
-    ]
+def task(stage, seconds, family):
+    return SimpleNamespace(stage=stage, cost=Cost(seconds), family=family)
+
+
+def tasks(count, seconds):
+    return [task(ContractChains(*[None] * 5), seconds, family) for family in range(count)]
 
 
 @pytest.mark.parametrize(
@@ -38,10 +42,17 @@ def test_job_seconds_sets_the_length_of_a_job():
 
 
 def test_blocks_and_requested_shards_have_jobs_of_their_own():
-    work = [task for block in ("ee", "gg") for task in tasks(6, 0, f"branch_t2/{block}", families=2)]
-    assert len(batching.batch_tasks(work, AUTOMATIC)) == 2
-    batches = batching.batch_tasks(work, Execution(t1_shards=3))
-    assert [[task.family for task in batch] for batch in batches] == [["0", "1"]] * 6
+    def batches(is_apart):
+        work = [
+            task(BranchT2(None, block, "t2", None, None, shard, 3, is_apart), 0, family)
+            for family in (0, 1)
+            for block in ("ee", "gg")
+            for shard in range(3)
+        ]
+        return batching.batch_tasks(work, AUTOMATIC)
+
+    assert len(batches(is_apart=False)) == 2
+    assert [[task.family for task in batch] for batch in batches(is_apart=True)] == [[0, 1]] * 6
 
 
 def test_only_a_long_lone_task_gets_threads():

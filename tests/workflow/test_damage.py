@@ -8,9 +8,10 @@ import xarray as xr
 from workflow.driving import HEOMCORE, Lines, assert_same_as_simulate, call, compute, dimer, plan_of, save
 
 import heomcore
-from heomcore._pipeline import keys, propagating
+from heomcore._pipeline import version as versions
 from heomcore._scheduling.freeze import freeze
 from heomcore._scheduling.worker import run_job
+from heomcore._stages import sample_disorder
 from heomcore._store import records
 
 FOLDER = Path("results/dimer")
@@ -101,16 +102,16 @@ def test_the_command_repairs_pictures_and_its_own_files_and_then_rests():
 
 def test_a_killed_disorder_job_keeps_its_finished_samples(monkeypatch):
     study = dimer(signals=["absorption"], disorder={"sigma": 50, "samples": 32})
-    monkeypatch.setattr(propagating, "_UNSAVED_SECONDS", 0)
-    samples, respond = [], propagating.respond
+    monkeypatch.setattr(sample_disorder, "_UNSAVED_SECONDS", 0)
+    samples, run_on = [], sample_disorder.run_on
 
     def counted(*arguments):
         samples.append(1)
         if len(samples) == 4:  # the last of the first scramble
             raise KeyboardInterrupt
-        return respond(*arguments)
+        return run_on(*arguments)
 
-    monkeypatch.setattr(propagating, "respond", counted)
+    monkeypatch.setattr(sample_disorder, "run_on", counted)
     plan = plan_of(study)
     freeze(plan, list(plan.jobs), forced=False)
     with pytest.raises(KeyboardInterrupt):
@@ -134,8 +135,8 @@ def test_a_damaged_shorter_sum_is_not_built_on():
 
 def test_stage_names_follow_the_code_in_any_folder_and_not_its_comments(monkeypatch):
     package = Path(shutil.copytree(Path(heomcore.__file__).parent, "copy", ignore=lambda *_: ["__pycache__"]))
-    monkeypatch.setattr(keys, "__file__", str(package / "_pipeline/keys.py"))
-    version, path = keys.numerics_version.__wrapped__, package / "_response/budget.py"
+    monkeypatch.setattr(versions, "__file__", str(package / "_pipeline/version.py"))
+    version, path = versions.numerics_version.__wrapped__, package / "_response/budget.py"
     original = version()
     path.write_text(path.read_text().replace("How the", "How all the").replace("# parts", "\n# pieces"))
     assert version() == original

@@ -11,7 +11,7 @@ import yaml
 import heomcore
 from heomcore._figures.catalogue import plan_figures
 from heomcore._figures.draw import build_figure
-from heomcore._figures.reader import Spectra
+from heomcore._figures.reader import SpectraFile
 from heomcore._store.records import open_netcdf
 from heomcore._study import load_study
 
@@ -51,7 +51,7 @@ def test_the_figure_of_beats_shows_the_stretch(results):
     (job,) = (job for job in plan_figures(load_study(STUDY)) if job.name == "beats")
     with open_netcdf(results / "spectra.nc") as file:
         frequencies, amplitudes = (
-            build_figure(job.request, Spectra(results, file)).axes[1].lines[0].get_data()
+            build_figure(job.request, SpectraFile(results, file)).axes[1].lines[0].get_data()
         )
     assert frequencies[amplitudes.argmax()] == pytest.approx(1200, abs=20)
 

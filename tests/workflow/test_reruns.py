@@ -13,7 +13,7 @@ from workflow.driving import Lines, assert_same_as_simulate, compute, dimer, pla
 
 import heomcore
 from heomcore._cli import main
-from heomcore._scheduling import journal, worker
+from heomcore._scheduling import journal, order, worker
 from heomcore._scheduling.claim import claimed
 from heomcore._scheduling.freeze import freeze
 from heomcore._store.files import stage_path
@@ -102,8 +102,8 @@ def test_a_job_refuses_when_the_code_or_the_run_has_changed(monkeypatch):
     plan = plan_of(STUDY)
     first = next(iter(plan.jobs))
     freeze(plan, plan.due, forced=False)
-    monkeypatch.setattr(worker, "source_stamp", lambda: "another")
-    monkeypatch.setattr(worker, "numerics_version", lambda: "another")
+    monkeypatch.setattr(order, "source_stamp", lambda: "another")
+    monkeypatch.setattr(order, "numerics_version", lambda: "another")
     with pytest.raises(heomcore.StudyError, match="changed or upgraded during this run"):
         worker.run_job(plan.ledger, first, 1, Lines())
 

@@ -1,0 +1,105 @@
+"""A time function: what the stages compute, and signals are transforms of."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from heomcore._chain.stage import Setup, Stage
+from heomcore._model import Model
+from heomcore._record import Record, Variable
+from heomcore._response.axes import Delays, FrameShift, time_coordinate
+from heomcore._response.common_mode import CommonMode, Exponents, decay
+from heomcore._response.orientation import Polarization, PolarizationBasis
+
+
+class Terms(NamedTuple):
+    """A time function as its chain gives it: by the dipoles' axes, and without the common mode's factor."""
+
+    values: np.ndarray
+    loss: float = 0.0  # the largest that compression caused on the way
+
+
+class View(NamedTuple):
+    """Values of a time function that a convergence probe compares."""
+
+    values: np.ndarray
+    scale: float  # what their error is relative to
+    floor: float  # the least that counts as the scale
+    bound: float  # on the scale of any exact result
+
+
+@dataclass(frozen=True)
+class TimeFunction(ABC):
+    name: ClassVar[str]
+    long_name: ClassVar[str]
+    order: ClassVar[int]  # in the field
+    delays: ClassVar[tuple[str, ...]]  # its last dimensions
+    term_dims: ClassVar[tuple[str, ...]]  # those that its `Terms` have in front of its own
+    start: ClassVar[str] = "g"  # the manifold whose equilibrium it starts from
+    needs_positions: ClassVar[bool] = False
+    is_returned: ClassVar[bool] = True  # whether a study's results hold it beside the signals
+    probed_with: ClassVar[tuple["TimeFunction", ...]] = ()  # others that show its error where probes do not
+
+    @abstractmethod
+    def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Stage[Terms]:
+        """The stages that compute it. `weights` [weight, a, b, c, d] combine the axes of four dipoles."""
+
+    @abstractmethod
+    def measured(self, terms: np.ndarray, polarization: Polarization) -> np.ndarray:
+        """From terms that were computed with this polarization's weights."""
+
+    @abstractmethod
+    def mixed(
+        self, terms: np.ndarray, basis: PolarizationBasis, polarization: Polarization
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same from terms with the weights of `basis`; and the values that its error is relative to."""
+
+    @abstractmethod
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
+        """`directions` are those of the first pulse, where the sample's orientation is fixed."""
+
+    @abstractmethod
+    def exponents(self, common: CommonMode, time: Delays) -> Exponents:
+        """Of the factor that the baths' common mode puts on it."""
+
+    @abstractmethod
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+        """From the frame of the mean levels, in which it is stored, to the study's rotating frame."""
+
+    @property
+    def labels(self) -> dict[str, Variable]:
+        """The coordinates of its dimensions in front of the delays."""
+        return {}
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return *self.labels, *self.delays
+
+    def shape(self, time: Delays) -> tuple[int, ...]:
+        labels = (len(label.data) for label in self.labels.values())
+        return *labels, *(len(time[delay]) for delay in self.delays)
+
+    def labelled(self, values: np.ndarray, time: Delays) -> dict[str, Variable]:
+        delays = {delay: time_coordinate(delay, time[delay]) for delay in self.delays}
+        return {self.name: Variable(self.dims, values, self.long_name), **self.labels, **delays}
+
+    def read(self, contract: Record, shift: FrameShift) -> np.ndarray:
+        return self.shifted(contract[self.name], {delay: contract[delay] for delay in self.delays}, shift)
+
+    def factor(self, common: CommonMode, time: Delays, dtype: np.dtype) -> np.ndarray | None:
+        """The common mode's, if one was split off."""
+        if not common.parts:
+            return None
+        factor = np.array([decay(*pair, dtype) for pair in zip(*self.exponents(common, time), strict=True)])
+        return factor.reshape(self.shape(time))
+
+
+def damped(values: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
+    """Multiply in place. The factor's grids may stop early, where the values are zero from there on."""
+    if factor is not None:
+        leading = (slice(None),) * (values.ndim - factor.ndim)
+        values[leading + tuple(map(slice, factor.shape))] *= factor
+    return values

@@ -1,0 +1,79 @@
+"""A signal: a spectrum that a study can ask for. A subclass with a `name` of its own is known to studies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from heomcore._chain.function import TimeFunction
+from heomcore._record import Variable
+from heomcore._response.axes import DELAYS, FREQUENCIES
+from heomcore._response.transform import Fourier
+from heomcore.systems import System
+
+SIGNALS: dict[str, Signal] = {}
+
+
+@dataclass(frozen=True)
+class Signal:
+    name: ClassVar[str]  # in studies and results
+    label: ClassVar[str]  # in figures
+    long_name: ClassVar[str]
+    symbol: ClassVar[str] = ""  # in TeX
+    note: ClassVar[str] = ""  # for the caption of its figure
+    function: ClassVar[TimeFunction]
+    dims: ClassVar[tuple[str, ...]]
+    units: ClassVar[str]  # the user's unit of dipoles counts as 1
+    keeps_imaginary_part: ClassVar[bool] = False
+    is_default: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            SIGNALS[cls.name] = cls()
+
+    def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
+        """From its time function in the rotating frame. The signal is the real part."""
+        return spectra.fourier(response, self.dims)
+
+    def check(self, system: System, orientation: str) -> None:
+        """Raise `StudyError` if a sample cannot give this signal."""
+
+    @property
+    def frequencies(self) -> list[str]:
+        return [dim for dim in self.dims if dim in FREQUENCIES]
+
+    @property
+    def transformed_delays(self) -> list[str]:
+        return [FREQUENCIES[dim].delay for dim in self.frequencies]
+
+    @property
+    def delay(self) -> str:
+        """The one that it keeps as a dimension, if any."""
+        return next((dim for dim in self.dims if dim in DELAYS), "")
+
+    def labelled(self, values: np.ndarray) -> dict[str, Variable]:
+        variables = {self.name: Variable(self.dims, values.real, self.long_name, self.units)}
+        if self.keeps_imaginary_part:
+            long_name = f"imaginary part of the {self.label} spectrum"
+            variables[f"{self.name}_imag"] = Variable(self.dims, values.imag, long_name, self.units)
+        return variables
+
+
+class Spectra:
+    """`spectra[signal]` is a signal of one point. Each is transformed once, so one may build on others."""
+
+    def __init__(self, responses: Mapping[TimeFunction, np.ndarray], fourier: Fourier) -> None:
+        self.fourier, self._responses = fourier, responses
+        self._done: dict[Signal, np.ndarray] = {}
+
+    def __getitem__(self, signal: Signal) -> np.ndarray:
+        if signal not in self._done:
+            self._done[signal] = signal.transform(self._responses[signal.function], self)
+        return self._done[signal]
+
+
+def functions_of(signals: Iterable[Signal]) -> tuple[TimeFunction, ...]:
+    return tuple(dict.fromkeys(signal.function for signal in signals))

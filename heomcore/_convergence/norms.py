@@ -1,0 +1,85 @@
+"""How much each ADO matters: about its size in the state times its size in the Heisenberg operator."""
+
+import numpy as np
+
+from heomcore._convergence.problem import Problem
+from heomcore._dynamics.factors import Trajectory
+from heomcore._model.blocks import Model
+from heomcore._response.engine import Engine
+
+_SAMPLES = 8
+_LONGEST_FS = 1000.0  # ADOs have their full size by then
+_STRONGER = 1.5
+_USUAL_NORM = 4.0
+
+
+class AdoNorms:
+    """The largest norm that each ADO of one engine reaches in either picture, relative to the start."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._largest = {heisenberg: np.zeros(len(engine.hierarchy)) for heisenberg in (False, True)}
+        self._whole = {False: 0.0, True: 0.0}
+        self._seen: set[tuple[str, str]] = set()
+
+    def observe(self, delay: str, block: str, trajectory: Trajectory) -> None:
+        """The trajectory must not be compressed, so that its basis is its states."""
+        self._seen.add((delay, block))
+        self._add(trajectory, heisenberg=delay == "t3")
+
+    @property
+    def magnification(self) -> float:
+        """How much more than usual an error in a state can do to the response.
+
+        A strong, cold bath makes ADOs far larger than the density, and they cancel only in the response.
+        """
+        return float(np.prod([max(norm / _USUAL_NORM, 1) for norm in self._whole.values()]))
+
+    def overlaps(self, problem: Problem) -> np.ndarray:
+        """By ADO. The mixed picture runs each delay one way only, so this adds what else could be larger."""
+        model, spans = self.engine.model, {delay: grid.max() for delay, grid in problem.live_time.items()}
+        dipole = _mixture(model.mu_eg)
+        coherence = max(("t1", "t3"), key=lambda delay: spans.get(delay, 0))
+        for own, heisenberg in (("t1", False), ("t3", True)):
+            if (own, "eg") not in self._seen or 2 * spans[own] < spans[coherence]:
+                self._pass("eg", dipole, spans[coherence], coherence, heisenberg)
+        if ("t2", "ee") in self._seen and spans["t2"] > 0:
+            self._pass("ee", dipole @ dipole.conj().T, min(spans["t2"], _LONGEST_FS), "", True)
+        if ("t3", "fe") in self._seen and _stronger_in_f(model):
+            assert model.mu_fe is not None
+            self._pass("fe", _mixture(model.mu_fe), spans["t3"], "t3", False)
+        for manifold in problem.relaxed_manifolds:  # an equilibrium holds dark states too
+            size = len(model.hamiltonian[manifold])
+            populations = np.diag(np.random.default_rng(0).uniform(0.2, 1, size))
+            for heisenberg in (False, True):
+                self._pass(2 * manifold, populations, _LONGEST_FS, "", heisenberg)
+        return self._largest[False] * self._largest[True]
+
+    def _pass(self, block: str, start: np.ndarray, span: float, delay: str, heisenberg: bool) -> None:
+        hierarchy = self.engine.hierarchy
+        states = np.zeros((1, len(hierarchy), *start.shape), complex)
+        states[0, hierarchy.fock.physical if heisenberg else 0] = start / np.linalg.norm(start)
+        times = span * np.append(0, np.geomspace(1 / _SAMPLES**2, 1, _SAMPLES))
+        self._add(self.engine.evolve(block, states, delay, times, heisenberg=heisenberg), heisenberg)
+
+    def _add(self, trajectory: Trajectory, heisenberg: bool) -> None:
+        parts = trajectory.basis.reshape(*trajectory.basis.shape[:2], -1).view(trajectory.basis.real.dtype)
+        squares = np.einsum("rne,rne->rn", parts, parts)
+        self._whole[heisenberg] = max(
+            self._whole[heisenberg], float(np.sqrt(squares.sum(axis=1).max(initial=0)))
+        )
+        norms = np.sqrt(squares.max(axis=0, initial=0))
+        np.maximum(self._largest[heisenberg], norms, out=self._largest[heisenberg])
+
+
+def _mixture(dipoles: np.ndarray) -> np.ndarray:
+    """Of the axes, with phases that no real dipole can cancel."""
+    return np.tensordot(np.exp(1j * np.array([0.0, 1.1, 2.3])[: len(dipoles)]), dipoles, 1)
+
+
+def _stronger_in_f(model: Model) -> bool:
+    """Whether the baths do much more to f than the states in g and e can show."""
+    return any(
+        np.abs(q["f"]).max() > _STRONGER * max(np.abs(q["e"]).max(), np.abs(q["g"]).max())
+        for q in (coupling.operator for coupling in model.couplings)
+    )

@@ -1,0 +1,267 @@
+"""One physical problem, and what can be said of its hierarchy before anything is propagated."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from heomcore._bath import ThermalBath
+from heomcore._chain.function import TimeFunction
+from heomcore._convergence.expansions import PADE_ORDERS, BathDemand, Expansions
+from heomcore._dynamics.bases import first_basis
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import Modes, build_modes
+from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
+from heomcore._errors import StudyError
+from heomcore._model.blocks import Model
+from heomcore._response.axes import Delays
+from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
+from heomcore._response.common_mode import CommonMode, Envelope, live_grids
+from heomcore._response.cost import ProblemSize
+from heomcore._response.numerics import Numerics
+from heomcore._units import BOLTZMANN
+
+_DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
+_COLD_FROM, _COLD_SLOWING = 0.6, 0.1  # fitted to the models of benchmarks/models.py
+_LEAST_TRUNCATION = 0.1  # of the tolerance
+_EQUILIBRATION_FS = 2e4
+
+
+class HierarchySize(NamedTuple):
+    """As much of a hierarchy as its cost depends on."""
+
+    ados: float
+    tiers: np.ndarray  # the most quanta in each group of modes
+
+    @classmethod
+    def of(cls, modes: Modes, shells: np.ndarray) -> "HierarchySize":
+        return cls(modes.shell_sizes(shells).sum(), shells.max(axis=0))
+
+
+@dataclass
+class Problem:
+    """`models` differ only in H, and get one hierarchy between them."""
+
+    models: Sequence[Model]
+    baths: Sequence[ThermalBath]
+    temperature: float
+    time: Delays
+    numerics: Numerics
+    functions: Sequence[TimeFunction]
+    directions: Sequence[np.ndarray] = ()  # of pulse 1, where the orientation is fixed
+
+    @property
+    def tolerance(self) -> float:
+        return self.numerics.tolerance
+
+    @property
+    def doubles(self) -> bool:
+        return self.models[0].mu_fe is not None
+
+    @property
+    def depth(self) -> int | None:
+        return None if self.numerics.depth == "auto" else self.numerics.depth
+
+    @property
+    def threshold(self) -> float:
+        """On auto the filter is off: its noise raises the trajectories' ranks by as much as it saves."""
+        return 0.0 if self.numerics.filter == "auto" else float(self.numerics.filter)
+
+    @cached_property
+    def common_mode(self) -> CommonMode:
+        return CommonMode.of(self.models[0], self.baths, self.numerics)
+
+    @cached_property
+    def envelopes(self) -> dict[str, Envelope]:
+        """Along t1 and t3. Where they are low, the hierarchy's own error and growth do not count."""
+        least: dict[str, np.ndarray] = {}
+        for function in self.functions if self.common_mode.parts else ():
+            exponent = reduce(np.minimum, function.exponents(self.common_mode, self.time)[0])
+            for axis, delay in enumerate(function.delays):
+                if delay in ("t1", "t3"):
+                    own = np.moveaxis(exponent, axis, 0).reshape(len(self.time[delay]), -1).min(axis=1)
+                    least[delay] = np.minimum(least.get(delay, np.inf), own - own.min())
+        return {
+            delay: Envelope(self.time[delay], np.exp(-np.minimum.accumulate(exponent[::-1])[::-1]))
+            for delay, exponent in least.items()
+        }
+
+    @cached_property
+    def live_time(self) -> Delays:
+        return live_grids(self.time, self.envelopes, self.tolerance)
+
+    @cached_property
+    def horizon(self) -> float:
+        return max((float(grid.max()) for grid in self.time.values()), default=0.0)
+
+    @cached_property
+    def spreads(self) -> list[float]:
+        """The range of each Q's eigenvalues over g and e, or over e and f if that is more."""
+        spreads = []
+        for coupling in self.models[0].couplings:
+            levels = [coupling.levels(u) for u in self.models[0].hamiltonian]
+            spreads.append(max(float(np.ptp(np.concatenate(pair))) for pair in pairwise(levels)) or 1.0)
+        return spreads
+
+    @cached_property
+    def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gaps within g and e, and for each Σ |Q_ab|², relative to what one state feels of the baths."""
+        model, gaps, weights = self.models[0], [], []
+        largest = max((max(c.shares.values()) * c.size**2 for c in model.couplings), default=0)
+        unit = largest + max(model.common.values(), default=0) or 1.0
+        for manifold in "ge":
+            levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
+            gaps.append(np.abs(levels[:, None] - levels).ravel())
+            squares, local = np.zeros(vectors.shape), np.zeros(len(levels))
+            for coupling in model.couplings:
+                (states, q), share = coupling.support(manifold), max(coupling.shares.values())
+                if len(q) == 1:  # one matrix product serves all sites
+                    local[states] += share * abs(q[0, 0]) ** 2
+                elif len(q):
+                    squares += share * np.abs(vectors[states].conj().T @ q @ vectors[states]) ** 2
+            populations = np.abs(vectors) ** 2
+            weights.append((squares + (populations.T * local) @ populations).ravel() / unit)
+        return np.concatenate(gaps), np.concatenate(weights)
+
+    @property
+    def relaxed_manifolds(self) -> list[str]:
+        """Those in which a time function starts from an equilibrium with the baths."""
+        coupled = any(coupling.support("g")[0].any() for coupling in self.models[0].couplings)
+        return ["e"] * any(function.start == "e" for function in self.functions) + ["g"] * coupled
+
+    @cached_property
+    def demand(self) -> BathDemand:
+        """An equilibrium with the bath feels all of its memory, however short the time grids are."""
+        gaps, weights = self._transitions
+        return BathDemand(
+            horizon=max(self.horizon, _EQUILIBRATION_FS * bool(self.relaxed_manifolds)),
+            bandwidth=float(gaps[weights > _DRIVEN].max(initial=0)),
+            mixed_gap=float((gaps * np.sqrt(np.minimum(2 * weights, 1))).max()),
+        )
+
+    @cached_property
+    def dephasing_time(self) -> float:
+        """In fs: when Re g(t) of the common mode and the most strongly coupled other coordinate reaches 1."""
+        model, times = self.models[0], np.geomspace(1, max(self.horizon, 2), 40)
+        lineshapes = [bath.lineshape(times).real for bath in self.baths]
+
+        def decay(shares: Mapping[int, float]) -> np.ndarray:
+            return sum((share * lineshapes[bath] for bath, share in shares.items()), 0 * times)
+
+        decays = [
+            spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)
+        ]
+        total = decay(model.common) + np.max([0 * times, *decays], axis=0)
+        return float(times[total >= 1].min(initial=np.inf))
+
+    @cached_property
+    def held_baths(self) -> set[int]:
+        """Those that the hierarchy needs in exponentials. The others act only through the common mode."""
+        return {bath for coupling in self.models[0].couplings for bath in coupling.shares}
+
+    @cached_property
+    def expansions(self) -> Expansions:
+        return self.demand.expand(self.baths, self.numerics)
+
+    @cached_property
+    def pade_error(self) -> float:
+        """A priori, of the order that was chosen. A pinned one is outside the tolerance."""
+        own = (self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].uses_pade)
+        return sum(own) if self.numerics.pade == "auto" else 0.0
+
+    @cached_property
+    def fit_error(self) -> float:
+        """A priori. The errors of different fits are independent."""
+        own = [self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].is_fitted]
+        return float(np.linalg.norm(own))
+
+    @property
+    def pins_pade(self) -> bool:
+        return self.numerics.pade != "auto" and any(bath.uses_pade for bath in self.baths)
+
+    @property
+    def bath_error(self) -> float:
+        """Of the expansions in the hierarchy, and of evaluating the common mode's g(t)."""
+        return self.pade_error + self.fit_error + self.common_mode.error
+
+    def require_baths(self) -> None:
+        """Baths that cannot be described well enough limit the tolerance."""
+        if self.bath_error <= HIERARCHY_SHARE * self.tolerance:
+            return
+        causes = {
+            f"the Padé order would have to exceed {PADE_ORDERS[-1]}": self.pade_error,
+            f"the best fit of a bath leaves an error of {self.fit_error:.1e}": self.fit_error,
+            f"a bath's g(t) is known only to {self.common_mode.error:.1e}": self.common_mode.error,
+        }
+        remedy = " Or smooth the table, and give its sharp peaks as `modes`." * (self.fit_error > 0)
+        raise StudyError(
+            f"numerics.tolerance: {self.tolerance:g} cannot be reached, because "
+            f"{max(causes, key=causes.__getitem__)}. Raise it to {self.bath_error / FIT_SHARE:.1e}.{remedy}"
+        )
+
+    @property
+    def likely_bath_error(self) -> float:
+        """The a priori figures were 1.1 to 17 times the true error on the calibration models."""
+        return (self.pade_error + self.fit_error) / 2 + self.common_mode.error
+
+    @property
+    def truncation_target(self) -> float:
+        """What the baths leave of the tolerance for the choice of ADOs."""
+        return max(HIERARCHY_SHARE * self.tolerance - self.bath_error, _LEAST_TRUNCATION * self.tolerance)
+
+    @cached_property
+    def modes(self) -> Modes:
+        """In the usual basis if the depth is pinned. Otherwise probes may put more pairs in a Fock basis."""
+        couplings = self.models[0].couplings
+        modes = build_modes(couplings, self.expansions.terms)
+        return modes if self.depth is not None else first_basis(modes, couplings)
+
+    def ranking(self, modes: Modes) -> Ranking:
+        return rank(modes, self.spreads, self.horizon, self.demand.bandwidth)
+
+    @cached_property
+    def expected_level(self) -> float:
+        """The a priori ranking holds about as many ADOs up to this level as the choice will end with."""
+        thermal, coldness = BOLTZMANN * self.temperature, np.zeros(len(self.spreads))
+        for group in self.modes.groups:
+            if group.frequency < group.rate:  # λ/kT; a mode that is slower than kT counts less
+                coldness[group.coupling] -= group.integral().imag / thermal * min(group.rate / thermal, 1)
+        # The response grows with the number of sites faster than its error does. And where a bath is
+        # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
+        cold = np.log1p(max((coldness * np.square(self.spreads)).max(initial=0) - _COLD_FROM, 0))
+        digits = -np.log(self.tolerance) * (1 + _COLD_SLOWING * cold)
+        return max(float(digits - np.log(max(len(self.spreads) / 2, 1))), 1.0)
+
+    @cached_property
+    def expected_extent(self) -> HierarchySize:
+        """Without building the hierarchy. For a pinned depth it is exact."""
+        modes = self.modes
+        if self.depth is not None:
+            return HierarchySize(
+                float(min(plain_count(modes, self.depth), 10**300)), np.full(len(modes.groups), self.depth)
+            )
+        ranking = self.ranking(modes)
+        ados = max(ranking.count(self.expected_level), modes.count + 1)
+        return HierarchySize(ados, np.maximum(ranking.tiers(self.expected_level), 1))
+
+    def size(self, extent: HierarchySize) -> ProblemSize:
+        model, groups, tiers = self.models[0], self.modes.groups, extent.tiers
+        excited = model.hamiltonian["e"]
+        swings = np.sqrt(tiers * self.modes.scales) + tiers * [group.frequency for group in groups]
+        return ProblemSize(
+            ados=extent.ados,
+            states=(len(model.hamiltonian["g"]), len(excited), len(model.hamiltonian.get("f", ()))),
+            axes=len(model.mu_eg),
+            partners=int(np.count_nonzero(excited - np.diag(excited.diagonal()))) / len(excited),
+            frequency=float(np.ptp(np.linalg.eigvalsh(excited)) + max(swings, default=0)),
+            damping=float(max((n * g.rate for n, g in zip(tiers, groups, strict=True)), default=0)),
+            tolerance=self.tolerance,
+            coupled_ground="g" in self.relaxed_manifolds,
+        )
+
+    def plain_hierarchy(self) -> Hierarchy:
+        assert self.depth is not None
+        return Hierarchy(self.modes, plain_occupations(self.modes, self.depth))

@@ -1,0 +1,91 @@
+"""From the points' records to one result, in memory for `simulate` and in `spectra.nc` for the workflow."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from heomcore._chain.signal import functions_of
+from heomcore._record import FORMAT_VERSION, Record, Variable
+from heomcore._response.axes import Delays
+from heomcore._response.budget import ErrorBudget
+from heomcore._version import __version__
+
+if TYPE_CHECKING:
+    from heomcore._study import ResolvedStudy
+
+
+class Target(Protocol):
+    """Takes one variable's values, point by point."""
+
+    def __setitem__(self, point: tuple[int, ...], values: np.ndarray, /) -> None: ...
+
+
+def assemble(
+    study: ResolvedStudy, records: Iterable[Record], allocate: Callable[[str, Variable], Target]
+) -> Record:
+    """Put each point's variables into their targets, and return the coordinates and the attributes.
+
+    `allocate` is given a variable over all points, whose data have only a shape and a type.
+    """
+    coordinates = {
+        dim: Variable((dim,), np.array(study.coords[dim]), dim, study.coord_units[dim]) for dim in study.dims
+    }
+    precision, targets, found = _finest_precision(study), {}, []
+    for point, record in zip(study.points, records, strict=True):
+        for name, (dims, data, long_name, units) in record.variables.items():
+            if dims == (name,):
+                coordinates[name] = record.variables[name]
+                continue
+            data = data.astype(np.result_type(data, precision), copy=False) if dims else data
+            if name not in targets:
+                whole = placeholder(study.shape + data.shape, data.dtype)
+                targets[name] = allocate(name, Variable(study.dims + dims, whole, long_name, units))
+            targets[name][point.index] = data
+        found.append(json.loads(str(record.attrs["warnings"])))
+    return Record(
+        coordinates,
+        {
+            "format_version": FORMAT_VERSION,
+            "heomcore_version": __version__,
+            "reference_frequency": study.frequency.reference,
+            "apodization": study.frequency.apodization,
+            "study": json.dumps(study.resolved),
+            "warnings": "\n".join(_each_kind_once(study, found)),
+        },
+    )
+
+
+def response_layout(study: ResolvedStudy) -> Record:
+    """The time functions that results hold, with their coordinates. Data have one point's shape and type."""
+    time, dtype = Delays(study.time), np.result_type(_finest_precision(study), np.complex64)
+    variables: dict[str, Variable] = {}
+    for function in (function for function in functions_of(study.signals) if function.is_returned):
+        variables |= function.labelled(placeholder(function.shape(time), dtype), time)
+    return Record(variables)
+
+
+def placeholder(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def _finest_precision(study: ResolvedStudy) -> np.dtype:
+    settings = (point.settings for point in study.points)
+    budgets = (ErrorBudget.of(own.numerics.tolerance, own.system._largest_dipole) for own in settings)
+    return np.result_type(*{budget.precision for budget in budgets})
+
+
+def _each_kind_once(study: ResolvedStudy, per_point: list[dict[str, str]]) -> list[str]:
+    """The study's warnings, and each kind that a point has in the words of the first."""
+    found: dict[str, list[tuple[str, str]]] = {}
+    for point, own in zip(study.points, per_point, strict=True):
+        for kind, message in own.items():
+            found.setdefault(kind, []).append((point.label, message))
+    warnings = list(study.warnings)
+    for (label, message), *others in found.values():
+        more = f" and {len(others)} more" if others else ""
+        warnings.append(f"{message} (At {label}{more}.)" if label else message)
+    return warnings

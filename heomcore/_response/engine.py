@@ -1,0 +1,96 @@
+"""One model on one hierarchy, ready to propagate.
+
+What compiles is imported where it is used: planning and contracting should not wait for Numba.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._model.blocks import Model
+from heomcore._response.budget import ErrorBudget
+from heomcore._response.common_mode import Envelope
+from heomcore._units import RAD_PER_FS
+
+Progress = Callable[[float], None]
+"""Is told the fraction that is done."""
+
+_SINGLE_PRECISION_PHASE = 500  # radians; over more, rounded frequencies would drift by over 1e-5
+
+
+@dataclass(frozen=True)
+class Engine:
+    model: Model
+    hierarchy: Hierarchy
+    temperature: float
+    budget: ErrorBudget
+    envelopes: Mapping[str, Envelope] = field(default_factory=dict)  # by delay, of a split-off common mode
+    threshold: float = 0.0  # of the filter
+    threads: int = 1
+    progress: Progress | None = None
+    observer: Callable[[str, str, Trajectory], None] | None = None  # is shown delay, block and trajectory
+
+    def thermal_state(self, manifold: str) -> np.ndarray:
+        """ρ_eq [ado, ket, bra]."""
+        from heomcore._dynamics.steady import thermal_state
+
+        return thermal_state(self.model, self.hierarchy, manifold, self.temperature, self.budget.tolerance)
+
+    def evolve(
+        self,
+        block: str,
+        states: np.ndarray,
+        delay: str,
+        times: np.ndarray,
+        *,
+        heisenberg: bool = False,
+        norm: float | None = None,
+    ) -> Trajectory:
+        """G(t) on each of `states` [source, ado, ket, bra]. Errors are relative to `norm`, or to theirs."""
+        from heomcore._dynamics.generator import block_generator
+        from heomcore._dynamics.propagator import Stepping
+        from heomcore._dynamics.trajectory import trajectory
+
+        budget, weights = self.budget, self._weights(delay, times)
+        build = partial(block_generator, self.model, self.hierarchy, block, heisenberg=heisenberg)
+        generator = build(precision=budget.precision)
+        if generator.beat * times[weights > 0].max() * RAD_PER_FS > _SINGLE_PRECISION_PHASE:
+            generator = build(precision=np.float64)
+        result = trajectory(
+            generator,
+            states,
+            times,
+            Stepping(budget.stepping, self.threshold, self.threads),
+            budget.compression,
+            norm=norm,
+            weights=weights,
+            progress=self.progress,
+        )
+        if self.observer:
+            self.observer(delay, block, result)
+        return result
+
+    def expect(
+        self, block: str, operators: np.ndarray, states: np.ndarray, delay: str, times: np.ndarray
+    ) -> np.ndarray:
+        """⟨⟨A| G(t) |ρ⟩⟩ as [operator, source, time], in double precision. It keeps no state."""
+        from heomcore._dynamics.generator import block_generator
+        from heomcore._dynamics.propagator import Stepping, propagate
+
+        generator = block_generator(self.model, self.hierarchy, block)
+        stepping = Stepping(self.budget.stepping, self.threshold, self.threads)
+        detectors = operators.conj().reshape(len(operators), -1)
+        values = np.zeros((len(times), len(operators), len(states)), complex)
+        live = times[self._weights(delay, times) > 0]
+        for piece in propagate(generator, states.reshape(*states.shape[:2], -1), live, stepping):
+            densities = piece.states[:, :, self.hierarchy.fock.physical].sum(axis=2)
+            values[piece.times, :, piece.vectors] = detectors @ densities.transpose(0, 2, 1)
+        return values.transpose(1, 2, 0)
+
+    def _weights(self, delay: str, times: np.ndarray) -> np.ndarray:
+        envelope = self.envelopes.get(delay)
+        return envelope.weights(times, self.budget.tolerance) if envelope else np.ones(len(times))

@@ -1,0 +1,8 @@
+from heomcore._signals.linear import LinearSpectrum
+
+
+class Absorption(LinearSpectrum):
+    """Re ∫ exp(iωt) ⟨μ(t) μ(0)⟩ dt."""
+
+    name = label = long_name = "absorption"
+    is_default = True

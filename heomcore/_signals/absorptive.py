@@ -1,0 +1,19 @@
+import numpy as np
+
+from heomcore._chain.signal import Spectra
+from heomcore._signals.nonrephasing import Nonrephasing
+from heomcore._signals.rephasing import Rephasing
+from heomcore._signals.third_order import Map
+
+
+class Absorptive(Map):
+    """The sum in which the dispersive wings of S_I and S_II cancel."""
+
+    name = "absorptive"
+    label = "absorptive"
+    long_name = "absorptive spectrum S_I + S_II"
+    symbol = r"S_\mathrm{I} + S_\mathrm{II}"
+    keeps_imaginary_part = False
+
+    def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
+        return np.asarray(spectra[Rephasing()].real + spectra[Nonrephasing()].real)

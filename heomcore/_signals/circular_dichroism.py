@@ -1,0 +1,57 @@
+from collections.abc import Sequence
+
+import numpy as np
+
+from heomcore._chain.function import View
+from heomcore._errors import StudyError
+from heomcore._model import Model
+from heomcore._response.orientation import Polarization, PolarizationBasis
+from heomcore._signals.linear import LinearResponse, LinearSpectrum
+from heomcore.systems import System
+
+
+class ChiralResponse(LinearResponse):
+    """Its terms are pairs of sites. They largely cancel, so errors are relative to the largest of them."""
+
+    name = "chiral_response"
+    long_name = "linear response weighted by chirality"
+    term_dims = ("detected_site", "excited_site")
+    needs_positions = True
+    is_returned = False
+    refinement = 100.0  # its terms are small parts of the states
+
+    def operators(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        assert model.site_operators is not None and model.chirality is not None
+        return model.site_operators, model.chirality
+
+    def measured(self, terms: np.ndarray, polarization: Polarization) -> np.ndarray:
+        return np.asarray(terms.sum(axis=(0, 1)) / 3)
+
+    def mixed(
+        self, terms: np.ndarray, basis: PolarizationBasis, polarization: Polarization
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.measured(terms.astype(complex), polarization), terms / 3
+
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
+        return [View(terms.sum(axis=(0, 1)), float(np.abs(terms).max()), 0.0, np.inf)]
+
+
+class CircularDichroism(LinearSpectrum):
+    """Absorption with (r_m − r_n)·(μ_m × μ_n) in place of μ_m·μ_n."""
+
+    name = "circular_dichroism"
+    label = long_name = "circular dichroism"
+    function = ChiralResponse()
+    units = "nm fs"
+
+    def check(self, system: System, orientation: str) -> None:
+        system._require_vector_dipoles("circular_dichroism in signals")
+        if not system._has_positions:
+            raise StudyError(
+                "system.positions is missing, and circular_dichroism needs it. Give an [x, y, z] a site."
+            )
+        if orientation == "fixed":
+            raise StudyError(
+                "circular_dichroism in signals needs an isotropic sample, but orientation is fixed. "
+                "Remove one of them."
+            )

@@ -1,0 +1,24 @@
+from heomcore._signals.third_order import Map, Response
+
+
+class DoubleQuantumResponse(Response):
+    """R7 and R8, Eq. (17)."""
+
+    name = "dq_response"
+    long_name = "double-quantum response in the rotating frame"
+    delays = ("t3", "dq_t2", "dq_t1")
+    probed_with = ()
+    pathway_dim = "dq_pathway"
+    waiting_blocks = ("fg",)
+
+
+class DoubleQuantum(Map):
+    """The signal along k₁ + k₂ − k₃, Eq. (18)."""
+
+    name = "double_quantum"
+    label = "double-quantum"
+    long_name = "double-quantum spectrum S_III"
+    symbol = r"S_\mathrm{III}"
+    function = DoubleQuantumResponse()
+    dims = ("w3", "w2", "dq_t1")
+    cancelling_pathway = "R8"

@@ -1,0 +1,19 @@
+import numpy as np
+
+from heomcore._chain.signal import Signal, Spectra
+from heomcore._signals.third_order import Response
+
+
+class PumpProbe(Signal):
+    """All six pathways at t1 = 0, transformed along t3."""
+
+    name = "pump_probe"
+    label = "pump–probe"
+    long_name = "pump-probe spectrum"
+    note = "Bleach and emission are positive."
+    function = Response()
+    dims = ("w3", "t2")
+    units = "fs"
+
+    def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
+        return spectra.fourier(response[..., 0].sum(axis=0), self.dims)

@@ -1,0 +1,11 @@
+from heomcore._signals.third_order import Map
+
+
+class Rephasing(Map):
+    """The photon echo along −k₁ + k₂ + k₃: R2, R3 and R5, Eqs. (15) and (16)."""
+
+    name = "rephasing"
+    label = "rephasing"
+    long_name = "rephasing spectrum S_I"
+    symbol = r"S_\mathrm{I}"
+    is_rephasing = True

@@ -1,0 +1,85 @@
+"""What `Converge` decides, and how it is stored."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from heomcore._bath.expansion import Expansion
+from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.modes import build_modes
+from heomcore._model import Model
+from heomcore._record import Record, Variable
+from heomcore._response.axes import time_coordinate
+from heomcore._response.common_mode import Envelope
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The baths' expansions and the ADOs. They fit the model with f and the one without."""
+
+    pade: int
+    expansions: list[Expansion]
+    occupations: np.ndarray
+    fock_pairs: np.ndarray
+    balanced: tuple[int, ...]
+    terminated: bool
+    threshold: float  # of the filter
+    magnification: float  # of numerical errors
+    envelopes: dict[str, Envelope]
+    common_lineshape: np.ndarray | None  # g(t1) of a split-off common mode
+    error: float | None  # of the baths and the hierarchy, if it was measured
+
+    def hierarchy(self, model: Model) -> Hierarchy:
+        modes = build_modes(model.couplings, self.expansions).with_fock_pairs(self.fock_pairs)
+        return Hierarchy(replace(modes, balanced=self.balanced), self.occupations, self.terminated)
+
+    def record(self) -> Record:
+        longest = max((len(expansion.rates) for expansion in self.expansions), default=0)
+        terms, dims = np.zeros((2, len(self.expansions), longest), complex), ("bath", "term")
+        for bath, expansion in enumerate(self.expansions):
+            terms[:, bath, : len(expansion.rates)] = expansion.amplitudes, expansion.rates
+        noise = np.array([expansion.white_noise for expansion in self.expansions], float)
+        variables = {
+            "bath_amplitude": Variable(dims, terms[0], "amplitude c of a term of C(t)", "cm-2"),
+            "bath_rate": Variable(dims, terms[1], "rate of a term of C(t); 0 where there is none", "cm-1"),
+            "bath_white_noise": Variable(("bath",), noise, "white-noise residue", "cm-1"),
+            "occupation": Variable(("ado", "mode"), self.occupations, "index n of each ADO"),
+            "fock_pair": Variable(("pair",), self.fock_pairs, "first mode of a pair in its Fock basis"),
+            "balanced_group": Variable(
+                ("balanced",), np.array(self.balanced, int), "group of balanced modes"
+            ),
+        }
+        for delay, (times, heights) in self.envelopes.items():
+            variables[delay] = time_coordinate(delay, times)
+            variables[f"{delay}_envelope"] = Variable((delay,), heights, "most that the common mode leaves")
+        if self.common_lineshape is not None:
+            variables["common_lineshape"] = Variable(
+                ("t1",), self.common_lineshape, "g(t) of the common mode"
+            )
+        if self.error is not None:
+            variables["error"] = Variable((), np.array(self.error), "error of the bath and the hierarchy")
+        attrs = {"pade_order": self.pade, "filter": self.threshold, "terminated": int(self.terminated)}
+        return Record(variables, {**attrs, "magnification": self.magnification})
+
+    @classmethod
+    def read(cls, record: Record) -> Self:
+        """Format 1 has only the usual basis, and no common mode."""
+        found = {name: variable.data for name, variable in record.variables.items()}
+        terms = zip(found["bath_amplitude"], found["bath_rate"], found["bath_white_noise"], strict=True)
+        delays = [name.removesuffix("_envelope") for name in found if name.endswith("_envelope")]
+        return cls(
+            pade=int(record.attrs["pade_order"]),
+            expansions=[
+                Expansion(c[rates != 0], rates[rates != 0], float(noise)) for c, rates, noise in terms
+            ],
+            occupations=found["occupation"],
+            fock_pairs=found.get("fock_pair", np.zeros(0, int)),
+            balanced=tuple(map(int, found.get("balanced_group", ()))),
+            terminated=bool(record.attrs["terminated"]),
+            threshold=float(record.attrs["filter"]),
+            magnification=float(record.attrs.get("magnification", 1)),
+            envelopes={delay: Envelope(found[delay], found[f"{delay}_envelope"]) for delay in delays},
+            common_lineshape=found.get("common_lineshape"),
+            error=float(found["error"]) if "error" in found else None,
+        )

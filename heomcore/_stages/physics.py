@@ -1,0 +1,49 @@
+"""A sample as the stages know it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from heomcore._bath import ThermalBath
+from heomcore._model import Model
+from heomcore._response.budget import ErrorBudget
+from heomcore._response.common_mode import CommonMode
+from heomcore._response.numerics import Numerics
+from heomcore.baths import Bath
+from heomcore.systems import System
+
+
+@dataclass(frozen=True)
+class Physics:
+    system: System
+    baths: tuple[Bath, ...]
+    temperature: float
+    numerics: Numerics
+    doubles: bool  # whether f takes part
+
+    def reduced(self, *, doubles: bool = False, positions: bool = False) -> Self:
+        """Without a uniform U, which is only a phase; and without f and the positions, unless asked."""
+        system, baths, doubles = (
+            self.system._propagated(positions=positions),
+            self.baths,
+            doubles and self.doubles,
+        )
+        if not doubles:
+            system, baths = system._without_f(baths)
+        return replace(self, system=system, baths=baths, doubles=doubles)
+
+    def model(self, site_shifts: np.ndarray | None = None) -> Model:
+        split = self.numerics.depth == "auto"  # a pinned depth means the plain hierarchy of the whole bath
+        return self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+
+    @property
+    def thermal_baths(self) -> list[ThermalBath]:
+        return [bath._at(self.temperature) for bath in self.baths]
+
+    def common_mode(self, model: Model) -> CommonMode:
+        return CommonMode.of(model, self.thermal_baths if model.common else [], self.numerics)
+
+    @property
+    def budget(self) -> ErrorBudget:
+        return ErrorBudget.of(self.numerics.tolerance, self.system._largest_dipole)

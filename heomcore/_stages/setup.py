@@ -1,0 +1,41 @@
+"""The engine of a point: its model on the hierarchy that was chosen."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from heomcore._chain.results import Results
+from heomcore._chain.stage import Setup
+from heomcore._response.engine import Engine
+from heomcore._stages.converge import Converge
+from heomcore._stages.physics import Physics
+
+
+@dataclass(frozen=True, eq=False)
+class PointSetup(Setup):
+    physics: Physics
+    choice: Converge
+
+    @classmethod
+    def of(cls, physics: Physics, choice: Converge) -> Self:
+        return cls(physics.doubles, physics, choice)
+
+    def reduced(self, *, doubles: bool = False, positions: bool = False) -> Self:
+        return self.of(self.physics.reduced(doubles=doubles, positions=positions), self.choice)
+
+    @property
+    def ground_key(self) -> object:
+        physics = self.physics
+        return physics.system._ground, physics.baths, physics.temperature, physics.numerics, self.choice
+
+    def run(self, results: Results) -> Engine:
+        model, choice = self.physics.model(), results[self.choice]
+        return Engine(
+            model,
+            choice.hierarchy(model),
+            self.physics.temperature,
+            self.physics.budget.magnified(choice.magnification),
+            choice.envelopes,
+            choice.threshold,
+            results.threads,
+            results.progress,
+        )

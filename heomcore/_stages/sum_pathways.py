@@ -1,0 +1,119 @@
+"""The third pulse, and the third-order response from the three delays' factors."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Self
+
+import numpy as np
+
+from heomcore._chain.function import Terms
+from heomcore._chain.results import Results
+from heomcore._chain.stage import Setup, Stage
+from heomcore._dynamics.factors import Trajectory
+from heomcore._errors import StudyError
+from heomcore._response.cost import SECONDS_PER_BYTE, SECONDS_PER_FLOP, Cost, ProblemSize
+from heomcore._response.engine import Engine
+from heomcore._response.pathways import Pathway, multiply
+from heomcore._stages.branch_t2 import BranchT2
+from heomcore._stages.heisenberg_t3 import HeisenbergT3
+from heomcore._stages.propagate_t1 import PropagateT1
+
+
+@dataclass(frozen=True, eq=False)
+class SumPathways(Stage[Terms]):
+    """Eq. (24): R [weight, pathway, t3, t2, t1]. Without f, the pathways through it are zero.
+
+    The dipoles' axes are summed between the small factors, so no Cartesian component of R is ever formed.
+    """
+
+    setup: Setup
+    pathways: tuple[Pathway, ...]
+    coherence: PropagateT1 | None
+    branches: tuple[BranchT2, ...]  # each block's shards in order; only one is held at a time
+    detections: tuple[HeisenbergT3, ...]
+    weights: np.ndarray  # [weight, a, b, c, d]
+    shape: tuple[int, ...]  # of R for one weight
+
+    def run(self, results: Results) -> Terms:
+        if self.coherence is None:
+            return Terms(np.zeros((len(self.weights), *self.shape), np.complex64))
+        engine, coherence = results[self.setup], results[self.coherence]
+        detections = {stage.block: results[stage] for stage in self.detections}
+        loss = max(trajectory.loss for trajectory in (coherence, *detections.values()))
+        cores: dict[Pathway, list[np.ndarray]] = {pathway: [] for pathway in self.pathways}
+        for stage in self.branches:
+            branch = results.once(stage)
+            if branch.built_on != coherence.fingerprint:
+                raise StudyError(
+                    f"{stage.name} was built on a t1 file that has since been replaced. Run with --forcerun "
+                    "branch_t2."
+                )
+            loss = max(loss, branch.loss)
+            for pathway in self.pathways:
+                if pathway.t2 == stage.block and pathway.t3 in detections:
+                    cores[pathway].append(_core(engine, pathway, branch, detections[pathway.t3]))
+
+        response = np.zeros((len(self.weights), *self.shape), coherence.coefficients.dtype)
+        for number, (pathway, shards) in enumerate(cores.items()):
+            if shards:
+                core = np.concatenate(shards, axis=1)
+                for weight, target in zip(self.weights, response[:, number], strict=True):
+                    _expand(pathway, weight, core, coherence, detections[pathway.t3], target)
+        return Terms(response, loss)
+
+    def cost(self, size: ProblemSize) -> Cost:
+        if not size.compressed:  # with a probe's few times, it is next to nothing
+            return Cost()
+        result = prod(self.shape) * size.item
+        seconds, memory = 2 * result * SECONDS_PER_BYTE, 3.0 * result
+        for branch in self.branches:
+            states, state_bytes = branch.rank(size), size.state_bytes(branch.block)
+            for detection in self.detections:
+                operators, operator_bytes = detection.rank(size), size.state_bytes(detection.block)
+                held = 3 * states * state_bytes + 2 * operators * operator_bytes
+                flops = 2 * size.axes * states * operators * min(state_bytes, operator_bytes)
+                seconds += flops * SECONDS_PER_FLOP + held / branch.shards * SECONDS_PER_BYTE
+                memory = max(memory, held + result)
+        return Cost(seconds, memory, result)
+
+    def in_shards(self, size: ProblemSize, requested: int | None) -> Self:
+        return replace(
+            self, branches=tuple(s for whole in self.branches for s in whole.split(size, requested))
+        )
+
+
+def _expand(
+    pathway: Pathway,
+    weight: np.ndarray,
+    core: np.ndarray,
+    coherence: Trajectory,
+    detection: Trajectory,
+    target: np.ndarray,
+) -> None:
+    """From the core [t2, r, b, q, c] to `target` [t3, t2, t1]."""
+    t3_count, t2_count, t1_count = target.shape
+    along_t1 = coherence.coefficients.reshape(t1_count, -1).T  # [(a, r), t1]
+    along_t3 = pathway.sign * detection.coefficients.reshape(t3_count, -1)  # [t3, (d, q)]
+    summed = np.tensordot(weight.astype(target.dtype), core, ((1, 2), (2, 4)))  # [a, d, t2, r, q]
+    middle = summed.transpose(1, 4, 2, 0, 3).reshape(along_t3.shape[1] * t2_count, len(along_t1))
+    middle = middle @ (along_t1.conj() if pathway.dagger else along_t1)
+    flat = middle.reshape(along_t3.shape[1], t2_count * t1_count)
+    np.matmul(along_t3, flat, out=target.reshape(t3_count, -1))
+
+
+def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
+    """⟨⟨ t3's basis vector q | μ_c | ρ(t2; t1's basis vector r, axis b) ⟩⟩ as [t2, r, b, q, c]."""
+    states, coefficients, operators = branch.basis, branch.coefficients, detection.basis
+    if pathway.dagger:
+        states, coefficients = engine.hierarchy.fock.dagger(states), coefficients.conj()
+    side, dipoles = pathway.third.side, pathway.third.matrices(engine.model)
+    shape = (len(states), len(operators), len(dipoles))
+    # The dipole goes on whichever side it makes smaller, one axis at a time to save memory.
+    onto_states = np.prod(operators.shape[2:]) < np.prod(states.shape[2:])
+    overlaps = np.empty(shape, states.dtype)
+    for axis, dipole in enumerate(dipoles):
+        left = multiply(side, dipole[None], states) if onto_states else states
+        right = operators if onto_states else multiply(side, dipole.T[None], operators)
+        length = int(np.prod(right.shape[-3:]))
+        overlaps[:, :, axis] = left.reshape(len(left), length) @ right.reshape(len(right), length).T
+    return np.tensordot(coefficients, overlaps, 1)

@@ -1,0 +1,100 @@
+"""From times to frequencies: a point's signals, their errors, and warnings."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from heomcore._chain.function import TimeFunction
+from heomcore._chain.results import Results
+from heomcore._chain.signal import Signal, Spectra
+from heomcore._chain.stage import Stage
+from heomcore._record import Record, Variable
+from heomcore._response import checks
+from heomcore._response.axes import FREQUENCIES, FrameShift, Window, time_coordinate
+from heomcore._response.cost import Cost, ProblemSize
+from heomcore._response.transform import Fourier
+from heomcore._stages.contract import SAMPLING_ERROR, Contract
+from heomcore._stages.converge import Converge
+from heomcore._units import BOLTZMANN
+
+_SECONDS_PER_VALUE = 6e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Transform(Stage[Record]):
+    """Eqs. (15) to (18)."""
+
+    rule = "transform"
+
+    estimate: Converge  # the one that measures the error
+    contract: Contract
+    signals: tuple[Signal, ...]
+    window: Window
+    shift: FrameShift
+    is_sampled: bool  # whether any point of the study has disorder
+
+    @property
+    def kind(self) -> str:
+        return "spectra"
+
+    def run(self, results: Results) -> Record:
+        responses, choice, time = results[self.contract], results[self.estimate], self.contract.time
+        values = {
+            function: function.shifted(own, time, self.shift) for function, own in responses.values.items()
+        }
+        axes = {dim: self.window.coordinate(dim) for dim in FREQUENCIES}
+        frequencies = {dim: axis.data for dim, axis in axes.items()}
+        spectra = Spectra(values, Fourier(time, frequencies, self.window.reference, self.window.apodization))
+        axes |= {delay: time_coordinate(delay, grid) for delay, grid in time.items()}
+        variables: dict[str, Variable] = {}
+        for signal in self.signals:
+            variables |= signal.labelled(spectra[signal]) | {dim: axes[dim] for dim in signal.dims}
+
+        assert choice.error is not None
+        error = choice.error + responses.numerical_error
+        figures = {
+            "error_estimate": (error, "estimated error of the response, relative to its maximum"),
+            "pade_order": (choice.pade, "order N of the [N/N] Pade approximant"),
+            "ado_count": (len(choice.occupations), "ADOs in the hierarchy"),
+        } | ({"sampling_error": (responses.sampling_error, SAMPLING_ERROR)} if self.is_sampled else {})
+        variables |= {name: Variable((), np.array(value), text) for name, (value, text) in figures.items()}
+
+        physics = self.contract.setup.physics
+        thermal_energy = BOLTZMANN * physics.temperature
+        lines = checks.transition_lines(physics.model(), choice.expansions, thermal_energy, self.shift)
+        width = checks.line_width(choice.expansions, max(self.estimate.sigma, default=0.0))
+        warnings = checks.check_grids(self._profiles(values), lines, width, time, self.window)
+        warnings |= checks.check_sampling(responses.sampling_error)
+        warnings |= checks.check_error(error, physics.numerics.tolerance)
+        return Record(variables, {"warnings": json.dumps(warnings)})
+
+    def _profiles(self, responses: Mapping[TimeFunction, np.ndarray]) -> dict[str, np.ndarray]:
+        """The most that any function has at each time of a transformed delay, relative to its maximum."""
+        profiles: dict[str, np.ndarray] = {}
+        for function, values in responses.items():
+            parts = values.reshape(-1, *values.shape[-len(function.delays) :])
+            sizes = reduce(np.maximum, map(np.abs, parts))
+            own = (signal for signal in self.signals if signal.function == function)
+            for delay in {delay for signal in own for delay in signal.transformed_delays}:
+                along = np.moveaxis(sizes, function.delays.index(delay), 0)
+                profile = along.reshape(len(along), -1).max(axis=1)
+                profiles[delay] = np.maximum(profiles.get(delay, 0), profile / (profile.max() or 1))
+        return profiles
+
+    def cost(self, size: ProblemSize) -> Cost:
+        time, responses, maps = self.contract.time, self.contract.stored_bytes(size), 0.0
+        for signal in self.signals:
+            count = prod(len(time.get(dim, self.window.axis)) for dim in signal.dims)
+            maps += count * (1 + signal.keeps_imaginary_part) * size.item / 2
+        seconds = _SECONDS_PER_VALUE * (responses + maps) / size.item
+        return Cost(seconds, 3 * responses + 5 * maps, 2 * maps)  # a copy goes to spectra.nc
+
+    def record(self, results: Results) -> Record:
+        return self.run(results)
+
+    def read(self, record: Record) -> Record:
+        return record
