@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -119,12 +119,15 @@ class Text(Kind):
         return TEXT
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OneOf(Kind):
-    words: tuple[str, ...]
+    """`words` may be a table that grows later, such as a dict."""
+
+    words: Collection[str]
 
     def read(self, value: Any, where: str) -> str:
-        return str(value) if value in self.words else refuse(value, where, suggest(value, self.words))
+        is_known = isinstance(value, str) and value in self.words  # a dict cannot look up a list
+        return str(value) if is_known else refuse(value, where, suggest(value, self.words))
 
     def schema(self) -> Json:
         return {"enum": list(self.words)}

@@ -15,6 +15,7 @@ from references import baths as formulas
 import heomcore
 from heomcore import Study, StudyError, baths, systems
 from heomcore._cli import main
+from heomcore._settings import OneOf
 from heomcore._study import load_study
 
 CONFIG = Path(heomcore.__file__).parents[1] / "config"
@@ -182,3 +183,14 @@ def test_the_examples_in_the_docstrings(owner):
         doctest.DocTestParser().get_doctest(owner.__doc__, {**vars(owner), "Study": Study}, "", None, 0)
     )
     assert runner.tries and not runner.failures
+
+
+def test_a_choice_of_words_follows_a_table_that_grows():
+    words = {"cosine": 1}
+    kind = OneOf(words)
+    words["gaussian"] = 2
+    assert kind.read("gaussian", "window") == "gaussian"
+    assert kind.schema() == {"enum": ["cosine", "gaussian"]}
+    for wrong in ("gausian", ["gaussian"], {}):
+        with pytest.raises(StudyError, match="window is"):
+            kind.read(wrong, "window")
