@@ -6,7 +6,6 @@ VALUES = 2_000_000  # in one study or table, with every alias written out
 ALIASES = 10_000
 GRID_LENGTH = 100_000
 SITES = 1000
-MODES = 500  # rows of one bath
 HUANG_RHYS = 100
 POINTS = 100_000  # cases times sweep
 SWEPT_ELEMENTS = 50_000_000  # of all the Hamiltonians in a sweep together

@@ -25,6 +25,11 @@ def refuse(value: object, where: str, remedy: str) -> NoReturn:
 class Kind(ABC):
     quantity: Quantity = "1"
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether the numbers that it takes are integers."""
+        return False
+
     @abstractmethod
     def read(self, value: Any, where: str) -> Any:
         """The value as it is kept. Its units are converted and its files are read by now."""
@@ -70,6 +75,7 @@ class Real(Kind):
 class Whole(Kind):
     low: int = 1
     high: int = 1_000_000
+    is_whole = True
 
     def read(self, value: Any, where: str) -> int:
         if not is_number(value) or value % 1:
@@ -85,11 +91,15 @@ class Whole(Kind):
 class AutoOr(Kind):
     number: Real | Whole
 
+    @property
+    def is_whole(self) -> bool:
+        return self.number.is_whole
+
     def read(self, value: Any, where: str) -> float | str:
         try:
             return "auto" if value == "auto" else self.number.read(value, where)
         except StudyError:
-            noun = "a whole number" if isinstance(self.number, Whole) else "a number"
+            noun = "a whole number" if self.is_whole else "a number"
             refuse(value, where, f"Give {noun} from {self.number.low:g} to {self.number.high:g}, or auto.")
 
     def schema(self) -> Json:
@@ -138,6 +148,10 @@ class ListOf(Kind):
     item: Kind
     fewest: int = 0
     most: int = limits.VALUES
+
+    @property
+    def is_whole(self) -> bool:
+        return self.item.is_whole
 
     def read(self, value: Any, where: str) -> tuple[Any, ...]:
         if not isinstance(value, list):

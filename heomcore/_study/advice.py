@@ -44,10 +44,7 @@ class Advice:
 
     def on_baths(self, baths: Mapping[str, Bath], temperature: float) -> None:
         for name, bath in baths.items():
-            identity = (
-                name,
-                getattr(bath, "table", bath),
-            )  # the shape of a table does not change with its scale
+            identity = name, bath._warnings_source
             if identity in self._seen:
                 continue
             self._seen.add(identity)

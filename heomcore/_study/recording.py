@@ -5,17 +5,17 @@ from typing import Any
 
 from heomcore._input.grids import is_number
 from heomcore._response.numerics import Numerics
-from heomcore._settings.layers import Layer, lay_over, leaves, overlap
+from heomcore._settings import Settings
+from heomcore._settings.layers import KeyPath, Layer, lay_over, leaves
 from heomcore._settings.tables import Rows, thawed
 from heomcore._study.axes import Axis
-from heomcore._study.schema import PHYSICS
-
-_WHOLE_NUMBERS = ("levels", "sites", "samples", "seed", "pade", "depth")
+from heomcore._study.schema import KEYS, PHYSICS
+from heomcore.baths._base import BATH_TYPES
 
 
 def recorded_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
     physics = {key: base[key] for key in PHYSICS if key in base}
-    uniform: dict[str, Any] = _uniform(lay_over(physics, _defaults(physics, axes)))
+    uniform: dict[str, Any] = _uniform(lay_over(physics, _defaults(physics, axes)), _whole_keys())
     return shared | uniform | recorded_axes(axes)
 
 
@@ -24,8 +24,9 @@ def recorded_axes(axes: list[Axis]) -> dict[str, Any]:
     recorded: dict[str, Any] = {}
     for axis in axes:
         if axis.dim == "case":
+            whole = _whole_keys()
             recorded["cases"] = {
-                name: _uniform({".".join(path): value for path, value in layer})
+                name: _uniform({".".join(path): value for path, value in layer}, whole)
                 for name, layer in zip(axis.coordinate, axis.layers, strict=True)
             }
         else:
@@ -35,9 +36,10 @@ def recorded_axes(axes: list[Axis]) -> dict[str, Any]:
 
 def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
     """The defaults to write down. Those of one kind of system or bath must not outlive a change of kind."""
-    changes = [change for axis in axes for layer in axis.layers for change in layer]
-    removed = {leaf[0] for path, value in changes for leaf, item in leaves(path, value) if item is None}
-    defaults: dict[tuple[str, ...], Any] = {("polarization",): "xxxx", ("orientation",): "isotropic"}
+    changes = (change for axis in axes for layer in axis.layers for change in layer)
+    changed = [pair for path, value in changes for pair in leaves(path, value)]
+    removed = {leaf[0] for leaf, item in changed if item is None}
+    defaults: dict[KeyPath, object] = {(key,): KEYS[key].default for key in ("polarization", "orientation")}
     defaults |= {("numerics", key): own.default for key, own in Numerics._keys.items()}
     if "disorder" in physics:
         defaults["disorder", "seed"] = 0
@@ -48,36 +50,38 @@ def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
         if "site_energies" in system or "hamiltonian" in system:
             defaults |= {("system", "U"): 0, ("system", "coupling_scale"): 1}
     if "baths" not in removed and isinstance(baths, dict):
-        for name, bath in baths.items():
-            if isinstance(bath, dict) and "terms" in bath:
-                defaults["baths", name, "white_noise"] = 0
-            if isinstance(bath, dict) and "cutoff" in bath and not _changes_type(changes, name):
-                defaults["baths", name, "power"] = 1
-            if isinstance(bath, dict) and "operator" not in bath:
+        for name, bath in ((name, bath) for name, bath in baths.items() if isinstance(bath, dict)):
+            later = {item for leaf, item in changed if leaf == ("baths", name, "type")}
+            types = [kind for kind in BATH_TYPES if kind in (bath.get("type"), *later)]
+            if len(types) == 1:
+                own = BATH_TYPES[types[0]]._recorded_defaults(bath, is_type_varied=bool(later))
+                defaults |= {("baths", name, key): value for key, value in own.items()}
+            if "operator" not in bath:
                 defaults["baths", name, "shared"] = False
     return [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
 
 
-def _changes_type(changes: Layer, bath: str) -> bool:
-    touched = (leaf for path, value in changes for leaf, _ in leaves(path, value))
-    return any(overlap(leaf, ("baths", bath, "type")) for leaf in touched)
-
-
-def _is_absent(node: Any, path: tuple[str, ...]) -> bool:
+def _is_absent(node: object, path: KeyPath) -> bool:
     return isinstance(node, dict) and (
         path[0] not in node or (len(path) > 1 and _is_absent(node[path[0]], path[1:]))
     )
 
 
-def _uniform(value: Any, key: str = "") -> Any:
+def _whole_keys(cls: type[Settings] = Settings) -> set[str]:
+    """The keys that take integers, in all classes of settings."""
+    own = {name for sub in cls.__subclasses__() for name, key in sub._keys.items() if key.kind.is_whole}
+    return own.union(*map(_whole_keys, cls.__subclasses__()))
+
+
+def _uniform(value: Any, whole: set[str], key: str = "") -> Any:
     """Keys sorted and numbers in one type, so that the way they were written leaves no trace."""
     if isinstance(value, Mapping):
-        return {name: _uniform(value[name], name) for name in sorted(value)}
+        return {name: _uniform(value[name], whole, name) for name in sorted(value)}
     if isinstance(value, list | tuple):
-        return [_uniform(item, key) for item in value]
+        return [_uniform(item, whole, key) for item in value]
     if not is_number(value):
         return value
-    is_whole = key.rpartition(".")[2] in _WHOLE_NUMBERS and float(value).is_integer()
+    is_whole = key.rpartition(".")[2] in whole and float(value).is_integer()
     return int(value) if is_whole else value + 0.0
 
 

@@ -1,8 +1,8 @@
 """What all types of bath have in common. A subclass with a `type` of its own is known to study files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +14,9 @@ from heomcore._input import limits
 from heomcore._input.text import suggest
 from heomcore._input.values import real_array
 from heomcore._settings import Flag, Kind, ListOf, Real, Rows, Section, Settings, Table, Whole, key
+from heomcore._settings.base import Key
 from heomcore._settings.kinds import Json, refuse
+from heomcore._settings.tables import thawed
 
 BATH_TYPES: dict[str, type["Bath"]] = {}
 TEMPERATURE = Real("temperature", 1e-6, 1e6)
@@ -43,6 +45,7 @@ class Bath(Settings):
     """A Gaussian environment, described by its spectral density J(ω)."""
 
     type: ClassVar[str]
+    _stands_in: ClassVar[bool] = False  # whether a key that types share is read as its own, if none is named
 
     sites: Sequence[int] | None = key(
         ListOf(Whole()), "the sites that feel this bath; all by default", default=None
@@ -91,6 +94,26 @@ class Bath(Settings):
     def _acts(self) -> bool:
         """A bath of zero strength, as at one end of a sweep, is the same as none."""
         return getattr(self, "reorganization", None) != 0
+
+    @property
+    def _warnings_source(self) -> Hashable:
+        """What its warnings depend on. The points of a sweep that share it are checked once."""
+        return self
+
+    @classmethod
+    @cache
+    def _own_keys(cls) -> dict[str, Key]:
+        """Those that say what the bath is, and not where it acts."""
+        return {name: own for name, own in cls._keys.items() if name not in Bath._keys}
+
+    @classmethod
+    def _recorded_defaults(cls, given: Mapping[str, object], *, is_type_varied: bool) -> dict[str, object]:
+        """What a recorded study spells out, unless the bath's type or shape is left to cases or the sweep."""
+        defaults = {name: own.default for name, own in cls._own_keys().items() if own.default is not None}
+        required = {name for name, default in defaults.items() if default is MISSING}
+        if is_type_varied or required - {"reorganization", *given}:
+            return {}
+        return {name: thawed(default) for name, default in defaults.items() if name not in required}
 
     def _at(self, temperature: float = _ANY_TEMPERATURE) -> ThermalBath:
         """Equal baths give the same object wherever they act, so a fit is made only once."""
@@ -170,8 +193,8 @@ class AnyBath(Kind):
         return {"anyOf": forms}
 
     def child(self, step: str, variant: str | None) -> Kind | None:
-        """Where the type is not known yet, one that has this key stands in; for a table, `tabulated`."""
-        names = sorted(BATH_TYPES, key=lambda name: (name != variant, name != "tabulated"))
+        """Where the type is not known yet, one that has this key stands in."""
+        names = sorted(BATH_TYPES, key=lambda name: (name != variant, not BATH_TYPES[name]._stands_in))
         return next(filter(None, (Section(BATH_TYPES[name]).child(step, None) for name in names)), None)
 
     def keys(self) -> Iterator[str]:

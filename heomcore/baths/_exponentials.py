@@ -1,7 +1,7 @@
 """A bath whose correlation function the user gives as exponentials."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -47,6 +47,11 @@ class Exponentials(Bath):
     @property
     def _acts(self) -> bool:
         return bool(self.terms or self.white_noise)
+
+    @classmethod
+    def _recorded_defaults(cls, given: Mapping[str, object], *, is_type_varied: bool) -> dict[str, object]:
+        """Stored results have its white_noise even where a case names the type."""
+        return super()._recorded_defaults(given, is_type_varied=False)
 
     def _thermal(self, temperature: float) -> "GivenExpansion":
         terms = [(complex(*term.amplitude), complex(*term.rate)) for term in self.terms]

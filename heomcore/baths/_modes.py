@@ -21,6 +21,7 @@ from heomcore._units import BOLTZMANN
 from heomcore.baths._base import Bath
 from heomcore.baths._brownian import ThermalBrownian
 
+_MOST_MODES = 500
 _NEARLY_CRITICAL = 1.9  # ζ/ω₀ from which a mode's rates may meet each other, or a thermal rate
 _FEW_TERMS = 10  # up to which a search from no terms at all may do better
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)
@@ -69,9 +70,9 @@ def _mode_rows(table: Any, where: str) -> list[list[float]]:
         tables.require_real(tables.rectangle([row], where), where)[0].tolist()
         for row in tables.number_rows(table, where)
     ]
-    if len(rows) > limits.MODES:
+    if len(rows) > _MOST_MODES:
         raise StudyError(
-            f"{where} has {len(rows)} rows; the limit is {limits.MODES}. Give J(ω) as a tabulated bath."
+            f"{where} has {len(rows)} rows; the limit is {_MOST_MODES}. Give J(ω) as a tabulated bath."
         )
     if len(rows) > 1 and [row[0] for row in rows] in (list(range(len(rows))), list(range(1, len(rows) + 1))):
         raise StudyError(f"{where} has a first column that counts the rows. Give only {columns}.")

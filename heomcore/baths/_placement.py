@@ -2,13 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._input.text import counted
-from heomcore._settings import Rows, tables
+from heomcore._settings import Rows, Table, tables
 from heomcore._settings.sites import site_list
 from heomcore.baths._base import Bath
 from heomcore.baths._correlation import correlation_matrix
@@ -56,12 +55,15 @@ def on_blocks(bath: Bath, where: str, sizes: Mapping[str, int]) -> Bath | None:
 def in_order(baths: Mapping[str, Bath]) -> dict[str, Bath]:
     """Q_ff counts last, so that changing it does not reorder what g and e see."""
 
-    def order(name: str) -> tuple[Any, ...]:
+    def order(name: str) -> tuple[str, list[Rows], str, str]:
         bath = baths[name]
-        keys = {"shared": False} | ({"reorganization": None} if hasattr(bath, "reorganization") else {})
-        keys |= {key: value for key, value in bath._as_mapping().items() if key not in ("table", "operator")}
+        own_tables = [key for key, own in bath._own_keys().items() if isinstance(own.kind, Table)]
+        strength = {"reorganization": None} if hasattr(bath, "reorganization") else {}
+        keys = {"shared": False, **strength, **bath._as_mapping()}
+        keys.pop("operator", None)
+        rows = [keys.pop(key) for key in own_tables if isinstance(keys.get(key), Rows)]  # too long as text
         operator = [getattr(bath.operator, key, None) for key in _OPERATORS]
         texts = [json.dumps(part, sort_keys=True, default=str) for part in ([keys, operator[:2]], operator)]
-        return texts[0], getattr(bath, "table", ()), texts[1], name
+        return texts[0], rows, texts[1], name
 
     return {name: baths[name] for name in (sorted(baths, key=order) if len(baths) > 1 else baths)}

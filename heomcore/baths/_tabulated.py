@@ -31,6 +31,7 @@ class Tabulated(Bath):
     """J(ω) is the PCHIP curve through the origin and the rows of a table; beyond them it falls as 1/ω."""
 
     type = "tabulated"
+    _stands_in = True
 
     table: Rows = key(Table("spectrum", "energy"), "a table with the columns ω and J(ω), both in cm⁻¹")
     reorganization: float | None = reorganization_key("to rescale the table, ", default=None)
@@ -75,6 +76,11 @@ class Tabulated(Bath):
                 f"{where}.table has J in arbitrary units. Give {where}.reorganization to scale it."
             )
         return self._with(table=_curve_rows(self.table, f"{where}.table"))
+
+    @property
+    def _warnings_source(self) -> Rows:
+        """The shape of a table does not change with its scale."""
+        return self.table
 
     def _thermal(self, temperature: float) -> "ThermalTable":
         return ThermalTable(self.table.array, self.reorganization, temperature)

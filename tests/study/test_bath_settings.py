@@ -5,7 +5,10 @@ import pytest
 from making import lists
 
 from heomcore._errors import StudyError
+from heomcore._settings import POSITIVE, Real, Whole, key
 from heomcore._study import load_study
+from heomcore.baths import Bath, Ohmic
+from heomcore.baths._base import BATH_TYPES, reorganization_key
 
 BROWNIAN = {"type": "brownian", "frequency": 300, "damping": 20}
 LOGNORMAL = {"type": "lognormal", "frequency": 38, "width": 0.7}
@@ -147,3 +150,31 @@ def test_blocks_have_no_sites_to_correlate():
     system = {"blocks": {"H_gg": [[0]], "H_ee": [[9000]], "mu_eg": [[1]]}}
     with pytest.raises(StudyError, match="baths.b.correlation cannot go with system.blocks"):
         study_with(OHMIC | {"correlation": 0.5, "operator": {"Q_ee": [[1]]}}, system=system)
+
+
+@pytest.fixture
+def new_type():
+    """It shares the names of two keys with other types, but not their defaults."""
+
+    class Stretched(Bath):
+        type = "stretched"
+
+        reorganization: float = reorganization_key()
+        cutoff: float = key(Real("energy", POSITIVE), "ω_c")
+        terms: int = key(Whole(), "a count", default=2)
+        stretch: float = key(Real(), "an exponent", default=1.5)
+
+        def _thermal(self, temperature):
+            return Ohmic(reorganization=self.reorganization, cutoff=self.cutoff)._thermal(temperature)
+
+    yield {"type": "stretched", "reorganization": 50, "cutoff": 100}
+    del BATH_TYPES["stretched"]
+
+
+@pytest.mark.parametrize("given", [{}, {"terms": 2.0}])
+def test_a_new_type_is_recorded_with_its_own_defaults_and_loads_again(new_type, given):
+    study = study_with(new_type | given)
+    recorded = study.resolved["baths"]["b"]
+    assert recorded == new_type | {"shared": False, "stretch": 1.5, "terms": 2}
+    assert isinstance(recorded["terms"], int) and isinstance(recorded["cutoff"], float)
+    assert load_study(study.resolved).points[0].settings == study.points[0].settings
