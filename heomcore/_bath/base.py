@@ -47,7 +47,7 @@ class ThermalBath(ABC):
 
     @property
     def exact_sum(self) -> Expansion | None:
-        """C(t) to rounding as a long sum of exponentials, for a fitted bath that has one."""
+        """C(t) to rounding as a long sum of exponentials, if the bath has one."""
         return None
 
     @abstractmethod
@@ -62,3 +62,17 @@ class ThermalBath(ABC):
         """A short phrase that says what an expansion of this bath holds."""
         count = len(expansion.rates)
         return f"{count} term{'s' * (count != 1)}"
+
+
+class ExponentialSum(ThermalBath):
+    """A bath whose C(t) is known to rounding as a sum of exponentials, perhaps of some hundred."""
+
+    @property
+    @abstractmethod
+    def exact_sum(self) -> Expansion: ...
+
+    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
+        return self.exact_sum.correlation(t_fs)
+
+    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
+        return self.exact_sum.lineshape(t_fs, gap)

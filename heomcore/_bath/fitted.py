@@ -4,10 +4,9 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from heomcore._bath.base import ThermalBath
+from heomcore._bath.base import ExponentialSum, ThermalBath
 from heomcore._bath.error import fit_error, rounded_bandwidth
 from heomcore._bath.expansion import NO_TERMS, Expansion
 from heomcore._bath.fit import Search
@@ -50,18 +49,8 @@ class FittedBath(ThermalBath):
         return search.result()
 
 
-class SummedBath(FittedBath):
-    """A bath whose C(t) is known to rounding as a sum of some hundred exponentials."""
-
-    @property
-    @abstractmethod
-    def exact_sum(self) -> Expansion: ...
-
-    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
-        return self.exact_sum.correlation(t_fs)
-
-    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
-        return self.exact_sum.lineshape(t_fs, gap)
+class SummedBath(ExponentialSum, FittedBath):
+    """A long sum of exponentials that is fitted by a short one."""
 
     def _transform(self, damping: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
         w = resolving_grid(self.resonances, damping, reach, growth=0.12)

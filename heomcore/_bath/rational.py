@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomcore._bath.base import ThermalBath
+from heomcore._bath.base import ExponentialSum, ThermalBath
 from heomcore._bath.expansion import NO_TERMS, Expansion
 from heomcore._bath.pade import bose_pade, bose_times_x, exact_order
 from heomcore._bath.precision import lineshape_difference, rounding_error
@@ -16,7 +16,7 @@ from heomcore._units import BOLTZMANN
 _POLE_DISTANCE = {3: 1e-4, 2: 1e-5}
 
 
-class RationalBath(ThermalBath):
+class RationalBath(ExponentialSum):
     """J(ω) = strength ω / Π_k (ω² + rates[k]²)."""
 
     uses_pade = True
@@ -31,19 +31,13 @@ class RationalBath(ThermalBath):
         w = np.asarray(w, dtype=float)
         return self._strength * w / np.prod(w[..., None] ** 2 + self._rates**2, axis=-1).real
 
-    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
-        return self._exact.correlation(t_fs)
-
-    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
-        return self._exact.lineshape(t_fs, gap)
-
     @cached_property
     def lineshape_error(self) -> float:
         """Half the order errs 16 times as much, or more. Rates that were moved apart count too."""
         order = exact_order(self._beta)
         truncation = lineshape_difference(self.lineshape, self._sum_over_poles(order // 2).lineshape) / 16
-        error = truncation + rounding_error(self._exact)
-        if not np.isin(self._rates, self._exact.rates).all():
+        error = truncation + rounding_error(self.exact_sum)
+        if not np.isin(self._rates, self.exact_sum.rates).all():
             error += lineshape_difference(self.lineshape, self._sum_over_poles(order, spread=2).lineshape)
         return error
 
@@ -62,7 +56,7 @@ class RationalBath(ThermalBath):
         return 0.0
 
     @cached_property
-    def _exact(self) -> Expansion:
+    def exact_sum(self) -> Expansion:
         return self._sum_over_poles(exact_order(self._beta))
 
     def _sum_over_poles(self, order: int, spread: float = 1.0) -> Expansion:

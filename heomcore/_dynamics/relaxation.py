@@ -26,10 +26,8 @@ def relax(
     model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """Weak coupling suits a preconditioner that leaves the coupling out. A strong mode needs propagation."""
-    generator, residual = (
-        block_generator(model, hierarchy, 2 * manifold),
-        max(_SLOWEST_RATE * tolerance, 1e-11),
-    )
+    generator = block_generator(model, hierarchy, 2 * manifold)
+    residual = max(_SLOWEST_RATE * tolerance, 1e-11)
 
     def preconditioned() -> np.ndarray | None:
         def rate(state: np.ndarray) -> np.ndarray:
@@ -42,9 +40,8 @@ def relax(
     def propagated() -> np.ndarray | None:
         return _null_vector(_mean_rate(generator, residual), lambda state: state, start, residual, 25)
 
-    for method in (
-        (propagated, preconditioned) if len(hierarchy.modes.fock_pairs) else (preconditioned, propagated)
-    ):
+    has_strong_mode = len(hierarchy.modes.fock_pairs) > 0
+    for method in (propagated, preconditioned) if has_strong_mode else (preconditioned, propagated):
         if (state := method()) is not None:
             return (state + hierarchy.fock.dagger(state)) / 2
     raise NoSteadyStateError(manifold)

@@ -10,7 +10,7 @@ from heomcore._input.text import parse_number, show, suggest
 from heomcore._input.units import advice, find_unit, parse_measure
 from heomcore._input.values import Quantity, complex_text
 from heomcore._settings.kinds import Kind, Table
-from heomcore._settings.layers import KeyPath, Layer, leaves
+from heomcore._settings.layers import KeyPath, Layer, layer_leaves
 from heomcore._settings.quantities import in_own_units, is_wavelength, quantity_of
 from heomcore._settings.tables import Rows
 from heomcore._settings.unit_slips import UnitSlips
@@ -35,8 +35,7 @@ class Inliner:
         return study | {key: value for (key,), value in own}
 
     def inline_layer(self, layer: Layer) -> Layer:
-        found = (pair for path, value in layer for pair in leaves(path, value))
-        own = {leaf[:-1]: str(item) for leaf, item in found if leaf[-1] == "type"}
+        own = {leaf[:-1]: str(item) for leaf, item in layer_leaves(layer) if leaf[-1] == "type"}
         self._types = own | self._types
         return [(path, self._inline(value, path, self._types | own)) for path, value in layer]
 

@@ -11,7 +11,7 @@ from heomcore._input import limits
 from heomcore._input.grids import NUMBER_REMEDY, is_number
 from heomcore._input.text import counted, show, suggest
 from heomcore._input.values import Quantity, Shape
-from heomcore._settings.tables import Rows, frozen
+from heomcore._settings.tables import FrozenMapping, Rows, frozen
 
 Json = dict[str, Any]
 POSITIVE = limits.SMALLEST
@@ -144,8 +144,18 @@ class OneOf(Kind):
 
 
 @dataclass(frozen=True)
-class ListOf(Kind):
+class _Container(Kind):
     item: Kind
+
+    def child(self, step: str, variant: str | None) -> Kind:
+        return self.item
+
+    def keys(self) -> Iterator[str]:
+        return self.item.keys()
+
+
+@dataclass(frozen=True)
+class ListOf(_Container):
     fewest: int = 0
     most: int = limits.VALUES
 
@@ -164,35 +174,17 @@ class ListOf(Kind):
     def schema(self) -> Json:
         return {"type": "array", "items": self.item.schema(), "minItems": self.fewest, "maxItems": self.most}
 
-    def child(self, step: str, variant: str | None) -> Kind:
-        return self.item
 
-    def keys(self) -> Iterator[str]:
-        return self.item.keys()
-
-
-@dataclass(frozen=True)
-class Named(Kind):
+class Named(_Container):
     """A mapping from names of the user's choice."""
-
-    item: Kind
 
     def read(self, value: Any, where: str) -> Mapping[str, Any]:
         if not isinstance(value, dict):
             refuse(value, where, "Give a mapping of names to settings.")
-        items: Mapping[str, Any] = frozen(
-            {name: self.item.read(v, f"{where}.{name}") for name, v in value.items()}
-        )
-        return items
+        return FrozenMapping({name: self.item.read(v, f"{where}.{name}") for name, v in value.items()})
 
     def schema(self) -> Json:
         return {"type": "object", "additionalProperties": self.item.schema()}
-
-    def child(self, step: str, variant: str | None) -> Kind:
-        return self.item
-
-    def keys(self) -> Iterator[str]:
-        return self.item.keys()
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input.grids import RANGE_KEYS
 from heomcore._input.text import show
 from heomcore._input.values import Replacement
 
@@ -19,7 +20,7 @@ def key_path(key: str) -> KeyPath:
     if not all(steps):
         raise StudyError(f"{show(key)} is not a setting. Join names with single dots, as in system.V.")
     if steps[0] == "sweep" and len(steps) > 2:
-        in_grid = steps[-1] in ("start", "stop", "step")
+        in_grid = steps[-1] in RANGE_KEYS
         return ("sweep", ".".join(steps[1:-1]), steps[-1]) if in_grid else ("sweep", ".".join(steps[1:]))
     return steps
 
@@ -28,11 +29,10 @@ def as_layer(settings: dict[str, Any]) -> Layer:
     """Short paths come first, so that `system.U` refines `system` whichever was written first."""
     layer = sorted(((key_path(key), value) for key, value in settings.items()), key=lambda item: len(item[0]))
     seen: set[KeyPath] = set()
-    for path, value in layer:
-        for leaf, _ in leaves(path, value):
-            if leaf in seen:
-                raise StudyError(f"{'.'.join(leaf)} is set twice, under two spellings. Keep one.")
-            seen.add(leaf)
+    for leaf, _ in layer_leaves(layer):
+        if leaf in seen:
+            raise StudyError(f"{'.'.join(leaf)} is set twice, under two spellings. Keep one.")
+        seen.add(leaf)
     return layer
 
 
@@ -50,6 +50,10 @@ def leaves(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, Any]]:
             yield from leaves((*path, key), item)
     else:
         yield path, value
+
+
+def layer_leaves(layer: Layer) -> Iterator[tuple[KeyPath, Any]]:
+    return (pair for path, value in layer for pair in leaves(path, value))
 
 
 def replaced_paths(path: KeyPath, value: Any) -> Iterator[KeyPath]:

@@ -15,8 +15,6 @@ from heomcore._input.values import Settled, Shape, complex_text
 
 T = TypeVar("T")
 ROUNDING = 1e-13  # relative asymmetry that a program's arithmetic may leave in a Hermitian table
-
-
 _MOST_SHOWN = 200  # letters of a table in a repr
 
 
@@ -139,13 +137,11 @@ def number_rows(table: Any, where: str) -> list[list[complex]]:
 
 
 def _entry(value: Any, where: str, row: int, column: int = 0) -> complex:
-    number = (
-        parse_number(value)
-        if isinstance(value, str)
-        else value
-        if is_number(value) or isinstance(value, complex)
-        else None
-    )
+    number: complex | None = None
+    if isinstance(value, str):
+        number = parse_number(value)
+    elif is_number(value) or isinstance(value, complex):
+        number = value
     if number is not None and abs(number.real) <= limits.MAGNITUDE and abs(number.imag) <= limits.MAGNITUDE:
         return number
     place = f"in row {row}, column {column}" if column else f"at position {row}"

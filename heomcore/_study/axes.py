@@ -18,7 +18,7 @@ from heomcore._settings.layers import (
     Layer,
     as_layer,
     key_path,
-    leaves,
+    layer_leaves,
     overlap,
     replaced_paths,
     with_removals,
@@ -39,14 +39,19 @@ class Axis:
 
     def label(self, position: int) -> str:
         value = value_text(self.coordinate[position])
-        return (
-            f"case {value}"
-            if self.dim == "case"
-            else f"{self.dim} = {value if len(value) <= 80 else value[:77] + '...'}"
-        )
+        if self.dim == "case":
+            return f"case {value}"
+        return f"{self.dim} = {value if len(value) <= 80 else value[:77] + '...'}"
 
     def leaves(self) -> set[KeyPath]:
-        return {leaf for layer in self.layers for path, value in layer for leaf, _ in leaves(path, value)}
+        return {leaf for layer in self.layers for leaf, _ in layer_leaves(layer)}
+
+    def origin(self, leaf: KeyPath) -> str:
+        """Where the study first sets this leaf on this axis."""
+        if self.dim != "case":
+            return f"sweep.{self.dim}"
+        cases = zip(self.coordinate, self.layers, strict=True)
+        return next(f"cases.{name}" for name, layer in cases if leaf in dict(layer_leaves(layer)))
 
 
 def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
@@ -163,12 +168,9 @@ def _check_conflicts(axes: list[Axis]) -> None:
         for mine in first_leaves:
             for theirs in (*second_leaves, *sorted(second.replaced)):
                 if overlap(mine, theirs):
-                    owner = f"sweep.{first.dim}"
-                    if first.dim == "case":
-                        owner = f"cases.{_first_case_setting(first, mine)}"
                     setting = ".".join(mine if len(mine) > len(theirs) else theirs)
                     raise StudyError(
-                        f"{owner} and sweep.{second.dim} both set {setting}. Set it in one place."
+                        f"{first.origin(mine)} and sweep.{second.dim} both set {setting}. Set it in one place."
                     )
 
 
@@ -178,14 +180,7 @@ def _check_baths_exist(base: dict[str, Any], axes: list[Axis]) -> None:
     known += [leaf[1] for _, leaf in touched if leaf[2:] == ("type",)]
     for axis, leaf in touched:
         if len(leaf) > 2 and leaf[1] not in known:
-            owner = f"cases.{_first_case_setting(axis, leaf)}" if axis.dim == "case" else f"sweep.{axis.dim}"
             remedy = suggest(leaf[1], known) if known else "Define it under baths."
-            raise StudyError(f"{owner} changes the bath {show(leaf[1])}, which does not exist. {remedy}")
-
-
-def _first_case_setting(cases: Axis, leaf: KeyPath) -> str:
-    return next(
-        name
-        for name, layer in zip(cases.coordinate, cases.layers, strict=True)
-        if any(leaf == found for path, value in layer for found, _ in leaves(path, value))
-    )
+            raise StudyError(
+                f"{axis.origin(leaf)} changes the bath {show(leaf[1])}, which does not exist. {remedy}"
+            )

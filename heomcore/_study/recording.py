@@ -6,7 +6,7 @@ from typing import Any
 from heomcore._input.grids import is_number
 from heomcore._response.numerics import Numerics
 from heomcore._settings import Settings
-from heomcore._settings.layers import KeyPath, Layer, lay_over, leaves
+from heomcore._settings.layers import KeyPath, Layer, lay_over, layer_leaves
 from heomcore._settings.tables import Rows, thawed
 from heomcore._study.axes import Axis
 from heomcore._study.schema import KEYS, PHYSICS
@@ -36,8 +36,7 @@ def recorded_axes(axes: list[Axis]) -> dict[str, Any]:
 
 def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
     """The defaults to write down. Those of one kind of system or bath must not outlive a change of kind."""
-    changes = (change for axis in axes for layer in axis.layers for change in layer)
-    changed = [pair for path, value in changes for pair in leaves(path, value)]
+    changed = [pair for axis in axes for layer in axis.layers for pair in layer_leaves(layer)]
     removed = {leaf[0] for leaf, item in changed if item is None}
     defaults: dict[KeyPath, object] = {(key,): KEYS[key].default for key in ("polarization", "orientation")}
     defaults |= {("numerics", key): own.default for key, own in Numerics._keys.items()}

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomcore._bath.base import ThermalBath
+from heomcore._bath.base import ExponentialSum
 from heomcore._bath.broadening import SIDEBAND, Broadening
 from heomcore._bath.expansion import Expansion
 from heomcore._errors import StudyError
@@ -58,7 +58,7 @@ class Exponentials(Bath):
         return GivenExpansion(terms, self.white_noise)
 
 
-class GivenExpansion(ThermalBath):
+class GivenExpansion(ExponentialSum):
     """From pairs (c, γ). It is its own expansion."""
 
     def __init__(self, terms: Iterable[tuple[complex, complex]], white_noise: float) -> None:
@@ -74,11 +74,9 @@ class GivenExpansion(ThermalBath):
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         return self._expansion.spectral_density(w)
 
-    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
-        return self._expansion.correlation(t_fs)
-
-    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
-        return self._expansion.lineshape(t_fs, gap)
+    @property
+    def exact_sum(self) -> Expansion:
+        return self._expansion
 
     @property
     def lineshape_error(self) -> float:

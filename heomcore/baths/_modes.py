@@ -139,8 +139,8 @@ class ModeList(SummedBath):
         kept = min(int(same.any(axis=0).sum()), int(same.any(axis=1).sum()))
         others = len(expansion.rates) - 2 * kept
         if not kept:
-            return f"{total} mode{'s' * (total != 1)} in {super().describe(expansion)}"
-        phrase = f"{kept} of {total} mode{'s' * (total != 1)} kept"
+            return f"{counted(total, 'mode')} in {super().describe(expansion)}"
+        phrase = f"{kept} of {counted(total, 'mode')} kept"
         return phrase + (f", and {others} further term{'s' * (others != 1)}" if others else "")
 
     @cached_property

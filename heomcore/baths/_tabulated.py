@@ -64,10 +64,8 @@ class Tabulated(Bath):
             places = 1 + np.flatnonzero(is_missed & (np.diff(w) > 1e-9 * end))
             if not len(places):
                 break
-            w, values = (
-                np.insert(w, places, middles[places - 1]),
-                np.insert(values, places, found[places - 1]),
-            )
+            w = np.insert(w, places, middles[places - 1])
+            values = np.insert(values, places, found[places - 1])
         return cls(table=Rows.of(np.c_[w, values]), **keys)
 
     def _normalised(self, where: str) -> Self:

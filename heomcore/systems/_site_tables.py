@@ -28,10 +28,8 @@ class SiteTables:
             couplings = tables.hermitian(given["hamiltonian"], f"{where}.hamiltonian")
             energies = self._count(couplings.diagonal().real, f"{self._named('hamiltonian')} has")
         elif "site_energies" in given:
-            table, named = (
-                tables.real_matrix(given["site_energies"], f"{where}.site_energies"),
-                self._named("site_energies"),
-            )
+            table = tables.real_matrix(given["site_energies"], f"{where}.site_energies")
+            named = self._named("site_energies")
             if min(table.shape) > 1:
                 raise StudyError(
                     f"{named} has several rows and columns. Give one energy a site, or a hamiltonian."
