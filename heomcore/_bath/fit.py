@@ -13,7 +13,7 @@ _TAMINGS = 5  # doublings of the price of amplitudes
 _DROPPED = 0.15  # the share of the modes that one step down drops at most
 
 
-class Search:
+class FitSearch:
     """Fits of one bath for one study and accuracy. It remembers all that it has judged."""
 
     def __init__(self, misfit: Misfit, accuracy: float, guesses: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from heomcore._bath.base import ExponentialSum, ThermalBath
 from heomcore._bath.error import fit_error, rounded_bandwidth
 from heomcore._bath.expansion import NO_TERMS, Expansion
-from heomcore._bath.fit import Search
+from heomcore._bath.fit import FitSearch
 from heomcore._bath.misfit import FASTEST, Misfit
 from heomcore._bath.sampling import resolving_grid
 from heomcore._units import RAD_PER_FS
@@ -44,7 +44,7 @@ class FittedBath(ThermalBath):
         return self.resonances
 
     def _fit(self, misfit: Misfit, accuracy: float) -> Expansion:
-        search = Search(misfit, accuracy, self._guesses(misfit))
+        search = FitSearch(misfit, accuracy, self._guesses(misfit))
         search.climb(self.most_terms)
         return search.result()
 

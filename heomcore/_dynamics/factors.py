@@ -21,7 +21,7 @@ class Trajectory:
     loss: float  # the largest norm that compression took from a state, relative to the initial states
 
 
-class Factors:
+class LowRankBasis:
     """An orthonormal basis that grows until every row seen lies within `tolerance` of its span."""
 
     def __init__(self, rows: int, length: int, dtype: np.dtype, tolerance: float) -> None:

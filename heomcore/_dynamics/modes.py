@@ -28,7 +28,7 @@ _TERMINATOR_DAMPING = 0.4
 
 
 @dataclass(frozen=True)
-class Group:
+class ModeGroup:
     """Terms of C(t) that are truncated alike: Σ c_k φ_k(t), with dφ/dt = Mφ and φ(0) = (1, 0, …)."""
 
     coupling: int
@@ -105,7 +105,7 @@ def _compositions(total: int, parts: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class FockPair(Group):
+class FockPair(ModeGroup):
     """A conjugate pair of exponentials as a damped oscillator in its Fock basis, |n₁⟩⟨n₂|.
 
     Let b₁ and b₂ lower the two indices. The usual hierarchy is that oscillator in a normal-ordered basis, and
@@ -158,7 +158,7 @@ class Equations(NamedTuple):
 
 @dataclass(frozen=True)
 class Modes:
-    groups: tuple[Group, ...]
+    groups: tuple[ModeGroup, ...]
     white_noise: tuple[float, ...]  # Δ of each coupling
     balanced: tuple[int, ...] = ()  # the groups whose modes are mixed with each other: see `balance`
 
@@ -235,7 +235,7 @@ class Modes:
 
     def with_fock_pairs(self, firsts: Collection[int]) -> "Modes":
         """The same modes, with the pairs that start at these modes in their Fock basis."""
-        kinds = (FockPair if start in firsts else Group for start in self.starts)
+        kinds = (FockPair if start in firsts else ModeGroup for start in self.starts)
         groups = (kind(group.coupling, group.terms) for group, kind in zip(self.groups, kinds, strict=False))
         return replace(self, groups=tuple(groups))
 
@@ -300,21 +300,21 @@ def _merge(shares: Mapping[int, float], expansions: Sequence[Expansion]) -> dict
     return terms
 
 
-def _group(terms: dict[complex, complex]) -> list[Group]:
+def _group(terms: dict[complex, complex]) -> list[ModeGroup]:
     """Complex pairs; then each real rate joins the nearest group, if their amplitudes cancel."""
     members = dict.fromkeys(
         (r,) if not r.imag else (p := complex(r.real, abs(r.imag)), p.conjugate()) for r in terms
     )
-    groups = [Group(0, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
+    groups = [ModeGroup(0, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
 
-    def distance(pair: tuple[Group, Group]) -> float:
+    def distance(pair: tuple[ModeGroup, ModeGroup]) -> float:
         lone = pair[1].terms[0][1]
         return min(abs(rate - lone) / max(abs(rate), abs(lone)) for _, rate in pair[0].terms)
 
     while True:
         pairs = [(a, b) for a in groups for b in groups if a is not b and len(b.terms) == 1]
         for host, guest in sorted((pair for pair in pairs if distance(pair) < _CLOSE), key=distance):
-            joined = Group(0, host.terms + guest.terms)
+            joined = ModeGroup(0, host.terms + guest.terms)
             if len(joined.terms) <= _LARGEST_GROUP and joined.scale < _CANCELLING * (
                 host.scale + guest.scale
             ):

@@ -54,8 +54,8 @@ def propagate(
     for first in range(0, len(vectors), width * threads):
         members = slice(first, min(first + width * threads, len(vectors)))
         state = kernel.pack(vectors[members], width, generator.precision)
-        walk = _Walk(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
-        yield from walk.through(times * RAD_PER_FS, members)
+        stepper = _FaberStepper(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
+        yield from stepper.through(times * RAD_PER_FS, members)
 
 
 @cache
@@ -108,7 +108,7 @@ def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
     return lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)] - 1j * generator.frequency * vectors
 
 
-class _Walk:
+class _FaberStepper:
     """Packs that step together. Times here are in 1/cm⁻¹."""
 
     def __init__(

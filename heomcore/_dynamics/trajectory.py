@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from heomcore._dynamics.factors import Factors, Trajectory
+from heomcore._dynamics.factors import LowRankBasis, Trajectory
 from heomcore._dynamics.generator import Generator
 from heomcore._dynamics.propagator import Stepping, propagate
 
@@ -33,7 +33,7 @@ def trajectory(
     length = vectors.shape[1] * vectors.shape[2]
     dtype = np.result_type(generator.precision, np.complex64)
     norm = largest_norm(states) if norm is None else norm
-    factors = Factors(len(distinct) * len(states), length, dtype, compression * norm)
+    factors = LowRankBasis(len(distinct) * len(states), length, dtype, compression * norm)
     rows = np.arange(len(distinct) * len(states)).reshape(len(distinct), len(states))
     active, done = np.zeros(len(distinct), int), 0
     for piece in propagate(generator, vectors, distinct, stepping):

@@ -16,7 +16,7 @@ from math import comb
 
 import numpy as np
 
-from heomcore._dynamics.modes import Group, Modes, count_up
+from heomcore._dynamics.modes import ModeGroup, Modes, count_up
 from heomcore._units import RAD_PER_FS
 
 MAX_TIERS = 600
@@ -30,7 +30,7 @@ _PARTIAL = np.dtype([("cost", float), ("discount", float), ("bath", int)])
 
 @dataclass(frozen=True)
 class Ranking:
-    groups: tuple[Group, ...]  # those of one bath are adjacent
+    groups: tuple[ModeGroup, ...]  # those of one bath are adjacent
     costs: np.ndarray  # [group, quanta], rising from 0
     discounts: np.ndarray  # [group]; an ADO gets the largest among its occupied groups
     further_bath: float
@@ -131,6 +131,6 @@ def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: floa
     return Ranking(modes.groups, costs, discounts, FURTHER_BATH)
 
 
-def _effective_rate(group: Group, bandwidth: float) -> float:
+def _effective_rate(group: ModeGroup, bandwidth: float) -> float:
     """An oscillation limits a mode's amplitude as damping does, but less where it can be resonant."""
     return float(np.hypot(group.rate, max(group.frequency - bandwidth, group.frequency / 2)))

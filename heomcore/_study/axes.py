@@ -169,9 +169,8 @@ def _check_conflicts(axes: list[Axis]) -> None:
             for theirs in (*second_leaves, *sorted(second.replaced)):
                 if overlap(mine, theirs):
                     setting = ".".join(mine if len(mine) > len(theirs) else theirs)
-                    raise StudyError(
-                        f"{first.origin(mine)} and sweep.{second.dim} both set {setting}. Set it in one place."
-                    )
+                    owners = f"{first.origin(mine)} and {second.origin(theirs)}"
+                    raise StudyError(f"{owners} both set {setting}. Set it in one place.")
 
 
 def _check_baths_exist(base: dict[str, Any], axes: list[Axis]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from heomcore._input.text import counted, show
 from heomcore._input.units import Measure
-from heomcore._tables.layout import Grid, counts
+from heomcore._tables.layout import CellGrid, counts
 from heomcore._tables.titles import Title
 
 Choice = dict[str, list[int]]  # by role, the columns that hold it
@@ -29,7 +29,7 @@ _WANTED = {  # the sets of roles that will do, best first
 }
 
 
-def choose_columns(grid: Grid, kind: str) -> tuple[Grid, Choice]:
+def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
     """`kind` is a key of `_WANTED`. The grid comes back with one row a site, point or mode."""
     across = {Title(label).role for label in grid.labels[:10]}
     is_named = any(title.role in sum(_WANTED[kind], []) for title in grid.titles)
@@ -48,7 +48,7 @@ def choose_columns(grid: Grid, kind: str) -> tuple[Grid, Choice]:
     return grid, _by_name(grid, kind)
 
 
-def _by_name(grid: Grid, kind: str) -> Choice:
+def _by_name(grid: CellGrid, kind: str) -> Choice:
     roles = [title.role for title in grid.titles]
     usual = _WANTED[kind][-1]
     if len(roles) == len(usual) < 3 and kind != "modes":  # names may confirm the usual order
@@ -67,7 +67,7 @@ def _by_name(grid: Grid, kind: str) -> Choice:
     )
 
 
-def _by_position(grid: Grid, kind: str) -> tuple[Grid, Choice]:
+def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
     first, width = grid.column(0), len(grid.columns)
     if kind == "spectrum":
         if len(grid.rows) == 2 and width > 4:
@@ -94,7 +94,7 @@ def _by_position(grid: Grid, kind: str) -> tuple[Grid, Choice]:
     raise widest.refusal(f"has {counted(len(grid.columns), 'number')}, and no titles. {_REMEDIES[kind]}")
 
 
-def _in_order(grid: Grid, numbered: Grid, kind: str) -> Grid:
+def _in_order(grid: CellGrid, numbered: CellGrid, kind: str) -> CellGrid:
     """Sites are numbered by their order in the file, so their own numbers must not say otherwise."""
     numbers = numbered.column(0)
     if kind not in ("spectrum", "modes") and counts(numbers) and min(numbers) <= 1:
@@ -109,7 +109,7 @@ def _is_monotonic(cells: list[Any]) -> bool:
     return all(isinstance(cell, int | float) for cell in cells) and sorted(set(cells)) in (cells, cells[::-1])
 
 
-def check_one_curve(grid: Grid, frequencies: list[float]) -> None:
+def check_one_curve(grid: CellGrid, frequencies: list[float]) -> None:
     """Rows may come in any order, but a second sweep over ω is another data set."""
     steps = np.sign(np.diff(frequencies))
     back = 1 + np.flatnonzero(steps == (-1 if steps.sum() >= 0 else 1))
@@ -120,7 +120,7 @@ def check_one_curve(grid: Grid, frequencies: list[float]) -> None:
         )
 
 
-def check_edges(grid: Grid, energies: list[float]) -> None:
+def check_edges(grid: CellGrid, energies: list[float]) -> None:
     """A caption or note that ends in a number, or pandas' header 0, looks just like a site."""
     for k in (0, -1) if len(energies) > 2 else ():
         row, others = grid.rows[k], energies[1:] if k == 0 else energies[:-1]

@@ -15,7 +15,7 @@ from heomcore._input import limits
 from heomcore._input.text import decode, parse_real, read_bytes, show
 from heomcore._tables.cells import Line, check_cell_count
 from heomcore._tables.dialects import readings
-from heomcore._tables.layout import Grid, counts, find_grid
+from heomcore._tables.layout import CellGrid, counts, find_grid
 from heomcore._tables.table import Purpose, Table, make_table
 from heomcore._tables.titles import Title
 
@@ -60,7 +60,7 @@ def _merit(table: Table) -> tuple[int, bool, bool]:
     return table.named_columns, is_labelled and (None in ends or counts(ends)), sum(map(len, table.rows)) > 1
 
 
-def _read_npy(content: bytes) -> Grid:
+def _read_npy(content: bytes) -> CellGrid:
     try:
         with warnings.catch_warnings(action="ignore"):
             array = np.load(io.BytesIO(content), allow_pickle=False)
@@ -79,7 +79,7 @@ def _read_npy(content: bytes) -> Grid:
         array = array.astype(str)  # so that 87.7 stays 87.7, as in a text file
     rows = array.astype(kind).reshape(len(array), -1).tolist()
     lines = [Line(number, str(row[0]), row) for number, row in enumerate(rows, 1)]
-    return Grid(lines, list(range(len(rows[0]))), [Title()] * len(rows[0]), [""] * len(rows), [])
+    return CellGrid(lines, list(range(len(rows[0]))), [Title()] * len(rows[0]), [""] * len(rows), [])
 
 
 def _xlsx_as_text(content: bytes) -> str:

@@ -23,7 +23,7 @@ _ROW_NUMBER = re.compile(r"\d{1,3}[a-z:)]|[(\[]\d+,?[)\]]")
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows, and the places in them of the columns that hold numbers."""
 
     rows: list[Line]
@@ -36,7 +36,7 @@ class Grid:
     def column(self, k: int) -> list[Any]:
         return [row.at(self.columns[k]) for row in self.rows]
 
-    def without_index(self) -> "Grid":
+    def without_index(self) -> "CellGrid":
         """With the first column as part of the labels."""
         for row, cell in zip(self.rows, self.column(0), strict=True):
             if cell is not None and not counts([cell]) and is_damaged(str(cell)):
@@ -44,11 +44,11 @@ class Grid:
         labels = [f"{label} {n}".strip() for label, n in zip(self.labels, self.column(0), strict=True)]
         return replace(self, columns=self.columns[1:], titles=self.titles[1:], labels=labels)
 
-    def transposed(self) -> "Grid":
+    def transposed(self) -> "CellGrid":
         first = self.rows[0]
         rows = [replace(first, cells=self.column(k)) for k in range(len(self.columns))]
         titles = [Title(label, row) for label, row in zip(self.labels, self.rows, strict=True)]
-        return Grid(
+        return CellGrid(
             rows,
             list(range(len(titles))),
             titles,
@@ -69,7 +69,7 @@ def _may_number_a_row(cell: Any) -> bool:
     return counts([cell]) and cell < 10_000
 
 
-def find_grid(lines: list[Line], shape: str) -> Grid:
+def find_grid(lines: list[Line], shape: str) -> CellGrid:
     rows = [line for line in lines if not line.is_comment]
     widths = sorted(len(line.numbers) for line in rows if line.numbers) or [1]
     spare = 0 if shape == "list" else min(widths[len(widths) // 2] - 1, 2)
@@ -145,7 +145,7 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
     return shape == "modes" and numbers == sorted(numbers) and numbers[0] <= 1
 
 
-def _grid(rows: list[Line], shape: str) -> Grid:
+def _grid(rows: list[Line], shape: str) -> CellGrid:
     """A column of words holds labels or remarks. Any other is one of numbers, whatever slips it has."""
     compact = [[cell for cell in row.cells if cell is not None] for row in rows]
     has_empty_diagonal = shape == "symmetric" and len(rows[0].numbers) < len(rows)
@@ -170,7 +170,7 @@ def _grid(rows: list[Line], shape: str) -> Grid:
     # Labels and remarks may name the unit.
     remarks = {cell: row.number for row in rows for cell in row.cells if isinstance(cell, str)}
     words = [Line(number, text, [], is_comment=True) for text, number in remarks.items()]
-    grid = Grid(rows, columns, [Title()] * len(columns), labels, words)
+    grid = CellGrid(rows, columns, [Title()] * len(columns), labels, words)
     remarked = [row for row in rows if row.cells[columns[0] + 1 :]] if len(columns) == 1 < len(rows) else []
     is_note = len(remarked) == 1 and remarked[0] in (rows[0], rows[-1]) and counts(remarked[0].numbers)
     if remarked and (is_note or counts(grid.column(0))):

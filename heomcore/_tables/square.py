@@ -7,10 +7,10 @@ from typing import Any
 
 from heomcore._input.text import counted
 from heomcore._tables.cells import DASHES, Line, is_value
-from heomcore._tables.layout import Grid, counts
+from heomcore._tables.layout import CellGrid, counts
 
 
-def square_rows(grid: Grid) -> tuple[Grid, list[list[Any]]]:
+def square_rows(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
     """Rows of equal length, with 0 for an absent triangle or diagonal."""
     size = len(grid.rows)
     if size == 1 and len(grid.columns) > 3:
@@ -40,7 +40,7 @@ def _filled(row: list[Any]) -> list[int]:
     return [j for j, cell in enumerate(row) if cell is not None]
 
 
-def _column_order(grid: Grid) -> list[int]:
+def _column_order(grid: CellGrid) -> list[int]:
     """That of the rows, if the line above has their labels and little else."""
     text, places = grid.above.text if grid.above else "", []
     for label in grid.labels:
@@ -53,7 +53,7 @@ def _column_order(grid: Grid) -> list[int]:
     return [sorted(places).index(place) for place in places]
 
 
-def _from_one_line(grid: Grid) -> tuple[Grid, list[list[Any]]]:
+def _from_one_line(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
     """NISE's form: the number of the frame, then the upper triangle row by row."""
     line: Line = grid.rows[0]
     frame, *cells = every = [line.at(k) for k in grid.columns]

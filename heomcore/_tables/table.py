@@ -11,7 +11,7 @@ from heomcore._input.units import Measure, Unit, convert, find_unit, plain_unit
 from heomcore._input.values import Quantity, Shape
 from heomcore._tables.cells import DASHES, is_value
 from heomcore._tables.columns import check_edges, check_one_curve, choose_columns
-from heomcore._tables.layout import Grid
+from heomcore._tables.layout import CellGrid
 from heomcore._tables.prose import named_units
 from heomcore._tables.square import square_rows
 
@@ -32,7 +32,7 @@ class Table:
     reading: str  # for `plan`
 
 
-def make_table(grid: Grid, purpose: Purpose) -> Table:
+def make_table(grid: CellGrid, purpose: Purpose) -> Table:
     shape, quantity, _ = purpose
     named = sum(title.role not in ("", "?") for title in grid.titles)
     if shape == "symmetric":
@@ -66,7 +66,9 @@ def make_table(grid: Grid, purpose: Purpose) -> Table:
 class _Converter:
     """A unit may stand in a cell, a title, a caption or the study. All that apply to a number must agree."""
 
-    def __init__(self, grid: Grid, purpose: Purpose, choice: dict[str, list[int]], cells: list[list[Any]]):
+    def __init__(
+        self, grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], cells: list[list[Any]]
+    ):
         self._grid, self._purpose, self._cells = grid, purpose, cells
         self.used: set[Unit] = set()
         chosen = [k for role, columns in choice.items() for k in columns if role != "S"]
@@ -133,7 +135,7 @@ class _Converter:
         return value
 
 
-def _reading(grid: Grid, purpose: Purpose, choice: dict[str, list[int]], units: list[str]) -> str:
+def _reading(grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], units: list[str]) -> str:
     parts = [f"{counted(len(grid.rows), 'row')} of {len(choice)}"]
     if purpose.shape not in ("symmetric", "matrix"):
         names = {"energy": "energy" if purpose.shape == "list" else "ω"}

@@ -23,11 +23,11 @@ TEMPERATURE = Real("temperature", 1e-6, 1e6)
 _ANY_TEMPERATURE = 300.0  # for what does not depend on it
 
 
-class _Conditions(Settings):
+class _TemperatureArgument(Settings):
     temperature: float = key(TEMPERATURE, "the temperature in K")
 
 
-_Conditions.__name__ = "correlation_function"  # as messages call it
+_TemperatureArgument.__name__ = "correlation_function"  # as messages call it
 
 
 class Operator(Settings):
@@ -82,7 +82,7 @@ class Bath(Settings):
         Where J falls as 1/ω, C diverges at t = 0, and the value there is a cut-off's.
         """
         times = real_array(t, "t", "fs")
-        bath = self._at(_Conditions(temperature=temperature).temperature)  # type: ignore[arg-type]
+        bath = self._at(_TemperatureArgument(temperature=temperature).temperature)  # type: ignore[arg-type]
         values = bath.correlation(np.abs(times))
         return np.where(times < 0, values.conj(), values)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
 from heomcore._bath.expansion import NO_TERMS, Expansion
-from heomcore._bath.fit import Search
+from heomcore._bath.fit import FitSearch
 from heomcore._bath.fitted import SummedBath
 from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_pade, exact_order
@@ -163,7 +163,7 @@ class ModeList(SummedBath):
         )
         slowest = np.clip(slowest, misfit.damping / 10, misfit.fastest / 2)
         reals = np.exp(np.arange(np.log(slowest), np.log(misfit.fastest), 0.8))
-        search = Search(misfit, accuracy, self.resonances)
+        search = FitSearch(misfit, accuracy, self.resonances)
         search.descend(np.append(self.resonances, reals))
         if search.fewest <= _FEW_TERMS:
             search.climb(int(search.fewest) - 1)

@@ -52,7 +52,7 @@ class Tabulated(Bath):
 
         if not callable(J):
             raise StudyError("from_function.J is not a function. For a table, use Tabulated(table=...).")
-        end = _Reach(stop=stop).stop  # type: ignore[arg-type]
+        end = _StopArgument(stop=stop).stop  # type: ignore[arg-type]
         w = end * np.append(np.geomspace(1e-6, 1e-3, 30, endpoint=False), np.linspace(1e-3, 1, 1000))
         values = sampled(w)
         while len(w) < _MOST_SAMPLES:
@@ -84,11 +84,11 @@ class Tabulated(Bath):
         return ThermalTable(self.table.array, self.reorganization, temperature)
 
 
-class _Reach(Settings):
+class _StopArgument(Settings):
     stop: float = key(Real("energy", POSITIVE), "the highest frequency in cm⁻¹")
 
 
-_Reach.__name__ = "from_function"  # as messages call it
+_StopArgument.__name__ = "from_function"  # as messages call it
 
 
 @tables.once
