@@ -54,7 +54,8 @@ def _thermal_tail(expansions: Sequence[Expansion]) -> np.ndarray:
 
 
 def _amplitudes_at(expansion: Expansion, rates: np.ndarray) -> np.ndarray:
-    return (rates[:, None] == expansion.rates) @ expansion.amplitudes.real
+    amplitudes: np.ndarray = (rates[:, None] == expansion.rates) @ expansion.amplitudes.real
+    return amplitudes
 
 
 def _project(expansions: Sequence[Expansion], tail: np.ndarray, count: int, reach: float) -> list[Expansion]:

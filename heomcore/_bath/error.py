@@ -8,7 +8,7 @@ import numpy as np
 
 from heomcore._bath import monomer
 from heomcore._bath.base import ThermalBath
-from heomcore._bath.expansion import Expansion
+from heomcore._bath.expansion import Complexes, Expansion
 from heomcore._bath.sampling import driven_lineshape, even_lineshape, resolving_grid
 from heomcore._units import RAD_PER_FS
 
@@ -130,7 +130,7 @@ def _relaxation_error(exact: np.ndarray, expanded: np.ndarray) -> float:
     return float(np.max(np.abs(expanded - exact) * _decay(exact.sum(axis=0)), initial=0.0))
 
 
-def _decay(exponent: np.ndarray) -> np.ndarray:
+def _decay(exponent: Complexes) -> np.ndarray:
     return np.exp(-np.maximum(exponent.real, 0))
 
 

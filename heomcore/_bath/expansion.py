@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from heomcore._units import RAD_PER_FS
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
@@ -15,8 +18,8 @@ class Expansion:
     A rate is exactly real, or its exact conjugate is in the list too.
     """
 
-    amplitudes: np.ndarray
-    rates: np.ndarray
+    amplitudes: Complexes
+    rates: Complexes
     white_noise: float
 
     @property
@@ -27,7 +30,8 @@ class Expansion:
     def correlation(self, t_fs: ArrayLike) -> np.ndarray:
         """C(t) for t ≥ 0, without the δ function."""
         t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
-        return np.exp(-t[..., None] * self.rates) @ self.amplitudes
+        c: np.ndarray = np.exp(-t[..., None] * self.rates) @ self.amplitudes
+        return c
 
     def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
         """g(t) = ∫₀^t dτ ∫₀^τ ds C(s) exp(i gap s)."""
@@ -36,12 +40,14 @@ class Expansion:
         real = rates.imag == 0  # most thermal terms, and real arithmetic is several times as fast
         shapes = ramp(t[..., None] * rates[~real]) @ self.amplitudes[~real]
         shapes = shapes + ramp(t[..., None] * rates[real].real) @ self.amplitudes[real]
-        return self.white_noise * t + t**2 * shapes
+        g: np.ndarray = self.white_noise * t + t**2 * shapes
+        return g
 
-    def spectrum(self, w: ArrayLike) -> np.ndarray:
+    def spectrum(self, w: ArrayLike) -> Reals:
         """S(ω) = Re ∫₀^∞ C(t) exp(iωt) dt, which for a thermal bath is J(ω) / (1 − exp(−βω))."""
         poles = 1 / (self.rates - 1j * np.asarray(w, dtype=float)[..., None])
-        return (poles @ self.amplitudes).real + self.white_noise
+        s: Reals = (poles @ self.amplitudes).real + self.white_noise
+        return s
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         """J(ω) = S(ω) − S(−ω)."""
@@ -55,4 +61,6 @@ def ramp(z: np.ndarray) -> np.ndarray:
     """(exp(−z) + z − 1) / z², by its series where that cancels."""
     small = np.abs(z) < 1e-3
     safe = np.where(small, 1.0, z)
-    return np.where(small, 1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120)), (np.expm1(-safe) + safe) / safe**2)
+    series = 1 / 2 - z * (1 / 6 - z * (1 / 24 - z / 120))
+    values: np.ndarray = np.where(small, series, (np.expm1(-safe) + safe) / safe**2)
+    return values

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._bath.error import FitError
-from heomcore._bath.expansion import Expansion
+from heomcore._bath.expansion import Complexes, Expansion, Reals
 from heomcore._units import RAD_PER_FS
 
 FASTEST = 5000.0  # cm⁻¹, unless the bath itself is faster: the cost of time stepping grows with the rates
@@ -48,13 +48,13 @@ class Misfit:
     `peak` is the height of the highest mode, which the damping of F hides.
     """
 
-    def __init__(self, w: np.ndarray, values: np.ndarray, error: FitError, peak: float) -> None:
+    def __init__(self, w: Reals, values: Complexes, error: FitError, peak: float) -> None:
         self._peak = max(peak, values.real.max())
         self.w, self.values, self.error = w, values, error
         self.damping = 1 / (error.horizon * RAD_PER_FS)
         decay = error.times[error.lineshape.real >= 1].min(initial=np.inf)
-        self._dephasing = self.damping + 1 / (decay * RAD_PER_FS)
-        self.weights = np.sqrt(np.gradient(w) * self._sensitivity())
+        self._dephasing: float = self.damping + 1 / (decay * RAD_PER_FS)
+        self.weights: Reals = np.sqrt(np.gradient(w) * self._sensitivity())
         self.slowest = self.damping / 100
         peaks = w[values.real >= 0.5 * values.real.max()]
         self.fastest = max(
@@ -73,11 +73,11 @@ class Misfit:
         near_terms = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
         return float(-expansion.spectrum(np.append(self.w, near_terms)).min() / self._peak)
 
-    def columns(self, rates: np.ndarray) -> np.ndarray:
+    def columns(self, rates: Complexes) -> np.ndarray:
         """What a unit amplitude at each rate adds to the weighted F."""
         return self.weights[:, None] / (rates + self.damping - 1j * self.w[:, None])
 
-    def prices(self, rates: np.ndarray, level: float) -> np.ndarray:
+    def prices(self, rates: Complexes, level: float) -> np.ndarray:
         """Amplitudes that cancel must buy a gain that is large against the misfit `level`."""
         return _PRICE * level / self.plain_load / (rates + self._dephasing) ** 2
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._bath.expansion import Reals
+
 # With N poles the approximant holds to rounding up to βω ≈ N²/2. An exact bath uses enough to
 # reach this frequency, in orders from a short list, since each order is computed once.
 _EXACT_UP_TO = 2e5
@@ -46,7 +48,7 @@ def _roots(*, first: int, size: int) -> np.ndarray:
     return 2 / eigenvalues[::-1][: size // 2]
 
 
-def bose_times_x(x: np.ndarray) -> np.ndarray:
+def bose_times_x(x: Reals) -> Reals:
     """x / (1 − exp(−x)), which is 1 at x = 0, without overflow."""
     size = np.maximum(np.abs(x), 1e-300)
     return size / -np.expm1(-size) * np.exp(np.minimum(x, 0))

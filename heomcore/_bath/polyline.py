@@ -48,7 +48,8 @@ class Polyline:
 
         def kernel(frequency: np.ndarray) -> np.ndarray:
             z = damping + 1j * (self._bends - frequency)
-            return -z * np.log(z)
+            values: np.ndarray = -z * np.log(z)
+            return values
 
         return self._sum(kernel, w)
 
@@ -90,4 +91,5 @@ def _lineshape_kernel(u: np.ndarray) -> np.ndarray:
     si[near], ci[near] = sici(size[near])
     cosine[near], sine[near] = np.cos(size[near]), np.sin(size[near])
     cin = np.euler_gamma + np.log(size) - ci  # ∫₀^u (1 − cos v) / v dv
-    return (cosine - 1 - cin + size * si) + 1j * (np.sign(u) * (size * (2 - cin) - sine - si))
+    kernel: np.ndarray = (cosine - 1 - cin + size * si) + 1j * (np.sign(u) * (size * (2 - cin) - sine - si))
+    return kernel

@@ -29,7 +29,8 @@ class RationalBath(ExponentialSum):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         w = np.asarray(w, dtype=float)
-        return self._strength * w / np.prod(w[..., None] ** 2 + self._rates**2, axis=-1).real
+        density: np.ndarray = self._strength * w / np.prod(w[..., None] ** 2 + self._rates**2, axis=-1).real
+        return density
 
     @cached_property
     def lineshape_error(self) -> float:
@@ -103,7 +104,8 @@ def _product_of_others(values: np.ndarray) -> np.ndarray:
     ones = np.ones((len(values), 1))
     before = np.cumprod(np.hstack([ones, values]), axis=1)[:, :-1]
     after = np.cumprod(np.hstack([ones, values[:, ::-1]]), axis=1)[:, :-1]
-    return before * after[:, ::-1]
+    products: np.ndarray = before * after[:, ::-1]
+    return products
 
 
 def residue(bath: ThermalBath, pade: int) -> tuple[float, float]:

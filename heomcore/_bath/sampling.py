@@ -23,7 +23,8 @@ def even_lineshape(source: ThermalBath | Expansion, step: float, count: int) -> 
     exponents = np.outer(-t[1] * np.arange(side), rates)
     decays = (np.exp(side * exponents) * sizes) @ np.exp(exponents).T
     straight = (source.white_noise + sizes @ rates) * t - sizes.sum()
-    return decays.ravel()[:count] + straight + t**2 * np.polyval(moments[::-1], t)
+    g: np.ndarray = decays.ravel()[:count] + straight + t**2 * np.polyval(moments[::-1], t)
+    return g
 
 
 def driven_lineshape(source: ThermalBath | Expansion, t_fs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -34,7 +35,9 @@ def driven_lineshape(source: ThermalBath | Expansion, t_fs: np.ndarray, gaps: np
     poles = 1 / (source.rates - 1j * gaps[:, None])
     sizes = source.amplitudes * poles**2
     decays = np.exp(1j * np.outer(gaps, t)) * (sizes @ np.exp(-np.outer(source.rates, t)))
-    return decays - sizes.sum(axis=1)[:, None] + np.outer(poles @ source.amplitudes + source.white_noise, t)
+    slopes = poles @ source.amplitudes + source.white_noise
+    g: np.ndarray = decays - sizes.sum(axis=1)[:, None] + np.outer(slopes, t)
+    return g
 
 
 def resolving_grid(resonances: np.ndarray, blur: float, stop: float, *, growth: float) -> np.ndarray:

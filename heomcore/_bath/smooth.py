@@ -50,7 +50,9 @@ class SmoothBath(SummedBath):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         size = np.abs(np.asarray(w, dtype=float))
-        return self.reorganization * np.sign(w) * self._shape(np.where(size > 0, size, self._scale))
+        shape = self._shape(np.where(size > 0, size, self._scale))
+        density: np.ndarray = self.reorganization * np.sign(w) * shape
+        return density
 
     @cached_property
     def lineshape_error(self) -> float:

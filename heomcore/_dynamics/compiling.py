@@ -63,7 +63,8 @@ class _Cache(NullCache):
             with suppress(Exception):
                 content = (folder / name).read_bytes()
                 if content[:_DIGEST_BYTES] == _digest(name, content[_DIGEST_BYTES:]):
-                    return CompileResult._rebuild(context, *pickle.loads(content[_DIGEST_BYTES:]))
+                    parts = pickle.loads(content[_DIGEST_BYTES:])
+                    return CompileResult._rebuild(context, *parts)  # type: ignore[no-untyped-call]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -71,7 +72,7 @@ class _Cache(NullCache):
         for folder in () if result.library.has_dynamic_globals else _folders():
             draft = folder / f".{uuid.uuid4().hex}.partial"
             try:
-                payload = dumps(result._reduce())
+                payload = dumps(result._reduce())  # type: ignore[no-untyped-call]
                 folder.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(_digest(name, payload) + payload)
                 draft.replace(folder / name)

@@ -57,10 +57,12 @@ def rank_by_effect(
     baths = np.equal.outer([group.coupling for group in modes.groups], range(len(modes.white_noise)))
 
     def gain(rows: np.ndarray) -> np.ndarray:
-        return np.log1p(duration * (rows @ rates))
+        gains: np.ndarray = np.log1p(duration * (rows @ rates))
+        return gains
 
     def locality(rows: np.ndarray) -> np.ndarray:
-        return FURTHER_BATH * np.count_nonzero(rows @ baths.astype(np.float32), axis=1)
+        costs: np.ndarray = FURTHER_BATH * np.count_nonzero(rows @ baths.astype(np.float32), axis=1)
+        return costs
 
     sizes = modes.shell_sizes(shells)
     measured = np.log(np.maximum(overlaps / sizes, _NOTHING))

@@ -115,18 +115,21 @@ class LowRankBasis:
 
 def _squared_norms(vectors: np.ndarray) -> np.ndarray:
     parts = vectors.view(vectors.real.dtype)
-    return np.einsum("ij,ij->i", parts, parts)
+    squares: np.ndarray = np.einsum("ij,ij->i", parts, parts)
+    return squares
 
 
 def _orthonormal(vectors: np.ndarray, absolute: float, relative: float) -> np.ndarray:
     """The leading right singular vectors: those whose squared singular value is above both floors."""
     values, mixing = np.linalg.eigh((vectors @ vectors.conj().T).astype(complex))
     kept = values >= min(max(absolute, relative * values[-1]), values[-1])
-    return (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
+    leading: np.ndarray = (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
+    return leading
 
 
 def _overlaps(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    return (vectors.conj() @ basis.T).conj()
+    overlaps: np.ndarray = (vectors.conj() @ basis.T).conj()
+    return overlaps
 
 
 def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:

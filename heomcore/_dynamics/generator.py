@@ -46,13 +46,14 @@ class Generator:
     @cached_property
     def damping(self) -> np.ndarray:
         """By ADO, of its most damped element."""
-        return np.maximum(-self.tables.diagonal[..., 0].min(axis=1), 0).astype(float)
+        rates: np.ndarray = np.maximum(-self.tables.diagonal[..., 0].min(axis=1), 0).astype(float)
+        return rates
 
     @property
     def work(self) -> int:
         """About the multiply-adds of one product with one pack."""
         ados, size = self.tables.diagonal.shape[:2]
-        return ados * (8 * size + len(self.tables.system_value))
+        return int(ados * (8 * size + len(self.tables.system_value)))
 
     def restricted(self, active: np.ndarray) -> "Generator":
         """The generator among the ADOs of a mask: the others are neither stored nor computed."""

@@ -41,7 +41,8 @@ class Hierarchy:
     @cached_property
     def decay(self) -> np.ndarray:
         """γ_n = Σ n_k γ_k, Eq. (6). It is complex only where a pair is in its Fock basis."""
-        return self.occupations @ -self.modes.equations.matrix.diagonal()
+        rates: np.ndarray = self.occupations @ -self.modes.equations.matrix.diagonal()
+        return rates
 
     @cached_property
     def links(self) -> Links:

@@ -3,10 +3,11 @@
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 @cache
-def _codes(columns: int) -> np.ndarray:
+def _codes(columns: int) -> NDArray[np.uint64]:
     return np.random.default_rng(0).integers(0, 2**64, columns, np.uint64)
 
 

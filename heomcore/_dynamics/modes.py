@@ -61,7 +61,7 @@ class ModeGroup:
     @cached_property
     def scale(self) -> float:
         """The paper's |c_k|, by which ADOs are scaled. A group shares it."""
-        return sum(abs(c) ** 2 for c in self.amplitudes) ** 0.5
+        return float(sum(abs(c) ** 2 for c in self.amplitudes) ** 0.5)
 
     @cached_property
     def rate(self) -> float:
@@ -75,23 +75,28 @@ class ModeGroup:
     @property
     def raising(self) -> np.ndarray:
         """[mode, side]: a quantum is added by −i (a Qρ − b ρQ), with (a, b) from here."""
-        return np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
+        sides: np.ndarray = np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
+        return sides
 
     @property
     def action(self) -> np.ndarray:
         """By mode, how strongly it acts back on the system in the usual basis: √|c| φ(0)."""
-        return np.sqrt(self.scale) * (np.arange(len(self.terms)) == 0)
+        strengths: np.ndarray = np.sqrt(self.scale) * (np.arange(len(self.terms)) == 0)
+        return strengths
 
     def shell(self, quanta: int) -> np.ndarray:
         """The occupations [ado, mode] that are kept or dropped together: all ways to share out the quanta."""
         return _compositions(quanta, len(self.terms))
 
     def shell_size(self, quanta: np.ndarray) -> np.ndarray:
-        return np.prod([0 * quanta + 1, *(quanta / k + 1 for k in range(1, len(self.terms)))], axis=0)
+        factors = (quanta / k + 1 for k in range(1, len(self.terms)))
+        sizes: np.ndarray = np.prod([0 * quanta + 1, *factors], axis=0)
+        return sizes
 
     def quanta(self, occupations: np.ndarray) -> np.ndarray:
         """The shell of each row of the group's own occupations."""
-        return occupations.sum(axis=1)
+        shells: np.ndarray = occupations.sum(axis=1)
+        return shells
 
     def integral(self) -> complex:
         """∫₀^∞ of the group's part of C(t). Its imaginary part is −λ."""
@@ -129,7 +134,9 @@ class FockPair(ModeGroup):
 
     @property
     def raising(self) -> np.ndarray:
-        return np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])]) / np.sqrt(self.scale)
+        amplitudes = np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])])
+        sides: np.ndarray = amplitudes / np.sqrt(self.scale)
+        return sides
 
     @property
     def action(self) -> np.ndarray:
@@ -141,10 +148,12 @@ class FockPair(ModeGroup):
         return np.array([*((quanta, n) for n in lower), *((n, quanta) for n in lower), (quanta, quanta)])
 
     def shell_size(self, quanta: np.ndarray) -> np.ndarray:
-        return 2 * quanta + 1
+        sizes: np.ndarray = 2 * quanta + 1
+        return sizes
 
     def quanta(self, occupations: np.ndarray) -> np.ndarray:
-        return occupations.max(axis=1)
+        shells: np.ndarray = occupations.max(axis=1)
+        return shells
 
 
 class Equations(NamedTuple):

@@ -77,7 +77,7 @@ def fill_terms(
     def run(part: int, pack: int, k: tuple[int, int], span: tuple[int, int]) -> None:
         kernel.recur(generator.tables, terms[pack], norms[part], k, span, ellipse, width)
 
-    def together(calls: list[tuple]) -> None:
+    def together(calls: list[tuple[int, int, tuple[int, int], tuple[int, int]]]) -> None:
         others = [_pool(threads).submit(run, *call) for call in calls[1:]]
         run(*calls[0])
         for other in others:
@@ -96,7 +96,8 @@ def fill_terms(
                     [(part, pack, (k, k + 1), (edges[part], edges[part + 1])) for part in range(threads)]
                 )
             np.maximum(norms, earlier, out=norms)
-    return norms.max(axis=0)
+    largest: np.ndarray = norms.max(axis=0)
+    return largest
 
 
 def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
@@ -105,7 +106,9 @@ def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
     terms = np.stack([packs, packs], axis=1)
     fill_terms(generator, terms, (0.0, 1.0, 0.0), 1)
     lanes = np.moveaxis(terms[:, 1, :, :, 0] + 1j * terms[:, 1, :, :, 1], -1, 1)
-    return lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)] - 1j * generator.frequency * vectors
+    centred = lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)]
+    products: np.ndarray = centred - 1j * generator.frequency * vectors
+    return products
 
 
 class _FaberStepper:
@@ -217,4 +220,5 @@ class _FaberStepper:
         terms = np.stack([state, state], axis=1)
         fill_terms(self.generator, terms, (0.0, 1.0, 0.0), self.threads)
         size, change = np.abs(terms).reshape(*terms.shape[:3], -1).max(axis=(0, 3))
-        return np.maximum(size, change * step / (1 + step * self.generator.damping))
+        levels: np.ndarray = np.maximum(size, change * step / (1 + step * self.generator.damping))
+        return levels

@@ -43,7 +43,8 @@ def relax(
     has_strong_mode = len(hierarchy.modes.fock_pairs) > 0
     for method in (propagated, preconditioned) if has_strong_mode else (preconditioned, propagated):
         if (state := method()) is not None:
-            return (state + hierarchy.fock.dagger(state)) / 2
+            hermitian: np.ndarray = (state + hierarchy.fock.dagger(state)) / 2
+            return hermitian
     raise NoSteadyStateError(manifold)
 
 
@@ -79,7 +80,8 @@ def _uncoupled_inverse(hamiltonian: np.ndarray, hierarchy: Hierarchy) -> Map:
 
     def inverse(state: np.ndarray) -> np.ndarray:
         solved = solver.solve((vectors.conj().T @ state @ vectors).ravel())
-        return vectors @ solved.reshape(state.shape) @ vectors.conj().T
+        in_sites: np.ndarray = vectors @ solved.reshape(state.shape) @ vectors.conj().T
+        return in_sites
 
     return inverse
 
@@ -91,6 +93,7 @@ def _mean_rate(generator: Generator, residual: float) -> Map:
     def rate(state: np.ndarray) -> np.ndarray:
         vectors = state.reshape(1, len(state), -1)
         (later,) = propagate(generator, vectors, np.array([_LAP_FS]), Stepping(residual * lap / 100))
-        return (later.states[0] - vectors) / lap
+        change: np.ndarray = (later.states[0] - vectors) / lap
+        return change
 
     return rate

@@ -4,14 +4,17 @@ Numba's own vectoriser does not keep an accumulator in registers across a sparse
 spells out its vector operations. LLVM maps them onto whatever registers the processor has.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-intrinsic: Any = extending.intrinsic  # its own annotation keeps the typing context as an argument
+# Numba's own annotation keeps the typing context as an argument.
+intrinsic = cast(Callable[[Callable[..., Any]], Callable[..., Any]], extending.intrinsic)
+_declare: Callable[..., Any] = cgutils.get_or_insert_function
 _INDEX = ir.IntType(32)
 
 
@@ -25,7 +28,7 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, 2 * lanes.width))
+        super().__init__(manager, lanes, ir.VectorType(element, 2 * lanes.width))  # type: ignore[no-untyped-call]
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
@@ -47,7 +50,7 @@ def _broadcast(context: Any, builder: Any, scalar: Any, scalar_type: Any, lanes:
 def _call(builder: Any, name: str, lanes: Lanes, *args: Any) -> Any:
     kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
     symbol = f"llvm.{name}.v{2 * lanes.width}f{lanes.dtype.bitwidth}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), args)
+    return builder.call(_declare(builder.module, kind, symbol), args)
 
 
 @intrinsic
@@ -130,7 +133,7 @@ def prefetch(_: Any, array: Any, index: Any, like: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, args, like), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = _declare(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
         return context.get_dummy_value()
 

@@ -44,7 +44,8 @@ def thermal_state(
 def _boltzmann(hamiltonian: np.ndarray, beta: float) -> np.ndarray:
     levels, vectors = np.linalg.eigh(hamiltonian)
     weights = np.exp(-beta * (levels - levels[0]))
-    return (vectors * weights / weights.sum()) @ vectors.conj().T
+    density: np.ndarray = (vectors * weights / weights.sum()) @ vectors.conj().T
+    return density
 
 
 def _at_root(density: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
@@ -71,7 +72,8 @@ def _relaxed_hamiltonian(model: Model, modes: Modes, manifold: str) -> np.ndarra
         group.integral().imag * np.linalg.matrix_power(model.couplings[group.coupling].operator[manifold], 2)
         for group in modes.groups
     )
-    return model.hamiltonian[manifold] + sum(shifts)
+    relaxed: np.ndarray = model.hamiltonian[manifold] + sum(shifts)
+    return relaxed
 
 
 def _guess(

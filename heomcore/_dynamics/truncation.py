@@ -91,7 +91,8 @@ class Ranking:
 
     def tiers(self, level: float) -> np.ndarray:
         """The most quanta that each group holds up to `level`."""
-        return (self.costs[:, 1:] - self.discounts[:, None] <= level).sum(axis=1)
+        most: np.ndarray = (self.costs[:, 1:] - self.discounts[:, None] <= level).sum(axis=1)
+        return most
 
     def select(self, level: float) -> np.ndarray:
         """The shells [shell, group] up to `level`, the root first."""

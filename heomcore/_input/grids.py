@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -14,18 +14,19 @@ RANGE_KEYS = ("start", "stop", "step")
 NUMBER_REMEDY = "Give a number, alone or with a known unit, as in 25 meV or 2 ps."
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def check_number(value: Any, where: str) -> None:
+def check_number(value: object, where: str) -> float:
     if not is_number(value):
         raise StudyError(f"{where} is {show(value)}. {NUMBER_REMEDY}")
     if not abs(value) <= limits.MAGNITUDE:
         raise StudyError(f"{where} is {value}. Give a finite number within ±{limits.MAGNITUDE:g}.")
+    return value
 
 
-def expand_grid(grid: Any, where: str) -> list[Any]:
+def expand_grid(grid: object, where: str) -> list[float]:
     """The values of a grid. A range gives integers if its start and step are integers."""
     if isinstance(grid, Mapping):
         return _expand_range(grid, where)
@@ -34,12 +35,10 @@ def expand_grid(grid: Any, where: str) -> list[Any]:
     if not grid:
         raise StudyError(f"{where} is empty. Give at least one value.")
     _check_length(len(grid), where)
-    for position, value in enumerate(grid, 1):
-        check_number(value, f"{where}.{position}")
-    return list(grid)
+    return [check_number(value, f"{where}.{position}") for position, value in enumerate(grid, 1)]
 
 
-def _expand_range(grid: Mapping[str, Any], where: str) -> list[Any]:
+def _expand_range(grid: Mapping[str, object], where: str) -> list[float]:
     for key in grid:
         if key not in RANGE_KEYS:
             raise StudyError(f"{where}.{key} is an unknown key. {suggest(key, RANGE_KEYS)}")
@@ -68,7 +67,7 @@ def _check_length(length: int, where: str) -> None:
         )
 
 
-def delays(grid: Any, where: str) -> list[float]:
+def delays(grid: object, where: str) -> list[float]:
     """Any set of times from 0 on, in rising order."""
     times = sorted(float(value) + 0.0 for value in expand_grid(grid, where))
     if times[0] < 0:
@@ -79,7 +78,7 @@ def delays(grid: Any, where: str) -> list[float]:
     return times
 
 
-def even_delays(grid: Any, where: str) -> list[float]:
+def even_delays(grid: object, where: str) -> list[float]:
     """Times that a Fourier transform runs over."""
     times = delays(grid, where)
     example = "such as {stop: 1020, step: 4}"

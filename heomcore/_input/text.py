@@ -6,7 +6,6 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._input import limits
@@ -102,7 +101,7 @@ def parse_number(text: str) -> int | float | complex | None:
     return None
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A user's value, short enough for a message."""
     text = repr(value) if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=_for_json)
     return text if len(text) <= 60 else text[:57] + "..."
@@ -112,7 +111,7 @@ def _for_json(value: object) -> object:
     return dict(value) if isinstance(value, Mapping) else str(value)
 
 
-def value_text(value: Any) -> str:
+def value_text(value: object) -> str:
     """A swept value, without the last digits that a conversion of units leaves."""
     return str(float(f"{value:.8g}") if isinstance(value, float) else value)
 
@@ -125,7 +124,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-def suggest(word: Any, known: Iterable[str]) -> str:
+def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or all of them if none is near."""
     by_lower_case = {choice.lower(): choice for choice in known}
     word = str(word)[:100].lower()

@@ -74,10 +74,11 @@ def plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
             return converted
         return _scalar(value, path)
 
-    return convert(settings, ())
+    copy: dict[str, Any] = convert(settings, ())
+    return copy
 
 
-def _scalar(value: Any, path: tuple[str, ...]) -> Any:
+def _scalar(value: object, path: tuple[str, ...]) -> str | float | None:
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     if isinstance(value, str):
@@ -99,7 +100,7 @@ def _scalar(value: Any, path: tuple[str, ...]) -> Any:
     raise StudyError(f"{'.'.join(path)} is a Python {kind}. Give a number, text, a list or a mapping.")
 
 
-def real_array(value: Any, where: str, unit: str) -> np.ndarray:
+def real_array(value: object, where: str, unit: str) -> np.ndarray:
     """A function's argument as floats. NumPy would drop an imaginary part or a mask, and make None NaN."""
     with suppress(ValueError):  # rows of different lengths
         array = np.asarray(value)

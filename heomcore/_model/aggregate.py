@@ -84,7 +84,8 @@ def _raising(vectors: np.ndarray, upper: States, lower: States, oscillators: Osc
 def _chirality(positions: np.ndarray, dipoles: np.ndarray) -> np.ndarray:
     """(r_m − r_n) · (μ_m × μ_n) as [m, n]."""
     separations = positions[:, np.newaxis] - positions
-    return (separations * np.cross(dipoles[:, np.newaxis], dipoles)).sum(axis=-1)
+    triple_products: np.ndarray = (separations * np.cross(dipoles[:, np.newaxis], dipoles)).sum(axis=-1)
+    return triple_products
 
 
 def _coupling(coordinate: Coordinate, states: Mapping[str, States], vibrational_states: int) -> Coupling:

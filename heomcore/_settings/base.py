@@ -21,7 +21,7 @@ class Key(NamedTuple):
     default: Any
 
 
-def key(kind: Kind, description: str, *, default: Any = MISSING) -> Any:
+def key(kind: Kind, description: str, *, default: object = MISSING) -> Any:
     """A field that is a key of the study file. The description must read well after "Give"."""
     return dataclasses.field(default=default, metadata={"key": Key(kind, description, default)})
 
@@ -74,7 +74,7 @@ class Settings:
     def _normal(self) -> Self:
         return self._normalised(type(self).__name__)
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: object) -> Self:
         """A changed copy, unchecked."""
         other = object.__new__(type(self))
         other.__dict__.update(self.__getstate__(), **changes)
@@ -98,7 +98,7 @@ class Section(Kind):
 
     cls: type[Settings]
 
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         keys = self.cls._keys
         if not isinstance(value, dict):
             refuse(value, where, "Give a mapping of keys to values.")

@@ -31,7 +31,7 @@ class Kind(ABC):
         return False
 
     @abstractmethod
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         """The value as it is kept. Its units are converted and its files are read by now."""
 
     @abstractmethod
@@ -52,7 +52,7 @@ class Real(Kind):
     low: float = -limits.MAGNITUDE
     high: float = limits.MAGNITUDE
 
-    def read(self, value: Any, where: str) -> float:
+    def read(self, value: object, where: str) -> float:
         if not is_number(value):
             refuse(value, where, NUMBER_REMEDY)
         if not math.isfinite(value):
@@ -77,7 +77,7 @@ class Whole(Kind):
     high: int = 1_000_000
     is_whole = True
 
-    def read(self, value: Any, where: str) -> int:
+    def read(self, value: object, where: str) -> int:
         if not is_number(value) or value % 1:
             refuse(value, where, "Give a whole number.")
         Real("1", self.low, self.high).read(value, where)
@@ -95,7 +95,7 @@ class AutoOr(Kind):
     def is_whole(self) -> bool:
         return self.number.is_whole
 
-    def read(self, value: Any, where: str) -> float | str:
+    def read(self, value: object, where: str) -> float | str:
         try:
             return "auto" if value == "auto" else self.number.read(value, where)
         except StudyError:
@@ -111,7 +111,7 @@ class Flag(Kind):
         ["false", "no", "off", "n", "f", "0"], False
     )
 
-    def read(self, value: Any, where: str) -> bool:
+    def read(self, value: object, where: str) -> bool:
         word = str(int(value) if value in (0, 1) else value).lower()
         return self._WORDS[word] if word in self._WORDS else refuse(value, where, "Give true or false.")
 
@@ -120,7 +120,7 @@ class Flag(Kind):
 
 
 class Text(Kind):
-    def read(self, value: Any, where: str) -> str:
+    def read(self, value: object, where: str) -> str:
         return (
             str(value) if isinstance(value, str) or is_number(value) else refuse(value, where, "Give text.")
         )
@@ -135,7 +135,7 @@ class OneOf(Kind):
 
     words: Collection[str]
 
-    def read(self, value: Any, where: str) -> str:
+    def read(self, value: object, where: str) -> str:
         is_known = isinstance(value, str) and value in self.words  # a dict cannot look up a list
         return str(value) if is_known else refuse(value, where, suggest(value, self.words))
 
@@ -163,7 +163,7 @@ class ListOf(_Container):
     def is_whole(self) -> bool:
         return self.item.is_whole
 
-    def read(self, value: Any, where: str) -> tuple[Any, ...]:
+    def read(self, value: object, where: str) -> tuple[Any, ...]:
         if not isinstance(value, list):
             refuse(value, where, "Give a list, in square brackets.")
         if not self.fewest <= len(value) <= self.most:
@@ -178,7 +178,7 @@ class ListOf(_Container):
 class Named(_Container):
     """A mapping from names of the user's choice."""
 
-    def read(self, value: Any, where: str) -> Mapping[str, Any]:
+    def read(self, value: object, where: str) -> Mapping[str, Any]:
         if not isinstance(value, dict):
             refuse(value, where, "Give a mapping of names to settings.")
         return FrozenMapping({name: self.item.read(v, f"{where}.{name}") for name, v in value.items()})
@@ -195,7 +195,7 @@ class Table(Kind):
     quantity: Quantity = "1"
     may_be_number: bool = False
 
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         return Rows(value) if isinstance(value, list) else value
 
     def schema(self) -> Json:
@@ -211,7 +211,7 @@ class Free(Kind):
     def __init__(self, quantity: Quantity, *forms: Json) -> None:
         self.quantity, self._forms = quantity, list(forms)
 
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         return frozen(value)
 
     def schema(self) -> Json:

@@ -1,5 +1,6 @@
 """A study's values in heomcore's own units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from heomcore._errors import StudyError
@@ -48,16 +49,16 @@ def in_own_units(value: Any, kind: Kind, place: KeyPath, where: str, seen: set[s
     return _converted(measure, quantity_of(kind, place), value, where)
 
 
-def _is_flush_upper(rows: list[Any]) -> bool:
+def _is_flush_upper(rows: list[object]) -> bool:
     return all(isinstance(row, list) and len(row) == len(rows) - i for i, row in enumerate(rows))
 
 
-def is_wavelength(value: Any) -> bool:
+def is_wavelength(value: object) -> bool:
     measure = parse_measure(value) if isinstance(value, str) else None
     return measure is not None and measure.unit.quantity == "length"
 
 
-def _converted(measure: Measure, quantity: Quantity, given: Any, where: str) -> Any:
+def _converted(measure: Measure, quantity: Quantity, given: object, where: str) -> float | str:
     try:
         value = convert(measure, quantity)
     except StudyError as error:
@@ -65,7 +66,7 @@ def _converted(measure: Measure, quantity: Quantity, given: Any, where: str) -> 
     return complex_text(value) if isinstance(value, complex) else value
 
 
-def swept_range(grid: Any, quantity: Quantity, where: str) -> list[Any]:
+def swept_range(grid: object, quantity: Quantity, where: str) -> Sequence[float | str]:
     """A range with one unit throughout is counted in that unit, so that wavelengths can be swept evenly."""
     if not isinstance(grid, dict):
         return expand_grid(grid, where)

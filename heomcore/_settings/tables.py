@@ -104,16 +104,16 @@ def thawed(value: Any, *, tables: bool = False) -> Any:
     return complex_text(value) if isinstance(value, complex) else value
 
 
-def named(table: Any, where: str) -> str:
+def named(table: object, where: str) -> str:
     """A table's setting for a message, with its file if it has one."""
-    return f"{where} ({table.file})" if getattr(table, "file", "") else where
+    return f"{where} ({table.file})" if isinstance(table, Rows) and table.file else where
 
 
-def once(reader: Callable[[Any, str], T]) -> Callable[[Any, str], T]:
+def once(reader: Callable[[object, str], T]) -> Callable[[object, str], T]:
     """Thousands of points may share one table, so remember what was read from it."""
 
     @wraps(reader)
-    def read(table: Any, where: str) -> T:
+    def read(table: object, where: str) -> T:
         if not isinstance(table, Rows):
             return reader(table, where)
         if reader not in table.readings:
@@ -124,7 +124,7 @@ def once(reader: Callable[[Any, str], T]) -> Callable[[Any, str], T]:
     return read
 
 
-def number_rows(table: Any, where: str) -> list[list[complex]]:
+def number_rows(table: object, where: str) -> list[list[complex]]:
     """The entries as numbers. A flat list is one column."""
     if not isinstance(table, list | tuple) or not table:
         raise StudyError(f"{where} is {show(table)}. Give a list of numbers or of rows, or a file's path.")
@@ -136,7 +136,7 @@ def number_rows(table: Any, where: str) -> list[list[complex]]:
     return [[_entry(value, where, i, j) for j, value in enumerate(row, 1)] for i, row in enumerate(table, 1)]
 
 
-def _entry(value: Any, where: str, row: int, column: int = 0) -> complex:
+def _entry(value: object, where: str, row: int, column: int = 0) -> complex:
     number: complex | None = None
     if isinstance(value, str):
         number = parse_number(value)
@@ -160,7 +160,7 @@ def rectangle(rows: list[list[complex]], where: str) -> np.ndarray:
     return matrix if matrix.imag.any() else matrix.real.copy()
 
 
-def require_shape(table: Any, shape: Shape, where: str) -> None:
+def require_shape(table: object, shape: Shape, where: str) -> None:
     if getattr(table, "shape", None) not in (None, shape):
         raise StudyError(f"{where} was read for another type of bath. Give type and table in the same place.")
 
@@ -172,17 +172,17 @@ def require_real(matrix: np.ndarray, where: str) -> np.ndarray:
 
 
 @once
-def any_matrix(table: Any, where: str) -> np.ndarray:
+def any_matrix(table: object, where: str) -> np.ndarray:
     return rectangle(number_rows(table, where), where)
 
 
 @once
-def real_matrix(table: Any, where: str) -> np.ndarray:
+def real_matrix(table: object, where: str) -> np.ndarray:
     return require_real(rectangle(number_rows(table, where), where), where)
 
 
 @once
-def hermitian(table: Any, where: str) -> np.ndarray:
+def hermitian(table: object, where: str) -> np.ndarray:
     """A full Hermitian matrix. A strict triangle that is absent or all zero mirrors the other."""
     rows = number_rows(table, where)
     size, lengths = len(rows), [len(row) for row in rows]
@@ -209,4 +209,5 @@ def hermitian(table: Any, where: str) -> np.ndarray:
             f"{where} is not Hermitian: {found}, but row {j + 1}, column {i + 1} is "
             f"{complex_text(matrix[j, i].item())}. Correct one of them, or give only one triangle."
         )
-    return (matrix + matrix.conj().T) / 2
+    symmetrised: np.ndarray = (matrix + matrix.conj().T) / 2
+    return symmetrised

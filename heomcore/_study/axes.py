@@ -32,7 +32,7 @@ from heomcore._study.schema import PHYSICS, check_removals, check_top_level_key
 @dataclass(frozen=True)
 class Axis:
     dim: str
-    coordinate: list[Any]
+    coordinate: list[str | float]
     layers: list[Layer]  # what each value of the coordinate lays over the study
     units: str = "1"
     replaced: frozenset[KeyPath] = frozenset()  # the settings that objects of a sweep stand for as a whole
@@ -79,7 +79,7 @@ def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
     return axes
 
 
-def _case_axis(cases: Any, base: dict[str, Any], source: Inliner) -> Axis:
+def _case_axis(cases: object, base: dict[str, Any], source: Inliner) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
         raise StudyError(f"cases is {found}. Give each case a name and its settings, or remove it.")
@@ -147,7 +147,7 @@ def _check_variable(path: KeyPath) -> None:
         )
 
 
-def _as_written(value: Any, number: Any = None) -> Any:
+def _as_written(value: object, number: type[float] | None = None) -> Any:
     """A value with its tables' file names back in place, and its numbers converted if asked."""
     if isinstance(value, Rows) and value.file:
         return value.file
@@ -158,7 +158,7 @@ def _as_written(value: Any, number: Any = None) -> Any:
     return number(value) + 0 if number and is_number(value) else value
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 

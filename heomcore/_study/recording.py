@@ -84,7 +84,7 @@ def _uniform(value: Any, whole: set[str], key: str = "") -> Any:
     return int(value) if is_whole else value + 0.0
 
 
-def _swept(value: Any) -> Any:
+def _swept(value: object) -> object:
     """Swept values label the results, so they stay as written, and a table keeps its file's name."""
     if isinstance(value, Rows):
         rows = thawed(value, tables=True)

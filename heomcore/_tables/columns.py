@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from heomcore._input.text import counted, show
 from heomcore._input.units import Measure
+from heomcore._tables.cells import Cell, are_real
 from heomcore._tables.layout import CellGrid, counts
 from heomcore._tables.titles import Title
 
@@ -81,7 +81,7 @@ def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
         grid = replace(grid, columns=grid.columns[:2], titles=grid.titles[:2])
     elif len(first) > 1 and counts(first) and width in ((3, 4) if kind == "modes" else (2, 4)):
         # 12 400 may be one number, and 0 1 a vector in the plane.
-        is_plane = width == 2 and kind == "dipole" and set(first + grid.column(1)) <= {0, 1, -1}
+        is_plane = width == 2 and kind == "dipole" and {*first, *grid.column(1)} <= {0, 1, -1}
         if not is_plane and (min(first) <= 1 or (kind != "modes" and (width > 2 or min(first) >= 100))):
             grid = _in_order(grid.without_index(), grid, kind)
     for wanted in _WANTED[kind]:
@@ -104,9 +104,9 @@ def _in_order(grid: CellGrid, numbered: CellGrid, kind: str) -> CellGrid:
     return grid
 
 
-def _is_monotonic(cells: list[Any]) -> bool:
-    cells = [cell.value if isinstance(cell, Measure) else cell for cell in cells]
-    return all(isinstance(cell, int | float) for cell in cells) and sorted(set(cells)) in (cells, cells[::-1])
+def _is_monotonic(cells: list[Cell]) -> bool:
+    values = [cell.value if isinstance(cell, Measure) else cell for cell in cells]
+    return are_real(values) and sorted(set(values)) in (values, values[::-1])
 
 
 def check_one_curve(grid: CellGrid, frequencies: list[float]) -> None:

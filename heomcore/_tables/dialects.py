@@ -2,11 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from heomcore._input.units import Measure, find_unit
-from heomcore._tables.cells import Line, check_cell_count, is_value, read_cell
+from heomcore._tables.cells import Cell, Line, check_cell_count, is_value, read_cell
 from heomcore._tables.prose import is_damaged, is_prose
 
 # A spreadsheet's #N/A or #DIV/0! is a cell.
@@ -29,9 +28,8 @@ _LATEX = (
     (r"--(?=\d)", "-"),
 )
 _R = ((r"^(?:\s*[\w.]+\s*(?:<-|=))?\s*c\(([^()]*)\)", r"[\1]"),)
-_LETTERS: dict[
-    str, tuple[tuple[str, Any], ...]
-] = {  # where a lone letter is surely a unit: in a row of them, after "in", or joined to a title
+# Where a lone letter is surely a unit: in a row of them, after "in", or joined to a title.
+_LETTERS: dict[str, tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...]] = {
     "A": (
         (r"^[\s,;|&#A]+$", lambda row: row[0].replace("A", "Å")),
         (r"^(\D*(?:\bin|\bunits?:?|,)) ?A\W*$", r"\1 Å"),
@@ -104,7 +102,7 @@ def _dialects(rows: list[str]) -> list[tuple[str, str]]:
     ]
 
 
-def _cells(row: str, delimiter: str, mark: str, letters: str) -> list[Any]:
+def _cells(row: str, delimiter: str, mark: str, letters: str) -> list[Cell]:
     row = row.rstrip(" \t\xa0;|")
     if delimiter == " ":
         return _joined(_WORD.findall(row), mark, letters)
@@ -112,7 +110,7 @@ def _cells(row: str, delimiter: str, mark: str, letters: str) -> list[Any]:
         texts = next(csv.reader([row], delimiter=delimiter[0], skipinitialspace=True))
     else:
         texts = row.split(delimiter)
-    cells: list[Any] = []
+    cells: list[Cell] = []
     for text in texts:
         is_fraction = delimiter == "," and cells and re.fullmatch(r"0\d+", text)  # as in 180,0,025
         cell = text if is_fraction else read_cell(text, mark)
@@ -124,9 +122,9 @@ def _cells(row: str, delimiter: str, mark: str, letters: str) -> list[Any]:
     return cells
 
 
-def _joined(words: list[str], mark: str, letters: str) -> list[Any]:
+def _joined(words: list[str], mark: str, letters: str) -> list[Cell]:
     """A unit joins the number before it, and words join each other."""
-    cells: list[Any] = []
+    cells: list[Cell] = []
     for word in words:
         cell, last = read_cell(word, mark), cells[-1] if cells else None
         unit = find_unit(cell.strip("()[]")) if isinstance(cell, str) else None

@@ -6,7 +6,6 @@ import warnings
 import zipfile
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -112,11 +111,11 @@ def _xlsx_as_text(content: bytes) -> str:
     return texts[max(texts, key=numbers.__getitem__)] if texts else ""
 
 
-def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]:
+def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[object, ...]]]:
     """The cells of each visible sheet: the stored results of formulas, or else the formulas themselves."""
     import openpyxl  # slow to import, and rarely needed
 
-    sheets: dict[str, list[tuple[Any, ...]]] = {}
+    sheets: dict[str, list[tuple[object, ...]]] = {}
     count = 0
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
         for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values).worksheets:
@@ -130,6 +129,6 @@ def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]
     return sheets
 
 
-def _row_as_text(row: tuple[Any, ...]) -> str:
+def _row_as_text(row: tuple[object, ...]) -> str:
     """A text file that was pasted into the first column comes out as it was."""
     return "|".join("" if cell is None else re.sub(r"[|\r\n]", " ", str(cell)) for cell in row)

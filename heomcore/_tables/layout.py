@@ -1,13 +1,14 @@
 """Finding the rows of a table among its captions, headers, labels and notes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import dropwhile, pairwise
-from typing import Any
+from typing import TypeGuard
 
 from heomcore._errors import StudyError
 from heomcore._input.text import show
-from heomcore._tables.cells import Line, is_value
+from heomcore._tables.cells import Cell, Line, are_real, is_value
 from heomcore._tables.prose import is_damaged, is_prose
 from heomcore._tables.titles import Columns, Title, find_titles
 
@@ -33,7 +34,7 @@ class CellGrid:
     words: list[Line]  # captions, notes and comments
     above: Line | None = None  # the line before the rows
 
-    def column(self, k: int) -> list[Any]:
+    def column(self, k: int) -> list[Cell]:
         return [row.at(self.columns[k]) for row in self.rows]
 
     def without_index(self) -> "CellGrid":
@@ -57,16 +58,16 @@ class CellGrid:
         )
 
 
-def counts(cells: list[Any], *, in_a_run: bool = True) -> bool:
+def counts(cells: Sequence[Cell], *, in_a_run: bool = True) -> TypeGuard[Sequence[float]]:
     """Whether these look like the numbers of rows or residues: different, whole, and mostly in a run."""
-    if not all(isinstance(cell, int | float) and cell >= 0 and cell % 1 == 0 for cell in cells):
+    if not (are_real(cells) and all(cell >= 0 and cell % 1 == 0 for cell in cells)):
         return False
     steps = [high - low for low, high in pairwise(sorted(cells))]
     return all(steps) and (2 * steps.count(1) >= len(steps) or not in_a_run)
 
 
-def _may_number_a_row(cell: Any) -> bool:
-    return counts([cell]) and cell < 10_000
+def _may_number_a_row(cell: Cell) -> bool:
+    return isinstance(cell, int | float) and counts([cell]) and cell < 10_000
 
 
 def find_grid(lines: list[Line], shape: str) -> CellGrid:
@@ -123,7 +124,7 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
         if min(len(row.numbers) for row in rest) > 1 + (shape == "symmetric" or len(numbers) == 2):
             return True
     are_labels = set(numbers) == set(firsts) and counts(firsts, in_a_run=firsts != sorted(firsts, key=str))
-    if len(numbers) == 1 < abs(numbers[0] if counts(numbers) else 0):
+    if len(numbers) == 1 and counts(numbers) and numbers[0] > 1:
         return False
     if not (counts(numbers) or are_labels) or any(is_damaged(str(c)) for c in corner if c is not None):
         return False
@@ -136,18 +137,19 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
                 "they are labels; else give the table in the study itself."
             )
         return len(numbers) == len(rest) > 1
-    if isinstance(rest[0].cells[0], str) and (not corner or Title(corner[0] or "site").role == "index"):
-        return numbers == [0] or (len(numbers) > 1 and Title(rest[0].cells[0]).role != "index")
+    label = rest[0].cells[0]
+    if isinstance(label, str) and (not corner or Title(str(corner[0] or "site")).role == "index"):
+        return numbers == [0] or (len(numbers) > 1 and Title(label).role != "index")
     if len(numbers) == width - 1 and counts(firsts) and numbers[0] in ((0, 1) if width > 2 else firsts[:1]):
         return True  # as pandas prints it
     if shape == "list":
         return len(rest) == 1 and len(numbers) == width > 1 and not counts([numbers[0], *firsts])
-    return shape == "modes" and numbers == sorted(numbers) and numbers[0] <= 1
+    return shape == "modes" and are_real(numbers) and numbers[0] <= 1 and numbers == sorted(numbers)
 
 
 def _grid(rows: list[Line], shape: str) -> CellGrid:
     """A column of words holds labels or remarks. Any other is one of numbers, whatever slips it has."""
-    compact = [[cell for cell in row.cells if cell is not None] for row in rows]
+    compact: list[list[Cell]] = [[cell for cell in row.cells if cell is not None] for row in rows]
     has_empty_diagonal = shape == "symmetric" and len(rows[0].numbers) < len(rows)
     gaps = {tuple(cell is None for cell in row.cells) for row in rows}
     if rows[0].delimiter == "\t" and len(set(map(len, compact))) == 1 < len(gaps) and not has_empty_diagonal:

@@ -1,16 +1,16 @@
 """Tables with a row and a column for each state: whole, or as a triangle."""
 
+import operator
 import re
 from dataclasses import replace
 from math import isqrt
-from typing import Any
 
 from heomcore._input.text import counted
-from heomcore._tables.cells import DASHES, Line, is_value
+from heomcore._tables.cells import DASHES, Cell, are_real, is_value
 from heomcore._tables.layout import CellGrid, counts
 
 
-def square_rows(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
+def square_rows(grid: CellGrid) -> tuple[CellGrid, list[list[Cell]]]:
     """Rows of equal length, with 0 for an absent triangle or diagonal."""
     size = len(grid.rows)
     if size == 1 and len(grid.columns) > 3:
@@ -21,7 +21,7 @@ def square_rows(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
     if all(_filled(row) == list(range(size - i)) for i, row in enumerate(rows)):
         rows = [[None] * i + row[: size - i] for i, row in enumerate(rows)]  # an upper triangle, flush left
     order = _column_order(grid)
-    patterns = (lambda i, j: j <= i, lambda i, j: j >= i, lambda i, j: j != i)
+    patterns = (operator.ge, operator.le, operator.ne)  # lower triangle, upper triangle, no diagonal
     for is_given in patterns if order == sorted(order) else ():
         if all(_filled(row) == [j for j in range(size) if is_given(i, j)] for i, row in enumerate(rows)):
             return grid, [[0 if cell is None else cell for cell in row] for row in rows]
@@ -36,7 +36,7 @@ def square_rows(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
     return grid, [[row[j] for j in order] if len(row) == size else row for row in rows]
 
 
-def _filled(row: list[Any]) -> list[int]:
+def _filled(row: list[Cell]) -> list[int]:
     return [j for j, cell in enumerate(row) if cell is not None]
 
 
@@ -53,20 +53,20 @@ def _column_order(grid: CellGrid) -> list[int]:
     return [sorted(places).index(place) for place in places]
 
 
-def _from_one_line(grid: CellGrid) -> tuple[CellGrid, list[list[Any]]]:
+def _from_one_line(grid: CellGrid) -> tuple[CellGrid, list[list[Cell]]]:
     """NISE's form: the number of the frame, then the upper triangle row by row."""
-    line: Line = grid.rows[0]
-    frame, *cells = every = [line.at(k) for k in grid.columns]
-    size, side = isqrt(2 * len(cells)), isqrt(len(every))
-    starts = [i * size - i * (i - 1) // 2 for i in range(size + 1)]
-    rows = [[0] * i + cells[starts[i] : starts[i + 1]] for i in range(size)]
-    if starts[-1] == len(cells) and all(isinstance(cell, int | float) for cell in every) and counts([frame]):
+    line = grid.rows[0]
+    every = [line.at(k) for k in grid.columns]
+    size, side = isqrt(2 * (len(every) - 1)), isqrt(len(every))
+    starts = [1 + i * size - i * (i - 1) // 2 for i in range(size + 1)]
+    if starts[-1] == len(every) and counts(every[:1]) and are_real(every):
+        rows = [[*[0] * i, *every[starts[i] : starts[i + 1]]] for i in range(size)]
         couplings = [abs(cell) for i, row in enumerate(rows) for cell in row[i + 1 :]]
-        is_frame = frame <= 1 or 2 * max(couplings) < min(row[i] for i, row in enumerate(rows))
+        is_frame = every[0] <= 1 or 2 * max(couplings) < min(row[i] for i, row in enumerate(rows))
         flat = [(i, j) for i in range(side) for j in range(i)] if side**2 == len(every) else []
         may_be_square = flat and all(every[i * side + j] == every[j * side + i] for i, j in flat)
         if is_frame and not may_be_square:
-            return replace(grid, rows=[line] * size, labels=[""] * size), rows
+            return replace(grid, rows=[line] * size, labels=[""] * size), [list(row) for row in rows]
     raise line.refusal(
         f"has {counted(len(every), 'number')}, which are not plainly a frame number and an upper triangle. "
         "Give a square table, one row a line."

@@ -3,13 +3,13 @@
 import cmath
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from heomcore._errors import StudyError
 from heomcore._input.text import counted, show
 from heomcore._input.units import Measure, Unit, convert, find_unit, plain_unit
 from heomcore._input.values import Quantity, Shape
-from heomcore._tables.cells import DASHES, is_value
+from heomcore._tables.cells import DASHES, Cell, is_value
 from heomcore._tables.columns import check_edges, check_one_curve, choose_columns
 from heomcore._tables.layout import CellGrid
 from heomcore._tables.prose import named_units
@@ -67,7 +67,7 @@ class _Converter:
     """A unit may stand in a cell, a title, a caption or the study. All that apply to a number must agree."""
 
     def __init__(
-        self, grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], cells: list[list[Any]]
+        self, grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], cells: list[list[Cell]]
     ):
         self._grid, self._purpose, self._cells = grid, purpose, cells
         self.used: set[Unit] = set()
@@ -99,9 +99,9 @@ class _Converter:
     def column(self, role: str, k: int) -> list[complex | None]:
         cells = [row[k] for row in self._cells]
         for line, cell in zip(self._grid.rows, cells, strict=True):
-            value = cell.value if isinstance(cell, Measure) else cell
             is_optional = role == "damping" and (cell is None or cell in DASHES)
-            if not is_optional and not (is_value(cell) and cmath.isfinite(value)):
+            is_finite = is_value(cell) and cmath.isfinite(cell.value if isinstance(cell, Measure) else cell)
+            if not (is_finite or is_optional):
                 raise line.not_a_number(cell)
         stated = self._titled[k] | (set() if role == "S" else self._declared)
         is_marked = any(isinstance(cell, Measure) for cell in cells)
@@ -110,7 +110,9 @@ class _Converter:
             for i, cell in enumerate(cells)
         ]
 
-    def _value(self, cell: Any, stated: set[Unit], is_marked: bool, role: str, place: tuple[int, int]) -> Any:
+    def _value(
+        self, cell: complex | Measure, stated: set[Unit], is_marked: bool, role: str, place: tuple[int, int]
+    ) -> complex:
         line, (shape, quantity, _) = self._grid.rows[place[0]], self._purpose
         value, units = (cell.value, stated | {cell.unit}) if isinstance(cell, Measure) else (cell, stated)
         if not units and role != "S" and value:

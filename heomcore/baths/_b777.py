@@ -30,4 +30,5 @@ class B777(BathWithHuangRhys):
         parts = np.sum(
             [s / frequency**4 * np.exp(-np.sqrt(w / frequency)) for s, frequency in _PARTS], axis=0
         )
-        return np.pi * w**5 * parts / (2 * math.factorial(7) * _REORGANIZATION)
+        shape: np.ndarray = np.pi * w**5 * parts / (2 * math.factorial(7) * _REORGANIZATION)
+        return shape

@@ -132,7 +132,7 @@ def _thermal_bath(bath: Bath, temperature: float) -> ThermalBath:
     return bath._thermal(temperature)
 
 
-def reorganization_key(purpose: str = "", *, default: Any = MISSING) -> Any:
+def reorganization_key(purpose: str = "", *, default: object = MISSING) -> Any:
     description = f"{purpose}the reorganization energy λ = (1/π) ∫ J(ω)/ω dω in cm⁻¹"
     return key(Real("energy", 0), description, default=default)
 
@@ -174,7 +174,7 @@ class BathWithHuangRhys(Bath):
 class AnyBath(Kind):
     """A mapping whose `type` says which other keys it has."""
 
-    def read(self, value: Any, where: str) -> Bath:
+    def read(self, value: object, where: str) -> Bath:
         if not isinstance(value, dict):
             refuse(value, where, "Give each bath a name, and under it a type and that type's keys.")
         keys = dict(value)

@@ -1,7 +1,5 @@
 """The correlation coefficients between sites, as one number or a table."""
 
-from typing import Any
-
 import numpy as np
 
 from heomcore._errors import StudyError
@@ -12,7 +10,7 @@ from heomcore._settings import tables
 _ROUNDING = 1e-12
 
 
-def correlation_matrix(given: Any, count: int, where: str) -> np.ndarray:
+def correlation_matrix(given: object, count: int, where: str) -> np.ndarray:
     """A symmetric, positive semidefinite matrix with a unit diagonal, for `count` sites."""
     if is_number(given):
         lowest = -1 / max(count - 1, 1)  # the eigenvalues are 1 − ρ and 1 + (count − 1)ρ

@@ -30,4 +30,6 @@ class Lognormal(BathWithHuangRhys):
 
     def _shape(self, w: np.ndarray) -> np.ndarray:
         x, sigma = w / self.frequency, self.width
-        return math.sqrt(np.pi / 2) / sigma * x * np.exp(-(np.log(x) ** 2) / (2 * sigma**2) - sigma**2 / 2)
+        exponent = -(np.log(x) ** 2) / (2 * sigma**2) - sigma**2 / 2
+        shape: np.ndarray = math.sqrt(np.pi / 2) / sigma * x * np.exp(exponent)
+        return shape

@@ -1,13 +1,13 @@
 """A list of damped vibrational modes."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
-from heomcore._bath.expansion import NO_TERMS, Expansion
+from heomcore._bath.expansion import NO_TERMS, Expansion, Reals
 from heomcore._bath.fit import FitSearch
 from heomcore._bath.fitted import SummedBath
 from heomcore._bath.misfit import Misfit
@@ -60,7 +60,7 @@ class Modes(Bath):
 
 
 @tables.once
-def _mode_rows(table: Any, where: str) -> list[list[float]]:
+def _mode_rows(table: object, where: str) -> list[list[float]]:
     """Rows [ω₀, S] or [ω₀, S, ζ], in the order given."""
     tables.require_shape(table, "modes", where)
     columns = "frequency, Huang–Rhys factor and optionally damping"
@@ -91,6 +91,10 @@ def _mode_rows(table: Any, where: str) -> list[list[float]]:
 
 
 class ModeList(SummedBath):
+    _frequencies: Reals
+    _dampings: Reals
+    _shares: Reals  # of λ
+
     def __init__(self, table: ArrayLike, temperature: float) -> None:
         super().__init__()
         rows = np.unique(np.asarray(table, dtype=float).reshape(-1, 3), axis=0, return_counts=True)
@@ -102,7 +106,8 @@ class ModeList(SummedBath):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         w = np.asarray(w, dtype=float)
-        return w * self._density_over_frequency(w**2, slice(None))
+        density: np.ndarray = w * self._density_over_frequency(w**2, slice(None))
+        return density
 
     @cached_property
     def lineshape_error(self) -> float:
@@ -123,7 +128,8 @@ class ModeList(SummedBath):
     @property
     def resonances(self) -> np.ndarray:
         half, frequencies = self._dampings[self._rings] / 2, self._frequencies[self._rings]
-        return half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
+        rates: np.ndarray = half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
+        return rates
 
     def describe(self, expansion: Expansion) -> str:
         """A mode counts as kept if a pair of terms has its rate within a quarter of its width, and its S."""
@@ -176,7 +182,7 @@ class ModeList(SummedBath):
                 break
         return best
 
-    def _density_over_frequency(self, squares: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def _density_over_frequency(self, squares: Reals, rows: np.ndarray | slice) -> Reals:
         """J/ω of some rows, as a function of ω²."""
         own, damping, x = self._frequencies[rows] ** 2, self._dampings[rows], squares[..., None]
         return (1 / ((x - own) ** 2 + damping**2 * x)) @ (2 * self._shares[rows] * damping * own)

@@ -25,4 +25,5 @@ class Ohmic(Bath):
 
     def _shape(self, w: np.ndarray) -> np.ndarray:
         x = w / self.cutoff
-        return np.pi * np.exp(self.power * np.log(x) - x - math.lgamma(self.power))
+        shape: np.ndarray = np.pi * np.exp(self.power * np.log(x) - x - math.lgamma(self.power))
+        return shape

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
+from heomcore._bath.expansion import Complexes
 from heomcore._bath.fitted import FittedBath
 from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_times_x
@@ -92,7 +93,7 @@ _StopArgument.__name__ = "from_function"  # as messages call it
 
 
 @tables.once
-def _curve_rows(table: Any, where: str) -> Rows:
+def _curve_rows(table: object, where: str) -> Rows:
     """Rows [ω, J] with ω > 0 and rising, from the first two columns."""
     tables.require_shape(table, "spectrum", where)
     matrix = tables.require_real(
@@ -146,7 +147,9 @@ class ThermalTable(FittedBath):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         size, last = np.abs(w), self._w[-1]
-        return self._scale * np.sign(w) * self._curve(np.minimum(size, last)) * last / np.maximum(size, last)
+        within = self._curve(np.minimum(size, last))
+        density: np.ndarray = self._scale * np.sign(w) * within * last / np.maximum(size, last)
+        return density
 
     def correlation(self, t_fs: ArrayLike) -> np.ndarray:
         return self._polyline.correlation(t_fs)
@@ -189,7 +192,7 @@ class ThermalTable(FittedBath):
 
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it need not converge
             rational = AAA(misfit.w, misfit.values, rtol=1e-6, max_terms=2 * self.most_terms, clean_up=False)
-            rates = 1j * rational.poles() - misfit.damping
+            rates: Complexes = 1j * rational.poles() - misfit.damping
         return rates[rates.real > 0]
 
     @cached_property
@@ -199,4 +202,5 @@ class ThermalTable(FittedBath):
     def _spectrum(self, w: np.ndarray) -> np.ndarray:
         """S(ω) = J(ω) / (1 − exp(−βω))."""
         w = np.where(w == 0, 1e-100, w)
-        return self.spectral_density(w) / (self._beta * w) * bose_times_x(self._beta * w)
+        spectrum: np.ndarray = self.spectral_density(w) / (self._beta * w) * bose_times_x(self._beta * w)
+        return spectrum

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from heomcore.systems._base import check_bright
 class SiteTables:
     """`given` are the aggregate's keys. The energies fix the number of sites, which all else must have."""
 
-    def __init__(self, where: str, given: Mapping[str, Any]) -> None:
+    def __init__(self, where: str, given: Mapping[str, object]) -> None:
         self._where, self._given = where, given
         if "hamiltonian" in given:
             for key in sorted(given.keys() & {"site_energies", "V"}):
@@ -40,7 +39,8 @@ class SiteTables:
             raise StudyError(
                 f"{where}.site_energies is missing. Give it, or {where}.hamiltonian, or system.blocks."
             )
-        self.hamiltonian = couplings * given.get("coupling_scale", 1.0)
+        scale = check_number(given.get("coupling_scale", 1.0), f"{where}.coupling_scale")
+        self.hamiltonian = couplings * scale
         np.fill_diagonal(self.hamiltonian, energies)
         self._check_files_agree()
 
@@ -98,8 +98,7 @@ class SiteTables:
         """A table that joins different sites, or one number times `pattern`."""
         given, where = self._given.get(key, 0.0), f"{self._where}.{key}"
         if not isinstance(given, Rows):
-            check_number(given, where)
-            return float(given) * pattern
+            return np.asarray(float(check_number(given, where)) * pattern)
         matrix = tables.hermitian(given, where)
         if len(matrix) != self.count:
             raise StudyError(
@@ -115,13 +114,15 @@ class SiteTables:
 
     def _by_site(self, key: str) -> np.ndarray:
         """pandas heads columns 0, 1, 2. Only the number of sites tells that line of a file from a vector."""
-        matrix = tables.real_matrix(self._given[key], f"{self._where}.{key}")
+        given = self._given[key]
+        matrix = tables.real_matrix(given, f"{self._where}.{key}")
         is_header = len(matrix) == self.count + 1 and matrix[0].tolist() in ([0], [0, 1, 2], [1, 2, 3])
-        return matrix[1:] if is_header and self._given[key].file else matrix
+        return matrix[1:] if is_header and isinstance(given, Rows) and given.file else matrix
 
     def _check_files_agree(self) -> None:
         """Sites are matched by position, so labels must not say otherwise."""
-        files = {self._named(key): rows for key, rows in self._given.items() if getattr(rows, "labels", None)}
+        given = self._given.items()
+        files = {self._named(key): rows for key, rows in given if isinstance(rows, Rows) and rows.labels}
         for (first, one), (second, other) in combinations(files.items(), 2):
             if one.labels != other.labels and sorted(one.labels) == sorted(other.labels):
                 raise StudyError(
