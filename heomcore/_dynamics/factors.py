@@ -33,7 +33,7 @@ def largest_norm(states: np.ndarray) -> float:
     return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)
 
 
-class Factors:
+class LowRankBasis:
     """An orthonormal basis that grows until every row seen lies within `tolerance` of its span."""
 
     def __init__(self, rows: int, length: int, dtype: np.dtype, tolerance: float) -> None:
@@ -127,18 +127,21 @@ class Factors:
 
 def _squared_norms(vectors: np.ndarray) -> np.ndarray:
     parts = vectors.view(vectors.real.dtype)
-    return np.einsum("ij,ij->i", parts, parts)
+    squares: np.ndarray = np.einsum("ij,ij->i", parts, parts)
+    return squares
 
 
 def _orthonormal(vectors: np.ndarray, absolute: float, relative: float) -> np.ndarray:
     """The leading right singular vectors: those whose squared singular value is above both floors."""
     values, mixing = np.linalg.eigh((vectors @ vectors.conj().T).astype(complex))
     kept = values >= min(max(absolute, relative * values[-1]), values[-1])
-    return (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
+    leading: np.ndarray = (mixing[:, kept] / np.sqrt(values[kept])).conj().T.astype(vectors.dtype) @ vectors
+    return leading
 
 
 def _overlaps(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    return (vectors.conj() @ basis.T).conj()
+    overlaps: np.ndarray = (vectors.conj() @ basis.T).conj()
+    return overlaps
 
 
 def _take_out(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ _TERMINATOR_DAMPING = 0.4
 
 
 @dataclass(frozen=True)
-class Group:
+class ModeGroup:
     """Terms of C(t) that are truncated alike: Σ c_k φ_k(t), with dφ/dt = Mφ and φ(0) = (1, 0, …)."""
 
     coupling: int
@@ -61,7 +61,7 @@ class Group:
     @cached_property
     def scale(self) -> float:
         """The paper's |c_k|, by which ADOs are scaled. A group shares it."""
-        return sum(abs(c) ** 2 for c in self.amplitudes) ** 0.5
+        return float(sum(abs(c) ** 2 for c in self.amplitudes) ** 0.5)
 
     @cached_property
     def rate(self) -> float:
@@ -75,23 +75,28 @@ class Group:
     @property
     def raising(self) -> np.ndarray:
         """[mode, side]: a quantum is added by −i (a Qρ − b ρQ), with (a, b) from here."""
-        return np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
+        sides: np.ndarray = np.array([(c, c.conjugate()) for c in self.amplitudes]) / np.sqrt(self.scale)
+        return sides
 
     @property
     def action(self) -> np.ndarray:
         """By mode, how strongly it acts back on the system in the usual basis: √|c| φ(0)."""
-        return np.sqrt(self.scale) * (np.arange(len(self.terms)) == 0)
+        strengths: np.ndarray = np.sqrt(self.scale) * (np.arange(len(self.terms)) == 0)
+        return strengths
 
     def shell(self, quanta: int) -> np.ndarray:
         """The occupations [ado, mode] that are kept or dropped together: all ways to share out the quanta."""
         return _compositions(quanta, len(self.terms))
 
     def shell_size(self, quanta: np.ndarray) -> np.ndarray:
-        return np.prod([0 * quanta + 1, *(quanta / k + 1 for k in range(1, len(self.terms)))], axis=0)
+        factors = (quanta / k + 1 for k in range(1, len(self.terms)))
+        sizes: np.ndarray = np.prod([0 * quanta + 1, *factors], axis=0)
+        return sizes
 
     def quanta(self, occupations: np.ndarray) -> np.ndarray:
         """The shell of each row of the group's own occupations."""
-        return occupations.sum(axis=1)
+        shells: np.ndarray = occupations.sum(axis=1)
+        return shells
 
     def integral(self) -> complex:
         """∫₀^∞ of the group's part of C(t). Its imaginary part is −λ."""
@@ -105,7 +110,7 @@ def _compositions(total: int, parts: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class FockPair(Group):
+class FockPair(ModeGroup):
     """A conjugate pair of exponentials as a damped oscillator in its Fock basis, |n₁⟩⟨n₂|.
 
     Let b₁ and b₂ lower the two indices. The usual hierarchy is that oscillator in a normal-ordered basis, and
@@ -129,7 +134,9 @@ class FockPair(Group):
 
     @property
     def raising(self) -> np.ndarray:
-        return np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])]) / np.sqrt(self.scale)
+        amplitudes = np.transpose([self.amplitudes, np.conj(self.amplitudes[::-1])])
+        sides: np.ndarray = amplitudes / np.sqrt(self.scale)
+        return sides
 
     @property
     def action(self) -> np.ndarray:
@@ -141,10 +148,12 @@ class FockPair(Group):
         return np.array([*((quanta, n) for n in lower), *((n, quanta) for n in lower), (quanta, quanta)])
 
     def shell_size(self, quanta: np.ndarray) -> np.ndarray:
-        return 2 * quanta + 1
+        sizes: np.ndarray = 2 * quanta + 1
+        return sizes
 
     def quanta(self, occupations: np.ndarray) -> np.ndarray:
-        return occupations.max(axis=1)
+        shells: np.ndarray = occupations.max(axis=1)
+        return shells
 
 
 class Equations(NamedTuple):
@@ -158,7 +167,7 @@ class Equations(NamedTuple):
 
 @dataclass(frozen=True)
 class Modes:
-    groups: tuple[Group, ...]
+    groups: tuple[ModeGroup, ...]
     white_noise: tuple[float, ...]  # Δ of each coupling
     balanced: tuple[int, ...] = ()  # the groups whose modes are mixed with each other: see `balance`
 
@@ -235,7 +244,7 @@ class Modes:
 
     def with_fock_pairs(self, firsts: Collection[int]) -> "Modes":
         """The same modes, with the pairs that start at these modes in their Fock basis."""
-        kinds = (FockPair if start in firsts else Group for start in self.starts)
+        kinds = (FockPair if start in firsts else ModeGroup for start in self.starts)
         groups = (kind(group.coupling, group.terms) for group, kind in zip(self.groups, kinds, strict=False))
         return replace(self, groups=tuple(groups))
 
@@ -300,21 +309,21 @@ def _merge(shares: Mapping[int, float], expansions: Sequence[Expansion]) -> dict
     return terms
 
 
-def _group(terms: dict[complex, complex]) -> list[Group]:
+def _group(terms: dict[complex, complex]) -> list[ModeGroup]:
     """Complex pairs; then each real rate joins the nearest group, if their amplitudes cancel."""
     members = dict.fromkeys(
         (r,) if not r.imag else (p := complex(r.real, abs(r.imag)), p.conjugate()) for r in terms
     )
-    groups = [Group(0, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
+    groups = [ModeGroup(0, tuple((terms.get(rate, 0j), rate) for rate in rates)) for rates in members]
 
-    def distance(pair: tuple[Group, Group]) -> float:
+    def distance(pair: tuple[ModeGroup, ModeGroup]) -> float:
         lone = pair[1].terms[0][1]
         return min(abs(rate - lone) / max(abs(rate), abs(lone)) for _, rate in pair[0].terms)
 
     while True:
         pairs = [(a, b) for a in groups for b in groups if a is not b and len(b.terms) == 1]
         for host, guest in sorted((pair for pair in pairs if distance(pair) < _CLOSE), key=distance):
-            joined = Group(0, host.terms + guest.terms)
+            joined = ModeGroup(0, host.terms + guest.terms)
             if len(joined.terms) <= _LARGEST_GROUP and joined.scale < _CANCELLING * (
                 host.scale + guest.scale
             ):

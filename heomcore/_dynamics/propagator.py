@@ -54,8 +54,8 @@ def propagate(
     for first in range(0, len(vectors), width * threads):
         members = slice(first, min(first + width * threads, len(vectors)))
         state = kernel.pack(vectors[members], width, generator.precision)
-        walk = _Walk(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
-        yield from walk.through(times * RAD_PER_FS, members)
+        stepper = _FaberStepper(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
+        yield from stepper.through(times * RAD_PER_FS, members)
 
 
 @cache
@@ -77,7 +77,7 @@ def fill_terms(
     def run(part: int, pack: int, k: tuple[int, int], span: tuple[int, int]) -> None:
         kernel.recur(generator.tables, terms[pack], norms[part], k, span, ellipse, width)
 
-    def together(calls: list[tuple]) -> None:
+    def together(calls: list[tuple[int, int, tuple[int, int], tuple[int, int]]]) -> None:
         others = [_pool(threads).submit(run, *call) for call in calls[1:]]
         run(*calls[0])
         for other in others:
@@ -96,7 +96,8 @@ def fill_terms(
                     [(part, pack, (k, k + 1), (edges[part], edges[part + 1])) for part in range(threads)]
                 )
             np.maximum(norms, earlier, out=norms)
-    return norms.max(axis=0)
+    largest: np.ndarray = norms.max(axis=0)
+    return largest
 
 
 def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
@@ -105,10 +106,12 @@ def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
     terms = np.stack([packs, packs], axis=1)
     fill_terms(generator, terms, (0.0, 1.0, 0.0), 1)
     lanes = np.moveaxis(terms[:, 1, :, :, 0] + 1j * terms[:, 1, :, :, 1], -1, 1)
-    return lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)] - 1j * generator.frequency * vectors
+    centred = lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)]
+    products: np.ndarray = centred - 1j * generator.frequency * vectors
+    return products
 
 
-class _Walk:
+class _FaberStepper:
     """Packs that step together. Times here are in 1/cm⁻¹."""
 
     def __init__(
@@ -217,4 +220,5 @@ class _Walk:
         terms = np.stack([state, state], axis=1)
         fill_terms(self.generator, terms, (0.0, 1.0, 0.0), self.threads)
         size, change = np.abs(terms).reshape(*terms.shape[:3], -1).max(axis=(0, 3))
-        return np.maximum(size, change * step / (1 + step * self.generator.damping))
+        levels: np.ndarray = np.maximum(size, change * step / (1 + step * self.generator.damping))
+        return levels

@@ -140,8 +140,7 @@ def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollecti
 
     # Line segments in a unit square, then repeated over the boxes as one path.
     tick = _TICK / max(1, side)
-    border: list[list[tuple[float, float]]]
-    border = [[(0, end), (1, end)] for end in (0, 1)] + [[(end, 0), (end, 1)] for end in (0, 1)]
+    border = [[(0.0, end), (1.0, end)] for end in (0.0, 1.0)] + [[(end, 0), (end, 1)] for end in (0.0, 1.0)]
     for start, stop in ((0, tick), (1, 1 - tick)):
         border += [[(place, start), (place, stop)] for place in across]
         border += [[(start, place), (stop, place)] for place in up]

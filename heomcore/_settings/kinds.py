@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -11,7 +11,7 @@ from heomcore._input import limits
 from heomcore._input.grids import NUMBER_REMEDY, is_number
 from heomcore._input.text import counted, show, suggest
 from heomcore._input.values import Quantity, Shape
-from heomcore._settings.tables import Rows, frozen
+from heomcore._settings.tables import FrozenMapping, Rows, frozen
 
 Json = dict[str, Any]
 POSITIVE = limits.SMALLEST
@@ -25,8 +25,13 @@ def refuse(value: object, where: str, remedy: str) -> NoReturn:
 class Kind(ABC):
     quantity: Quantity = "1"
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether the numbers that it takes are integers."""
+        return False
+
     @abstractmethod
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         """The value as it is kept. Its units are converted and its files are read by now."""
 
     @abstractmethod
@@ -47,7 +52,7 @@ class Real(Kind):
     low: float = -limits.MAGNITUDE
     high: float = limits.MAGNITUDE
 
-    def read(self, value: Any, where: str) -> float:
+    def read(self, value: object, where: str) -> float:
         if not is_number(value):
             refuse(value, where, NUMBER_REMEDY)
         if not math.isfinite(value):
@@ -70,8 +75,9 @@ class Real(Kind):
 class Whole(Kind):
     low: int = 1
     high: int = 1_000_000
+    is_whole = True
 
-    def read(self, value: Any, where: str) -> int:
+    def read(self, value: object, where: str) -> int:
         if not is_number(value) or value % 1:
             refuse(value, where, "Give a whole number.")
         Real("1", self.low, self.high).read(value, where)
@@ -85,11 +91,15 @@ class Whole(Kind):
 class AutoOr(Kind):
     number: Real | Whole
 
-    def read(self, value: Any, where: str) -> float | str:
+    @property
+    def is_whole(self) -> bool:
+        return self.number.is_whole
+
+    def read(self, value: object, where: str) -> float | str:
         try:
             return "auto" if value == "auto" else self.number.read(value, where)
         except StudyError:
-            noun = "a whole number" if isinstance(self.number, Whole) else "a number"
+            noun = "a whole number" if self.is_whole else "a number"
             refuse(value, where, f"Give {noun} from {self.number.low:g} to {self.number.high:g}, or auto.")
 
     def schema(self) -> Json:
@@ -101,7 +111,7 @@ class Flag(Kind):
         ["false", "no", "off", "n", "f", "0"], False
     )
 
-    def read(self, value: Any, where: str) -> bool:
+    def read(self, value: object, where: str) -> bool:
         word = str(int(value) if value in (0, 1) else value).lower()
         return self._WORDS[word] if word in self._WORDS else refuse(value, where, "Give true or false.")
 
@@ -110,7 +120,7 @@ class Flag(Kind):
 
 
 class Text(Kind):
-    def read(self, value: Any, where: str) -> str:
+    def read(self, value: object, where: str) -> str:
         return (
             str(value) if isinstance(value, str) or is_number(value) else refuse(value, where, "Give text.")
         )
@@ -119,24 +129,41 @@ class Text(Kind):
         return TEXT
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OneOf(Kind):
-    words: tuple[str, ...]
+    """`words` may be a table that grows later, such as a dict."""
 
-    def read(self, value: Any, where: str) -> str:
-        return str(value) if value in self.words else refuse(value, where, suggest(value, self.words))
+    words: Collection[str]
+
+    def read(self, value: object, where: str) -> str:
+        is_known = isinstance(value, str) and value in self.words  # a dict cannot look up a list
+        return str(value) if is_known else refuse(value, where, suggest(value, self.words))
 
     def schema(self) -> Json:
         return {"enum": list(self.words)}
 
 
 @dataclass(frozen=True)
-class ListOf(Kind):
+class _Container(Kind):
     item: Kind
+
+    def child(self, step: str, variant: str | None) -> Kind:
+        return self.item
+
+    def keys(self) -> Iterator[str]:
+        return self.item.keys()
+
+
+@dataclass(frozen=True)
+class ListOf(_Container):
     fewest: int = 0
     most: int = limits.VALUES
 
-    def read(self, value: Any, where: str) -> tuple[Any, ...]:
+    @property
+    def is_whole(self) -> bool:
+        return self.item.is_whole
+
+    def read(self, value: object, where: str) -> tuple[Any, ...]:
         if not isinstance(value, list):
             refuse(value, where, "Give a list, in square brackets.")
         if not self.fewest <= len(value) <= self.most:
@@ -147,35 +174,17 @@ class ListOf(Kind):
     def schema(self) -> Json:
         return {"type": "array", "items": self.item.schema(), "minItems": self.fewest, "maxItems": self.most}
 
-    def child(self, step: str, variant: str | None) -> Kind:
-        return self.item
 
-    def keys(self) -> Iterator[str]:
-        return self.item.keys()
-
-
-@dataclass(frozen=True)
-class Named(Kind):
+class Named(_Container):
     """A mapping from names of the user's choice."""
 
-    item: Kind
-
-    def read(self, value: Any, where: str) -> Mapping[str, Any]:
+    def read(self, value: object, where: str) -> Mapping[str, Any]:
         if not isinstance(value, dict):
             refuse(value, where, "Give a mapping of names to settings.")
-        items: Mapping[str, Any] = frozen(
-            {name: self.item.read(v, f"{where}.{name}") for name, v in value.items()}
-        )
-        return items
+        return FrozenMapping({name: self.item.read(v, f"{where}.{name}") for name, v in value.items()})
 
     def schema(self) -> Json:
         return {"type": "object", "additionalProperties": self.item.schema()}
-
-    def child(self, step: str, variant: str | None) -> Kind:
-        return self.item
-
-    def keys(self) -> Iterator[str]:
-        return self.item.keys()
 
 
 @dataclass(frozen=True)
@@ -186,7 +195,7 @@ class Table(Kind):
     quantity: Quantity = "1"
     may_be_number: bool = False
 
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         return Rows(value) if isinstance(value, list) else value
 
     def schema(self) -> Json:
@@ -202,7 +211,7 @@ class Free(Kind):
     def __init__(self, quantity: Quantity, *forms: Json) -> None:
         self.quantity, self._forms = quantity, list(forms)
 
-    def read(self, value: Any, where: str) -> Any:
+    def read(self, value: object, where: str) -> Any:
         return frozen(value)
 
     def schema(self) -> Json:

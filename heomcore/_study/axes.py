@@ -18,7 +18,7 @@ from heomcore._settings.layers import (
     Layer,
     as_layer,
     key_path,
-    leaves,
+    layer_leaves,
     overlap,
     replaced_paths,
     with_removals,
@@ -32,21 +32,26 @@ from heomcore._study.schema import PHYSICS, check_removals, check_top_level_key
 @dataclass(frozen=True)
 class Axis:
     dim: str
-    coordinate: list[Any]
+    coordinate: list[str | float]
     layers: list[Layer]  # what each value of the coordinate lays over the study
     units: str = "1"
     replaced: frozenset[KeyPath] = frozenset()  # the settings that objects of a sweep stand for as a whole
 
     def label(self, position: int) -> str:
         value = value_text(self.coordinate[position])
-        return (
-            f"case {value}"
-            if self.dim == "case"
-            else f"{self.dim} = {value if len(value) <= 80 else value[:77] + '...'}"
-        )
+        if self.dim == "case":
+            return f"case {value}"
+        return f"{self.dim} = {value if len(value) <= 80 else value[:77] + '...'}"
 
     def leaves(self) -> set[KeyPath]:
-        return {leaf for layer in self.layers for path, value in layer for leaf, _ in leaves(path, value)}
+        return {leaf for layer in self.layers for leaf, _ in layer_leaves(layer)}
+
+    def origin(self, leaf: KeyPath) -> str:
+        """Where the study first sets this leaf on this axis."""
+        if self.dim != "case":
+            return f"sweep.{self.dim}"
+        cases = zip(self.coordinate, self.layers, strict=True)
+        return next(f"cases.{name}" for name, layer in cases if leaf in dict(layer_leaves(layer)))
 
 
 def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
@@ -74,7 +79,7 @@ def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
     return axes
 
 
-def _case_axis(cases: Any, base: dict[str, Any], source: Inliner) -> Axis:
+def _case_axis(cases: object, base: dict[str, Any], source: Inliner) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
         raise StudyError(f"cases is {found}. Give each case a name and its settings, or remove it.")
@@ -142,7 +147,7 @@ def _check_variable(path: KeyPath) -> None:
         )
 
 
-def _as_written(value: Any, number: Any = None) -> Any:
+def _as_written(value: object, number: type[float] | None = None) -> Any:
     """A value with its tables' file names back in place, and its numbers converted if asked."""
     if isinstance(value, Rows) and value.file:
         return value.file
@@ -153,7 +158,7 @@ def _as_written(value: Any, number: Any = None) -> Any:
     return number(value) + 0 if number and is_number(value) else value
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
@@ -163,13 +168,9 @@ def _check_conflicts(axes: list[Axis]) -> None:
         for mine in first_leaves:
             for theirs in (*second_leaves, *sorted(second.replaced)):
                 if overlap(mine, theirs):
-                    owner = f"sweep.{first.dim}"
-                    if first.dim == "case":
-                        owner = f"cases.{_first_case_setting(first, mine)}"
                     setting = ".".join(mine if len(mine) > len(theirs) else theirs)
-                    raise StudyError(
-                        f"{owner} and sweep.{second.dim} both set {setting}. Set it in one place."
-                    )
+                    owners = f"{first.origin(mine)} and {second.origin(theirs)}"
+                    raise StudyError(f"{owners} both set {setting}. Set it in one place.")
 
 
 def _check_baths_exist(base: dict[str, Any], axes: list[Axis]) -> None:
@@ -178,14 +179,7 @@ def _check_baths_exist(base: dict[str, Any], axes: list[Axis]) -> None:
     known += [leaf[1] for _, leaf in touched if leaf[2:] == ("type",)]
     for axis, leaf in touched:
         if len(leaf) > 2 and leaf[1] not in known:
-            owner = f"cases.{_first_case_setting(axis, leaf)}" if axis.dim == "case" else f"sweep.{axis.dim}"
             remedy = suggest(leaf[1], known) if known else "Define it under baths."
-            raise StudyError(f"{owner} changes the bath {show(leaf[1])}, which does not exist. {remedy}")
-
-
-def _first_case_setting(cases: Axis, leaf: KeyPath) -> str:
-    return next(
-        name
-        for name, layer in zip(cases.coordinate, cases.layers, strict=True)
-        if any(leaf == found for path, value in layer for found, _ in leaves(path, value))
-    )
+            raise StudyError(
+                f"{axis.origin(leaf)} changes the bath {show(leaf[1])}, which does not exist. {remedy}"
+            )

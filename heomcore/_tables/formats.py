@@ -6,7 +6,6 @@ import warnings
 import zipfile
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from heomcore._input import limits
 from heomcore._input.text import decode, parse_real, read_bytes, show
 from heomcore._tables.cells import Line, check_cell_count
 from heomcore._tables.dialects import readings
-from heomcore._tables.layout import Grid, counts, find_grid
+from heomcore._tables.layout import CellGrid, counts, find_grid
 from heomcore._tables.table import Purpose, Table, make_table
 from heomcore._tables.titles import Title
 
@@ -60,7 +59,7 @@ def _merit(table: Table) -> tuple[int, bool, bool]:
     return table.named_columns, is_labelled and (None in ends or counts(ends)), sum(map(len, table.rows)) > 1
 
 
-def _read_npy(content: bytes) -> Grid:
+def _read_npy(content: bytes) -> CellGrid:
     try:
         with warnings.catch_warnings(action="ignore"):
             array = np.load(io.BytesIO(content), allow_pickle=False)
@@ -79,7 +78,7 @@ def _read_npy(content: bytes) -> Grid:
         array = array.astype(str)  # so that 87.7 stays 87.7, as in a text file
     rows = array.astype(kind).reshape(len(array), -1).tolist()
     lines = [Line(number, str(row[0]), row) for number, row in enumerate(rows, 1)]
-    return Grid(lines, list(range(len(rows[0]))), [Title()] * len(rows[0]), [""] * len(rows), [])
+    return CellGrid(lines, list(range(len(rows[0]))), [Title()] * len(rows[0]), [""] * len(rows), [])
 
 
 def _xlsx_as_text(content: bytes) -> str:
@@ -112,11 +111,11 @@ def _xlsx_as_text(content: bytes) -> str:
     return texts[max(texts, key=numbers.__getitem__)] if texts else ""
 
 
-def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]:
+def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[object, ...]]]:
     """The cells of each visible sheet: the stored results of formulas, or else the formulas themselves."""
     import openpyxl  # slow to import, and rarely needed
 
-    sheets: dict[str, list[tuple[Any, ...]]] = {}
+    sheets: dict[str, list[tuple[object, ...]]] = {}
     count = 0
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
         for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values).worksheets:
@@ -130,6 +129,6 @@ def _sheets(content: bytes, *, values: bool) -> dict[str, list[tuple[Any, ...]]]
     return sheets
 
 
-def _row_as_text(row: tuple[Any, ...]) -> str:
+def _row_as_text(row: tuple[object, ...]) -> str:
     """A text file that was pasted into the first column comes out as it was."""
     return "|".join("" if cell is None else re.sub(r"[|\r\n]", " ", str(cell)) for cell in row)

@@ -1,13 +1,13 @@
 """A bath whose correlation function the user gives as exponentials."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heomcore._bath.base import ThermalBath
+from heomcore._bath.base import ExponentialSum
 from heomcore._bath.broadening import SIDEBAND, Broadening
 from heomcore._bath.expansion import Expansion
 from heomcore._errors import StudyError
@@ -48,12 +48,17 @@ class Exponentials(Bath):
     def _acts(self) -> bool:
         return bool(self.terms or self.white_noise)
 
+    @classmethod
+    def _recorded_defaults(cls, given: Mapping[str, object], *, is_type_varied: bool) -> dict[str, object]:
+        """Stored results have its white_noise even where a case names the type."""
+        return super()._recorded_defaults(given, is_type_varied=False)
+
     def _thermal(self, temperature: float) -> "GivenExpansion":
         terms = [(complex(*term.amplitude), complex(*term.rate)) for term in self.terms]
         return GivenExpansion(terms, self.white_noise)
 
 
-class GivenExpansion(ThermalBath):
+class GivenExpansion(ExponentialSum):
     """From pairs (c, γ). It is its own expansion."""
 
     def __init__(self, terms: Iterable[tuple[complex, complex]], white_noise: float) -> None:
@@ -69,11 +74,9 @@ class GivenExpansion(ThermalBath):
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         return self._expansion.spectral_density(w)
 
-    def correlation(self, t_fs: ArrayLike) -> np.ndarray:
-        return self._expansion.correlation(t_fs)
-
-    def lineshape(self, t_fs: ArrayLike, gap: float = 0.0) -> np.ndarray:
-        return self._expansion.lineshape(t_fs, gap)
+    @property
+    def exact_sum(self) -> Expansion:
+        return self._expansion
 
     @property
     def lineshape_error(self) -> float:

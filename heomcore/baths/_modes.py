@@ -1,14 +1,14 @@
 """A list of damped vibrational modes."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
-from heomcore._bath.expansion import NO_TERMS, Expansion
-from heomcore._bath.fit import Search
+from heomcore._bath.expansion import NO_TERMS, Expansion, Reals
+from heomcore._bath.fit import FitSearch
 from heomcore._bath.fitted import SummedBath
 from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_pade, exact_order
@@ -21,6 +21,7 @@ from heomcore._units import BOLTZMANN
 from heomcore.baths._base import Bath
 from heomcore.baths._brownian import ThermalBrownian
 
+_MOST_MODES = 500
 _NEARLY_CRITICAL = 1.9  # ζ/ω₀ from which a mode's rates may meet each other, or a thermal rate
 _FEW_TERMS = 10  # up to which a search from no terms at all may do better
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)
@@ -59,7 +60,7 @@ class Modes(Bath):
 
 
 @tables.once
-def _mode_rows(table: Any, where: str) -> list[list[float]]:
+def _mode_rows(table: object, where: str) -> list[list[float]]:
     """Rows [ω₀, S] or [ω₀, S, ζ], in the order given."""
     tables.require_shape(table, "modes", where)
     columns = "frequency, Huang–Rhys factor and optionally damping"
@@ -69,9 +70,9 @@ def _mode_rows(table: Any, where: str) -> list[list[float]]:
         tables.require_real(tables.rectangle([row], where), where)[0].tolist()
         for row in tables.number_rows(table, where)
     ]
-    if len(rows) > limits.MODES:
+    if len(rows) > _MOST_MODES:
         raise StudyError(
-            f"{where} has {len(rows)} rows; the limit is {limits.MODES}. Give J(ω) as a tabulated bath."
+            f"{where} has {len(rows)} rows; the limit is {_MOST_MODES}. Give J(ω) as a tabulated bath."
         )
     if len(rows) > 1 and [row[0] for row in rows] in (list(range(len(rows))), list(range(1, len(rows) + 1))):
         raise StudyError(f"{where} has a first column that counts the rows. Give only {columns}.")
@@ -90,6 +91,10 @@ def _mode_rows(table: Any, where: str) -> list[list[float]]:
 
 
 class ModeList(SummedBath):
+    _frequencies: Reals
+    _dampings: Reals
+    _shares: Reals  # of λ
+
     def __init__(self, table: ArrayLike, temperature: float) -> None:
         super().__init__()
         rows = np.unique(np.asarray(table, dtype=float).reshape(-1, 3), axis=0, return_counts=True)
@@ -101,7 +106,8 @@ class ModeList(SummedBath):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         w = np.asarray(w, dtype=float)
-        return w * self._density_over_frequency(w**2, slice(None))
+        density: np.ndarray = w * self._density_over_frequency(w**2, slice(None))
+        return density
 
     @cached_property
     def lineshape_error(self) -> float:
@@ -122,7 +128,8 @@ class ModeList(SummedBath):
     @property
     def resonances(self) -> np.ndarray:
         half, frequencies = self._dampings[self._rings] / 2, self._frequencies[self._rings]
-        return half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
+        rates: np.ndarray = half + 1j * np.sqrt((frequencies - half) * (frequencies + half))
+        return rates
 
     def describe(self, expansion: Expansion) -> str:
         """A mode counts as kept if a pair of terms has its rate within a quarter of its width, and its S."""
@@ -138,8 +145,8 @@ class ModeList(SummedBath):
         kept = min(int(same.any(axis=0).sum()), int(same.any(axis=1).sum()))
         others = len(expansion.rates) - 2 * kept
         if not kept:
-            return f"{total} mode{'s' * (total != 1)} in {super().describe(expansion)}"
-        phrase = f"{kept} of {total} mode{'s' * (total != 1)} kept"
+            return f"{counted(total, 'mode')} in {super().describe(expansion)}"
+        phrase = f"{kept} of {counted(total, 'mode')} kept"
         return phrase + (f", and {others} further term{'s' * (others != 1)}" if others else "")
 
     @cached_property
@@ -162,7 +169,7 @@ class ModeList(SummedBath):
         )
         slowest = np.clip(slowest, misfit.damping / 10, misfit.fastest / 2)
         reals = np.exp(np.arange(np.log(slowest), np.log(misfit.fastest), 0.8))
-        search = Search(misfit, accuracy, self.resonances)
+        search = FitSearch(misfit, accuracy, self.resonances)
         search.descend(np.append(self.resonances, reals))
         if search.fewest <= _FEW_TERMS:
             search.climb(int(search.fewest) - 1)
@@ -175,7 +182,7 @@ class ModeList(SummedBath):
                 break
         return best
 
-    def _density_over_frequency(self, squares: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def _density_over_frequency(self, squares: Reals, rows: np.ndarray | slice) -> Reals:
         """J/ω of some rows, as a function of ω²."""
         own, damping, x = self._frequencies[rows] ** 2, self._dampings[rows], squares[..., None]
         return (1 / ((x - own) ** 2 + damping**2 * x)) @ (2 * self._shares[rows] * damping * own)

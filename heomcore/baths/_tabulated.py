@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._bath.broadening import Broadening, of_modes
+from heomcore._bath.expansion import Complexes
 from heomcore._bath.fitted import FittedBath
 from heomcore._bath.misfit import Misfit
 from heomcore._bath.pade import bose_times_x
@@ -31,6 +32,7 @@ class Tabulated(Bath):
     """J(ω) is the PCHIP curve through the origin and the rows of a table; beyond them it falls as 1/ω."""
 
     type = "tabulated"
+    _stands_in = True
 
     table: Rows = key(Table("spectrum", "energy"), "a table with the columns ω and J(ω), both in cm⁻¹")
     reorganization: float | None = reorganization_key("to rescale the table, ", default=None)
@@ -51,7 +53,7 @@ class Tabulated(Bath):
 
         if not callable(J):
             raise StudyError("from_function.J is not a function. For a table, use Tabulated(table=...).")
-        end = _Reach(stop=stop).stop  # type: ignore[arg-type]
+        end = _StopArgument(stop=stop).stop  # type: ignore[arg-type]
         w = end * np.append(np.geomspace(1e-6, 1e-3, 30, endpoint=False), np.linspace(1e-3, 1, 1000))
         values = sampled(w)
         while len(w) < _MOST_SAMPLES:
@@ -63,10 +65,8 @@ class Tabulated(Bath):
             places = 1 + np.flatnonzero(is_missed & (np.diff(w) > 1e-9 * end))
             if not len(places):
                 break
-            w, values = (
-                np.insert(w, places, middles[places - 1]),
-                np.insert(values, places, found[places - 1]),
-            )
+            w = np.insert(w, places, middles[places - 1])
+            values = np.insert(values, places, found[places - 1])
         return cls(table=Rows.of(np.c_[w, values]), **keys)
 
     def _normalised(self, where: str) -> Self:
@@ -76,19 +76,24 @@ class Tabulated(Bath):
             )
         return self._with(table=_curve_rows(self.table, f"{where}.table"))
 
+    @property
+    def _warnings_source(self) -> Rows:
+        """The shape of a table does not change with its scale."""
+        return self.table
+
     def _thermal(self, temperature: float) -> "ThermalTable":
         return ThermalTable(self.table.array, self.reorganization, temperature)
 
 
-class _Reach(Settings):
+class _StopArgument(Settings):
     stop: float = key(Real("energy", POSITIVE), "the highest frequency in cm⁻¹")
 
 
-_Reach.__name__ = "from_function"  # as messages call it
+_StopArgument.__name__ = "from_function"  # as messages call it
 
 
 @tables.once
-def _curve_rows(table: Any, where: str) -> Rows:
+def _curve_rows(table: object, where: str) -> Rows:
     """Rows [ω, J] with ω > 0 and rising, from the first two columns."""
     tables.require_shape(table, "spectrum", where)
     matrix = tables.require_real(
@@ -142,7 +147,9 @@ class ThermalTable(FittedBath):
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
         size, last = np.abs(w), self._w[-1]
-        return self._scale * np.sign(w) * self._curve(np.minimum(size, last)) * last / np.maximum(size, last)
+        within = self._curve(np.minimum(size, last))
+        density: np.ndarray = self._scale * np.sign(w) * within * last / np.maximum(size, last)
+        return density
 
     def correlation(self, t_fs: ArrayLike) -> np.ndarray:
         return self._polyline.correlation(t_fs)
@@ -185,7 +192,7 @@ class ThermalTable(FittedBath):
 
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it need not converge
             rational = AAA(misfit.w, misfit.values, rtol=1e-6, max_terms=2 * self.most_terms, clean_up=False)
-            rates = 1j * rational.poles() - misfit.damping
+            rates: Complexes = 1j * rational.poles() - misfit.damping
         return rates[rates.real > 0]
 
     @cached_property
@@ -195,4 +202,5 @@ class ThermalTable(FittedBath):
     def _spectrum(self, w: np.ndarray) -> np.ndarray:
         """S(ω) = J(ω) / (1 − exp(−βω))."""
         w = np.where(w == 0, 1e-100, w)
-        return self.spectral_density(w) / (self._beta * w) * bose_times_x(self._beta * w)
+        spectrum: np.ndarray = self.spectral_density(w) / (self._beta * w) * bose_times_x(self._beta * w)
+        return spectrum

@@ -56,8 +56,8 @@ def test_defaults(dimer):
 
 def test_time_grids_count_in_decimal_and_dq_t2_follows_t1(dimer):
     time = load_study(dimer, {"time": {"t1": {"stop": 0.45, "step": 0.1}, "t2": [100, 0]}}).time
-    assert time["t1"] == time["dq_t2"] == [0, 0.1, 0.2, 0.3, 0.4]
-    assert time["t2"] == [0, 100]
+    assert time["t1"] == time["dq_t2"] == (0, 0.1, 0.2, 0.3, 0.4)
+    assert time["t2"] == (0, 100)
 
 
 @pytest.mark.parametrize(
