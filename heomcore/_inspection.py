@@ -11,7 +11,7 @@ from heomcore._dynamics.fock import FockBasis
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import build_graph
 from heomcore._record import Record, Variable, as_dataset
-from heomcore._stages.choice import Choice
+from heomcore._stages.choice import HierarchyChoice
 from heomcore._store.results import flat_index, point_stages
 from heomcore._study import StudySource, load_study
 from heomcore._units import RAD_PER_FS
@@ -30,7 +30,7 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
         raise StudyError(
             f"t1 = {t1:g} fs is not on the grid time.t1. The nearest value is {times[nearest]:g}."
         )
-    choice, exponent = Choice.read(converge), 1j * shift.eg * RAD_PER_FS * t1
+    choice, exponent = HierarchyChoice.read(converge), 1j * shift.eg * RAD_PER_FS * t1
     if choice.common_lineshape is not None:
         exponent += choice.common_lineshape[nearest]
     stored = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(-exponent)

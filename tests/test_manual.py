@@ -4,6 +4,7 @@ import ast
 import json
 import pkgutil
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -15,7 +16,9 @@ import pytest
 from references.diagrams import RAD_PER_FS
 
 import heomcore
-from heomcore._study import json_schema
+from heomcore._figures.catalogue import plan_figures
+from heomcore._signals import SIGNALS
+from heomcore._study import json_schema, load_study
 from heomcore.baths._base import BATH_TYPES
 
 ROOT = Path(__file__).parents[1]
@@ -67,8 +70,8 @@ def test_the_page_on_objects(tmp_path, monkeypatch):
 
 
 def test_the_page_on_extending(request):
-    """The new type gives what a table of the same J(ω) gives, by another route."""
-    request.addfinalizer(lambda: BATH_TYPES.pop("gaussian", None))
+    """The new type gives what a table of the same J(ω) gives, and the new signal a plain sum."""
+    request.addfinalizer(lambda: (BATH_TYPES.pop("gaussian", None), SIGNALS.pop("dispersion", None)))
     names = {}
     for _, text in blocks("docs/extending.md"):
         exec(text, names)
@@ -81,6 +84,28 @@ def test_the_page_on_extending(request):
     found = names["data"].linear_response.sel({"baths.protein.cutoff": 150})
     assert abs(found - expected).max() < 2e-3
     assert "the cut-off frequency" in names["Gaussian"].__doc__ and "gaussian" in json.dumps(json_schema())
+
+    data, dispersed = names["data"], names["dispersed"]
+    phases = np.exp(1j * RAD_PER_FS * (data.w1 - data.attrs["reference_frequency"]) * data.t1)
+    assert (
+        abs(dispersed - (data.linear_response * phases).integrate("t1").imag).max() < 1e-4 * dispersed.max()
+    )
+    generate = runpy.run_path(str(ROOT / "docs/generate.py"))
+    assert all(
+        f"| `{name}` |" in generate["generated"]()[ROOT / "docs/settings.md"]
+        for name in ("gaussian", "dispersion")
+    )
+    curves = next(
+        job
+        for job in plan_figures(load_study(names["study"] | {"signals": ["dispersion"]}))
+        if job.name == "curves"
+    )
+    assert "dispersion" in curves.caption
+
+
+def test_what_is_generated_is_up_to_date():
+    for path, content in runpy.run_path(str(ROOT / "docs/generate.py"))["generated"]().items():
+        assert path.read_text(encoding="utf-8") == content, "Run python docs/generate.py"
 
 
 def check_ados_of_uncoupled_sites(study):

@@ -22,7 +22,7 @@ class Terms(NamedTuple):
     loss: float = 0.0  # the largest that compression caused on the way
 
 
-class View(NamedTuple):
+class ProbeView(NamedTuple):
     """Values of a time function that a convergence probe compares."""
 
     values: np.ndarray
@@ -58,7 +58,7 @@ class TimeFunction(ABC):
         """The same from terms with the weights of `basis`; and the values that its error is relative to."""
 
     @abstractmethod
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
         """`directions` are those of the first pulse, where the sample's orientation is fixed."""
 
     @abstractmethod

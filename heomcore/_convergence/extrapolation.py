@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from heomcore._convergence.probe import ProbeResult, distance
-from heomcore._dynamics.effects import Effects
+from heomcore._dynamics.effects import AdoEffects
 from heomcore._dynamics.hierarchy import Hierarchy
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
@@ -19,13 +19,13 @@ _FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
 
 
 @dataclass(frozen=True)
-class Trial:
+class ProbeTrial:
     """One probe, with what it measured."""
 
     shells: np.ndarray
     hierarchy: Hierarchy
     reading: ProbeResult
-    effects: Effects
+    effects: AdoEffects
 
     @cached_property
     def neglect(self) -> float:
@@ -36,8 +36,8 @@ class Trial:
 class ProbePair:
     """Two probes in a row. `last_change` is that of the step before, if there was one."""
 
-    earlier: Trial
-    later: Trial
+    earlier: ProbeTrial
+    later: ProbeTrial
     last_change: float | None = None
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._chain.function import TimeFunction, View, damped
+from heomcore._chain.function import ProbeView, TimeFunction, damped
 from heomcore._chain.results import run_on
 from heomcore._chain.stage import cost_in_memory
 from heomcore._convergence.norms import AdoNorms
@@ -113,7 +113,7 @@ class _Sampler:
         common = self._problem.common_mode
         return [function.factor(common, self._time, np.dtype(complex)) for function in self._functions]
 
-    def __call__(self, engine: Engine) -> list[View]:
+    def __call__(self, engine: Engine) -> list[ProbeView]:
         found = zip(self._functions, run_on(engine, self._chains), self._factors, strict=True)
         return [
             view

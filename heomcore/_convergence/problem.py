@@ -13,8 +13,8 @@ from heomcore._chain.function import TimeFunction
 from heomcore._convergence.expansions import PADE_ORDERS, BathDemand, Expansions
 from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.modes import Modes, build_modes
-from heomcore._dynamics.truncation import Ranking, plain_count, plain_occupations, rank
+from heomcore._dynamics.modes import HierarchyModes, build_modes
+from heomcore._dynamics.truncation import AprioriRanking, plain_count, plain_occupations, rank
 from heomcore._errors import StudyError
 from heomcore._model.blocks import Model
 from heomcore._response.axes import Delays
@@ -37,7 +37,7 @@ class HierarchySize(NamedTuple):
     tiers: np.ndarray  # the most quanta in each group of modes
 
     @classmethod
-    def of(cls, modes: Modes, shells: np.ndarray) -> "HierarchySize":
+    def of(cls, modes: HierarchyModes, shells: np.ndarray) -> "HierarchySize":
         return cls(modes.shell_sizes(shells).sum(), shells.max(axis=0))
 
 
@@ -213,13 +213,13 @@ class Problem:
         return max(HIERARCHY_SHARE * self.tolerance - self.bath_error, _LEAST_TRUNCATION * self.tolerance)
 
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> HierarchyModes:
         """In the usual basis if the depth is pinned. Otherwise probes may put more pairs in a Fock basis."""
         couplings = self.models[0].couplings
         modes = build_modes(couplings, self.expansions.terms)
         return modes if self.depth is not None else first_basis(modes, couplings)
 
-    def ranking(self, modes: Modes) -> Ranking:
+    def ranking(self, modes: HierarchyModes) -> AprioriRanking:
         return rank(modes, self.spreads, self.horizon, self.demand.bandwidth)
 
     @cached_property

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._convergence.extrapolation import ProbePair, Trial
+from heomcore._convergence.extrapolation import ProbePair, ProbeTrial
 from heomcore._convergence.probe import Probe, ProbeResult, distance
 from heomcore._convergence.problem import HierarchySize
 from heomcore._dynamics.bases import WEAK, more_in_fock_basis, sturdier_basis
 from heomcore._dynamics.effects import rank_by_effect
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.index import RowIndex
-from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.modes import HierarchyModes
 from heomcore._dynamics.truncation import MAX_TIERS
 from heomcore._errors import StudyError
 from heomcore._response.limits import require_memory
@@ -112,7 +112,7 @@ class Refinement:
             count = effects.within_neglect(effects.neglect(shells) * aim / max(error, 1e-300))
         return best
 
-    def _start(self, modes: Modes) -> Trial:
+    def _start(self, modes: HierarchyModes) -> ProbeTrial:
         """A small hierarchy from the a priori ranking, in the basis that leaves out least."""
         count = float(np.clip(_FIRST_SHARE * self._problem.expected_extent.ados, *_FIRST_ADOS))
         while True:
@@ -132,13 +132,13 @@ class Refinement:
             best = trial
         return best
 
-    def _a_priori(self, modes: Modes, count: float) -> np.ndarray:
+    def _a_priori(self, modes: HierarchyModes, count: float) -> np.ndarray:
         """About so many ADOs, and one quantum in every mode: one that is not held cannot be measured."""
         ranking = self._problem.ranking(modes)
         shells = ranking.select(ranking.level_for(count))
         return np.unique(np.vstack([shells, np.eye(len(modes.groups), dtype=shells.dtype)]), axis=0)
 
-    def _after_blow_up(self, modes: Modes, cause: ArithmeticError) -> Modes | None:
+    def _after_blow_up(self, modes: HierarchyModes, cause: ArithmeticError) -> HierarchyModes | None:
         """A sturdier basis, if there is one. Otherwise only a larger hierarchy can help."""
         if sturdier := sturdier_basis(modes, self._problem.models[0].couplings):
             return sturdier
@@ -147,7 +147,7 @@ class Refinement:
             raise self._out_of_reach(f"{cause} at every size tried") from None
         return None
 
-    def _run(self, modes: Modes, shells: np.ndarray) -> Trial:
+    def _run(self, modes: HierarchyModes, shells: np.ndarray) -> ProbeTrial:
         self._admit(HierarchySize.of(modes, shells))
         self._rounds += 1
         hierarchy = Hierarchy(modes, modes.occupations(shells), terminated=True)
@@ -158,7 +158,7 @@ class Refinement:
         )
         if self._progress:
             self._progress(1 - 0.7**self._rounds)
-        return Trial(shells, hierarchy, reading, effects)
+        return ProbeTrial(shells, hierarchy, reading, effects)
 
     def _admit(self, extent: HierarchySize) -> None:
         self._last, cost = extent, self._probe.cost(extent)

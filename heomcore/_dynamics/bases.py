@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heomcore._dynamics.modes import FockPair, Modes
+from heomcore._dynamics.modes import FockPair, HierarchyModes
 from heomcore._model.blocks import Coupling
 
 WEAK, _STRONG = 0.06, 0.3  # strengths, as `_strengths` has them
@@ -19,12 +19,14 @@ _FAINT = 0.01  # |c| / |γ|², below which the terminator does a term's work, an
 _CANCELLING = 1.2  # Σ |Re c| / Re C(0)
 
 
-def first_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes:
+def first_basis(modes: HierarchyModes, couplings: Sequence[Coupling]) -> HierarchyModes:
     modes = replace(modes, balanced=_broad_groups(modes, _CANCELLING))
     return modes.with_fock_pairs([first for first, s in _strengths(modes, couplings).items() if s >= _STRONG])
 
 
-def more_in_fock_basis(modes: Modes, couplings: Sequence[Coupling], weakest: float) -> Modes | None:
+def more_in_fock_basis(
+    modes: HierarchyModes, couplings: Sequence[Coupling], weakest: float
+) -> HierarchyModes | None:
     """The strongest of the other underdamped modes too, unless they are below `weakest`."""
     strengths = _strengths(modes, couplings)
     strongest = max(strengths.values(), default=0.0)
@@ -34,7 +36,7 @@ def more_in_fock_basis(modes: Modes, couplings: Sequence[Coupling], weakest: flo
     return modes.with_fock_pairs([*modes.fock_pairs, *more])
 
 
-def sturdier_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes | None:
+def sturdier_basis(modes: HierarchyModes, couplings: Sequence[Coupling]) -> HierarchyModes | None:
     """One to try after a blow-up, if any is left."""
     balanced = replace(modes, balanced=_broad_groups(modes, 0.0))
     options = [
@@ -45,7 +47,7 @@ def sturdier_basis(modes: Modes, couplings: Sequence[Coupling]) -> Modes | None:
     return next((option for option in options if option and option != modes), None)
 
 
-def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
+def _strengths(modes: HierarchyModes, couplings: Sequence[Coupling]) -> dict[int, float]:
     """S coth(βω/2) Q² of each underdamped pair that is in the usual basis, by its first mode."""
     strengths = {}
     for number, (group, first) in enumerate(zip(modes.groups, modes.starts, strict=False)):
@@ -56,7 +58,7 @@ def _strengths(modes: Modes, couplings: Sequence[Coupling]) -> dict[int, float]:
     return strengths
 
 
-def _broad_groups(modes: Modes, cancelling: float) -> tuple[int, ...]:
+def _broad_groups(modes: HierarchyModes, cancelling: float) -> tuple[int, ...]:
     """Those of each bath coordinate on which they cancel at least so much."""
     numbers: list[int] = []
     for coupling in range(len(modes.white_noise)):

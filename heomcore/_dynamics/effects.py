@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heomcore._dynamics.index import RowIndex
-from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.modes import HierarchyModes
 from heomcore._dynamics.truncation import FURTHER_BATH, MAX_TIERS
 
 _LEAST_FALL = 0.15  # of ln a, from a shell to one that is extrapolated from it
@@ -19,7 +19,7 @@ _NOTHING = 1e-30
 
 
 @dataclass(frozen=True)
-class Effects:
+class AdoEffects:
     """Any number of leading shells is a hierarchy."""
 
     shells: np.ndarray  # [shell, group]
@@ -45,8 +45,8 @@ class Effects:
 
 
 def rank_by_effect(
-    modes: Modes, shells: np.ndarray, overlaps: np.ndarray, duration: float, most_ados: float
-) -> Effects:
+    modes: HierarchyModes, shells: np.ndarray, overlaps: np.ndarray, duration: float, most_ados: float
+) -> AdoEffects:
     """From the `overlaps` of a hierarchy's shells, the most important shells up to about `most_ados`.
 
     A mode drains the system for as long as the dynamics last, so an effect is an overlap times
@@ -79,7 +79,7 @@ def rank_by_effect(
         shells, products = np.concatenate([shells, rows[kept]]), np.append(products, guesses[kept])
         sizes, levels = np.append(sizes, row_sizes[kept]), np.append(levels, row_levels[kept])
     order = np.lexsort((shells.sum(axis=1), -_needed_below(shells, levels)))
-    return Effects(shells[order], sizes[order], (sizes * np.exp(levels))[order], beyond)
+    return AdoEffects(shells[order], sizes[order], (sizes * np.exp(levels))[order], beyond)
 
 
 def _level_of_last(levels: np.ndarray, sizes: np.ndarray, most_ados: float) -> float:

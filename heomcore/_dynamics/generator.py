@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.kernel import Tables
+from heomcore._dynamics.kernel import KernelTables
 from heomcore._model.blocks import Model
 
 _BLOCKS: "WeakKeyDictionary[Model, dict[tuple[str, bool], Block]]" = WeakKeyDictionary()
@@ -33,7 +33,7 @@ class _Entries(NamedTuple):
 class Generator:
     """G = `tables` − i `frequency`, in cm⁻¹. The spectrum of `tables` is centred on the real axis."""
 
-    tables: Tables
+    tables: KernelTables
     frequency: float
     half_height: float  # of that spectrum, roughly
     beat: float  # the part of that which H causes, and which need not be damped
@@ -141,7 +141,7 @@ class Block:
         diagonal[..., 1] = -hierarchy.decay.imag[:, None] - self.gaps - noise.imag @ shift
         target, source, matrix, factor = map(np.concatenate, zip(*links, strict=True))
         order = np.argsort(target, kind="stable")
-        tables = Tables(
+        tables = KernelTables(
             diagonal,
             _starts(row, self.size),
             column.astype(np.uint32),

@@ -8,7 +8,7 @@ import numpy as np
 
 from heomcore._dynamics.fock import FockBasis
 from heomcore._dynamics.index import RowIndex
-from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.modes import HierarchyModes
 
 
 class Links(NamedTuple):
@@ -27,7 +27,7 @@ class Links(NamedTuple):
 class Hierarchy:
     """`occupations[ado, mode]` starts with the root. It holds whole shells, and all that lie below them."""
 
-    modes: Modes
+    modes: HierarchyModes
     occupations: np.ndarray
     terminated: bool = False  # whether ADOs left out act on their neighbours as white noise
 

@@ -18,7 +18,7 @@ _CACHE_LINE = 64
 _CACHED_BYTES = 1.5 * 2**20  # in a smaller pack, asking for the links ahead costs more than it saves
 
 
-class Tables(NamedTuple):
+class KernelTables(NamedTuple):
     """A generator in the kernel's form. `*_start[i]` to `*_start[i + 1]` are the entries of item i."""
 
     diagonal: np.ndarray  # [ado, element, 2]: real and imaginary part
@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 
 @compiled
 def recur(
-    tables: Tables,
+    tables: KernelTables,
     terms: np.ndarray,
     norms: np.ndarray,
     orders: tuple[int, int],

@@ -166,7 +166,7 @@ class Equations(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Modes:
+class HierarchyModes:
     groups: tuple[ModeGroup, ...]
     white_noise: tuple[float, ...]  # Δ of each coupling
     balanced: tuple[int, ...] = ()  # the groups whose modes are mixed with each other: see `balance`
@@ -242,7 +242,7 @@ class Modes:
         """The first mode of each pair that is held in its Fock basis."""
         return self.starts[:-1][[isinstance(group, FockPair) for group in self.groups]]
 
-    def with_fock_pairs(self, firsts: Collection[int]) -> "Modes":
+    def with_fock_pairs(self, firsts: Collection[int]) -> "HierarchyModes":
         """The same modes, with the pairs that start at these modes in their Fock basis."""
         kinds = (FockPair if start in firsts else ModeGroup for start in self.starts)
         groups = (kind(group.coupling, group.terms) for group, kind in zip(self.groups, kinds, strict=False))
@@ -278,10 +278,12 @@ class Modes:
         columns = (table[rank] for table, rank in zip(tables, ranks.T, strict=True))
         return np.column_stack([ranks[:, :0], *columns]).astype(np.int16)
 
-    def scaled(self, factor: float) -> "Modes":
+    def scaled(self, factor: float) -> "HierarchyModes":
         """The modes of factor × C(t)."""
         groups = (replace(g, terms=tuple((factor * c, rate) for c, rate in g.terms)) for g in self.groups)
-        return Modes(tuple(groups), tuple(factor * noise for noise in self.white_noise), self.balanced)
+        return HierarchyModes(
+            tuple(groups), tuple(factor * noise for noise in self.white_noise), self.balanced
+        )
 
 
 def count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -290,13 +292,13 @@ def count_up(most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parents, np.arange(len(parents)) - (np.cumsum(most + 1) - most - 1)[parents]
 
 
-def build_modes(couplings: Sequence[Coupling], expansions: Sequence[Expansion]) -> Modes:
+def build_modes(couplings: Sequence[Coupling], expansions: Sequence[Expansion]) -> HierarchyModes:
     alike = cache(lambda *shares: _group(_merge(dict(shares), expansions)))  # most sites have the same baths
     groups = [
         replace(group, coupling=j) for j, c in enumerate(couplings) for group in alike(*c.shares.items())
     ]
     noise = (sum(share * expansions[bath].white_noise for bath, share in c.shares.items()) for c in couplings)
-    return Modes(tuple(group for group in groups if group.scale > 0), tuple(map(float, noise)))
+    return HierarchyModes(tuple(group for group in groups if group.scale > 0), tuple(map(float, noise)))
 
 
 def _merge(shares: Mapping[int, float], expansions: Sequence[Expansion]) -> dict[complex, complex]:

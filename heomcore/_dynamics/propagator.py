@@ -29,7 +29,7 @@ class BlowUpError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Stepping:
+class StepControl:
     """`tolerance` and `threshold` are relative to the largest element of the initial vectors."""
 
     tolerance: float
@@ -45,7 +45,7 @@ class Snapshots(NamedTuple):
 
 
 def propagate(
-    generator: Generator, vectors: np.ndarray, times: np.ndarray, stepping: Stepping
+    generator: Generator, vectors: np.ndarray, times: np.ndarray, stepping: StepControl
 ) -> Iterator[Snapshots]:
     """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
     width = pack_width(len(vectors), generator.precision)
@@ -119,7 +119,7 @@ class _FaberStepper:
         generator: Generator,
         state: np.ndarray,
         size: float,
-        stepping: Stepping,
+        stepping: StepControl,
         threads: int,
         end: float,
     ) -> None:

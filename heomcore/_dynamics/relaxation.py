@@ -6,7 +6,7 @@ import numpy as np
 
 from heomcore._dynamics.generator import Generator, block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.propagator import Stepping, product, propagate
+from heomcore._dynamics.propagator import StepControl, product, propagate
 from heomcore._model.blocks import Model
 from heomcore._units import RAD_PER_FS
 
@@ -92,7 +92,7 @@ def _mean_rate(generator: Generator, residual: float) -> Map:
 
     def rate(state: np.ndarray) -> np.ndarray:
         vectors = state.reshape(1, len(state), -1)
-        (later,) = propagate(generator, vectors, np.array([_LAP_FS]), Stepping(residual * lap / 100))
+        (later,) = propagate(generator, vectors, np.array([_LAP_FS]), StepControl(residual * lap / 100))
         change: np.ndarray = (later.states[0] - vectors) / lap
         return change
 

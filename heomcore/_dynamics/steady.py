@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.modes import Modes
+from heomcore._dynamics.modes import HierarchyModes
 from heomcore._dynamics.relaxation import relax
 from heomcore._model.blocks import Model
 from heomcore._units import BOLTZMANN
@@ -66,7 +66,7 @@ def _sectors(hamiltonian: np.ndarray, operators: list[np.ndarray]) -> list[np.nd
     return [vectors[:, labels == label] for label in range(count)]
 
 
-def _relaxed_hamiltonian(model: Model, modes: Modes, manifold: str) -> np.ndarray:
+def _relaxed_hamiltonian(model: Model, modes: HierarchyModes, manifold: str) -> np.ndarray:
     """H − Σ λQ², whose Boltzmann state is exact where H and Q commute."""
     shifts = (
         group.integral().imag * np.linalg.matrix_power(model.couplings[group.coupling].operator[manifold], 2)

@@ -6,14 +6,14 @@ import numpy as np
 
 from heomcore._dynamics.factors import LowRankBasis, Trajectory, largest_norm
 from heomcore._dynamics.generator import Generator
-from heomcore._dynamics.propagator import Stepping, propagate
+from heomcore._dynamics.propagator import StepControl, propagate
 
 
 def trajectory(
     generator: Generator,
     states: np.ndarray,
     times: np.ndarray,
-    stepping: Stepping,
+    stepping: StepControl,
     compression: float,
     *,
     norm: float | None = None,

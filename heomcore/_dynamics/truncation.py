@@ -16,7 +16,7 @@ from math import comb
 
 import numpy as np
 
-from heomcore._dynamics.modes import ModeGroup, Modes, count_up
+from heomcore._dynamics.modes import HierarchyModes, ModeGroup, count_up
 from heomcore._units import RAD_PER_FS
 
 MAX_TIERS = 600
@@ -29,7 +29,7 @@ _PARTIAL = np.dtype([("cost", float), ("discount", float), ("bath", int)])
 
 
 @dataclass(frozen=True)
-class Ranking:
+class AprioriRanking:
     groups: tuple[ModeGroup, ...]  # those of one bath are adjacent
     costs: np.ndarray  # [group, quanta], rising from 0
     discounts: np.ndarray  # [group]; an ADO gets the largest among its occupied groups
@@ -104,17 +104,17 @@ class Ranking:
         return shells
 
 
-def plain_count(modes: Modes, depth: int) -> int:
+def plain_count(modes: HierarchyModes, depth: int) -> int:
     return comb(modes.count + depth, depth)
 
 
-def plain_occupations(modes: Modes, depth: int) -> np.ndarray:
+def plain_occupations(modes: HierarchyModes, depth: int) -> np.ndarray:
     """Every ADO with n₁ + … + n_K ≤ depth."""
     costs = np.tile(np.arange(depth + 1.0), (len(modes.groups), 1))
-    return modes.occupations(Ranking(modes.groups, costs, np.zeros(len(costs)), 0.0).select(depth))
+    return modes.occupations(AprioriRanking(modes.groups, costs, np.zeros(len(costs)), 0.0).select(depth))
 
 
-def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: float) -> Ranking:
+def rank(modes: HierarchyModes, spreads: Sequence[float], horizon: float, bandwidth: float) -> AprioriRanking:
     """For the range of each Q's eigenvalues, the longest time in fs, and the widest gap that is driven."""
     longest = max(horizon, 1.0) * RAD_PER_FS
     strength = modes.scales * np.array([max(spreads[g.coupling], 1e-6) ** 2 for g in modes.groups])
@@ -129,7 +129,7 @@ def rank(modes: Modes, spreads: Sequence[float], horizon: float, bandwidth: floa
     dephasing = (strength / rate**2) @ (decays + np.expm1(-decays)) / max(len(spreads), 1)
     lifetime = np.interp(1.0, dephasing, times)
     discounts = np.minimum(np.log1p(rate * lifetime), 0.9 * costs[:, 1])
-    return Ranking(modes.groups, costs, discounts, FURTHER_BATH)
+    return AprioriRanking(modes.groups, costs, discounts, FURTHER_BATH)
 
 
 def _effective_rate(group: ModeGroup, bandwidth: float) -> float:

@@ -13,7 +13,7 @@ from heomcore._figures.requests import Index
 from heomcore._figures.wording import rounded_text, units_text
 from heomcore._record import Record
 from heomcore._response.axes import DELAYS, Delays
-from heomcore._stages.choice import Choice
+from heomcore._stages.choice import HierarchyChoice
 from heomcore._store import index
 from heomcore._store.files import stage_path
 from heomcore._store.records import IMAG, REAL, open_netcdf, read_group
@@ -51,7 +51,7 @@ class SpectraFile:
 
     def expansions(self, point: Index) -> list[Expansion]:
         record = index.point_record(self._folder, self._index, "converge", self._flat_index(point))
-        return Choice.read(record).expansions
+        return HierarchyChoice.read(record).expansions
 
     def response(self, function: TimeFunction, point: Index, delay: str, positions: list[int]) -> Record:
         """A time function with its coordinates, at these positions of a delay: the whole may be gigabytes."""

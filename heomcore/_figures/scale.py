@@ -7,7 +7,7 @@ from heomcore._figures.processes import pathway_frames
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Index, Subject
 from heomcore._figures.wording import rounded_text
-from heomcore._signals.third_order import Map
+from heomcore._signals.third_order import Spectrum2D
 
 _ROUNDING = 1e-4
 _COHERENCE_FS = 50.0
@@ -21,15 +21,15 @@ def least_scale(spectra: SpectraFile, subject: Subject, signal: Signal) -> float
         signal.frequencies
     )
     least = _ROUNDING * typical or 1.0
-    if isinstance(signal, Map) and signal.cancelling_pathway:
+    if isinstance(signal, Spectrum2D) and signal.cancelling_pathway:
         least = max(least, _UNCANCELLED_SHARE * _uncancelled_peak(spectra, subject.origin, signal))
     return least
 
 
-def _uncancelled_peak(spectra: SpectraFile, point: Index, signal: Map) -> float:
+def _uncancelled_peak(spectra: SpectraFile, point: Index, signal: Spectrum2D) -> float:
     """The size of a signal whose pathways add up. At U = V = 0, R7 cancels R8 only to the tolerance."""
     for other in SIGNALS.values():
-        if isinstance(other, Map) and not other.cancelling_pathway and other.name in spectra:
+        if isinstance(other, Spectrum2D) and not other.cancelling_pathway and other.name in spectra:
             return float(np.abs(spectra.read(other.name, point)).max())
     return float(np.abs(pathway_frames(spectra, point, [signal.cancelling_pathway], [0])).max())
 

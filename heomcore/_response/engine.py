@@ -52,7 +52,7 @@ class Engine:
     ) -> Trajectory:
         """G(t) on each of `states` [source, ado, ket, bra]. Errors are relative to `norm`, or to theirs."""
         from heomcore._dynamics.generator import block_generator
-        from heomcore._dynamics.propagator import Stepping
+        from heomcore._dynamics.propagator import StepControl
         from heomcore._dynamics.trajectory import trajectory
 
         budget, weights = self.budget, self._weights(delay, times)
@@ -64,7 +64,7 @@ class Engine:
             generator,
             states,
             times,
-            Stepping(budget.stepping, self.threshold, self.threads),
+            StepControl(budget.stepping, self.threshold, self.threads),
             budget.compression,
             norm=norm,
             weights=weights,
@@ -79,10 +79,10 @@ class Engine:
     ) -> np.ndarray:
         """⟨⟨A| G(t) |ρ⟩⟩ as [operator, source, time], in double precision. It keeps no state."""
         from heomcore._dynamics.generator import block_generator
-        from heomcore._dynamics.propagator import Stepping, propagate
+        from heomcore._dynamics.propagator import StepControl, propagate
 
         generator = block_generator(self.model, self.hierarchy, block)
-        stepping = Stepping(self.budget.stepping, self.threshold, self.threads)
+        stepping = StepControl(self.budget.stepping, self.threshold, self.threads)
         detectors = operators.conj().reshape(len(operators), -1)
         values = np.zeros((len(times), len(operators), len(states)), complex)
         live = times[self._weights(delay, times) > 0]

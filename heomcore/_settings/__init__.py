@@ -5,7 +5,6 @@ from heomcore._settings.kinds import (
     POSITIVE,
     AutoOr,
     Flag,
-    Free,
     Kind,
     ListOf,
     Named,
@@ -13,6 +12,7 @@ from heomcore._settings.kinds import (
     Real,
     Table,
     Text,
+    Unchecked,
     Whole,
 )
 from heomcore._settings.tables import Rows
@@ -21,7 +21,7 @@ __all__ = [
     "POSITIVE",
     "AutoOr",
     "Flag",
-    "Free",
+    "Unchecked",
     "Kind",
     "ListOf",
     "Named",

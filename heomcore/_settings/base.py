@@ -49,12 +49,14 @@ class Settings:
         cls.__doc__ = "\n".join([summary, "", "Keys:", *lines])
 
     def __post_init__(self) -> None:
-        from heomcore._settings.inlining import Inliner  # a job makes no settings, and need not load this
+        from heomcore._settings.inlining import (
+            ValueResolver,  # a job makes no settings, and need not load this
+        )
 
         cls = type(self)
         try:
             given = plain({cls.__name__: self._as_mapping(tagged=False)})
-            settled = Inliner({cls.__name__: Section(cls)}, Path()).inline_study(given)[cls.__name__]
+            settled = ValueResolver({cls.__name__: Section(cls)}, Path()).inline_study(given)[cls.__name__]
             self.__dict__.update(vars(Section(cls).read(settled, cls.__name__)))
         except StudyError as error:
             raise StudyError(one_line(str(error))) from None

@@ -14,19 +14,19 @@ from heomcore._settings.layers import KeyPath, Layer, layer_leaves
 from heomcore._settings.quantities import in_own_units, is_wavelength, quantity_of
 from heomcore._settings.tables import Rows
 from heomcore._settings.unit_slips import UnitSlips
-from heomcore._tables import Purpose, read_table
+from heomcore._tables import TableUse, read_table
 
 _FILE_KEYS = ("file", "units")
 
 
-class Inliner:
+class ValueResolver:
     """Reads each file once. `kinds` are those of the top-level keys."""
 
     def __init__(self, kinds: Mapping[str, Kind], folder: Path) -> None:
         self.readings: list[str] = []  # how each file was read
         self.slips = UnitSlips()
         self._kinds, self._folder = kinds, folder
-        self._files: dict[tuple[str, Purpose], Rows] = {}
+        self._files: dict[tuple[str, TableUse], Rows] = {}
         self._types: dict[KeyPath, str] = {}  # of baths, for a table that is given apart from its type
 
     def inline_study(self, study: dict[str, Any]) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class Inliner:
         if isinstance(value, dict):
             return self._read(*_file_and_purpose(value, kind, path), path)
         if isinstance(value, str) and not self._is_quantity(value):
-            return self._read(value, Purpose(kind.shape, kind.quantity), path)
+            return self._read(value, TableUse(kind.shape, kind.quantity), path)
         self.slips.note(path, value, getattr(value, "units", ()))
         units: set[str] = set()
         value = in_own_units(value, kind, (), ".".join(path), units)
@@ -91,7 +91,7 @@ class Inliner:
         is_name = "." in text.partition(" ")[2] or not text.isprintable()
         return bool(looks_so) and not is_name and not os.access(self._locate(text), os.F_OK)
 
-    def _read(self, file: str, purpose: Purpose, path: KeyPath) -> Rows:
+    def _read(self, file: str, purpose: TableUse, path: KeyPath) -> Rows:
         if (file, purpose) not in self._files:
             try:
                 table = read_table(self._locate(file), purpose)
@@ -119,7 +119,7 @@ class Inliner:
             return self._folder / file  # reading it will say what is wrong
 
 
-def _file_and_purpose(given: dict[str, Any], kind: Table, path: KeyPath) -> tuple[str, Purpose]:
+def _file_and_purpose(given: dict[str, Any], kind: Table, path: KeyPath) -> tuple[str, TableUse]:
     where, quantity = ".".join(path), kind.quantity
     for key in set(given) - set(_FILE_KEYS):
         raise StudyError(f"{where}.{key} is an unknown key. {suggest(key, _FILE_KEYS)}")
@@ -129,4 +129,4 @@ def _file_and_purpose(given: dict[str, Any], kind: Table, path: KeyPath) -> tupl
     unit = find_unit(name) if isinstance(name, str) else None
     if name is not None and unit is None:
         raise StudyError(f"{where}.units is {show(name)}, which is not a known unit. {advice(quantity)}.")
-    return given["file"], Purpose(kind.shape, quantity, unit)
+    return given["file"], TableUse(kind.shape, quantity, unit)

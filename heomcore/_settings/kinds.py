@@ -205,7 +205,7 @@ class Table(Kind):
         return {"anyOf": [rows, TEXT, file, *[{"type": "number"}] * self.may_be_number]}
 
 
-class Free(Kind):
+class Unchecked(Kind):
     """A value with a reader of its own, such as a grid, in any of these forms."""
 
     def __init__(self, quantity: Quantity, *forms: Json) -> None:

@@ -3,10 +3,10 @@ import numpy as np
 from heomcore._chain.signal import Spectra
 from heomcore._signals.nonrephasing import Nonrephasing
 from heomcore._signals.rephasing import Rephasing
-from heomcore._signals.third_order import Map
+from heomcore._signals.third_order import Spectrum2D
 
 
-class Absorptive(Map):
+class Absorptive(Spectrum2D):
     """The sum in which the dispersive wings of S_I and S_II cancel."""
 
     name = "absorptive"

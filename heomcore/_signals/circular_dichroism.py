@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heomcore._chain.function import View
+from heomcore._chain.function import ProbeView
 from heomcore._errors import StudyError
 from heomcore._model import Model
 from heomcore._response.orientation import Polarization, PolarizationBasis
@@ -32,12 +32,15 @@ class ChiralResponse(LinearResponse):
     ) -> tuple[np.ndarray, np.ndarray]:
         return self.measured(terms.astype(complex), polarization), terms / 3
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
-        return [View(terms.sum(axis=(0, 1)), float(np.abs(terms).max()), 0.0, np.inf)]
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
+        return [ProbeView(terms.sum(axis=(0, 1)), float(np.abs(terms).max()), 0.0, np.inf)]
 
 
 class CircularDichroism(LinearSpectrum):
-    """Absorption with (r_m − r_n)·(μ_m × μ_n) in place of μ_m·μ_n."""
+    """Absorption with (r_m − r_n)·(μ_m × μ_n) in place of μ_m·μ_n.
+
+    It needs vector dipoles, `positions` and an isotropic sample.
+    """
 
     name = "circular_dichroism"
     label = long_name = "circular dichroism"

@@ -1,7 +1,7 @@
-from heomcore._signals.third_order import Map, Response
+from heomcore._signals.third_order import Spectrum2D, ThirdOrderResponse
 
 
-class DoubleQuantumResponse(Response):
+class DoubleQuantumResponse(ThirdOrderResponse):
     """R7 and R8, Eq. (17)."""
 
     name = "dq_response"
@@ -12,7 +12,7 @@ class DoubleQuantumResponse(Response):
     waiting_blocks = ("fg",)
 
 
-class DoubleQuantum(Map):
+class DoubleQuantum(Spectrum2D):
     """The signal along k₁ + k₂ − k₃, Eq. (18)."""
 
     name = "double_quantum"

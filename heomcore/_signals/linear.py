@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from heomcore._chain.function import TimeFunction, View
+from heomcore._chain.function import ProbeView, TimeFunction
 from heomcore._chain.signal import Signal
 from heomcore._chain.stage import Setup
 from heomcore._model.blocks import DARK, Model
@@ -42,10 +42,10 @@ class LinearResponse(Correlation):
         own = self.measured(terms, polarization)
         return own, own
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
         bound = len(model.mu_eg) * model.largest_dipole**2
         views = [np.trace(terms), *(np.tensordot(np.outer(e, e), terms) for e in directions)]
-        return [View(view, float(np.abs(view).max()), DARK**2 * bound, bound) for view in views]
+        return [ProbeView(view, float(np.abs(view).max()), DARK**2 * bound, bound) for view in views]
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         g = common.lineshape(time["t1"])

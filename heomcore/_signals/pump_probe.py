@@ -1,17 +1,17 @@
 import numpy as np
 
 from heomcore._chain.signal import Signal, Spectra
-from heomcore._signals.third_order import Response
+from heomcore._signals.third_order import ThirdOrderResponse
 
 
 class PumpProbe(Signal):
-    """All six pathways at t1 = 0, transformed along t3."""
+    """All six pathways at t1 = 0, transformed along t3. Unless another signal uses t1, no other is computed."""
 
     name = "pump_probe"
     label = "pump–probe"
     long_name = "pump-probe spectrum"
     note = "Bleach and emission are positive."
-    function = Response()
+    function = ThirdOrderResponse()
     dims = ("w3", "t2")
     units = "fs"
 

@@ -1,7 +1,7 @@
-from heomcore._signals.third_order import Map
+from heomcore._signals.third_order import Spectrum2D
 
 
-class Rephasing(Map):
+class Rephasing(Spectrum2D):
     """The photon echo along −k₁ + k₂ + k₃: R2, R3 and R5, Eqs. (15) and (16)."""
 
     name = "rephasing"

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from heomcore._chain.function import TimeFunction, View
+from heomcore._chain.function import ProbeView, TimeFunction
 from heomcore._chain.signal import SIGNALS, Signal, Spectra
 from heomcore._chain.stage import Setup
 from heomcore._model import Model
@@ -27,7 +27,7 @@ from heomcore._units import RAD_PER_FS
 _FAINTEST = 1e-2  # of the undelayed double-quantum response: the least that counts as its maximum
 
 
-class Response(TimeFunction):
+class ThirdOrderResponse(TimeFunction):
     """R1 to R6 of Eq. (13)."""
 
     name = "response"
@@ -74,10 +74,12 @@ class Response(TimeFunction):
         own, parallel = np.tensordot(basis.mixture(polarization), terms, 1)
         return own, parallel
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[View]:
+    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
         undelayed = 0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
         return [
-            View(terms, float(np.abs(terms).max()), _FAINTEST * float(undelayed), model.largest_dipole**4)
+            ProbeView(
+                terms, float(np.abs(terms).max()), _FAINTEST * float(undelayed), model.largest_dipole**4
+            )
         ]
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
@@ -95,10 +97,10 @@ class Response(TimeFunction):
         return result
 
 
-class Map(Signal):
+class Spectrum2D(Signal):
     """A two-dimensional spectrum. This one is that of the pathways which bear its name."""
 
-    function: ClassVar[Response] = Response()
+    function: ClassVar[ThirdOrderResponse] = ThirdOrderResponse()
     dims: ClassVar[tuple[str, ...]] = ("w3", "t2", "w1")
     units = "fs2"
     keeps_imaginary_part = True
@@ -118,7 +120,7 @@ class Map(Signal):
         return fourier(response, self.frequencies, rephasing=self.is_rephasing).real.astype(float)
 
 
-def map_of(pathway: Pathway) -> Map:
+def map_of(pathway: Pathway) -> Spectrum2D:
     signal = SIGNALS[pathway.signal]
-    assert isinstance(signal, Map)
+    assert isinstance(signal, Spectrum2D)
     return signal

@@ -15,7 +15,7 @@ from heomcore._response.common_mode import Envelope
 
 
 @dataclass(frozen=True)
-class Choice:
+class HierarchyChoice:
     """The baths' expansions and the ADOs. They fit the model with f and the one without."""
 
     pade: int

@@ -16,7 +16,7 @@ from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.disorder import probe_shifts
 from heomcore._response.numerics import Numerics
 from heomcore._response.orientation import Vector
-from heomcore._stages.choice import Choice
+from heomcore._stages.choice import HierarchyChoice
 from heomcore._stages.physics import Physics
 
 _DEEPER = 2.5  # ADOs of the deeper probe, relative to the chosen hierarchy
@@ -25,7 +25,7 @@ _MEMORY_PER_ADO, _DISK_PER_ADO = 200, 30
 
 
 @dataclass(frozen=True, eq=False)
-class Converge(Stage[Choice]):
+class Converge(Stage[HierarchyChoice]):
     """Chooses whatever is on auto, and measures the error."""
 
     rule = "converge"
@@ -65,7 +65,7 @@ class Converge(Stage[Choice]):
             directions,
         )
 
-    def run(self, results: Results) -> Choice:
+    def run(self, results: Results) -> HierarchyChoice:
         from heomcore._convergence.assessment import assess  # these wait for Numba, which planning should not
         from heomcore._convergence.probe import Probe, distance
         from heomcore._convergence.refinement import Refinement
@@ -106,8 +106,8 @@ class Converge(Stage[Choice]):
     def record(self, results: Results) -> Record:
         return self.run(results).record()
 
-    def read(self, record: Record) -> Choice:
-        return Choice.read(record)
+    def read(self, record: Record) -> HierarchyChoice:
+        return HierarchyChoice.read(record)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class PinnedHierarchy(Converge):
         physics = self.variants[0].reduced()
         return self.code, physics.baths, physics.temperature, physics.numerics
 
-    def run(self, results: Results) -> Choice:
+    def run(self, results: Results) -> HierarchyChoice:
         problem = self.problem()
         problem.require_baths()
         return _choice(problem, problem.plain_hierarchy(), 1.0, None)
@@ -132,9 +132,11 @@ class PinnedHierarchy(Converge):
         return Cost(0, _MEMORY_PER_ADO * size.ados, _DISK_PER_ADO * size.ados)
 
 
-def _choice(problem: Problem, hierarchy: Hierarchy, magnification: float, error: float | None) -> Choice:
+def _choice(
+    problem: Problem, hierarchy: Hierarchy, magnification: float, error: float | None
+) -> HierarchyChoice:
     lineshape = problem.common_mode.lineshape(problem.time["t1"]) if "t1" in problem.envelopes else None
-    return Choice(
+    return HierarchyChoice(
         pade=problem.expansions.pade,
         expansions=problem.expansions.terms,
         occupations=hierarchy.occupations,

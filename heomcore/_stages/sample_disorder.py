@@ -24,14 +24,14 @@ _SAVING_SHARE = 0.03  # seconds of saving that one of those may cost
 _SOBOL_SECONDS = 0.5  # to import it
 
 
-class Sums(NamedTuple):
+class DisorderSums(NamedTuple):
     terms: dict[TimeFunction, np.ndarray]
     samples: int
     loss: float  # the largest that compression caused
 
 
 @dataclass(frozen=True, eq=False)
-class SampleDisorder(Stage[Sums]):
+class SampleDisorder(Stage[DisorderSums]):
     """The sum over one strand of one scramble. It goes on from the longest stored sum that is no longer."""
 
     rule = "sample_disorder"
@@ -60,7 +60,7 @@ class SampleDisorder(Stage[Sums]):
         """The name without the number of samples, by which a longer sum finds a shorter one."""
         return f"{self.rule}/sum-{digest(replace(self, samples=0))}-"
 
-    def run(self, results: Results) -> Sums:
+    def run(self, results: Results) -> DisorderSums:
         store = results.store
         assert store is not None
         terms, done, loss = self._earlier(store)
@@ -78,12 +78,12 @@ class SampleDisorder(Stage[Sums]):
                 else:
                     sums[function] = values.astype(complex)
             if count < self.samples and (now := monotonic()) >= next_save:
-                store.save_unfinished(self.name, self._labelled(Sums(sums, count, loss)))
+                store.save_unfinished(self.name, self._labelled(DisorderSums(sums, count, loss)))
                 next_save = monotonic() + _UNSAVED_SECONDS * max(1, (monotonic() - now) / _SAVING_SHARE)
             if results.progress:
                 results.progress((count - done) / (self.samples - done))
         sums = {function: values.astype(engine.budget.complex_type) for function, values in sums.items()}
-        return Sums(sums, self.samples, loss)
+        return DisorderSums(sums, self.samples, loss)
 
     def cost(self, size: ProblemSize) -> Cost:
         one = cost_in_memory(_chains(self.setup.doubles, self.functions, self.time, self.basis), size)
@@ -93,18 +93,18 @@ class SampleDisorder(Stage[Sums]):
     def record(self, results: Results) -> Record:
         return self._labelled(self.run(results))
 
-    def read(self, record: Record) -> Sums:
+    def read(self, record: Record) -> DisorderSums:
         terms = {function: record[function.name] for function in self.functions}
-        return Sums(terms, int(record.attrs["samples"]), float(record.attrs["compression_loss"]))
+        return DisorderSums(terms, int(record.attrs["samples"]), float(record.attrs["compression_loss"]))
 
-    def _earlier(self, store: StageStore) -> Sums:
+    def _earlier(self, store: StageStore) -> DisorderSums:
         if unfinished := store.load_unfinished(self.name):
             return self.read(unfinished)
         finished = (int(name.removeprefix(self._stem)) for name in store.names(self._stem))
         done = max((count for count in finished if count < self.samples), default=0)
-        return self.read(store.load(f"{self._stem}{done}")) if done else Sums({}, 0, 0.0)
+        return self.read(store.load(f"{self._stem}{done}")) if done else DisorderSums({}, 0, 0.0)
 
-    def _labelled(self, sums: Sums) -> Record:
+    def _labelled(self, sums: DisorderSums) -> Record:
         variables = {delay: time_coordinate(delay, grid) for delay, grid in self.time.items()}
         for function, values in sums.terms.items():
             variables[function.name] = Variable(

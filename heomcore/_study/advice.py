@@ -10,7 +10,7 @@ from heomcore.baths import Bath
 from heomcore.systems import Vibration
 
 
-class Advice:
+class SettingWarnings:
     def __init__(self) -> None:
         self._modes: dict[str, tuple[int, str]] = {}  # the levels that the worst point needs, and its warning
         self._baths: dict[str, tuple[str, ...]] = {}

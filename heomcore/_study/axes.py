@@ -12,7 +12,7 @@ from heomcore._input import limits
 from heomcore._input.grids import check_number, is_number
 from heomcore._input.text import show, suggest, value_text
 from heomcore._input.units import plain_unit
-from heomcore._settings.inlining import Inliner
+from heomcore._settings.inlining import ValueResolver
 from heomcore._settings.layers import (
     KeyPath,
     Layer,
@@ -54,7 +54,7 @@ class Axis:
         return next(f"cases.{name}" for name, layer in cases if leaf in dict(layer_leaves(layer)))
 
 
-def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
+def read_axes(base: dict[str, Any], source: ValueResolver) -> list[Axis]:
     """`case` first, then the sweep's keys in their order."""
     cases, sweep = base.get("cases"), base.get("sweep")
     axes = [] if cases is None else [_case_axis(cases, base, source)]
@@ -79,7 +79,7 @@ def read_axes(base: dict[str, Any], source: Inliner) -> list[Axis]:
     return axes
 
 
-def _case_axis(cases: object, base: dict[str, Any], source: Inliner) -> Axis:
+def _case_axis(cases: object, base: dict[str, Any], source: ValueResolver) -> Axis:
     if not isinstance(cases, dict) or not cases:
         found = "empty" if cases in ({}, []) else show(cases)
         raise StudyError(f"cases is {found}. Give each case a name and its settings, or remove it.")
@@ -101,7 +101,7 @@ def _case_axis(cases: object, base: dict[str, Any], source: Inliner) -> Axis:
     return Axis("case", list(cases), layers)
 
 
-def _sweep_axis(key: str, given: Any, base: dict[str, Any], source: Inliner) -> Axis:
+def _sweep_axis(key: str, given: Any, base: dict[str, Any], source: ValueResolver) -> Axis:
     where = f"sweep.{key}"
     try:
         path = key_path(key)

@@ -17,7 +17,7 @@ from heomcore._input.text import one_line
 from heomcore._input.values import plain
 from heomcore._response.axes import Window
 from heomcore._settings import tables
-from heomcore._settings.inlining import Inliner
+from heomcore._settings.inlining import ValueResolver
 from heomcore._settings.layers import as_layer, lay_over, without_nulls
 from heomcore._signals import SIGNALS
 from heomcore._study import schema
@@ -65,7 +65,7 @@ def _study(
     document = lay_over(document, layer)
     for key in document:
         check_top_level_key(key)
-    source = Inliner(schema.KINDS, Path(file).parent)
+    source = ValueResolver(schema.KINDS, Path(file).parent)
     base = source.inline_study({key: value for key, value in document.items() if value is not None})
 
     name, results_dir = read_key(base, "name"), read_key(base, "results_dir")

@@ -9,7 +9,7 @@ from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._settings.layers import lay_over
-from heomcore._study.advice import Advice
+from heomcore._study.advice import SettingWarnings
 from heomcore._study.axes import Axis
 from heomcore._study.names import check_label
 from heomcore._study.resolved import Experiment, Point
@@ -25,7 +25,7 @@ Index = tuple[int, ...]
 
 class PointMaker:
     def __init__(self, base: dict[str, Any], axes: list[Axis], signals: tuple[Signal, ...]) -> None:
-        self.advice = Advice()
+        self.advice = SettingWarnings()
         self._base, self._axes, self._signals = base, axes, signals
         self._doubles = any(signal.function.order > 1 for signal in signals)
         self._made: dict[Any, Any] = {}

@@ -11,7 +11,6 @@ from heomcore._input.values import Quantity
 from heomcore._response.numerics import Numerics
 from heomcore._settings import (
     POSITIVE,
-    Free,
     Kind,
     ListOf,
     Named,
@@ -20,6 +19,7 @@ from heomcore._settings import (
     Section,
     Settings,
     Text,
+    Unchecked,
     Whole,
     key,
 )
@@ -40,7 +40,7 @@ Grid = Sequence[float] | Mapping[str, float]
 _NUMBER = Real("energy").schema()
 _NUMBERS = {"type": "array", "items": _NUMBER}
 _RANGE = {"type": "object", "properties": dict.fromkeys(RANGE_KEYS, _NUMBER), "additionalProperties": False}
-_DELAYS = Free("time", _NUMBERS, _RANGE)
+_DELAYS = Unchecked("time", _NUMBERS, _RANGE)
 _USUAL_SIGNALS = tuple(name for name, signal in SIGNALS.items() if signal.is_default)
 _LONG_GRID = frozen({"stop": 1020, "step": 4})
 
@@ -49,7 +49,7 @@ class Disorder(Settings):
     """Gaussian disorder of the site energies."""
 
     sigma: float | Sequence[float] = key(
-        Free("energy", _NUMBER, _NUMBERS), "the standard deviation in cm⁻¹, one number or one a site"
+        Unchecked("energy", _NUMBER, _NUMBERS), "the standard deviation in cm⁻¹, one number or one a site"
     )
     samples: int = key(Whole(2), "how many samples to average")
     seed: int = key(Whole(0, 10**18), "the seed of the samples", default=0)
@@ -128,7 +128,7 @@ class StudyKeys(Settings):
     baths: Mapping[str, Bath | _Part] = key(Named(AnyBath()), "baths, by name", default=frozen({}))
     signals: Sequence[str] = key(ListOf(OneOf(SIGNALS), 1), "the spectra to compute", default=_USUAL_SIGNALS)
     polarization: str | Sequence[float | str] = key(
-        Free(
+        Unchecked(
             "angle",
             TEXT,
             {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 4, "maxItems": 4},
@@ -145,10 +145,12 @@ class StudyKeys(Settings):
     numerics: Numerics | _Part = key(Section(Numerics), "tolerance, pade, depth and filter", default=None)
     execution: Execution | _Part = key(Section(Execution), "how the work is cut into jobs", default=None)
     cases: _Part = key(
-        Named(Free("1", {"type": ["object", "null"]})), "name → settings laid over the others", default=None
+        Named(Unchecked("1", {"type": ["object", "null"]})),
+        "name → settings laid over the others",
+        default=None,
     )
     sweep: _Part = key(
-        Named(Free("1", {"type": "array", "minItems": 1}, _RANGE)),
+        Named(Unchecked("1", {"type": "array", "minItems": 1}, _RANGE)),
         "dotted setting → values; all combinations run",
         default=None,
     )

@@ -6,6 +6,6 @@ and `columns` picks and converts what the setting needs.
 """
 
 from heomcore._tables.formats import read_table
-from heomcore._tables.table import Purpose, Table
+from heomcore._tables.table import Table, TableUse
 
-__all__ = ["Purpose", "Table", "read_table"]
+__all__ = ["TableUse", "Table", "read_table"]

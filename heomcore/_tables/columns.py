@@ -11,7 +11,7 @@ from heomcore._tables.cells import Cell, are_real
 from heomcore._tables.layout import CellGrid, counts
 from heomcore._tables.titles import Title
 
-Choice = dict[str, list[int]]  # by role, the columns that hold it
+HierarchyChoice = dict[str, list[int]]  # by role, the columns that hold it
 
 _REMEDIES = {
     "energy": "Give one number a site, or head the column of energies with 'energy'.",
@@ -29,7 +29,7 @@ _WANTED = {  # the sets of roles that will do, best first
 }
 
 
-def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
+def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice]:
     """`kind` is a key of `_WANTED`. The grid comes back with one row a site, point or mode."""
     across = {Title(label).role for label in grid.labels[:10]}
     is_named = any(title.role in sum(_WANTED[kind], []) for title in grid.titles)
@@ -48,7 +48,7 @@ def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
     return grid, _by_name(grid, kind)
 
 
-def _by_name(grid: CellGrid, kind: str) -> Choice:
+def _by_name(grid: CellGrid, kind: str) -> HierarchyChoice:
     roles = [title.role for title in grid.titles]
     usual = _WANTED[kind][-1]
     if len(roles) == len(usual) < 3 and kind != "modes":  # names may confirm the usual order
@@ -67,7 +67,7 @@ def _by_name(grid: CellGrid, kind: str) -> Choice:
     )
 
 
-def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, Choice]:
+def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice]:
     first, width = grid.column(0), len(grid.columns)
     if kind == "spectrum":
         if len(grid.rows) == 2 and width > 4:

@@ -15,11 +15,11 @@ from heomcore._input.text import decode, parse_real, read_bytes, show
 from heomcore._tables.cells import Line, check_cell_count
 from heomcore._tables.dialects import readings
 from heomcore._tables.layout import CellGrid, counts, find_grid
-from heomcore._tables.table import Purpose, Table, make_table
+from heomcore._tables.table import Table, TableUse, make_table
 from heomcore._tables.titles import Title
 
 
-def read_table(path: Path, purpose: Purpose) -> Table:
+def read_table(path: Path, purpose: TableUse) -> Table:
     """`purpose` settles what the file alone leaves open. An error's text continues after the file's name."""
     content = read_bytes(path)
     if content.startswith(b"\x93NUMPY"):
@@ -31,7 +31,7 @@ def read_table(path: Path, purpose: Purpose) -> Table:
     )
 
 
-def _read_text(text: str, purpose: Purpose) -> Table:
+def _read_text(text: str, purpose: TableUse) -> Table:
     """The reading that understands most. Two that are as good must agree."""
     tables, refusals = [], []
     for lines in readings(text, {"length": "ÅA", "dipole": "D"}.get(purpose.quantity, "Å")):

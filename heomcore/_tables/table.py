@@ -16,7 +16,7 @@ from heomcore._tables.prose import named_units
 from heomcore._tables.square import square_rows
 
 
-class Purpose(NamedTuple):
+class TableUse(NamedTuple):
     shape: Shape
     quantity: Quantity
     unit: Unit | None = None  # as the study gives it
@@ -32,7 +32,7 @@ class Table:
     reading: str  # for `plan`
 
 
-def make_table(grid: CellGrid, purpose: Purpose) -> Table:
+def make_table(grid: CellGrid, purpose: TableUse) -> Table:
     shape, quantity, _ = purpose
     named = sum(title.role not in ("", "?") for title in grid.titles)
     if shape == "symmetric":
@@ -67,7 +67,7 @@ class _Converter:
     """A unit may stand in a cell, a title, a caption or the study. All that apply to a number must agree."""
 
     def __init__(
-        self, grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], cells: list[list[Cell]]
+        self, grid: CellGrid, purpose: TableUse, choice: dict[str, list[int]], cells: list[list[Cell]]
     ):
         self._grid, self._purpose, self._cells = grid, purpose, cells
         self.used: set[Unit] = set()
@@ -137,7 +137,7 @@ class _Converter:
         return value
 
 
-def _reading(grid: CellGrid, purpose: Purpose, choice: dict[str, list[int]], units: list[str]) -> str:
+def _reading(grid: CellGrid, purpose: TableUse, choice: dict[str, list[int]], units: list[str]) -> str:
     parts = [f"{counted(len(grid.rows), 'row')} of {len(choice)}"]
     if purpose.shape not in ("symmetric", "matrix"):
         names = {"energy": "energy" if purpose.shape == "list" else "ω"}

@@ -14,7 +14,10 @@ HUANG_RHYS = 1.3  # Σ s_i
 
 
 class B777(BathWithHuangRhys):
-    """J(ω) = πω⁵ Σ s_i exp(−√(ω/ω_i)) / (2·7!·ω_i⁴), rescaled. With no strength given, S is 1.3."""
+    """J(ω) = πω⁵ Σ s_i exp(−√(ω/ω_i)) / (2·7!·ω_i⁴), rescaled. With no strength given, S is 1.3.
+
+    Renger and Marcus (2002) give s_i = 0.8, 0.5 and ω_i = 0.069, 0.24 meV.
+    """
 
     type = "b777"
     _usual_huang_rhys = HUANG_RHYS

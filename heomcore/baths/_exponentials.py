@@ -31,12 +31,12 @@ class Term(Settings):
 
 
 class Exponentials(Bath):
-    """C(t) = Σ c exp(−γt) + 2Δδ(t). It does not follow the temperature."""
+    """C(t) = Σ c exp(−γt) + 2Δδ(t), with Re γ > 0. It does not follow the temperature."""
 
     type = "exponentials"
 
     terms: Sequence[Term] = key(
-        ListOf(Section(Term), 0, 1000), "a list of {amplitude: [re, im], rate: [re, im]}"
+        ListOf(Section(Term), 0, 1000), "a list of {amplitude: [re, im], rate: [re, im]}, in cm⁻² and cm⁻¹"
     )
     white_noise: float = key(Real("energy", 0), "Δ in cm⁻¹", default=0.0)
 

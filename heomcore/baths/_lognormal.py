@@ -15,7 +15,7 @@ class Lognormal(BathWithHuangRhys):
     type = "lognormal"
 
     frequency: float = key(Real("energy", POSITIVE), "the median frequency ω_c in cm⁻¹")
-    width: float = key(Real("1", 0.02, 1.5), "the standard deviation σ of ln ω")
+    width: float = key(Real("1", 0.02, 1.5), "the standard deviation σ of ln ω, from 0.02 to 1.5")
 
     @property
     def _mean_quantum(self) -> float:

@@ -16,7 +16,7 @@ class Ohmic(Bath):
 
     reorganization: float = reorganization_key()
     cutoff: float = key(Real("energy", POSITIVE), "the cut-off frequency ω_c in cm⁻¹")
-    power: float = key(Real("1", 0.1, 10), "the power s of ω", default=1.0)
+    power: float = key(Real("1", 0.1, 10), "the power s of ω, from 0.1 to 10", default=1.0)
 
     def _thermal(self, temperature: float) -> SmoothBath:
         # A high power makes a peak of relative width 1/√s, which grows quickly off the real axis.

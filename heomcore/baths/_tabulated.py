@@ -29,7 +29,10 @@ _FUNCTION_ACCURACY, _MOST_SAMPLES = 1e-5, 20_000
 
 
 class Tabulated(Bath):
-    """J(ω) is the PCHIP curve through the origin and the rows of a table; beyond them it falls as 1/ω."""
+    """J(ω) is the PCHIP curve through the origin and the rows of a table; beyond them it falls as 1/ω.
+
+    A warning tells when this tail holds more than 1 % of λ.
+    """
 
     type = "tabulated"
     _stands_in = True

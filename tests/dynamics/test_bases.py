@@ -11,7 +11,7 @@ from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.generator import block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import build_modes
-from heomcore._dynamics.propagator import Stepping, product
+from heomcore._dynamics.propagator import StepControl, product
 from heomcore._dynamics.truncation import plain_occupations
 
 PAIR = Expansion(np.array([9000 - 700j, 2500 + 400j]), np.array([30 + 250j, 30 - 250j]), 1.0)
@@ -31,7 +31,7 @@ def later_state(model, hierarchy):
     start = np.zeros((1, len(hierarchy), 9), complex)
     start[0, 0] = random_complex(np.random.default_rng(0), 9)
     generator = block_generator(model, hierarchy, "ee")
-    return all_states(generator, start, [150], Stepping(1e-10))[0][0, 0].reshape(-1, 3, 3)
+    return all_states(generator, start, [150], StepControl(1e-10))[0][0, 0].reshape(-1, 3, 3)
 
 
 def test_the_fock_basis_gives_the_density_of_the_usual_one():

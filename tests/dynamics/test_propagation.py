@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from heomcore._bath import Expansion
 from heomcore._dynamics import propagator
 from heomcore._dynamics.generator import block_generator
-from heomcore._dynamics.propagator import BlowUpError, Stepping
+from heomcore._dynamics.propagator import BlowUpError, StepControl
 from heomcore._dynamics.steady import thermal_state
 from heomcore._dynamics.trajectory import trajectory
 
@@ -36,7 +36,7 @@ def solve(block, count, stepping, *, heisenberg=False, precision=np.float64):
 @pytest.mark.parametrize("heisenberg", [False, True])
 @pytest.mark.parametrize("block", ["gg", "eg", "ee", "fg", "fe"])
 def test_every_block_in_both_pictures(block, heisenberg):
-    assert solve(block, 2, Stepping(1e-11), heisenberg=heisenberg) < 1e-11
+    assert solve(block, 2, StepControl(1e-11), heisenberg=heisenberg) < 1e-11
 
 
 @pytest.mark.parametrize("count", [1, 3, 11])
@@ -44,13 +44,13 @@ def test_every_block_in_both_pictures(block, heisenberg):
     ("precision", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-4), (np.float64, 1e-9)]
 )
 def test_the_tolerance_holds_for_any_batch(count, precision, tolerance):
-    assert solve("ee", count, Stepping(tolerance), precision=precision) < tolerance
+    assert solve("ee", count, StepControl(tolerance), precision=precision) < tolerance
 
 
 @pytest.mark.parametrize(("count", "threads"), [(1, 2), (11, 2), (6, 5)])
 def test_threads_share_vectors_or_ados(count, threads, monkeypatch):
     monkeypatch.setattr(propagator, "_WORK_FOR_THREADS", 0)
-    assert solve("fe", count, Stepping(1e-10, threads=threads)) < 1e-10
+    assert solve("fe", count, StepControl(1e-10, threads=threads)) < 1e-10
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)
@@ -65,7 +65,7 @@ def test_both_pictures_agree(seed, block, time):
     state, operator = random_complex(np.random.default_rng(seed), 2, *shape)
     later_state, later_operator = (
         all_states(
-            block_generator(model, hierarchy, block, heisenberg=picture), start, [time], Stepping(1e-11)
+            block_generator(model, hierarchy, block, heisenberg=picture), start, [time], StepControl(1e-11)
         )[0]
         for picture, start in ((False, state), (True, operator))
     )
@@ -85,8 +85,8 @@ def test_the_filter_skips_ados_and_errs_by_about_its_threshold(block, heisenberg
     hierarchy = plain_hierarchy(model, 12)
     generator = block_generator(model, hierarchy, block, heisenberg=heisenberg)
     start = at_root(hierarchy, SIZES[block[0]] * SIZES[block[1]], 1e-7)  # the dipole's unit must not matter
-    exact, everything = all_states(generator, start, times, Stepping(1e-9))
-    filtered, active = all_states(generator, start, times, Stepping(1e-9, threshold=1e-4))
+    exact, everything = all_states(generator, start, times, StepControl(1e-9))
+    filtered, active = all_states(generator, start, times, StepControl(1e-9, threshold=1e-4))
     assert set(everything) == {len(hierarchy)}
     assert active[-1] < len(hierarchy) / 2
     assert 0 < np.abs(filtered - exact)[:, :, 0].max() / 1e-7 < 1e-4
@@ -98,8 +98,8 @@ def test_filtered_ados_return_when_fed():
     slow = Expansion(np.array([300 + 0j]), np.array([1 + 0j]), 0.0)
     hierarchy = plain_hierarchy(model, 30, [slow, slow])
     generator, start = block_generator(model, hierarchy, "ee"), at_root(hierarchy, 9)
-    exact, _ = all_states(generator, start, times, Stepping(1e-9))
-    filtered, active = all_states(generator, start, times, Stepping(1e-9, threshold=1e-6))
+    exact, _ = all_states(generator, start, times, StepControl(1e-9))
+    filtered, active = all_states(generator, start, times, StepControl(1e-9, threshold=1e-6))
     filtering = active[active < len(hierarchy)]
     assert (np.diff(filtering) > 0).any()
     assert np.abs(filtered - exact)[:, :, 0].max() < 1e-6
@@ -113,7 +113,7 @@ def test_a_growing_solution_is_reported(precision, threshold):
     hierarchy = plain_hierarchy(model, 4, [negative, negative])
     generator = block_generator(model, hierarchy, "eg", precision=precision)
     with pytest.raises(BlowUpError, match="eg"):
-        all_states(generator, at_root(hierarchy, 6), [0, 5000], Stepping(1e-5, threshold))
+        all_states(generator, at_root(hierarchy, 6), [0, 5000], StepControl(1e-5, threshold))
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_compression_states_its_loss_and_keeps_within_it(precision, compression)
     hierarchy = plain_hierarchy(model, 4)
     generator = block_generator(model, hierarchy, "eg", precision=precision)
     start = np.concatenate([at_root(hierarchy, 6), np.roll(at_root(hierarchy, 6), 3, axis=2)])
-    stepping = Stepping(compression / 100)
+    stepping = StepControl(compression / 100)
     whole, _ = all_states(generator, start, times, stepping)
     found = trajectory(generator, start.reshape(2, -1, 3, 2), times[::-1], stepping, compression)
     lost = np.tensordot(found.coefficients, found.basis, 1)[::-1].reshape(whole.shape) - whole

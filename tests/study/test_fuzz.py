@@ -18,7 +18,7 @@ from heomcore._errors import StudyError
 from heomcore._input.values import Shape
 from heomcore._study import load_study
 from heomcore._study.schema import known_keys
-from heomcore._tables import Purpose, read_table
+from heomcore._tables import TableUse, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -144,6 +144,6 @@ def test_damaged_table_files(tmp_path):
         shape = rng.choice(get_args(Shape))
         with result_or_study_error((content, shape)):
             rows = read_table(
-                tmp_path / "table", Purpose(shape, "dipole" if shape == "vectors" else "energy")
+                tmp_path / "table", TableUse(shape, "dipole" if shape == "vectors" else "energy")
             ).rows
             assert rows and all(isinstance(x, int | float | complex) for row in rows for x in row)

@@ -13,7 +13,7 @@ from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._settings.tables import hermitian
 from heomcore._study import load_study
-from heomcore._tables import Purpose, read_table
+from heomcore._tables import TableUse, read_table
 
 H = [[12410.5, -87.7, 5.5], [-87.7, 12530, 30.8], [5.5, 30.8, 12210]]
 PLAIN = "12410.5 -87.7 5.5\n-87.7 12530 30.8\n5.5 30.8 12210\n"
@@ -29,7 +29,7 @@ def read(tmp_path):
     def read(content, shape):
         path = tmp_path / "table.dat"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, Purpose(shape, QUANTITIES.get(shape, "energy"))).rows
+        return read_table(path, TableUse(shape, QUANTITIES.get(shape, "energy"))).rows
 
     return read
 

@@ -9,26 +9,26 @@ import pytest
 from heomcore._errors import StudyError
 from heomcore._settings.tables import hermitian
 from heomcore._study import load_study
-from heomcore._tables import Purpose, read_table
+from heomcore._tables import TableUse, read_table
 
 SEED = int(os.environ.get("HEOMCORE_FUZZ_SEED", 0))
 ENERGIES = {"cm-1": 1, "cm^-1": 1, "1/cm": 1, "eV": 8065.543937, "meV": 8.065543937, "THz": 33.35640952}
 KINDS = {  # the purpose, the units, and for each column its possible titles
-    "energies": (Purpose("list", "transition"), ENERGIES, [["energy", "E", "Site energy", "epsilon"]]),
-    "scalars": (Purpose("vectors", "dipole"), {"D": 1, "Debye": 1}, [["dipole", "mu", "μ"]]),
-    "dipoles": (Purpose("vectors", "dipole"), {"D": 1}, [[a, f"mu_{a}", a.upper(), f"d{a}"] for a in "xyz"]),
-    "positions": (Purpose("vectors", "length"), {"nm": 1, "Å": 0.1}, [[a, a.upper()] for a in "xyz"]),
+    "energies": (TableUse("list", "transition"), ENERGIES, [["energy", "E", "Site energy", "epsilon"]]),
+    "scalars": (TableUse("vectors", "dipole"), {"D": 1, "Debye": 1}, [["dipole", "mu", "μ"]]),
+    "dipoles": (TableUse("vectors", "dipole"), {"D": 1}, [[a, f"mu_{a}", a.upper(), f"d{a}"] for a in "xyz"]),
+    "positions": (TableUse("vectors", "length"), {"nm": 1, "Å": 0.1}, [[a, a.upper()] for a in "xyz"]),
     "spectrum": (
-        Purpose("spectrum", "energy"),
+        TableUse("spectrum", "energy"),
         ENERGIES,
         [["omega", "w", "ω", "Frequency", "wavenumber"], ["J", "J(w)", "spectral density"]],
     ),
     "modes": (
-        Purpose("modes", "energy"),
+        TableUse("modes", "energy"),
         ENERGIES,
         [["frequency", "omega"], ["S", "huang_rhys", "Huang-Rhys factor"], ["damping", "gamma"]],
     ),
-    "hamiltonian": (Purpose("symmetric", "transition"), ENERGIES, []),
+    "hamiltonian": (TableUse("symmetric", "transition"), ENERGIES, []),
 }
 CAPTIONS = [
     *("Table 1", "Table S2: parameters", "FMO at 77 K", "Our model", "after Adolphs et al. 2006"),
