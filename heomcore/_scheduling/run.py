@@ -7,7 +7,6 @@ import json
 import os
 import sys
 import sysconfig
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -138,9 +137,6 @@ class Run:
         if self.workflow.remote_execution_settings.immediate_submit:
             return  # the jobs are still to come
         discard_specs(self.ledger)
-        for thread in threading.enumerate():
-            if isinstance(thread, threading.Timer):
-                thread.cancel()  # the scheduler's wake-up call, which would hold up the exit by a second
         if self.gather.name in self.started:
             for warning in journal.entries(self.ledger.log(self.gather.name), journal.WARNING):
                 print(f"Warning: {warning}", file=sys.stderr)
