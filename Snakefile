@@ -4,9 +4,13 @@ from snakemake.utils import min_version
 
 min_version("9.27")
 
-from heomcore._scheduling.run import Run
+from heomcore._scheduling.run import JOBS_VARIABLE, Run
 
 this_run = Run(workflow)
+
+
+envvars:
+    JOBS_VARIABLE,
 
 
 report: "workflow/report/workflow.rst"

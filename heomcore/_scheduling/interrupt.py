@@ -1,7 +1,5 @@
 """A run that ends early takes its jobs out of the cluster's queue."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import signal
@@ -9,21 +7,17 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
 
 from heomcore._scheduling import queues
-from heomcore._scheduling.internals import WatchedExecutor, latency_wait
+from heomcore._scheduling.internals import Invocation, WatchedExecutor
 from heomcore._scheduling.signals import INTERRUPTS, uninterrupted
 from heomcore._scheduling.submissions import FOLDER_VARIABLE, Submissions
 
-if TYPE_CHECKING:
-    from snakemake.workflow import Workflow
-
 
 @contextmanager
-def cancelling_jobs(workflow: Workflow) -> Iterator[None]:
+def cancelling_jobs(invocation: Invocation, latency_wait: float) -> Iterator[None]:
     """Cancel on Ctrl-C, on SIGTERM, and when the block ends with jobs that nobody will wait for."""
-    submissions = Submissions.create(latency_wait(workflow))
+    submissions = Submissions.create(latency_wait)
     os.environ[FOLDER_VARIABLE] = str(submissions.folder)
 
     def cancel() -> None:
@@ -35,7 +29,7 @@ def cancelling_jobs(workflow: Workflow) -> Iterator[None]:
             submissions.close()  # first, because the exception kills a submit command that is running
         raise KeyboardInterrupt  # on SIGTERM, Snakemake itself would wait for all jobs to end
 
-    executor = WatchedExecutor(workflow, on_cancel=cancel)
+    executor = WatchedExecutor(invocation, on_cancel=cancel)
     for number in INTERRUPTS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, interrupt)

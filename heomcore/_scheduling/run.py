@@ -7,7 +7,7 @@ import json
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -16,14 +16,12 @@ from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
 from heomcore._scheduling import journal
-from heomcore._scheduling.internals import before_report, quote_python_in_jobs
+from heomcore._scheduling.internals import Execution, Invocation, quote_python_in_jobs
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
 from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
 
 if TYPE_CHECKING:
-    from snakemake.workflow import Workflow
-
     from heomcore._scheduling.plan import Plan
 
 JOBS_VARIABLE = "HEOMCORE_JOBS"  # leads a cluster job, which reads the Snakefile again, to the frozen jobs
@@ -33,26 +31,26 @@ MOST_FAILURES_SHOWN = 10
 class Run:
     """In the main process this plans the study. In a cluster job it only reads the plan back."""
 
-    def __init__(self, workflow: Workflow) -> None:
-        self.workflow = workflow
+    def __init__(self, workflow: object) -> None:
+        self.invocation = Invocation(workflow)
         self.plan: Plan | None = None
-        self.jobs: dict[str, Job]
         self.started: list[str] = []
         with _as_one_line():
-            if workflow.is_main_process:
-                self.plan = _plan(workflow)
+            if frozen_jobs := os.environ.setdefault(JOBS_VARIABLE, ""):  # `envvars:` needs it to exist
+                frozen = json.loads(Path(unquote(frozen_jobs)).read_bytes())
+                self.ledger = Ledger(Path(frozen["folder"]))
+                self.jobs = {fields["name"]: Job(**fields) for fields in frozen["jobs"]}
+                os.environ.update(frozen["environment"])
+            else:
+                self.plan = _plan(self.invocation)
                 self.ledger, self.jobs = self.plan.ledger, self.plan.jobs
                 for notice in self.plan.repairs:
                     print(notice, file=sys.stderr)
-                before_report(workflow, self._check_finished)
-            else:
-                frozen = json.loads(Path(unquote(os.environ[JOBS_VARIABLE])).read_bytes())
-                self.ledger = Ledger(Path(frozen["folder"]))
-                self.jobs = {fields["name"]: Job(**fields) for fields in frozen["jobs"]}
+                self.invocation.before_report(self._check_finished)
         self.gather = next(job for job in self.jobs.values() if job.rule == GATHER)
         self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
         self.spectra = str(self.ledger.folder / SPECTRA)
-        _prepare_environment(Path(workflow.basedir))
+        _prepare_environment(self.invocation.snakefile_folder)
         quote_python_in_jobs()
 
     def marker(self, job: str) -> str:
@@ -69,10 +67,8 @@ class Run:
         # -P keeps a user's own numpy.py, say, in the working directory from being imported.
         return ["-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
 
-    def figure_files(self, job: Job) -> list[str]:
+    def figure_files(self, job: Job, report: Callable[..., str]) -> list[str]:
         """The files of a figure job, with the pictures flagged for `--report`."""
-        from snakemake.io import report
-
         paths = {file: str(self.ledger.folder / FIGURES_FOLDER / file) for file in job.files}
         for figure in self.plan.figures[job.name] if self.plan else ():
             picture, caption = figure.files[0], self.ledger.caption(figure.name).absolute()
@@ -98,19 +94,17 @@ class Run:
         from heomcore._scheduling.interrupt import cancelling_jobs
 
         assert self.plan is not None
-        workflow = self.workflow
-        due = {str(path) for job in workflow.dag.needrun_jobs() for path in job.output}
-        self.started = [name for name in self.jobs if self.marker(name) in due]
-        forced = bool(workflow.dag_settings.forceall or workflow.dag_settings.forcerun)
+        self.execution = execution = Execution(self.invocation)
+        self.started = [name for name in self.jobs if self.marker(name) in execution.due_files]
         with _as_one_line():
             until_exit = ExitStack()
             atexit.register(until_exit.close)
             until_exit.enter_context(claimed(self.ledger))
-            freeze(self.plan, set(self.started), forced=forced)
-            if not workflow.local_exec:
+            freeze(self.plan, set(self.started), forced=execution.is_forced)
+            if execution.is_on_cluster:
                 self._freeze_for_cluster()
-                if not workflow.remote_execution_settings.immediate_submit:
-                    until_exit.enter_context(cancelling_jobs(workflow))
+                if execution.waits_for_jobs:
+                    until_exit.enter_context(cancelling_jobs(self.invocation, execution.latency_wait))
 
     def _freeze_for_cluster(self) -> None:
         from heomcore._response.limits import SUBMITTED_VARIABLE
@@ -123,18 +117,15 @@ class Run:
             )
         jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
         path = self.ledger.spec(f"jobs-{digest(jobs)}")
-        write_text(path, json.dumps({"folder": str(self.ledger.folder), "jobs": jobs}))
+        frozen = {"folder": str(self.ledger.folder), "jobs": jobs, "environment": {SUBMITTED_VARIABLE: "1"}}
+        write_text(path, json.dumps(frozen))
         os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well
-        os.environ[SUBMITTED_VARIABLE] = "1"
-        self.workflow.register_envvars(JOBS_VARIABLE, SUBMITTED_VARIABLE)
-        # Snakemake would hand these to each job, which would then trip over a half-edited study.
-        self.workflow.config_settings.configfiles = []
-        self.workflow.config_settings.config_args = []
+        self.invocation.keep_config_from_jobs()
 
     def succeed(self) -> None:
         from heomcore._scheduling.freeze import discard_specs
 
-        if self.workflow.remote_execution_settings.immediate_submit:
+        if not self.execution.waits_for_jobs:
             return  # the jobs are still to come
         discard_specs(self.ledger)
         if self.gather.name in self.started:
@@ -160,11 +151,11 @@ def _as_one_line() -> Iterator[None]:
         raise SystemExit(f"Error: {error}") from None
 
 
-def _plan(workflow: Workflow) -> Plan:
+def _plan(invocation: Invocation) -> Plan:
     from heomcore._scheduling.plan import make_plan
     from heomcore._study import load_study
 
-    return make_plan(load_study(study_file(workflow), study_overrides(workflow)))
+    return make_plan(load_study(study_file(invocation), study_overrides(invocation)))
 
 
 def _prepare_environment(basedir: Path) -> None:

@@ -10,7 +10,7 @@ for number, job in enumerate([this_run.gather, *this_run.figures]):
             [this_run.spectra] if number else [],
         output:
             this_run.marker(job.name),
-            this_run.figure_files(job) if number else this_run.spectra,
+            this_run.figure_files(job, report) if number else this_run.spectra,
         log:
             this_run.log(job.name),
         params:
