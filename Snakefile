@@ -2,7 +2,7 @@
 # There is no `configfile:` line, because Snakemake would merge that study into every other.
 from snakemake.utils import min_version
 
-min_version("9.27")
+min_version("9.1.8")
 
 from heomcore._scheduling.run import JOBS_VARIABLE, Run
 
