@@ -2,11 +2,15 @@
 # There is no `configfile:` line, because Snakemake would merge that study into every other.
 from snakemake.utils import min_version
 
-min_version("9.27")
+min_version("9.1.8")
 
-from heomcore._scheduling.run import Run
+from heomcore._scheduling.run import JOBS_VARIABLE, Run
 
 this_run = Run(workflow)
+
+
+envvars:
+    JOBS_VARIABLE,
 
 
 report: "workflow/report/workflow.rst"
