@@ -15,20 +15,20 @@ from pathlib import Path
 import psutil
 
 from heomcore._errors import StudyError
-from heomcore._scheduling.job import Ledger
+from heomcore._scheduling.job import Workspace
 from heomcore._store.files import write_text
 
 CLOCK_SLACK = 5.0  # seconds by which the system may misdate the start of a process
 
 
 @contextmanager
-def claimed(ledger: Ledger) -> Iterator[None]:
+def claimed(workspace: Workspace) -> Iterator[None]:
     """Each claims first and looks for others second, so two that start together cannot both go on."""
-    mine = ledger.claims / f"{uuid.uuid4().hex}.json"
+    mine = workspace.claims / f"{uuid.uuid4().hex}.json"
     write_text(mine, json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}))
     try:
         for path in set(mine.parent.glob("*.json")) - {mine}:
-            _refuse_if_live(path, ledger.folder)
+            _refuse_if_live(path, workspace.folder)
             path.unlink(missing_ok=True)
         yield
     finally:

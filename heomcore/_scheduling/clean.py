@@ -18,11 +18,11 @@ from heomcore._study import load_study
 
 def clean(plan: Plan, *, dry_run: bool) -> dict[Path, int]:
     """Return the files that were deleted, or would be, with their sizes."""
-    if not plan.ledger.root.is_dir():
+    if not plan.workspace.root.is_dir():
         raise StudyError(
-            f"{plan.ledger.folder} holds no run to clean. Is this the folder that you ran it from?"
+            f"{plan.workspace.folder} holds no run to clean. Is this the folder that you ran it from?"
         )
-    with nullcontext() if dry_run else claimed(plan.ledger):
+    with nullcontext() if dry_run else claimed(plan.workspace):
         sizes = {path: path.stat().st_size for path in _unneeded_files(plan)}
         if not dry_run:
             for path in sizes:
@@ -32,7 +32,7 @@ def clean(plan: Plan, *, dry_run: bool) -> dict[Path, int]:
 
 def _unneeded_files(plan: Plan) -> list[Path]:
     """Only files that the workflow wrote: whatever else the user keeps in the folder stays."""
-    ledger, folder = plan.ledger, plan.ledger.folder
+    workspace, folder = plan.workspace, plan.workspace.folder
     needed = plan.graph.tasks.keys() | _tasks_behind_spectra(folder)
     tasks = [
         name
@@ -40,14 +40,14 @@ def _unneeded_files(plan: Plan) -> list[Path]:
         for name in stored_tasks(folder, f"{stage}/")
         if name.removesuffix(UNFINISHED) not in needed
     ]
-    markers = [name for stage in RULES for name in ledger.marked(stage) if name not in plan.jobs]
-    current = {ledger.log(name) for name in plan.jobs}
+    markers = [name for stage in RULES for name in workspace.marked(stage) if name not in plan.jobs]
+    current = {workspace.log(name) for name in plan.jobs}
     logs = [
         path for rule in (*RULES, GATHER, FIGURES) for path in (folder / LOGS_FOLDER / rule).glob("*-*.log")
     ]
     return [
         *(stage_path(folder, name) for name in tasks if "-" in name),
-        *map(ledger.marker, markers),
+        *map(workspace.marker, markers),
         *sorted(set(logs) - current),
         *partial_files(folder),
     ]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from heomcore._figures.requests import FigureJob
-from heomcore._scheduling.job import Ledger
+from heomcore._scheduling.job import Workspace
 from heomcore._store.checksums import file_checksum, is_whole
 from heomcore._store.files import FIGURES_FOLDER
 
@@ -19,17 +19,17 @@ def broken_netcdf(paths: Sequence[Path]) -> list[Path]:
         return [path for path, whole in zip(paths, pool.map(is_whole, paths), strict=True) if not whole]
 
 
-def broken_figures(ledger: Ledger, job: str, figures: Iterable[FigureJob]) -> list[Path]:
+def broken_figures(workspace: Workspace, job: str, figures: Iterable[FigureJob]) -> list[Path]:
     """A picture has no room for a checksum, so its job's marker holds it."""
     try:
-        checksums = dict(json.loads(ledger.marker(job).read_bytes())["checksums"])
+        checksums = dict(json.loads(workspace.marker(job).read_bytes())["checksums"])
     except (OSError, ValueError, TypeError, KeyError):
-        return [ledger.marker(job)]
+        return [workspace.marker(job)]
     broken = []
     for figure in figures:
-        paths = (ledger.folder / FIGURES_FOLDER / file for file in figure.files)
+        paths = (workspace.folder / FIGURES_FOLDER / file for file in figure.files)
         broken += [path for path in paths if file_checksum(path) != checksums.get(path.name, -1)]
-        caption = ledger.caption(figure.name)
+        caption = workspace.caption(figure.name)
         broken += [] if caption.is_file() and caption.read_bytes() == figure.caption.encode() else [caption]
     return broken
 

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Collection
 from contextlib import suppress
 
-from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace
 from heomcore._scheduling.order import DrawFigures, Gather, Order, RunTasks, pack
 from heomcore._scheduling.plan import Plan
 from heomcore._store.files import (
@@ -20,24 +20,24 @@ from heomcore._store.files import (
 
 def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     """Prepare the folder for the jobs `to_run`. If `forced`, they redo what they have done before."""
-    ledger = plan.ledger
+    workspace = plan.workspace
     _forget_other_results(plan)
-    for path in partial_files(ledger.folder):
-        if path.parent != ledger.claims:  # there, a run that is about to be refused may still be writing
+    for path in partial_files(workspace.folder):
+        if path.parent != workspace.claims:  # there, a run that is about to be refused may still be writing
             path.unlink(missing_ok=True)
-    for name in stored_tasks(ledger.folder):
+    for name in stored_tasks(workspace.folder):
         owner = plan.owners.get(name)
         if (name in plan.pending and owner in plan.due) or (forced and owner in to_run):
-            stage_path(ledger.folder, name).unlink()
+            stage_path(workspace.folder, name).unlink()
 
     for name in to_run:
         job = plan.jobs[name]
-        ledger.log(name).unlink(missing_ok=True)
-        with replacing(ledger.spec(name)) as partial:
+        workspace.log(name).unlink(missing_ok=True)
+        with replacing(workspace.spec(name)) as partial:
             partial.write_bytes(pack(job, _order(plan, job)))
     for figures in plan.figures.values():
         for figure in figures:
-            write_text(ledger.caption(figure.name), figure.caption)
+            write_text(workspace.caption(figure.name), figure.caption)
 
 
 def _order(plan: Plan, job: Job) -> Order:
@@ -57,20 +57,20 @@ def _forget_other_results(plan: Plan) -> None:
 
     Only the marker tells which version they show, so the markers of every other version must go.
     """
-    ledger = plan.ledger
-    for name in ledger.marked(GATHER) + ledger.marked(FIGURES):
+    workspace = plan.workspace
+    for name in workspace.marked(GATHER) + workspace.marked(FIGURES):
         if name not in plan.jobs:
-            ledger.marker(name).unlink()
-    discard_specs(ledger)
+            workspace.marker(name).unlink()
+    discard_specs(workspace)
 
     files = [file for job in plan.jobs.values() for file in job.files]
     with suppress(OSError, ValueError, TypeError):  # without the list, no figure is known to be ours
-        stale = set(json.loads(ledger.drawn_figures.read_bytes())) - set(files)
-        for path in (ledger.folder / FIGURES_FOLDER).glob("*"):
+        stale = set(json.loads(workspace.drawn_figures.read_bytes())) - set(files)
+        for path in (workspace.folder / FIGURES_FOLDER).glob("*"):
             if path.name in stale:
                 path.unlink()
-    write_text(ledger.drawn_figures, json.dumps(files))
+    write_text(workspace.drawn_figures, json.dumps(files))
 
 
-def discard_specs(ledger: Ledger) -> None:
-    shutil.rmtree(ledger.spec("any").parent, ignore_errors=True)
+def discard_specs(workspace: Workspace) -> None:
+    shutil.rmtree(workspace.spec("any").parent, ignore_errors=True)

@@ -104,6 +104,20 @@ class WatchedExecutor:
         self.unfinished: dict[str, Any] = {}  # by the scheduler's id
         for event in ("submission", "success", "error"):
             self._listen(event)
+        if is_slurm:
+            self._surface_errors(invocation._workflow.scheduler.executor_error_callback)
+
+    def _surface_errors(self, end_run: Callable[[BaseException], None]) -> None:
+        """If a group cannot be submitted, the SLURM executor's own report fails, and it waits for ever."""
+        submit = self._executor.run_job
+
+        def watched(job: Any) -> None:
+            try:
+                submit(job)
+            except AttributeError as error:  # a group has no `rule`
+                end_run(error.__context__ or error)
+
+        self._executor.run_job = watched
 
     def _listen(self, event: str) -> None:
         report = getattr(self._executor, f"report_job_{event}")

@@ -48,7 +48,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class Workspace:
     """The paths of a results folder that belong to the workflow and not to the result."""
 
     folder: Path

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from heomcore._input.text import one_line, value_text
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
-from heomcore._scheduling.journal import duration
+from heomcore._scheduling.job_log import duration
 from heomcore._scheduling.plan import Plan
 from heomcore._stages import RULES
 
@@ -25,7 +25,7 @@ def _study(plan: Plan) -> Iterator[str]:
     axis = study.frequency.axis
     yield f"  signals: {', '.join(signal.name for signal in study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
-    yield f"  results: {plan.ledger.folder}"
+    yield f"  results: {plan.workspace.folder}"
     if study.table_readings:
         yield "Tables:"
         yield from (f"  {one_line(reading)}" for reading in study.table_readings)

@@ -13,7 +13,7 @@ from heomcore._pipeline.graph import Graph, build_graph
 from heomcore._pipeline.task import Task
 from heomcore._scheduling import batching
 from heomcore._scheduling.damage import broken_figures, broken_netcdf, repair_notices
-from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, code_digest, digest
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace, code_digest, digest
 from heomcore._stages import RULES
 from heomcore._store.files import SPECTRA, stage_path, stored_tasks
 from heomcore._study import ResolvedStudy
@@ -27,7 +27,7 @@ FIGURE_MEMORY = 300 * 2**20
 class Plan:
     study: ResolvedStudy
     graph: Graph
-    ledger: Ledger
+    workspace: Workspace
     jobs: dict[str, Job]  # in running order; finished ones stay, for Snakemake's reports and `--forcerun`
     owners: dict[str, str]  # task → the job that computes it, or did
     pending: set[str]  # the tasks that are still to compute
@@ -37,7 +37,7 @@ class Plan:
     @cached_property
     def due(self) -> set[str]:
         """The jobs that have not finished."""
-        return {name for name in self.jobs if not self.ledger.marker(name).exists()}
+        return {name for name in self.jobs if not self.workspace.marker(name).exists()}
 
 
 def results_folder(study: ResolvedStudy) -> Path:
@@ -45,38 +45,47 @@ def results_folder(study: ResolvedStudy) -> Path:
 
 
 def make_plan(study: ResolvedStudy) -> Plan:
-    ledger = Ledger(results_folder(study))
-    _check_folder(ledger.folder)
+    workspace = Workspace(results_folder(study))
+    _check_folder(workspace.folder)
     graph = build_graph(study)
-    jobs = _finished_jobs(ledger, graph)
+    jobs = _finished_jobs(workspace, graph)
     owners = {task: job.name for job in jobs.values() for task in job.tasks if task in graph.tasks}
-    finished = {*stored_tasks(ledger.folder), *owners}
-    paths = {stage_path(ledger.folder, name): name for name in graph.tasks if name in finished}
+    finished = {*stored_tasks(workspace.folder), *owners}
+    paths = {stage_path(workspace.folder, name): name for name in graph.tasks if name in finished}
     broken = broken_netcdf(list(paths))
     pending = _pending_tasks(graph, finished - {paths[path] for path in broken})
 
     new = []
     for batch in batching.batch_tasks(pending, study.execution):
-        new.append(_stage_job(batch, study, ledger, owners))
+        new.append(_stage_job(batch, study, workspace, owners))
         owners.update(dict.fromkeys(new[-1].tasks, new[-1].name))
     jobs |= {job.name: job for job in new}
 
     gather = _gather_job(study, graph, jobs)
-    broken += _redo_if_broken(gather, ledger, lambda job: broken_netcdf([ledger.folder / SPECTRA]))
+    broken += _redo_if_broken(gather, workspace, lambda job: broken_netcdf([workspace.folder / SPECTRA]))
     new.append(gather)
     figures = {}
     drawings = plan_figures(study)
     for hand in batching.deal_figures([figure.seconds for figure in drawings]):
         batch_of_figures = [drawings[position] for position in hand]
         new.append(_figure_job(batch_of_figures, gather))
-        broken += _redo_if_broken(new[-1], ledger, partial(broken_figures, ledger, figures=batch_of_figures))
+        broken += _redo_if_broken(
+            new[-1], workspace, partial(broken_figures, workspace, figures=batch_of_figures)
+        )
         figures[new[-1].name] = batch_of_figures
 
     batching.prioritise(new)
     batching.group_small_jobs(new)
     jobs |= {job.name: job for job in new}
     return Plan(
-        study, graph, ledger, jobs, owners, {task.name for task in pending}, figures, repair_notices(broken)
+        study,
+        graph,
+        workspace,
+        jobs,
+        owners,
+        {task.name for task in pending},
+        figures,
+        repair_notices(broken),
     )
 
 
@@ -102,9 +111,9 @@ def _pending_tasks(graph: Graph, stored: set[str]) -> list[Task]:
     return list(pending.values())
 
 
-def _redo_if_broken(job: Job, ledger: Ledger, find_broken: Callable[[str], list[Path]]) -> list[Path]:
+def _redo_if_broken(job: Job, workspace: Workspace, find_broken: Callable[[str], list[Path]]) -> list[Path]:
     """Snakemake runs a job that has no marker, so a repair takes a new name, and later runs keep that."""
-    finished = [name for name in ledger.marked(job.rule) if name.startswith(job.name)]
+    finished = [name for name in workspace.marked(job.rule) if name.startswith(job.name)]
     if not finished:
         return []
     broken = find_broken(finished[-1])
@@ -112,9 +121,9 @@ def _redo_if_broken(job: Job, ledger: Ledger, find_broken: Callable[[str], list[
     return broken
 
 
-def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
+def _finished_jobs(workspace: Workspace, graph: Graph) -> dict[str, Job]:
     """The earlier jobs that did some of this study's tasks, with all the jobs before them."""
-    found = (ledger.finished_job(name) for stage in RULES for name in ledger.marked(stage))
+    found = (workspace.finished_job(name) for stage in RULES for name in workspace.marked(stage))
     history = {job.name: job for job in found if job is not None}
     kept = {name for name, job in history.items() if any(task in graph.tasks for task in job.tasks)}
     unvisited = list(kept)
@@ -127,11 +136,11 @@ def _finished_jobs(ledger: Ledger, graph: Graph) -> dict[str, Job]:
     return {name: job for name, job in history.items() if name in kept}
 
 
-def _stage_job(batch: list[Task], study: ResolvedStudy, ledger: Ledger, owners: dict[str, str]) -> Job:
+def _stage_job(batch: list[Task], study: ResolvedStudy, workspace: Workspace, owners: dict[str, str]) -> Job:
     first, names = batch[0], [task.name for task in batch]
     rule, kind = first.stage.rule, first.stage.kind if first.stage.jobs_by_kind else "job"
     name = f"{rule}/{kind}-{digest(names)}"
-    while ledger.marker(name).exists():  # the same batch ran before, and its files were deleted since
+    while workspace.marker(name).exists():  # the same batch ran before, and its files were deleted since
         name = f"{rule}/{kind}-{digest(name)}"
 
     what = f"{rule} {kind}".removesuffix(" job")

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
-from heomcore._scheduling import journal
+from heomcore._scheduling import job_log
 from heomcore._scheduling.internals import Execution, Invocation, quote_python_in_jobs
-from heomcore._scheduling.job import FIGURES, GATHER, Job, Ledger, digest
+from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace, digest
 from heomcore._scheduling.options import study_file, study_overrides
 from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
 
@@ -38,26 +38,26 @@ class Run:
         with _as_one_line():
             if frozen_jobs := os.environ.setdefault(JOBS_VARIABLE, ""):  # `envvars:` needs it to exist
                 frozen = json.loads(Path(unquote(frozen_jobs)).read_bytes())
-                self.ledger = Ledger(Path(frozen["folder"]))
+                self.workspace = Workspace(Path(frozen["folder"]))
                 self.jobs = {fields["name"]: Job(**fields) for fields in frozen["jobs"]}
                 os.environ.update(frozen["environment"])
             else:
                 self.plan = _plan(self.invocation)
-                self.ledger, self.jobs = self.plan.ledger, self.plan.jobs
+                self.workspace, self.jobs = self.plan.workspace, self.plan.jobs
                 for notice in self.plan.repairs:
                     print(notice, file=sys.stderr)
                 self.invocation.before_report(self._check_finished)
         self.gather = next(job for job in self.jobs.values() if job.rule == GATHER)
         self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
-        self.spectra = str(self.ledger.folder / SPECTRA)
+        self.spectra = str(self.workspace.folder / SPECTRA)
         _prepare_environment(self.invocation.snakefile_folder)
         quote_python_in_jobs()
 
     def marker(self, job: str) -> str:
-        return str(self.ledger.marker(job))
+        return str(self.workspace.marker(job))
 
     def log(self, job: str) -> str:
-        return str(self.ledger.log(job))
+        return str(self.workspace.log(job))
 
     def inputs(self, job: str) -> list[str]:
         return [self.marker(name) for name in self.jobs[job].inputs]
@@ -65,26 +65,28 @@ class Run:
     def command(self, job: str) -> list[str]:
         """Python's arguments. Its own path is left out, since Snakemake reruns a job whose params change."""
         # -P keeps a user's own numpy.py, say, in the working directory from being imported.
-        return ["-P", "-m", "heomcore._scheduling.worker", str(self.ledger.folder), job]
+        return ["-P", "-m", "heomcore._scheduling.worker", str(self.workspace.folder), job]
 
     def figure_files(self, job: Job, report: Callable[..., str]) -> list[str]:
         """The files of a figure job, with the pictures flagged for `--report`."""
-        paths = {file: str(self.ledger.folder / FIGURES_FOLDER / file) for file in job.files}
+        paths = {file: str(self.workspace.folder / FIGURES_FOLDER / file) for file in job.files}
         for figure in self.plan.figures[job.name] if self.plan else ():
-            picture, caption = figure.files[0], self.ledger.caption(figure.name).absolute()
+            picture, caption = figure.files[0], self.workspace.caption(figure.name).absolute()
             paths[picture] = report(paths[picture], caption=str(caption), category=figure.category)
         return list(paths.values())
 
     def targets(self) -> list[str]:
         """Every job is a target, so that a deleted stage file is restored even if nothing else needs it."""
-        figures = (self.ledger.folder / FIGURES_FOLDER / file for job in self.figures for file in job.files)
+        figures = (
+            self.workspace.folder / FIGURES_FOLDER / file for job in self.figures for file in job.files
+        )
         return [self.spectra, *map(str, figures), *map(self.marker, self.jobs)]
 
     def _check_finished(self) -> None:
         """Snakemake would put whatever it finds into a report: a damaged picture, or another version's."""
-        if not all(self.ledger.marker(job.name).exists() for job in self.figures):
+        if not all(self.workspace.marker(job.name).exists() for job in self.figures):
             raise SystemExit(
-                f"Error: The figures in {self.ledger.folder} are not up to date. "
+                f"Error: The figures in {self.workspace.folder} are not up to date. "
                 "Run the study without --report first."
             )
 
@@ -99,7 +101,7 @@ class Run:
         with _as_one_line():
             until_exit = ExitStack()
             atexit.register(until_exit.close)
-            until_exit.enter_context(claimed(self.ledger))
+            until_exit.enter_context(claimed(self.workspace))
             freeze(self.plan, set(self.started), forced=execution.is_forced)
             if execution.is_on_cluster:
                 self._freeze_for_cluster()
@@ -109,15 +111,19 @@ class Run:
     def _freeze_for_cluster(self) -> None:
         from heomcore._response.limits import SUBMITTED_VARIABLE
 
-        folder = str(self.ledger.folder.absolute())
+        folder = str(self.workspace.folder.absolute())
         if "'" in folder and set(folder) & set('"$`'):
             raise StudyError(
                 f'The results folder {folder} has an apostrophe and one of " $ `, which Snakemake cannot '
                 "quote in a cluster job. Change name or results_dir."
             )
         jobs = [asdict(replace(job, tasks=[])) for job in self.jobs.values()]
-        path = self.ledger.spec(f"jobs-{digest(jobs)}")
-        frozen = {"folder": str(self.ledger.folder), "jobs": jobs, "environment": {SUBMITTED_VARIABLE: "1"}}
+        path = self.workspace.spec(f"jobs-{digest(jobs)}")
+        frozen = {
+            "folder": str(self.workspace.folder),
+            "jobs": jobs,
+            "environment": {SUBMITTED_VARIABLE: "1"},
+        }
         write_text(path, json.dumps(frozen))
         os.environ[JOBS_VARIABLE] = quote(str(path.absolute()))  # executors do not quote it well
         self.invocation.keep_config_from_jobs()
@@ -127,15 +133,15 @@ class Run:
 
         if not self.execution.waits_for_jobs:
             return  # the jobs are still to come
-        discard_specs(self.ledger)
+        discard_specs(self.workspace)
         if self.gather.name in self.started:
-            for warning in journal.entries(self.ledger.log(self.gather.name), journal.WARNING):
+            for warning in job_log.entries(self.workspace.log(self.gather.name), job_log.WARNING):
                 print(f"Warning: {warning}", file=sys.stderr)
-            print(f"The results are in {self.ledger.folder}", file=sys.stderr)
+            print(f"The results are in {self.workspace.folder}", file=sys.stderr)
 
     def fail(self) -> None:
-        logs = [self.ledger.log(name) for name in self.started if not self.ledger.marker(name).exists()]
-        lines = [f"Error: {failure} Log: {log}" for log in logs for failure in journal.failures(log)]
+        logs = [self.workspace.log(name) for name in self.started if not self.workspace.marker(name).exists()]
+        lines = [f"Error: {failure} Log: {log}" for log in logs for failure in job_log.failures(log)]
         if len(lines) > MOST_FAILURES_SHOWN:
             lines[MOST_FAILURES_SHOWN:] = [f"{len(lines) - MOST_FAILURES_SHOWN} more errors are in the logs."]
         for line in lines:

@@ -12,8 +12,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from heomcore._errors import StudyError
-from heomcore._scheduling.job import GATHER, Job, Ledger
-from heomcore._scheduling.journal import ERROR, STARTED, WARNING, Journal
+from heomcore._scheduling.job import GATHER, Job, Workspace
+from heomcore._scheduling.job_log import ERROR, STARTED, WARNING, JobLog
 from heomcore._store.files import FIGURES_FOLDER, WriteError, write_text
 
 THREAD_VARIABLES = (
@@ -25,79 +25,79 @@ THREAD_VARIABLES = (
 )
 
 
-def run_job(ledger: Ledger, name: str, threads: int, journal: Journal) -> bool:
+def run_job(workspace: Workspace, name: str, threads: int, log: JobLog) -> bool:
     """Run every step, even after one has failed, and say whether all went well."""
     from heomcore._scheduling.order import unpack
 
-    job, order = unpack(_current_spec(ledger, name).read_bytes())
-    steps = list(order.steps(ledger.folder, threads))
+    job, order = unpack(_current_spec(workspace, name).read_bytes())
+    steps = list(order.steps(workspace.folder, threads))
     total, done, well = sum(step.seconds for step in steps), 0.0, True
 
     def progress(fraction: float) -> None:
         if job.rule == GATHER:  # its file has the same name in the next run
-            _current_spec(ledger, name)
-        journal.progress((done + fraction * step.seconds) / total)
+            _current_spec(workspace, name)
+        log.progress((done + fraction * step.seconds) / total)
 
     for step in steps:
-        _current_spec(ledger, name)
-        journal.write(STARTED + step.title)
+        _current_spec(workspace, name)
+        log.write(STARTED + step.title)
         began = time.monotonic()
         try:
             for warning in step.run(progress) or ():
-                journal.write(WARNING + warning)
-            journal.write(f"finished in {time.monotonic() - began:.2f} s")
+                log.write(WARNING + warning)
+            log.write(f"finished in {time.monotonic() - began:.2f} s")
         except WriteError:
             raise
         except Exception as error:
-            _report(error, journal, f"{step.title}: ")
+            _report(error, log, f"{step.title}: ")
             well = False
         progress(1.0)
         done += step.seconds
-    journal.write(f"processor time: {time.process_time():.1f} s, start-up included")
+    log.write(f"processor time: {time.process_time():.1f} s, start-up included")
     if well:
-        _current_spec(ledger, name)
-        write_text(ledger.marker(name), json.dumps(asdict(job) | _checksums(ledger, job)))
+        _current_spec(workspace, name)
+        write_text(workspace.marker(name), json.dumps(asdict(job) | _checksums(workspace, job)))
     return well
 
 
-def _checksums(ledger: Ledger, job: Job) -> dict[str, dict[str, int | None]]:
+def _checksums(workspace: Workspace, job: Job) -> dict[str, dict[str, int | None]]:
     from heomcore._store.checksums import file_checksum
 
-    checksums = {name: file_checksum(ledger.folder / FIGURES_FOLDER / name) for name in job.files}
+    checksums = {name: file_checksum(workspace.folder / FIGURES_FOLDER / name) for name in job.files}
     return {"checksums": checksums} if checksums else {}
 
 
-def _current_spec(ledger: Ledger, name: str) -> Path:
+def _current_spec(workspace: Workspace, name: str) -> Path:
     """A job that outlived its run must not write over the results of the next one."""
-    if not ledger.spec(name).exists():
+    if not workspace.spec(name).exists():
         raise StudyError(
             f"{name} belongs to no current run: a later run took over the folder, "
             "or Snakemake was started with --no-hooks."
         )
-    return ledger.spec(name)
+    return workspace.spec(name)
 
 
-def _report(error: Exception, journal: Journal, context: str = "") -> None:
+def _report(error: Exception, log: JobLog, context: str = "") -> None:
     if isinstance(error, StudyError | WriteError):
-        journal.write(f"{ERROR}{context}{error}")
+        log.write(f"{ERROR}{context}{error}")
     else:
-        journal.write(traceback.format_exc())
-        journal.write(f"{ERROR}{context}{type(error).__name__}: {' '.join(str(error).split())}")
+        log.write(traceback.format_exc())
+        log.write(f"{ERROR}{context}{type(error).__name__}: {' '.join(str(error).split())}")
 
 
 def main() -> None:
     folder, name, threads = sys.argv[1:]
-    ledger = Ledger(Path(folder))
+    workspace = Workspace(Path(folder))
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, threads))
     # For the compiled kernel, if both the installation and the home folder are read-only on this node.
-    os.environ["HEOMCORE_SPARE_CACHE"] = str(ledger.root.absolute() / "kernels")
-    journal = Journal(ledger.log(name), name)
+    os.environ["HEOMCORE_SPARE_CACHE"] = str(workspace.root.absolute() / "kernels")
+    log = JobLog(workspace.log(name), name)
     try:
-        well = run_job(ledger, name, int(threads), journal)
+        well = run_job(workspace, name, int(threads), log)
     except KeyboardInterrupt:
         well = False
     except Exception as error:
-        _report(error, journal)
+        _report(error, log)
         well = False
     # Every file is closed. Tearing down Numba takes time, and HDF5 can crash on a file it failed to write.
     os._exit(0 if well else 1)

@@ -5,7 +5,7 @@ from heomcore._signals.third_order import ThirdOrderResponse
 
 
 class PumpProbe(Signal):
-    """All six pathways at t1 = 0, transformed along t3. Unless another signal uses t1, no other is computed."""
+    """All six pathways at t1 = 0, transformed along t3. It needs no other t1."""
 
     name = "pump_probe"
     label = "pump–probe"

@@ -36,7 +36,7 @@ class Exponentials(Bath):
     type = "exponentials"
 
     terms: Sequence[Term] = key(
-        ListOf(Section(Term), 0, 1000), "a list of {amplitude: [re, im], rate: [re, im]}, in cm⁻² and cm⁻¹"
+        ListOf(Section(Term), 0, 1000), "a list of `{amplitude: [re, im], rate: [re, im]}`, in cm⁻² and cm⁻¹"
     )
     white_noise: float = key(Real("energy", 0), "Δ in cm⁻¹", default=0.0)
 

@@ -68,12 +68,27 @@ def test_a_profile_with_commands_of_its_own(install):
     interrupt("generic", signal.SIGTERM, "--jobs", "2", *options, when=["polling"])
 
 
-def test_the_slurm_profile(install):
-    """Ctrl-C kills an sbatch before it has told its id, so only the job's name leads to that job."""
+@pytest.fixture
+def slurm(install):
+    for command in ("squeue", "sacct", "sshare", "scancel"):
+        install(command, "true")
+    install("sacctmgr", "echo physics")
     install("sbatch", f'echo "$@" > asked.$$; {SUBMIT} echo $$')
-    install("squeue", "true")
     install("scontrol", "echo 'MinJobAge = 43200 sec'")
     install("sinfo", "echo 'main*'")
+
+
+def test_a_wrong_slurm_account_ends_the_run(slurm):
+    save(Path("study.json"), dimer(signals=["absorption"]))
+    options = ("--slurm-status-command", "squeue", "--default-resources", "slurm_account=phsyics")
+    options += ("--slurm-init-seconds-before-status-checks", "1")
+    command = [*HEOMCORE, "run", "study.json", "--profile", CHECKOUT / "workflow/profiles/slurm", *options]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert run.returncode != 0 and "phsyics appears to be invalid" in run.stderr
+
+
+def test_the_slurm_profile(slurm, install):
+    """Ctrl-C kills an sbatch before it has told its id, so only the job's name leads to that job."""
     install(
         "scancel",
         """for word; do case $word in

@@ -21,8 +21,8 @@ def test_a_name_has_no_missing_glyph(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan = compute(dimer(name="𝐀", signals=["absorptive", "absorption"], cases={"𝐀": {}, "b": {}}))
     for figure in (figure for figures in plan.figures.values() for figure in figures):
-        draw_figure(figure, plan.ledger.folder)
-    with heomcore.open_results(plan.ledger.folder) as data:
+        draw_figure(figure, plan.workspace.folder)
+    with heomcore.open_results(plan.workspace.folder) as data:
         ax = heomcore.plot.spectrum_2d(data.absorptive.sel(case="𝐀", t2=0))
     ax.figure.savefig("map.png")
     assert "STIXGeneral" in ax.title.get_fontfamily()

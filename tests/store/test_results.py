@@ -39,12 +39,12 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 @pytest.fixture
 def folder():
-    return compute(SWEEP).ledger.folder
+    return compute(SWEEP).workspace.folder
 
 
 @pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
 def test_a_moved_folder_opens_as_the_dataset_of_simulate(study):
-    shutil.move(compute(study).ledger.folder, "else where")
+    shutil.move(compute(study).workspace.folder, "else where")
     assert_same_as_simulate("else where", study)
 
 
@@ -68,7 +68,7 @@ def test_plain_xarray_reads_the_spectra(folder):
 
 def test_a_result_may_be_opened_many_times_over():
     """As when a notebook's cell is run again. Text stored the wrong way makes this crash inside HDF5."""
-    folder = compute(STUDIES["odd names"]).ledger.folder
+    folder = compute(STUDIES["odd names"]).workspace.folder
     kept = heomcore.open_results(folder), xr.open_dataset(folder / "spectra.nc")
     for _ in range(3):
         heomcore.open_results(folder).close()
@@ -119,16 +119,18 @@ def test_an_open_dataset_keeps_its_result_through_a_later_run(folder):
 def test_gathering_widens_when_a_later_point_is_more_precise():
     study = dimer(sweep={"numerics.tolerance": [1e-3, 1e-8]})
     plan = compute(study)
-    own = [read_record(stage_path(plan.ledger.folder, p.transform))["absorption"] for p in plan.graph.points]
+    own = [
+        read_record(stage_path(plan.workspace.folder, p.transform))["absorption"] for p in plan.graph.points
+    ]
     assert [values.dtype for values in own] == [np.float32, np.float64]
-    stored = heomcore.open_results(plan.ledger.folder).absorption.values
+    stored = heomcore.open_results(plan.workspace.folder).absorption.values
     assert stored.tolist() == [values.tolist() for values in own]
-    assert_same_as_simulate(plan.ledger.folder, study)
+    assert_same_as_simulate(plan.workspace.folder, study)
 
 
 def test_a_stage_record_is_chosen_by_dimension_names():
     plan = compute(SWEEP)
-    folder = plan.ledger.folder
+    folder = plan.workspace.folder
     expected = read_record(stage_path(folder, plan.graph.points[4].t1))
     _, (found,) = results.point_stages(folder, {"U": 100.0, "V": np.int64(0)}, "t1")
     for name, variable in expected.variables.items():

@@ -8,6 +8,7 @@ from scipy.stats import poisson
 from heomcore._chain.digest import digest
 from heomcore._errors import StudyError
 from heomcore._response.numerics import Numerics
+from heomcore._response.orientation import Polarization
 from heomcore._study import Experiment, load_study
 from heomcore.baths import Drude
 from heomcore.systems import Aggregate
@@ -47,8 +48,7 @@ def test_defaults(dimer):
         temperature=77,
         system=Aggregate(hamiltonian=[[12400, -100], [-100, 12600]], dipoles=[[1], [-0.2]]),
         baths=(Drude(reorganization=60, correlation_time=100, sites=[1, 2]),),
-        polarization=((1, 0, 0),) * 4,
-        orientation="isotropic",
+        polarization=Polarization(((1, 0, 0),) * 4, "isotropic"),
         disorder=None,
         numerics=Numerics(tolerance=1e-3, pade="auto", depth="auto", filter="auto"),
     )

@@ -50,8 +50,10 @@ def call(*command, cwd, status=0, env=None):
 
 
 def wait_for(condition, process):
+    deadline = time.monotonic() + 300
     while not condition():
         assert process.poll() is None, "the run ended too early"
+        assert time.monotonic() < deadline, "the run hangs"
         time.sleep(0.02)
 
 
@@ -75,7 +77,7 @@ def compute(study):
     freeze(plan, due, forced=False)
     for name in due:
         log = Lines()
-        assert run_job(plan.ledger, name, 1, log), log
+        assert run_job(plan.workspace, name, 1, log), log
     return plan
 
 

@@ -95,7 +95,7 @@ def test_the_command_repairs_pictures_and_its_own_files_and_then_rests():
     plan = plan_of(study)
     assert not plan.due
 
-    marker = plan.ledger.marker(next(iter(plan.figures)))
+    marker = plan.workspace.marker(next(iter(plan.figures)))
     marker.write_bytes(b"")
     assert plan_of(study).repairs == [f"{marker} is damaged, and will be rebuilt."]
 
@@ -116,7 +116,7 @@ def test_a_killed_disorder_job_keeps_its_finished_samples(monkeypatch):
     freeze(plan, list(plan.jobs), forced=False)
     with pytest.raises(KeyboardInterrupt):
         for name in plan.jobs:
-            run_job(plan.ledger, name, 1, Lines())
+            run_job(plan.workspace, name, 1, Lines())
     compute(study)
     assert len(samples) == 32 + 1
     assert not list(FOLDER.rglob("*unfinished*"))

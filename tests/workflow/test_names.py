@@ -38,7 +38,7 @@ def test_cases_and_baths_may_have_any_name():
         baths=dict.fromkeys(baths, bath),
         sweep={f"baths.{name}.reorganization": [6] for name in baths},
     )
-    assert_same_as_simulate(compute(study).ledger.folder, study)
+    assert_same_as_simulate(compute(study).workspace.folder, study)
 
     files = [file for job in plan_of(study | {"signals": ["absorptive"]}).jobs.values() for file in job.files]
     assert len(files) > 2 * len(cases)

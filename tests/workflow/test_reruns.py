@@ -13,7 +13,7 @@ from workflow.driving import Lines, assert_same_as_simulate, compute, dimer, pla
 
 import heomcore
 from heomcore._cli import main
-from heomcore._scheduling import journal, order, worker
+from heomcore._scheduling import job_log, order, worker
 from heomcore._scheduling.claim import claimed
 from heomcore._scheduling.freeze import freeze
 from heomcore._store.files import stage_path
@@ -76,7 +76,7 @@ def test_clean_keeps_what_the_study_or_the_stored_result_needs(capsys):
     plan = compute(shorter)
     main(["clean", "study.json", "--dry-run"])
     assert "Would delete" in capsys.readouterr().out
-    with claimed(plan.ledger), pytest.raises(SystemExit, match=f"in use by process {os.getpid()}"):
+    with claimed(plan.workspace), pytest.raises(SystemExit, match=f"in use by process {os.getpid()}"):
         main(["clean", "study.json"])
     assert stage_files(FOLDER) == everything
 
@@ -89,11 +89,11 @@ def test_clean_keeps_what_the_study_or_the_stored_result_needs(capsys):
 
 
 def test_a_claim_from_another_host_is_left_to_the_user():
-    ledger = compute(dimer(signals=["absorption"])).ledger
-    claim = ledger.root / "claims" / "theirs.json"
+    workspace = compute(dimer(signals=["absorption"])).workspace
+    claim = workspace.root / "claims" / "theirs.json"
     claim.parent.mkdir()
     claim.write_text(json.dumps({"host": "another-login-node", "pid": 1, "time": 0}))
-    with pytest.raises(heomcore.StudyError, match="another-login-node.*theirs.json"), claimed(ledger):
+    with pytest.raises(heomcore.StudyError, match="another-login-node.*theirs.json"), claimed(workspace):
         pass
     assert list(claim.parent.iterdir()) == [claim]
 
@@ -105,12 +105,12 @@ def test_a_job_refuses_when_the_code_or_the_run_has_changed(monkeypatch):
     monkeypatch.setattr(order, "source_stamp", lambda: "another")
     monkeypatch.setattr(order, "numerics_version", lambda: "another")
     with pytest.raises(heomcore.StudyError, match="changed or upgraded during this run"):
-        worker.run_job(plan.ledger, first, 1, Lines())
+        worker.run_job(plan.workspace, first, 1, Lines())
 
     later = plan_of(STUDY | {"temperature": 300})
     freeze(later, later.due, forced=False)
     with pytest.raises(heomcore.StudyError, match="a later run took over"):
-        worker.run_job(plan.ledger, first, 1, Lines())
+        worker.run_job(plan.workspace, first, 1, Lines())
     assert not stage_files(FOLDER)
 
 
@@ -127,9 +127,9 @@ def test_a_full_disk_loses_nothing_and_leaves_nothing():
 
     command = [sys.executable, "-m", worker.__name__, str(FOLDER), job, "1"]
     assert subprocess.call(command, preexec_fn=allow_only_small_files) == 1
-    (failure,) = journal.failures(plan.ledger.log(job))
+    (failure,) = job_log.failures(plan.workspace.log(job))
     assert "could not be written: File too large" in failure
-    assert "Traceback" not in plan.ledger.log(job).read_text()
+    assert "Traceback" not in plan.workspace.log(job).read_text()
     assert stage_files(FOLDER) == before
     assert not list(FOLDER.rglob("*.partial"))
 

@@ -13,7 +13,7 @@ STARTED, ERROR, WARNING = "started: ", "error: ", "warning: "
 PROGRESS_INTERVAL = 20.0  # seconds
 
 
-class Journal:
+class JobLog:
     """Sends all output of this process to the log, and now and then its progress to the terminal."""
 
     def __init__(self, path: Path, title: str) -> None:
