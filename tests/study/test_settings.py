@@ -48,7 +48,7 @@ def test_defaults(dimer):
         temperature=77,
         system=Aggregate(hamiltonian=[[12400, -100], [-100, 12600]], dipoles=[[1], [-0.2]]),
         baths=(Drude(reorganization=60, correlation_time=100, sites=[1, 2]),),
-        polarization=Polarization(((1, 0, 0),) * 4, "isotropic"),
+        polarization=Polarization(((1, 0, 0),) * 4, "scalar"),
         disorder=None,
         numerics=Numerics(tolerance=1e-3, pade="auto", depth="auto", filter="auto"),
     )
