@@ -1,7 +1,7 @@
 """One warm `simulate` in a process of its own, for whichever heomcore is on the path.
 
 It reads a study as JSON on standard input, and prints what it measured as JSON. With a file name as its
-argument, it saves the responses there.
+argument, it saves the responses there and times the stages, which only this checkout's heomcore allows.
 """
 
 import json
@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 import heomcore
-from heomcore import _simulate
 
 
 def _warm_up() -> None:
@@ -38,18 +37,26 @@ def _peak_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", heomcore.StudyWarning)
-    study, stages, run_task = json.load(sys.stdin), Counter[str](), _simulate.run_task
-    _warm_up()
+def _time_stages(stages: Counter[str]) -> None:
+    from heomcore._pipeline.task import Task
 
-    def timed_task(task: Any, *arguments: Any, **options: Any) -> Any:
+    run = Task.run
+
+    def timed(task: Task, results: Any) -> Any:
         began = time.process_time()
-        record = run_task(task, *arguments, **options)
-        stages[task.stage] += time.process_time() - began
+        record = run(task, results)
+        stages[task.stage.rule] += time.process_time() - began
         return record
 
-    _simulate.run_task = timed_task
+    Task.run = timed
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", heomcore.StudyWarning)
+    study, stages = json.load(sys.stdin), Counter[str]()
+    _warm_up()
+    if len(sys.argv) > 1:
+        _time_stages(stages)
     began = time.process_time()
     data = heomcore.simulate(study | {"execution": {"threads": 1}})
     figures = {
