@@ -74,7 +74,9 @@ def test_the_page_on_extending(request):
     request.addfinalizer(lambda: (BATH_TYPES.pop("gaussian", None), SIGNALS.pop("dispersion", None)))
     names = {}
     for _, text in blocks("docs/extending.md"):
-        exec(text, names)
+        own = {} if "\nclass " in text else names  # a new file must bring its own imports
+        exec(text, own)
+        names |= own
     table = heomcore.baths.Tabulated.from_function(
         lambda w: 68 * np.pi**0.5 * w / 150 * np.exp(-((w / 150) ** 2)), 900
     )
