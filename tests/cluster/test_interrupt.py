@@ -32,6 +32,7 @@ def interrupt(profile, number, *options, when=("polling", "submitting")):
             stdout=printed,
             stderr=printed,
             start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # `pytest &` ignores it
         )
     try:
         wait_for(lambda: all(map(os.path.exists, when)), run)
