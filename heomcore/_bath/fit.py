@@ -53,12 +53,16 @@ class FitSearch:
             is_near = fits[0].misfit < _HOPELESS * self._accuracy
             fits = fits[: 3 if is_near and fits[0].terms <= _THOROUGH else 1]
             level = self._accuracy if is_near else max(self._accuracy, fits[0].misfit / 3)
+            if is_near and fits[0].terms > _THOROUGH:  # or the price of amplitudes stalls a long climb
+                level = min(level, fits[0].misfit / 8)
             gain = 0.004 if is_near else 0.02
             fits = [misfit.polish(misfit.solve(fit.modes, level), steps=25, gain=gain) for fit in fits]
             passed = [fit for fit in fits if self._passes(fit)]
             rungs.append(min(passed or fits, key=lambda fit: fit.cost))
             if passed:
                 self._tame(rungs[-1])
+                if rungs[-1].terms > _THOROUGH and not start:  # a hasty climb leaves terms to spare
+                    self._shorten(rungs[-1])
                 break
         return rungs[-1]
 
@@ -70,7 +74,10 @@ class FitSearch:
             fit = misfit.polish(fit, steps=8)
             if not self._passes(fit):
                 fit = self.climb(fit.terms + 6, fit)
-        count = len(modes)
+        self._shorten(fit)
+
+    def _shorten(self, fit: Fit) -> None:
+        count = len(fit.modes)
         while count and len(fit.modes) > 1:
             count = min(count, max(1, round(_DROPPED * len(fit.modes))))
             fewer = self._fewer(fit, count)

@@ -17,27 +17,34 @@ def even_lineshape(source: ThermalBath | Expansion, step: float, count: int) -> 
         return source.lineshape(step * np.arange(count))
     t, side = step * RAD_PER_FS * np.arange(count), math.isqrt(count) + 1
     slow = np.abs(source.rates) * t[-1] < _SLOW
-    moments = [source.amplitudes[slow] @ (-source.rates[slow]) ** k / math.factorial(k + 2) for k in range(5)]
     rates = source.rates[~slow]
     sizes = source.amplitudes[~slow] / rates**2
     exponents = np.outer(-t[1] * np.arange(side), rates)
     decays = (np.exp(side * exponents) * sizes) @ np.exp(exponents).T
     straight = (source.white_noise + sizes @ rates) * t - sizes.sum()
-    g: np.ndarray = decays.ravel()[:count] + straight + t**2 * np.polyval(moments[::-1], t)
-    return g
+    g = decays.ravel()[:count] + straight
+    return np.asarray(g + _series(source.amplitudes[slow], source.rates[slow], t))
+
+
+def _series(amplitudes: np.ndarray, rates: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """g(t) of slow terms, which lie along the last axis. Their closed form would lose all its digits."""
+    moments = [(amplitudes * (-rates) ** k).sum(axis=-1) / math.factorial(k + 2) for k in range(5)]
+    return np.asarray(t**2 * np.polynomial.polynomial.polyval(t, moments))
 
 
 def driven_lineshape(source: ThermalBath | Expansion, t_fs: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """g(t; Ω) for each gap Ω ≠ 0, in rows."""
+    """g(t; Ω) for each gap Ω, in rows."""
     if not isinstance(source, Expansion):
         return np.reshape([source.lineshape(t_fs, gap) for gap in gaps], (len(gaps), len(t_fs)))
     t = t_fs * RAD_PER_FS
-    poles = 1 / (source.rates - 1j * gaps[:, None])
+    rates = source.rates - 1j * gaps[:, None]
+    slow = np.abs(rates) * t.max(initial=0) < _SLOW
+    poles = np.divide(1, rates, out=np.zeros_like(rates), where=~slow)
     sizes = source.amplitudes * poles**2
     decays = np.exp(1j * np.outer(gaps, t)) * (sizes @ np.exp(-np.outer(source.rates, t)))
     slopes = poles @ source.amplitudes + source.white_noise
-    g: np.ndarray = decays - sizes.sum(axis=1)[:, None] + np.outer(slopes, t)
-    return g
+    g = decays - sizes.sum(axis=1)[:, None] + np.outer(slopes, t)
+    return np.asarray(g + _series(slow * source.amplitudes, slow * rates, t) if slow.any() else g)
 
 
 def resolving_grid(resonances: np.ndarray, blur: float, stop: float, *, growth: float) -> np.ndarray:

@@ -8,6 +8,8 @@ from references.diagrams import RAD_PER_FS
 from references.tables import TABLES
 from scipy.integrate import quad
 
+from heomcore._bath.sampling import driven_lineshape
+
 MODES = [[40, 0.3, 400], [100, 0.2, 200], [260, 0.1, 10], [260, 0.1, 10], [1200, 0.6, 50]]
 BATHS = {  # the settings, the independent J(ω), and where that has become negligible
     "sub-ohmic": ({"type": "ohmic", "reorganization": 30, "cutoff": 80, "power": 0.5}, (30, 80, 0.5), 3000),
@@ -102,3 +104,10 @@ def test_a_tables_lineshape_is_within_its_stated_error(name):
     bath = make_bath({"type": "tabulated", "table": table.tolist()}, 20)
     expected = baths.quadrature_lineshape(baths.tabulated(table), 20, joints=table[:, 0])(t)
     assert np.abs(bath.lineshape(t) - expected)[expected.real < 30].max() <= bath.lineshape_error < 1e-3
+
+
+def test_the_slowest_terms_of_a_sub_ohmic_bath_keep_their_digits_at_a_zero_gap():
+    bath, density, _ = both("sub-ohmic", 77)
+    t = np.geomspace(1, 400, 12)
+    exact = baths.quadrature_lineshape(density, 77, joints=np.geomspace(1e-20, 4, 120))(t)
+    assert driven_lineshape(bath.exact_sum, t, np.zeros(1))[0] == pytest.approx(exact, rel=1e-4)
