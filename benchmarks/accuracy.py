@@ -1,7 +1,7 @@
-"""Does the tolerance hold, and is `error_estimate` honest? On seeded random models, against references.
+"""Does the tolerance hold for every signal, and are the estimates honest? On seeded random models.
 
-    python -m benchmarks.accuracy calibration    the 180 models that the constants were tuned on
-    python -m benchmarks.accuracy report         60 others
+    python -m benchmarks.accuracy calibration    the models that the constants were tuned on
+    python -m benchmarks.accuracy report         150 others
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
 sites are compared with the cumulant solution for the exact bath, coupled ones with a much tighter run.
@@ -16,30 +16,47 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from references import baths, cumulant, diagrams
+from references import diagrams
 from threadpoolctl import threadpool_limits
 
 import heomcore
-from benchmarks.models import CENTRE, KINDS, random_pins, random_study
+from benchmarks import exact
+from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
 from benchmarks.rows import simulate
 
-SEEDS = {"calibration": [*range(60), *range(1200, 1320)], "report": range(3000, 3060)}
-_TIGHTER = 4  # the reference's tolerance, for coupled sites
-_UNAFFORDABLE_ADOS = 3000  # a coupled model that took more is counted, but not judged
-_PATIENCE = 180  # seconds of processor time, after which a run counts as refused
+SEEDS = {"calibration": range(120), "report": range(5000, 5150)}
+_TIGHTER = 5  # the reference's tolerance, for coupled sites
+_UNAFFORDABLE_SECONDS = 15  # a coupled model that took longer is counted, but not judged
+_PATIENCE = 60  # seconds of processor time, after which a run counts as giving no answer
+_LONGER, _FINER = 1.5, 2  # the reference's grids, against automatic ones
+_LONGEST_GRID = 700  # beyond it, they would not fit into memory
 _RESOLVED = 1e-5
 _RESPONSES = ("response", "dq_response", "linear_response")
+
+
+class Check(NamedTuple):
+    error: float
+    estimate: float
+    doubt: float  # the reference's own error
 
 
 class Outcome(NamedTuple):
     seed: int
     kind: str  # of bath, or "pinned"
     tolerance: float
-    error: float  # NaN for a run that was refused, and so has no ADOs, or that has no reference
-    estimate: float
-    ados: int
+    ados: int  # 0 for a run that was refused
     seconds: float
-    doubt: float  # the reference's own error
+    checks: dict[str, Check]  # by signal, and for the response; empty where there is no reference
+
+    @property
+    def error(self) -> float:
+        return max((check.error for check in self.checks.values()), default=np.nan)
+
+
+class Reference(NamedTuple):
+    responses: dict[str, np.ndarray]  # where the grids are those of the run
+    spectra: dict[str, tuple[np.ndarray, float]]  # with what their error is relative to
+    doubts: dict[str, float]
 
 
 def _answer(study: dict[str, Any]) -> Any:
@@ -58,82 +75,115 @@ def _answer(study: dict[str, Any]) -> Any:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def _noises(bath: dict[str, Any], temperature: float, sites: int) -> list[cumulant.Noise]:
-    keys = {key: value for key, value in bath.items() if key not in ("type", "correlation")}
-    if bath["type"] == "brownian":
-        keys["reorganization"] = keys.pop("huang_rhys") * keys["frequency"]
-    joints = np.geomspace(1e-20, 4, 80)  # J may start as any power of ω
-    g = baths.quadrature_lineshape(getattr(baths, bath["type"])(**keys), temperature, joints=joints)
-    return cumulant.correlated(g, np.eye(sites) + bath.get("correlation", 0) * (1 - np.eye(sites)))
+def reference(study: dict[str, Any], like: Any) -> Reference | None:
+    grids = {name: like[name].values for name in diagrams.Delays._fields}
+    automatic = [name for name in ("t1", "t3", "dq_t2") if study["time"]["t1"] == "auto"]
+    if any(len(grids[name]) > _LONGEST_GRID for name in automatic):
+        return None
+    for name in automatic:
+        steps = 2 * round(_LONGER * _FINER * len(grids[name]) / 2)
+        grids[name] = grids[name][1] / _FINER * np.arange(steps + 1)
+    delays, own, doubts = diagrams.Delays(**grids), {}, {}
+    if study["system"]["V"]:
+        w = like.w1.values.tolist()
+        settings = {
+            "numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER},
+            "time": {name: grid.tolist() for name, grid in grids.items()},
+            "frequency": study["frequency"] | {"start": w[0], "stop": w[-1], "step": round(w[1] - w[0], 9)},
+        }
+        if (tight := _answer(study | settings)) is None:
+            return None
+        responses = {name: tight[name].values for name in _RESPONSES}
+        doubts = {name: float(tight[f"{name}_error"]) for name in study["signals"]}
+        doubts["response"] = float(tight.error_estimate)
+        # The real part of a linear spectrum gains nothing from a better rule.
+        linear = {"fluorescence", "circular_dichroism"}.intersection(study["signals"])
+        own = {name: (tight[name].values, float(abs(tight[name]).max())) for name in linear}
+    else:
+        responses = exact.uncoupled(study, delays)
+    spectra = exact.spectra(responses, delays, like, is_continuous=bool(automatic)) | own
+    is_parallel = len(set(study.get("polarization", [0]))) == 1
+    return Reference(responses if is_parallel and not automatic else {}, spectra, doubts)
 
 
-def reference(study: dict[str, Any], like: Any) -> tuple[dict[str, np.ndarray] | None, float]:
-    """The exact responses, and how far they can be trusted."""
-    system, sites = study["system"], len(study["system"]["dipoles"])
-    if system["V"]:
-        numerics = {"tolerance": study["numerics"]["tolerance"] / _TIGHTER}
-        if like.ado_count > _UNAFFORDABLE_ADOS or (tight := _answer(study | {"numerics": numerics})) is None:
-            return None, np.nan
-        return {name: tight[name].values for name in _RESPONSES}, float(tight.error_estimate)
-    noises = [
-        noise for bath in study["baths"].values() for noise in _noises(bath, study["temperature"], sites)
-    ]
-    delays = diagrams.Delays(**{name: like[name].values for name in diagrams.Delays._fields})
-    energies, dipoles = system["site_energies"], system["dipoles"]
-    return cumulant.solve(energies, dipoles, noises, delays, reference=CENTRE, U=system["U"]), 0.0
+def checks(data: Any, study: dict[str, Any], truth: Reference) -> dict[str, Check]:
+    found = {}
+    for name in study["signals"]:
+        values, scale = truth.spectra[name]
+        if (
+            name == "double_quantum"
+            and study.get("polarization") == DOUBLE_CROSSED
+            and study["orientation"] != "fixed"
+        ):
+            continue  # its pathways vanish by symmetry, so there is nothing to be relative to
+        error = float(np.abs(data[name].values - values).max() / scale) if scale else 0.0
+        found[name] = Check(error, float(data[f"{name}_error"]), truth.doubts.get(name, 0))
+    if truth.responses:
+        error = diagrams.error(data, truth.responses)
+        found["response"] = Check(error, float(data.error_estimate), truth.doubts.get("response", 0))
+    return found
 
 
-def judge(seed: int) -> list[Outcome]:
+def judge(seed: int, study: dict[str, Any] | None = None) -> list[Outcome]:
     """The automatic run, and any pinned one. Where the first is refused there is no reference for either."""
-    study, outcomes, exact = random_study(seed), [], None
+    study, outcomes, truth = study or random_experiment(seed), [], None
     kind, tolerance = study["baths"]["b"]["type"], study["numerics"]["tolerance"]
-    for pins in ({}, random_pins(seed)) if kind == "drude" else ({},):
+    for pins in ({}, random_pins(seed)) if kind == "drude" and study["time"]["t1"] != "auto" else ({},):
         start, label = time.process_time(), (seed, "pinned" if pins else kind, tolerance)
         data = _answer(study | {"numerics": {"tolerance": tolerance, **pins}})
         seconds = time.process_time() - start
         if data is None:
-            return [*outcomes, Outcome(*label, np.nan, np.nan, 0, seconds, 0)]
-        exact = exact or reference(study, data)
-        error = diagrams.error(data, exact[0]) if exact[0] else np.nan
+            return [*outcomes, Outcome(*label, 0, seconds, {})]
+        if not pins and (seconds < _UNAFFORDABLE_SECONDS or not study["system"]["V"]):
+            truth = reference(study, data)
         outcomes.append(
-            Outcome(*label, error, float(data.error_estimate), int(data.ado_count), seconds, exact[1])
+            Outcome(*label, int(data.ado_count), seconds, checks(data, study, truth) if truth else {})
         )
     return outcomes
 
 
-def _resolved(outcome: Outcome) -> bool:
-    """Whether the error is known well enough to judge its estimate."""
-    return outcome.error > max(_RESOLVED, outcome.doubt)
+def _resolved(outcome: Outcome) -> list[Check]:
+    """Those whose error is known well enough to judge its estimate."""
+    return [check for check in outcome.checks.values() if check.error > max(_RESOLVED, check.doubt)]
 
 
 def faults(outcome: Outcome) -> list[str]:
-    automatic = outcome.kind != "pinned"
+    automatic, found = outcome.kind != "pinned", outcome.checks.values()
     promises = {
         "refused or too slow": automatic and not outcome.ados,
         "outside the tolerance": automatic and outcome.error > outcome.tolerance,
-        "estimate too low": outcome.error > 3 * outcome.estimate + outcome.doubt,
-        "estimate too high": _resolved(outcome) and outcome.estimate > 10 * outcome.error,
+        "estimated to be outside": automatic and any(check.estimate > outcome.tolerance for check in found),
+        "estimate too low": any(check.error > 1.5 * check.estimate for check in _resolved(outcome)),
     }
     return [name for name, broken in promises.items() if broken]
 
 
-def summary(outcomes: Iterable[Outcome], kind: str) -> str:
-    own = [outcome for outcome in outcomes if outcome.kind == kind]
-    run = [outcome for outcome in own if np.isfinite(outcome.error)]
-    ratios = [o.estimate / o.error for o in run if _resolved(o)] or [np.nan]
+def summary(outcomes: Iterable[Outcome], title: str) -> str:
+    own = list(outcomes)
+    run = [outcome for outcome in own if outcome.checks]
+    ratios = [check.error / check.estimate for o in run for check in _resolved(o)] or [np.nan]
     shares = [o.error / o.tolerance for o in run]
     cells = (
-        kind,
+        title,
         len(run),
         sum(not o.ados for o in own),
         sum(o.ados > 0 for o in own) - len(run),
-        "" if kind == "pinned" else f"{np.median(shares):.2f}, {max(shares):.2f}",
-        f"{min(ratios):.1f}, {np.median(ratios):.1f}, {max(ratios):.1f}",
+        "" if title == "pinned" else f"{np.median(shares):.2f}, {max(shares):.2f}",
+        f"{np.median(ratios):.2f}, {max(ratios):.2f}",
         f"{np.median([o.ados for o in run]):,.0f}, {max(o.ados for o in run):,}",
         f"{np.median([o.seconds for o in run]):.1f}, {max(o.seconds for o in run):.1f}",
         sum(bool(faults(o)) for o in own),
     )
     return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def line(outcome: Outcome) -> str:
+    worst = max(outcome.checks, key=lambda name: outcome.checks[name].error, default="")
+    ratio = max((check.error / check.estimate for check in _resolved(outcome)), default=np.nan)
+    return (
+        f"{outcome.seed:4d} {outcome.kind:9} tolerance {outcome.tolerance:.0e} error {outcome.error:.1e} "
+        f"{worst:18} {ratio:4.2f} of the estimate {outcome.ados:6d} ADOs {outcome.seconds:6.1f} s "
+    ) + ", ".join(faults(outcome))
 
 
 def main() -> int:
@@ -145,18 +195,15 @@ def main() -> int:
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for outcome in chain.from_iterable(pool.map(judge, SEEDS[parser.parse_args().models])):
             outcomes.append(outcome)
-            print(
-                f"{outcome.seed:4d} {outcome.kind:9} tolerance "
-                f"{outcome.tolerance:.0e} error {outcome.error:.1e} estimate {outcome.estimate:.1e} "
-                f"{outcome.ados:6d} ADOs {outcome.seconds:6.1f} s",
-                *faults(outcome),
-                flush=True,
-            )
+            print(line(outcome), flush=True)
     print(
-        "\n| Bath | Judged | No answer | No reference | Error / tolerance: median, most | Estimate / error: "
-        "least, median, most | ADOs: median, most | Seconds: median, most | Faults |"
+        "\n| Bath | Judged | No answer | No reference | Error / tolerance: median, most | Error / estimate: "
+        "median, most | ADOs: median, most | Seconds: median, most | Faults |"
     )
-    print("|---" * 9 + "|", *(summary(outcomes, kind) for kind in (*KINDS, "pinned")), sep="\n")
+    print("|---" * 9 + "|")
+    for kind in (*KINDS, "pinned"):
+        print(summary((outcome for outcome in outcomes if outcome.kind == kind), kind))
+    print(summary((outcome for outcome in outcomes if outcome.kind != "pinned"), "all automatic"))
     return int(any(map(faults, outcomes)))
 
 

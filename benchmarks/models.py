@@ -7,6 +7,15 @@ import numpy as np
 CENTRE = 12000.0
 _FEW_MODES = 10
 KINDS = ("drude", "brownian", "modes", "ohmic", "lognormal", "b777")
+DOUBLE_CROSSED = [45, -45, 90, 0]
+POLARIZATIONS = (
+    [0, 0, 0, 0],
+    [0, 0, 0, 0],
+    [0, 0, 90, 90],
+    [0, 90, 0, 90],
+    DOUBLE_CROSSED,
+    [60, -60, 0, 0],
+)
 
 
 class _Dice:
@@ -69,8 +78,38 @@ def random_study(seed: int) -> dict[str, Any]:
         "time": {"t1": grid, "t3": grid, "t2": [0, spread(30, 300), spread(400, 2000)]},
         "frequency": {"reference": CENTRE, "start": CENTRE - 800, "stop": CENTRE + 800, "step": 100},
         "numerics": {"tolerance": float(rng.choice(tolerances))},
-        "execution": {"threads": 1},
+        "execution": {"threads": 1, "memory_limit": 6},
     }
+
+
+def random_experiment(seed: int) -> dict[str, Any]:
+    """The same model with every signal that it can give, and often with vector dipoles or automatic grids."""
+    study, dice = random_study(seed), _Dice(seed, 2)
+    rng, system = dice.rng, study["system"]
+    sites = len(system["dipoles"])
+    study["signals"] = [
+        "rephasing",
+        "nonrephasing",
+        "absorptive",
+        "double_quantum",
+        "absorption",
+        "pump_probe",
+    ]
+    study["signals"] += ["fluorescence"] * dice.chance(0.3)
+    study["frequency"] = {"reference": CENTRE}
+    system["U"] *= dice.chance(0.7)
+    if sites > 1 and dice.chance(0.6):
+        directions = rng.normal(size=(sites, 3))
+        directions *= (system["dipoles"] / np.linalg.norm(directions, axis=1))[:, None]
+        system |= {"dipoles": directions.round(2).tolist(), "positions": rng.normal(size=(sites, 3)).tolist()}
+        study["polarization"] = POLARIZATIONS[rng.integers(len(POLARIZATIONS))]
+        study["orientation"] = "fixed" if dice.chance(0.15) else "isotropic"
+        study["signals"] += ["circular_dichroism"] * (bool(system["V"]) and study["orientation"] != "fixed")
+    bath = study["baths"]["b"]
+    dephases = "solvent" in study["baths"] or bath["type"] == "drude" or bath.get("power", 2) <= 1
+    if dice.chance(0.35) and dephases:  # otherwise a zero-phonon line never decays
+        study["time"] = {"t1": "auto", "t3": "auto", "t2": study["time"]["t2"][:2]}
+    return study
 
 
 def random_pins(seed: int) -> dict[str, Any]:

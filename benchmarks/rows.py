@@ -57,9 +57,11 @@ def largest_error(result: xr.Dataset, exact: xr.Dataset) -> float:
         return xr.concat(peaks, "variable").max("variable")
 
     groups = [[name for name in ("response", "dq_response") if name in exact], ["linear_response"]]
-    return max(
-        float((peak(result[names] - exact[names], names) / peak(exact, names)).max()) for names in groups
-    )
+    errors = [peak(result[names] - exact[names], names) / peak(exact, names) for names in groups if names]
+    for name in (name for name in exact if f"{name}_error" in exact):
+        size = peak(exact, [name])  # the largest point stands for the pathways of one that cancels
+        errors.append(peak(result[[name]] - exact[[name]], [name]) / size.clip(min=0.01 * float(size.max())))
+    return max(float(own.max()) for own in errors)
 
 
 def accuracy(work: str, error: float, against: str, tolerance: float) -> Row:

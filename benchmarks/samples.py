@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import statistics
 import subprocess
 import sys
@@ -11,9 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from references.diagrams import error
 
-from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, simulate, standard_study
+from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulate, standard_study
 
 RELEASE = "0dbdf0b"
 _TIGHTER = 4  # the reference's tolerance
@@ -49,9 +49,9 @@ def sixty_modes() -> list[Row]:
     return [Row("A dimer with 60 modes at 3e-2", measured)]
 
 
-def _timed(study: dict[str, Any], source: Path, *responses: Path) -> dict[str, float]:
+def _timed(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
     done = subprocess.run(
-        [sys.executable, "-P", Path(__file__).with_name("timed.py"), *responses],
+        [sys.executable, "-P", Path(__file__).with_name("timed.py"), *result],
         input=json.dumps(study),
         env=os.environ | {"PYTHONPATH": str(source)},
         stdout=subprocess.PIPE,
@@ -70,23 +70,21 @@ def release_seconds(folder: Path) -> float:
     return statistics.median(_timed(standard_study("fmo"), folder)["seconds"] for _ in range(3))
 
 
-def _error(study: dict[str, Any], responses: Path) -> tuple[float, str]:
+def _error(study: dict[str, Any], result: Path) -> tuple[float, str]:
     """Against a tighter run at some of the waiting times, the first and last among them."""
     factor = _TIGHTER if len(study["system"]["dipoles"]) <= _MANY_SITES else 2
-    found, tolerance = dict(np.load(responses)), study["numerics"]["tolerance"] / factor
-    waits = np.linspace(0, len(found["t2"]) - 1, _REFERENCE_WAITS).astype(int)
-    time = study["time"] | {"t2": found["t2"][waits].tolist()}
+    found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / factor
+    found = found.isel(t2=np.unique(np.linspace(0, len(found.t2) - 1, _REFERENCE_WAITS).astype(int)))
+    time = study["time"] | {"t2": found.t2.values.tolist()}
     tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
-    found["response"] = found["response"][:, :, waits]
-    exact = {name: tight[name].values for name in ("response", "linear_response")}
-    return error(found, exact), f"a run at {tolerance:.1e}, {int(tight.ado_count):,} ADOs"
+    return largest_error(found, tight), f"a run at {tolerance:.1e}, {int(tight.ado_count):,} ADOs"
 
 
 def samples() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        unit, responses = release_seconds(Path(folder)), Path(folder) / "responses.npz"
+        unit, result = release_seconds(Path(folder)), Path(folder) / "result.pickle"
         for name, (study, most_time, most_memory) in targets().items():
-            found = _timed(study, CHECKOUT, responses)
+            found = _timed(study, CHECKOUT, result)
             time, memory = found["seconds"] / unit, found["bytes"] / GIB
             yield Row(
                 name,
@@ -98,5 +96,5 @@ def samples() -> Iterator[Row]:
             ratio = found["choosing"] / found["calculating"]
             rest = f"all other stages, {found['calculating']:.2g} s"
             yield Row(f"{name}: choosing", f"{ratio:.2f} times", rest, "at most 1", ratio <= 1)
-            row = accuracy(name, *_error(study, responses), study["numerics"]["tolerance"])
+            row = accuracy(name, *_error(study, result), study["numerics"]["tolerance"])
             yield row._replace(measured=f"{row.measured}, estimated as {found['estimate']:.1e}")

@@ -1,8 +1,9 @@
-"""Stage by stage: what choosing costs, how good `heomcore plan` is, what the filter does, and growth."""
+"""Stage by stage: what choosing costs, what the filter does, and growth."""
 
 import time
 import tracemalloc
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from benchmarks.rows import GIB, Row, fig3_dimer, largest_error, simulate, standard_study, times_as_fast
 from heomcore._chain.results import MemoryStore, Results
 from heomcore._pipeline.graph import build_graph
-from heomcore._response.cost import PROCESS_BYTES, Cost
 from heomcore._study import load_study
 
 _PROPAGATING = ("propagate_t1", "branch_t2", "heisenberg_t3")
@@ -22,8 +22,6 @@ class Profile(NamedTuple):
     memory: float  # the most that one task allocates or reads
     disk: float
     ados: int
-    planned: Cost
-    planned_ados: int
 
 
 def profile(study: dict, *, twice: bool = True) -> Profile:
@@ -43,13 +41,9 @@ def profile(study: dict, *, twice: bool = True) -> Profile:
                 began = time.process_time()
                 task.run(Results(store))
             seconds[task.stage.rule] += time.process_time() - began
-    costs = np.array([task.cost for task in graph.tasks.values()])
-    planned = Cost(costs[:, 0].sum(), costs[:, 1].max(), costs[:, 2].sum())
     transform = graph.points[0].transform
     disk = sum(sizes.values()) + sizes[transform]
-    return Profile(
-        seconds, memory, disk, int(store[transform]["ado_count"]), planned, graph.forecasts[0].ado_count
-    )
+    return Profile(seconds, memory, disk, int(store[transform]["ado_count"]))
 
 
 def chain(sites: int, **numerics: object) -> dict:
@@ -64,49 +58,12 @@ def chain(sites: int, **numerics: object) -> dict:
     return standard_study("fmo", system=system, numerics={"tolerance": 1e-2, **numerics})
 
 
-def forecasts() -> list[Row]:
-    rows = []
-    for name, study in {
-        "Fig. 3 dimer": fig3_dimer(),
-        "Fig. 3 dimer at 300 K": fig3_dimer() | {"temperature": 300},
-        "Fig. 3 dimer at 30 K": fig3_dimer() | {"temperature": 30},
-        "Vibronic dimer": standard_study("vibronic_dimer"),
-        "Chain of 4 at 1e-3": chain(4, tolerance=1e-3),
-        "FMO": standard_study("fmo"),
-        "FMO, depth 3": standard_study("fmo", numerics={"pade": 1, "depth": 3}),
-    }.items():
-        found = profile(study)
-        total, choosing = found.seconds.total(), found.seconds["converge"]
-        ratios = {
-            "ADOs": found.planned_ados / found.ados,
-            "time": found.planned.seconds / total,
-            "memory": found.planned.memory / (PROCESS_BYTES + found.memory),
-            "disk": found.planned.disk / found.disk,
-        }
-        measured = ", ".join(f"{what} {ratio:.2f}" for what, ratio in ratios.items())
-        baseline = f"{found.ados:,} ADOs, {total:.2g} s"
-        rows.append(
-            Row(
-                f"{name}: planned / real",
-                measured,
-                baseline,
-                "1/3 to 3",
-                all(1 / 3 <= r <= 3 for r in ratios.values()),
-            )
-        )
-        if "depth" not in study["numerics"]:
-            rest = total - choosing
-            measured = f"{choosing:.2g} s, {choosing / rest:.2f} times"
-            rows.append(
-                Row(
-                    f"{name}: choosing",
-                    measured,
-                    f"all other stages, {rest:.2g} s",
-                    "at most 1",
-                    choosing <= rest,
-                )
-            )
-    return rows
+def choosing() -> Iterator[Row]:
+    for name, study in {"Fig. 3 dimer": fig3_dimer(), "FMO": standard_study("fmo")}.items():
+        seconds = profile(study).seconds
+        own, rest = seconds["converge"], seconds.total() - seconds["converge"]
+        measured, baseline = f"{own:.2g} s, {own / rest:.2f} times", f"all other stages, {rest:.2g} s"
+        yield Row(f"{name}: choosing", measured, baseline, "at most 1", own <= rest)
 
 
 def filtering() -> list[Row]:
@@ -154,6 +111,5 @@ def chains() -> list[Row]:
         found = profile(chain(sites), twice=sites < 8)
         sizes = f"{found.memory / GIB:.2f} GiB, {found.disk / GIB:.2f} GiB on disk"
         measured = f"{found.ados:,} ADOs, {found.seconds.total():.3g} s, {sizes}"
-        planned = f"planned: {found.planned_ados:,} ADOs, {found.planned.seconds:.3g} s"
-        rows.append(Row(f"Chain of {sites} at 1e-2", measured, planned))
+        rows.append(Row(f"Chain of {sites} at 1e-2", measured))
     return rows

@@ -1,10 +1,11 @@
 """One warm `simulate` in a process of its own, for whichever heomcore is on the path.
 
 It reads a study as JSON on standard input, and prints what it measured as JSON. With a file name as its
-argument, it saves the responses there and times the stages, which only this checkout's heomcore allows.
+argument, it saves the result there and times the stages, which only this checkout's heomcore allows.
 """
 
 import json
+import pickle
 import re
 import sys
 import time
@@ -12,8 +13,6 @@ import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import heomcore
 
@@ -65,10 +64,10 @@ def main() -> None:
         "calculating": stages.total() - stages["converge"],
         "bytes": _peak_bytes(),
         "ados": int(data.ado_count),
-        "estimate": float(data.error_estimate),
+        "estimate": max(float(data[name]) for name in data if "error" in name),
     }
     if len(sys.argv) > 1:
-        np.savez(sys.argv[1], response=data.response, linear_response=data.linear_response, t2=data.t2)
+        Path(sys.argv[1]).write_bytes(pickle.dumps(data))
     print(json.dumps(figures))
 
 

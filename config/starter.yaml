@@ -25,12 +25,13 @@ baths:
 signals: [rephasing, nonrephasing, absorptive, double_quantum, absorption]
 
 time:
-  t1: {stop: 760, step: 8}        # long enough for the signal to decay
+  t1: auto                        # a step and a length within the tolerance; or {stop: 760, step: 8}
   t2: [0, 200]                    # waiting times: a 2D map each
-  t3: {stop: 760, step: 8}
+  t3: auto
 
 numerics:
-  tolerance: 1.0e-2               # relative error; the Pade order and the hierarchy follow from it
+  tolerance: 1.0e-2               # of each spectrum, relative to its maximum; all else follows from it
+  # budget: 60                    # seconds a point, if the best result within a time matters more
 
 # The frequency window is chosen to hold every transition. To set it yourself:
 # frequency: {start: 11900, stop: 13100, step: 5}

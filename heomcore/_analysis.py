@@ -52,7 +52,8 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
     _require_even_grids(data, list(frequencies), ["t3", time_dim])
     responses = data[variable].drop_vars(list(frequencies), errors="ignore")
     time = {delay: data[delay].values for delay in signal.transformed_delays}
-    fourier = Fourier(time, frequencies, data.attrs["reference_frequency"], data.attrs["apodization"])
+    attrs, automatic = data.attrs, data.attrs.get("automatic_grids", "").split()
+    fourier = Fourier(time, frequencies, attrs["reference_frequency"], attrs["apodization"], automatic)
     parts = [
         xr.apply_ufunc(
             map_of(pathway).of_pathway,

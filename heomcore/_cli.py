@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from heomcore._amounts import size
 from heomcore._errors import StudyError
 from heomcore._version import __version__
 
@@ -110,9 +111,9 @@ def _init(arguments: argparse.Namespace) -> None:
 
 def _plan(arguments: argparse.Namespace) -> None:
     from heomcore._scheduling.overview import overview
-    from heomcore._scheduling.plan import make_plan
+    from heomcore._scheduling.plan import make_plan, with_trial
 
-    plan = make_plan(_load(arguments))
+    plan = with_trial(make_plan(_load(arguments)))
     print(overview(plan))
     for warning in plan.study.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
@@ -120,7 +121,6 @@ def _plan(arguments: argparse.Namespace) -> None:
 
 def _clean(arguments: argparse.Namespace) -> None:
     from heomcore._scheduling.clean import clean
-    from heomcore._scheduling.overview import size
     from heomcore._scheduling.plan import make_plan
 
     sizes = clean(make_plan(_load(arguments)), dry_run=arguments.dry_run)

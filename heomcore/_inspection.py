@@ -10,6 +10,7 @@ from heomcore._chain.results import Results
 from heomcore._dynamics.fock import FockBasis
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import build_graph
+from heomcore._pipeline.grids import choose_grids, with_grids
 from heomcore._record import Record, Variable, as_dataset
 from heomcore._stages.choice import HierarchyChoice
 from heomcore._store.results import flat_index, point_stages
@@ -56,7 +57,7 @@ def bath_expansion(study: StudySource, bath: str, /, **selection: Any) -> xr.Dat
         raise StudyError(f"baths.{bath} has zero strength at this point, so there is nothing to expand.")
     if bath not in names:
         raise StudyError(f"baths has no {bath!r}. It has {', '.join(map(repr, names)) or 'no entry'}.")
-    graph = build_graph(loaded, stored=False)
+    graph = build_graph(with_grids(loaded, choose_grids(loaded)), stored=False)
     task = graph.tasks[graph.points[position].converge]
     record = task.run(Results(memory_limit=loaded.execution.memory_limit))
     variables = {name: record.variables[f"bath_{name}"] for name in ("amplitude", "rate", "white_noise")}

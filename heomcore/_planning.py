@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from heomcore._scheduling.overview import core_seconds, overview, peak_memory
-from heomcore._scheduling.plan import make_plan
+from heomcore._scheduling.plan import make_plan, with_trial
 from heomcore._study import StudySource, load_study
 
 
@@ -23,11 +23,11 @@ class Estimate:
 
 
 def plan(study: StudySource) -> Estimate:
-    """Check a study, and estimate what `heomcore run` would take for it. Nothing is computed or written.
+    """Check a study, and estimate what `heomcore run` would take for it. Nothing is written.
 
     `study` is a `Study`, the path of a study file, or a mapping. Stages that its results folder already
-    holds do not count.
+    holds do not count. A trial run of a few seconds finds the size of the hierarchy.
     """
-    jobs = make_plan(load_study(study))
+    jobs = with_trial(make_plan(load_study(study)))
     due = [job for job in jobs.jobs.values() if job.name in jobs.due]
     return Estimate(core_seconds(due), round(peak_memory(due)), jobs.study.warnings, overview(jobs))

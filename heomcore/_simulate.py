@@ -1,7 +1,6 @@
 """Running a study in this process."""
 
 import os
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -10,20 +9,17 @@ from contextlib import nullcontext
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from heomcore._chain.results import MemoryStore, Results
 from heomcore._chain.signal import functions_of
 from heomcore._errors import StudyError, StudyWarning, located
 from heomcore._pipeline.assembly import assemble, response_layout
 from heomcore._pipeline.graph import Graph, build_graph
+from heomcore._pipeline.grids import choose_grids, with_grids
+from heomcore._progress import part_of, progress_bar
 from heomcore._record import Record, Variable, as_dataset
 from heomcore._response.limits import GIB, machine_memory
 from heomcore._study import ResolvedStudy, StudySource, load_study
-
-_QUIET_SECONDS = 3
-_LOG_SECONDS = 10  # between two reports to a file
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 def simulate(study: StudySource) -> xr.Dataset:
@@ -33,6 +29,7 @@ def simulate(study: StudySource) -> xr.Dataset:
     result that may mislead warns with `StudyWarning`.
     """
     loaded = load_study(study)
+    loaded = with_grids(loaded, choose_grids(loaded))
     graph = build_graph(loaded, stored=False)
     layout = response_layout(loaded)
     responses = [function for function in functions_of(loaded.signals) if function.is_returned]
@@ -80,26 +77,13 @@ def _run_points(study: ResolvedStudy, graph: Graph) -> Iterator[tuple[Record, Re
             del store[name]
 
     threads, limit = study.execution.threads, study.execution.memory_limit
-    seconds = sum(task.cost.seconds for task in graph.tasks.values())
-    pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_SECONDS
-    bar = tqdm(
-        total=seconds,
-        desc="heomcore",
-        delay=_QUIET_SECONDS,
-        leave=False,
-        bar_format=_BAR,
-        miniters=0,
-        mininterval=pause,
-        maxinterval=pause,
-    )
-    with threadpool_limits(threads) if threads else nullcontext(), bar:
+    done, seconds = 0.0, sum(task.cost.seconds for task in graph.tasks.values())
+    with threadpool_limits(threads) if threads else nullcontext(), progress_bar("heomcore") as whole:
         for tasks in graph.points:
             while tasks.transform not in store:
                 task = next(pending)
-
-                def progress(fraction: float, start: float = bar.n, span: float = task.cost.seconds) -> None:
-                    bar.update(min(start + fraction * span, seconds) - bar.n)
-
+                progress = part_of(whole, done / seconds, task.cost.seconds / seconds)
+                done += task.cost.seconds
                 try:
                     store[task.name] = task.run(Results(store, threads or _cores(), limit, progress))
                 except StudyError as error:

@@ -55,7 +55,7 @@ def test_the_first_study_and_the_readme(tmp_path, monkeypatch):
     study.write_text(readme["yaml"], encoding="utf-8")
     run("heomcore", "run", "dimer.yaml")
     exec(readme["python"], names)
-    assert float(names["data"].error_estimate.max()) < 1e-3
+    assert float(names["data"].absorptive_error.max()) < 1e-3
     plt.close("all")
 
 
@@ -87,7 +87,8 @@ def test_the_page_on_extending(request):
     assert abs(found - expected).max() < 2e-3
     assert "the cut-off frequency" in names["Gaussian"].__doc__ and "gaussian" in json.dumps(json_schema())
 
-    data, dispersed = names["data"], names["dispersed"]
+    data, dispersed = names["dispersed"], names["dispersed"].dispersion
+    assert 0 < data.dispersion_error.max() < 1e-3
     phases = np.exp(1j * RAD_PER_FS * (data.w1 - data.attrs["reference_frequency"]) * data.t1)
     assert (
         abs(dispersed - (data.linear_response * phases).integrate("t1").imag).max() < 1e-4 * dispersed.max()
@@ -115,9 +116,10 @@ def check_ados_of_uncoupled_sites(study):
 
     The mode couples to the difference of the two sites, with half of the bath's strength.
     """
-    t1, point = 48, {"V": 0, "U": 100}
+    point = {"V": 0, "U": 100}
+    linear = heomcore.open_results("results/dimer").linear_response.sel(**point).sel(t1=48, method="nearest")
+    t1 = float(linear.t1)
     state = heomcore.ados_at("results/dimer", t1, **point)
-    linear = heomcore.open_results("results/dimer").linear_response.sel(t1=t1, **point)
     root = state.ados.values[0, 0, :, 0]
     assert root @ [1, -0.3] == pytest.approx(complex(linear), abs=1e-3)
 
@@ -126,8 +128,8 @@ def check_ados_of_uncoupled_sites(study):
     (first,) = np.flatnonzero((state.occupation[:, 0] == 1) & (state.occupation.sum("mode") == 1))
     expected = -1j * c * (1 - np.exp(-rate * t1 * RAD_PER_FS)) / (rate * np.sqrt(abs(c)))
     assert state.ados.values[0, first, 0, 0] / root[0] == pytest.approx(expected, abs=3e-3)
-    with pytest.raises(heomcore.StudyError, match="nearest value is 48"):
-        heomcore.ados_at("results/dimer", 49, **point)
+    with pytest.raises(heomcore.StudyError, match=f"nearest value is {t1:g}"):
+        heomcore.ados_at("results/dimer", t1 + 1, **point)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,7 +1,7 @@
 """A time function: what the stages compute, and signals are transforms of."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -22,13 +22,18 @@ class Terms(NamedTuple):
     loss: float = 0.0  # the largest that compression caused on the way
 
 
-class ProbeView(NamedTuple):
-    """Values of a time function that a convergence probe compares."""
+class Limits(NamedTuple):
+    """On the size of a time function."""
 
-    values: np.ndarray
-    scale: float  # what their error is relative to
-    floor: float  # the least that counts as the scale
-    bound: float  # on the scale of any exact result
+    floor: float  # the least that counts as its maximum
+    bound: float  # on any exact result
+
+
+class Sticks(NamedTuple):
+    """The lines along t3 without a bath, when all pulses come together. They add up to the signal."""
+
+    eg: np.ndarray  # [e]
+    fe: np.ndarray  # [f, e]
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class TimeFunction(ABC):
     needs_positions: ClassVar[bool] = False
     is_returned: ClassVar[bool] = True  # whether a study's results hold it beside the signals
     probed_with: ClassVar[tuple["TimeFunction", ...]] = ()  # others that show its error where probes do not
+    is_costly: ClassVar[bool] = False  # whether probes should spare themselves the orientational average
 
     @abstractmethod
     def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Stage[Terms]:
@@ -58,8 +64,27 @@ class TimeFunction(ABC):
         """The same from terms with the weights of `basis`; and the values that its error is relative to."""
 
     @abstractmethod
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
-        """`directions` are those of the first pulse, where the sample's orientation is fixed."""
+    def probed(self, terms: np.ndarray, polarizations: Sequence[Polarization]) -> list[np.ndarray]:
+        """`measured` at each polarization, from terms that were computed with the weights of all."""
+
+    @abstractmethod
+    def limits(self, model: Model) -> Limits: ...
+
+    def pathways_of(self, values: np.ndarray, terms: np.ndarray) -> Iterator[np.ndarray]:
+        """The parts of measured `values` that may cancel in a signal, each in the shape of the whole."""
+        yield values
+
+    def size_of(self, values: np.ndarray, terms: np.ndarray) -> float:
+        """What the error of measured `values` is relative to."""
+        return float(np.abs(values).max())
+
+    def exposure(self, terms: np.ndarray, model: Model) -> float:
+        """How much more than to other functions an error of the baths can do to this one."""
+        return 1.0
+
+    def sticks(self, model: Model, weights: np.ndarray) -> Sticks | None:
+        """If it has pathways through f, which a uniform U moves against the others."""
+        return None
 
     @abstractmethod
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:

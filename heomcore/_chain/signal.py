@@ -42,6 +42,10 @@ class Signal:
         """Raise `StudyError` if a sample cannot give this signal."""
 
     @property
+    def error_name(self) -> str:
+        return f"{self.name}_error"
+
+    @property
     def frequencies(self) -> list[str]:
         return [dim for dim in self.dims if dim in FREQUENCIES]
 

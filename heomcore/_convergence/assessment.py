@@ -1,59 +1,56 @@
 """The error of pinned settings, from an automatic reference that is converged just enough to show it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from heomcore._convergence.probe import Probe, distance
+from heomcore._convergence.allowance import Allowance
+from heomcore._convergence.probe import Probe
 from heomcore._convergence.problem import HierarchySize, Problem
-from heomcore._convergence.refinement import Refinement
-from heomcore._convergence.sampling import thinned
+from heomcore._convergence.reading import Reading
+from heomcore._convergence.search import converge
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._errors import StudyError
 from heomcore._response.limits import require_memory
 
 _NEGLIGIBLE = 5e-6  # a smaller error is bounded, not resolved
-_REFERENCE_SECONDS, _REFERENCE_RATIO = 5.0, 10.0  # what one probe of a reference may cost
+_REFERENCE_SECONDS, _REFERENCE_RATIO = 10.0, 20.0  # what a reference may cost, and in probes of the pinned
 _MOST_REFERENCES = 12
+_SKETCH_SHARE = 0.2  # of the error that is looked for
 
 
 def assess(
     problem: Problem,
     hierarchy: Hierarchy,
     automatic: Callable[[float], Problem],
-    *,
     threads: int,
     memory_limit: float | None,
-) -> float:
-    """`automatic` gives the same problem for a tolerance, with nothing pinned."""
-    # A truncated hierarchy may revive where the exact response has long ended, so the whole grids count.
-    probe = Probe(problem, threads, thinned(problem.time, problem.dephasing_time))
-    cost = probe.cost(HierarchySize(len(hierarchy), hierarchy.quanta.max(axis=0)))
+) -> tuple[Reading, np.ndarray]:
+    """Its reading, and each view's error. `automatic` gives the problem for a tolerance, with no pins."""
+    cost = problem.probe_cost(HierarchySize(len(hierarchy), hierarchy.quanta.max(axis=0)))
     require_memory(cost.memory, len(hierarchy), memory_limit, problem.numerics)
-    own = probe(hierarchy, problem.threshold).checked().values
-    seconds = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * cost.seconds)
-    target, bound = _expected_error(problem) / 2, None
+    # A truncated hierarchy may revive where the exact response has long ended, so the whole grids count.
+    time = problem.thinned(problem.time)
+    patience = max(_REFERENCE_SECONDS, _REFERENCE_RATIO * cost.seconds)
+    target, accuracy, bounds = _expected_error(problem) / 2, np.inf, None
     for _ in range(_MOST_REFERENCES):
-        exact = automatic(target)
+        probe_for = partial(Probe, threads=threads, time=time, accuracy=_SKETCH_SHARE * target)
+        if target < accuracy / 2:
+            own, accuracy = probe_for(problem)(hierarchy, problem.threshold).checked(), target
         try:
-            exact.require_baths()
-            refinement = Refinement(
-                Probe(exact, threads, probe.time), memory_limit=memory_limit, most_seconds=seconds
-            )
-            reference = refinement.converge(exact.truncation_target)
+            reference = converge(automatic(target), probe_for, Allowance(memory_limit, patience=patience))
         except StudyError:  # out of reach: make do with a rougher one
-            if bound is not None or target >= 0.1:
+            if bounds is not None or target >= 0.1:
                 break
             target *= 5
             continue
-        found, doubt = distance(own, reference.reading.values), reference.error + exact.likely_bath_error
-        if doubt <= found:
-            return found
-        bound = found + doubt / 2
-        if doubt <= _NEGLIGIBLE:
+        found, doubts = reference.converged.reading.errors_of(own), reference.errors
+        bounds = np.where(doubts <= found, found, found + doubts / 2)
+        if doubts.max() <= max(found.max(), _NEGLIGIBLE) or reference.converged.wanted:
             break
-        target = max(min(found, doubt / 2), _NEGLIGIBLE)
-    return 1.0 if bound is None else bound
+        target = max(min(found.max(), doubts.max() / 2), _NEGLIGIBLE)
+    return own, np.ones(len(own.views)) if bounds is None else bounds
 
 
 def _expected_error(problem: Problem) -> float:

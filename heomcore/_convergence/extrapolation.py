@@ -9,13 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from heomcore._convergence.probe import ProbeResult, distance
+from heomcore._convergence.problem import HierarchySize
+from heomcore._convergence.reading import Reading
 from heomcore._dynamics.effects import AdoEffects
 from heomcore._dynamics.hierarchy import Hierarchy
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
 _SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
-_FIRST_YIELD, _LATER_YIELD = 0.03, 0.012
+_LIKELY_RATIO, _LEAST_POWER, _PLATEAU_POWER = 0.5, 1.0, 1.0
+_ALIGNED, _APART = 0.4, 0.9
+_FIRST_YIELD, _LATER_YIELD = 0.06, 0.025
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,12 @@ class ProbeTrial:
 
     shells: np.ndarray
     hierarchy: Hierarchy
-    reading: ProbeResult
+    reading: Reading
     effects: AdoEffects
+
+    @property
+    def extent(self) -> HierarchySize:
+        return HierarchySize.of(self.hierarchy.modes, self.shells)
 
     @cached_property
     def neglect(self) -> float:
@@ -34,26 +41,38 @@ class ProbeTrial:
 
 @dataclass(frozen=True)
 class ProbePair:
-    """Two probes in a row. `last_change` is that of the step before, if there was one."""
+    """Two probes in a row. `last_changes` are those of the step before, if there was one."""
 
     earlier: ProbeTrial
     later: ProbeTrial
-    last_change: float | None = None
+    last_changes: np.ndarray | None = None
 
     @cached_property
-    def change(self) -> float:
-        return distance(self.later.reading.values, self.earlier.reading.values)
+    def changes(self) -> np.ndarray:
+        """By view."""
+        return self.later.reading.errors_of(self.earlier.reading)
 
     @cached_property
-    def error(self) -> float:
-        """Of the later probe."""
-        ratio = max(self._ratio, self._least_ratio)
-        return max(self.change * ratio / (1 - ratio), self._least_yield * self.later.neglect)
+    def errors(self) -> np.ndarray:
+        """Of the later probe, by view. One that changed most before may have paused by chance."""
+        ratio, changes = max(self._ratio, self._least_ratio), self.changes
+        if self.last_changes is not None:
+            changes = np.maximum(changes, self.last_changes * self._ratio_of_changes)
+        errors = np.asarray(changes * ratio / (1 - ratio))
+        return self.later.reading.evened(errors.clip(min=self._least_yield * self.later.neglect))
 
     @property
-    def is_steep(self) -> bool:
-        """Whether the error fell so fast that `error` is only a bound."""
-        return self._ratio < self._least_ratio
+    def change(self) -> float:
+        return float(self.changes.max())
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    def errors_beside(self, reading: Reading) -> np.ndarray:
+        """Of another hierarchy. That of the later probe is mostly a bound, and lies elsewhere."""
+        measured = self.later.reading.errors_of(reading)
+        return reading.evened(np.hypot(measured + _ALIGNED * self.errors, _APART * self.errors))
 
     def shells_for(self, error: float) -> int:
         """How many of the later probe's leading shells would have this error."""
@@ -62,21 +81,36 @@ class ProbePair:
             per_effect = self.error / max(self.later.neglect, 1e-300)
         return self.later.effects.within_neglect(error / max(per_effect, self._least_yield))
 
-    def shells_between(self, error: float) -> int:
-        """The same for an error between those of the two probes, on the power law that joins them."""
-        share = max(np.log(error / self.error), 0) / np.log1p(self.change / self.error)
-        ados = len(self.later.hierarchy)
-        return self.later.effects.holding(ados * (len(self.earlier.hierarchy) / ados) ** share)
+    def ados_for(self, error: float, haste: float = 1.0) -> float:
+        """About how many would have a smaller error, if it goes on falling `haste` times as steeply.
+
+        The margins of an error estimate have no place here, and convergence gets steeper as ADOs are added.
+        """
+        ados, ratio = len(self.later.hierarchy), min(max(self._ratio, 1e-3), _LIKELY_RATIO)
+        power = np.log(ratio) / np.log(min(len(self.earlier.hierarchy) / ados, 0.9))
+        likely = min(self.error, self.change * ratio / (1 - ratio))
+        return float(ados * (likely / error) ** (1 / (haste * max(power, _LEAST_POWER))))
+
+    def next_ados(self, error: float) -> float:
+        """For the next probe, by the effects that were measured."""
+        effects, count = self.later.effects, self.shells_for(error)
+        return float(effects.sizes[:count].sum()) if count < len(effects.shells) else np.inf
 
     @property
     def _least_ratio(self) -> float:
-        """The first step also mends the a priori ranking, so the next one may gain much less."""
-        return _FIRST_RATIO if self.last_change is None else _LATER_RATIO
+        """The first step also mends the a priori ranking, so the next one may gain much less.
+
+        And where the effects fall slowly, an error can rest on a plateau, which a short step does not show.
+        """
+        if self.last_changes is None:
+            return _FIRST_RATIO
+        usual = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _PLATEAU_POWER
+        return max(_LATER_RATIO, min(usual, 3 * self._ratio_of_effects))
 
     @property
     def _least_yield(self) -> float:
         """The least error per effect left out. Two probes can agree by chance, and three hardly do."""
-        return _FIRST_YIELD if self.last_change is None else _LATER_YIELD
+        return _FIRST_YIELD if self.last_changes is None else _LATER_YIELD
 
     @cached_property
     def _earlier_neglect(self) -> float:
@@ -86,14 +120,18 @@ class ProbePair:
     def _ratio_of_effects(self) -> float:
         return self.later.neglect / self._earlier_neglect
 
+    @property
+    def _ratio_of_changes(self) -> float:
+        assert self.last_changes is not None
+        return self.change / max(float(self.last_changes.max()), 1e-300)
+
     @cached_property
     def _ratio(self) -> float:
         """Of the later error to the earlier. It is never below what the last two changes showed.
 
         The effects of many modes overstate it, since their phases differ, so they count only up to a limit.
         """
-        if self.last_change is None:
+        if self.last_changes is None:
             return min(self._ratio_of_effects, _MOST_RATIO)
         slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _SLOWEST_POWER
-        seen = self.change / max(self.last_change, 1e-300)
-        return min(max(min(self._ratio_of_effects, slowest), seen), _MOST_RATIO)
+        return min(max(min(self._ratio_of_effects, slowest), self._ratio_of_changes), _MOST_RATIO)

@@ -14,7 +14,7 @@ _USUAL_NORM = 4.0
 
 
 class AdoNorms:
-    """The largest norm that each ADO of one engine reaches in either picture, relative to the start."""
+    """Each ADO's largest mean norm along a delay, in either picture, relative to the start."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -68,7 +68,7 @@ class AdoNorms:
         self._whole[heisenberg] = max(
             self._whole[heisenberg], float(np.sqrt(squares.sum(axis=1).max(initial=0)))
         )
-        norms = np.sqrt(squares.max(axis=0, initial=0))
+        norms = np.sqrt(squares.sum(axis=0) / max(len(squares), 1))
         np.maximum(self._largest[heisenberg], norms, out=self._largest[heisenberg])
 
 

@@ -1,130 +1,173 @@
 """A cheap stand-in for the whole calculation, on which approximations are compared.
 
-It runs every block that the signals need, over the whole time span, but with one dipole direction, a
-few values of t1, and thinned grids. A sample in a fixed orientation adds the directions of its first
-pulse, since one of them may pick out a weak transition. A uniform U plays no part.
+It runs every block that the signals need, over the whole time span, and makes the signals themselves. But
+its grids are thinned, t1 is sketched, and one typical direction stands in for the orientational average.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from heomcore._chain.function import ProbeView, TimeFunction, damped
-from heomcore._chain.results import run_on
-from heomcore._chain.stage import cost_in_memory
+from heomcore._chain.function import TimeFunction
+from heomcore._chain.signal import Signal
 from heomcore._convergence.norms import AdoNorms
 from heomcore._convergence.problem import HierarchySize, Problem
-from heomcore._convergence.sampling import probe_cost, scalar_chains, thinned
+from heomcore._convergence.reading import Reading, View
+from heomcore._convergence.sampler import Sampler
+from heomcore._convergence.sketch import T1Sketch
+from heomcore._dynamics.factors import Trajectory
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.propagator import BlowUpError
 from heomcore._model.blocks import DARK, Model
 from heomcore._response.axes import Delays
 from heomcore._response.budget import ErrorBudget
-from heomcore._response.cost import Cost
-from heomcore._response.engine import Engine
+from heomcore._response.engine import Engine, Progress
+from heomcore._response.orientation import Polarization
 
-_MARGIN = 1.4  # for the times and directions that a probe does not sample
-_DIRECTIONS = 100
-_IMPOSSIBLE = 3.0
-
-
-class ProbeResult(NamedTuple):
-    """What a probe finds on one hierarchy."""
-
-    values: np.ndarray  # the sampled responses as one vector, each part relative to its own scale
-    overlaps: Callable[[], np.ndarray]  # by ADO, its two norms multiplied; this propagates a little more
-    magnification: float  # of numerical errors
-    is_possible: bool  # whether the values are within the bound on any exact response
-
-    def checked(self) -> "ProbeResult":
-        if not self.is_possible:
-            raise BlowUpError("optical")
-        return self
+_DIRECTIONS, _SAMPLER_SECONDS = 100, 0.015
+_X, _Y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
+_USUAL = [(-1, Polarization(own, "isotropic")) for own in ((_X,) * 4, (_X, _X, _Y, _Y), (_X, _Y, _X, _Y))]
+_LEAST_GAIN, _USUAL_GAIN, _MOST_GAIN = 0.7, 1.5, 4.0
+_GAUGED_FS = 3000.0  # later waiting times cost much, and show the same gain
 
 
 class Probe:
-    """`time` has the delays to sample, if the readings are to be compared with those of another problem."""
+    """Readings of two problems can be compared if they share `time`, and t1 is kept to an `accuracy`."""
 
-    def __init__(self, problem: Problem, threads: int, time: Delays | None = None) -> None:
-        self.problem, self.threads = problem, threads
-        self.time = time or thinned(problem.live_time, problem.dephasing_time)
-        full = ErrorBudget.of(problem.tolerance)
+    def __init__(
+        self, problem: Problem, threads: int, time: Delays | None = None, accuracy: float | None = None
+    ) -> None:
+        self.problem, self._threads, self._accuracy = problem, threads, accuracy
+        self.time = time or problem.thinned(problem.live_time)
+        full = ErrorBudget.of(problem.tolerance / problem.strictness)
         self._budget = replace(full, stepping=min(full.stepping, 3e-6), compression=0.0)
-        self._projected = [
-            projection
-            for model in problem.models
-            for direction in (_typical_direction(model), *problem.directions)
-            if (projection := _project(model, direction))
-        ]
-        # Linear functions are cheap enough for all times and all axes.
-        self._linear = _Sampler([f for f in problem.functions if f.order == 1], problem, problem.time)
-        self._nonlinear = _Sampler([f for f in problem.functions if f.order > 1], problem, self.time)
+        self._gain = 0.0  # of the stand-in's errors, once it is measured
+        self.samplers = [sampler for model in problem.models for sampler in self._samplers(model)]
 
-    def __call__(self, hierarchy: Hierarchy, threshold: float = 0.0) -> ProbeResult:
-        problem = self.problem
-
-        def engine(model: Model) -> Engine:
-            return Engine(
-                model,
-                hierarchy,
-                problem.temperature,
-                self._budget,
-                problem.envelopes,
-                threshold,
-                self.threads,
-            )
-
-        views, measured = [], [AdoNorms(engine(model)) for model in self._projected]
-        for norms in measured:
-            own = self._nonlinear(replace(norms.engine, observer=norms.observe))
-            views += [view._replace(scale=np.max([other.scale for other in own])) for view in own]
-        views += [view for model in problem.models for view in self._linear(engine(model))]
-        if not all(np.isfinite(view.scale) for view in views):
-            raise BlowUpError("optical")
-        return ProbeResult(
-            np.concatenate([v.values.ravel() / (max(v.scale, v.floor) or 1.0) for v in views]),
-            lambda: np.max([norms.overlaps(problem) for norms in measured], axis=0),
+    def __call__(
+        self, hierarchy: Hierarchy, threshold: float = 0.0, progress: Progress | None = None
+    ) -> Reading:
+        views: list[View] = []
+        measured, is_possible = [], True
+        for sampler in self.samplers:
+            engine, norms = self.engine(sampler, hierarchy, threshold, progress)
+            own, within = sampler.views(sampler.terms(engine))
+            views, is_possible = views + own, is_possible and within
+            if sampler.axes is not None:
+                measured.append(norms)
+        return Reading(
+            views,
+            lambda: np.max([norms.overlaps(self.problem) for norms in measured], axis=0),
             max(norms.magnification for norms in measured),
-            all(view.scale <= _IMPOSSIBLE * view.bound for view in views),
-        )
+            is_possible,
+        ).with_gain(self._gain or _USUAL_GAIN)
 
-    def cost(self, extent: HierarchySize) -> Cost:
-        return probe_cost(self.problem.size(extent), tuple(self.problem.functions), self.problem.live_time)
+    def work(self, extent: HierarchySize) -> float:
+        """In seconds, by the cost model. That is for one axis; k of them take about k(k + 1)/2 as long."""
+        axes = [len(own.axes) for own in self.samplers if own.axes is not None and own.functions]
+        factor = max(sum(k * (k + 1) / 2 for k in axes) / len(self.problem.models), 1)
+        return factor * self.problem.probe_cost(extent).seconds + _SAMPLER_SECONDS * len(self.samplers)
 
-    def cost_of_run(self, extent: HierarchySize) -> Cost:
-        """Of the whole calculation that it stands in for."""
-        problem = self.problem
-        chains = scalar_chains(problem.functions, problem.live_time, doubles=problem.doubles)
-        return cost_in_memory(chains, problem.size(extent))
+    @property
+    def needs_gauging(self) -> bool:
+        return not self._gain and any(own.stands_for for own in self.samplers)
 
+    def gauged(self, earlier: tuple[Hierarchy, Reading], later: tuple[Hierarchy, Reading]) -> Reading:
+        """Measure how much more, or less, two small hierarchies differ in an average than in its stand-in.
 
-class _Sampler:
-    """Some time functions on given grids, for one engine after another."""
-
-    def __init__(self, functions: Sequence[TimeFunction], problem: Problem, time: Delays) -> None:
-        self._functions, self._problem, self._time = functions, problem, time
-        self._chains = scalar_chains(functions, time, doubles=problem.doubles)
-
-    @cached_property
-    def _factors(self) -> list[np.ndarray | None]:
-        common = self._problem.common_mode
-        return [function.factor(common, self._time, np.dtype(complex)) for function in self._functions]
-
-    def __call__(self, engine: Engine) -> list[ProbeView]:
-        found = zip(self._functions, run_on(engine, self._chains), self._factors, strict=True)
-        return [
-            view
-            for function, terms, factor in found
-            for view in function.views(damped(terms.values, factor), engine.model, self._problem.directions)
+        That gain hardly changes as they grow, so it counts for the later reading and for all that follow.
+        """
+        average = next(own.stands_for for own in self.samplers if own.stands_for)
+        exact = [average.views(average.terms(self.engine(average, own)[0]))[0] for own, _ in (earlier, later)]
+        stood_in = [[view for view in own.views if view.is_stand_in] for _, own in (earlier, later)]
+        changes = [
+            max(b.error_of(a) / b.gain for a, b in zip(*pair, strict=True) if b.order)
+            for pair in (exact, stood_in)
         ]
+        self._gain = float(np.clip(changes[0] / (changes[1] or 1), _LEAST_GAIN, _MOST_GAIN))
+        return later[1].with_gain(self._gain)
+
+    def engine(
+        self, sampler: Sampler, hierarchy: Hierarchy, threshold: float = 0.0, progress: Progress | None = None
+    ) -> tuple[Engine, AdoNorms]:
+        """One that sketches t1 for this sampler, and what it will measure of the ADOs."""
+        problem = self.problem
+        plain = Engine(
+            sampler.model,
+            hierarchy,
+            problem.temperature,
+            self._budget,
+            problem.envelopes,
+            threshold,
+            self._threads,
+            progress,
+        )
+        norms = AdoNorms(plain)
+        return replace(plain, observer=partial(_observe, norms, sampler.sketch)), norms
+
+    def _samplers(self, model: Model) -> Iterator[Sampler]:
+        """Those with `axes` have dipoles of unit size, and measure the ADOs."""
+        problem, readout = self.problem, self.problem.readout
+        linear, nonlinear = ([f for f in problem.functions if (f.order > 1) == way] for way in (False, True))
+        usual: list[tuple[int | None, Polarization]] = [(-1, readout.usual)] if readout.usual else []
+        unusual: list[tuple[int | None, Polarization]] = list(enumerate(readout.unusual))
+
+        def of(functions: Sequence[TimeFunction]) -> list[Signal]:
+            return [signal for signal in readout.signals if signal.function in functions]
+
+        def projected(
+            polarizations: list[tuple[int | None, Polarization]], signals: list[Signal]
+        ) -> Iterator[Sampler]:
+            axes = _span(model, [each for _, each in polarizations])
+            if (size := np.linalg.norm(np.tensordot(axes, model.mu_eg, 1))) > DARK * np.linalg.norm(
+                model.mu_eg
+            ):
+                sketch, small = T1Sketch(self._accuracy), _project(model, axes / size)
+                yield Sampler(problem, small, self.time, nonlinear, polarizations, signals, sketch, axes)
+
+        # Linear functions are cheap enough for all times and all axes.
+        yield Sampler(problem, model, problem.time, linear, usual + unusual, of(linear), T1Sketch(None))
+        is_scalar = len(model.mu_eg) == 1
+        cheap = [function for function in nonlinear if not (is_scalar or function.is_costly)]
+        typical = Polarization((tuple(_typical_direction(model)),) * 4, "scalar" if is_scalar else "fixed")
+        stood_for = [signal for signal in of(nonlinear) if usual and signal.function not in cheap]
+        for sampler in projected([(-1, typical)], stood_for):
+            if stood_for and not is_scalar:
+                whole = _project(model, np.eye(3) / np.linalg.norm(model.mu_eg))
+                sampler.stands_for = replace(
+                    sampler,
+                    time=_until(self.time, _GAUGED_FS),
+                    model=whole,
+                    polarizations=_USUAL,
+                    sketch=T1Sketch(None),
+                    axes=None,
+                )
+            yield sampler
+        if usual and cheap:
+            whole = _project(model, np.eye(3) / np.linalg.norm(model.mu_eg))
+            yield Sampler(problem, whole, self.time, cheap, usual, of(cheap), T1Sketch(None), None, False)
+        if unusual:
+            parallel = dict.fromkeys(each.parallel for each in readout.unusual if each != each.parallel)
+            yield from projected([*unusual, *((None, each) for each in parallel)], of(nonlinear))
 
 
-def distance(values: np.ndarray, others: np.ndarray) -> float:
-    """What two readings say of the difference of the whole responses."""
-    return _MARGIN * float(np.abs(values - others).max(initial=0))
+def _observe(norms: AdoNorms, sketch: T1Sketch, delay: str, block: str, trajectory: Trajectory) -> Trajectory:
+    norms.observe(delay, block, trajectory)
+    return sketch(trajectory) if delay == "t1" else trajectory
+
+
+def _until(time: Delays, latest: float) -> Delays:
+    waits = {delay: np.unique(np.minimum(time[delay], latest)) for delay in time if delay == "t2"}
+    return Delays({**time, **waits})
+
+
+def _span(model: Model, polarizations: Sequence[Polarization]) -> np.ndarray:
+    """As few orthonormal directions as these polarizations see, as [k, axis]."""
+    if any(polarization.orientation != "fixed" for polarization in polarizations):
+        return np.eye(len(model.mu_eg))
+    _, sizes, directions = np.linalg.svd([vector for each in polarizations for vector in each.vectors])
+    return np.asarray(directions[: np.count_nonzero(sizes > DARK * sizes[0])])
 
 
 def _typical_direction(model: Model) -> np.ndarray:
@@ -136,13 +179,10 @@ def _typical_direction(model: Model) -> np.ndarray:
     strengths = (np.abs(np.tensordot(trials, excitons, 1)) ** 2).sum(axis=2)
     isotropic = (np.abs(excitons) ** 2).sum(axis=(0, 2))
     likeness = np.sqrt(strengths / strengths.sum(axis=1, keepdims=True)) @ np.sqrt(isotropic)
-    return trials[np.argmax(likeness), :]
+    best = trials[np.argmax(likeness)]
+    return np.asarray(best / np.linalg.norm(best))
 
 
-def _project(model: Model, direction: np.ndarray) -> Model | None:
-    """The model with scalar dipoles of unit size along a direction, unless that is dark."""
-    size = np.linalg.norm(np.tensordot(direction, model.mu_eg, 1))
-    if size <= DARK * np.linalg.norm(model.mu_eg):
-        return None
-    mu_fe = None if model.mu_fe is None else np.tensordot(direction / size, model.mu_fe, 1)[None]
-    return replace(model, mu_eg=np.tensordot(direction / size, model.mu_eg, 1)[None], mu_fe=mu_fe)
+def _project(model: Model, axes: np.ndarray) -> Model:
+    mu_fe = None if model.mu_fe is None else np.tensordot(axes, model.mu_fe, 1)
+    return replace(model, mu_eg=np.tensordot(axes, model.mu_eg, 1), mu_fe=mu_fe)

@@ -1,7 +1,7 @@
 """One physical problem, and what can be said of its hierarchy before anything is propagated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,23 +11,31 @@ import numpy as np
 from heomcore._bath import ThermalBath
 from heomcore._chain.function import TimeFunction
 from heomcore._convergence.expansions import PADE_ORDERS, BathDemand, Expansions
+from heomcore._convergence.lines import Transitions, line_error
+from heomcore._convergence.reading import Reading
+from heomcore._convergence.readout import FAINTEST, Readout, uncancelled
+from heomcore._convergence.sampling import probe_cost, run_cost, thinned
 from heomcore._dynamics.bases import first_basis
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import HierarchyModes, build_modes
 from heomcore._dynamics.truncation import AprioriRanking, plain_count, plain_occupations, rank
 from heomcore._errors import StudyError
 from heomcore._model.blocks import Model
-from heomcore._response.axes import Delays
-from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE
+from heomcore._response import checks
+from heomcore._response.axes import Delays, FrameShift
+from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, PROBED_SHARE
 from heomcore._response.common_mode import CommonMode, Envelope, live_grids
-from heomcore._response.cost import ProblemSize
+from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.numerics import Numerics
-from heomcore._units import BOLTZMANN
+from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
-_COLD_FROM, _COLD_SLOWING = 0.6, 0.1  # fitted to the models of benchmarks/models.py
-_LEAST_TRUNCATION = 0.1  # of the tolerance
+_COLD_FROM, _COLD_SLOWING, _SITES_RELIEF = 0.6, 0.1, 0.35  # fitted to the models of benchmarks/models.py
+_FINEST_BATHS = 1e-7  # the tolerance beyond which signals ask no more of them
+_LIKELY, _LINE_GAIN = 0.6, (1.5, 3.5)  # true errors over the a priori ones, on the calibration models
+_ROUGHEST = 0.05
 _EQUILIBRATION_FS = 2e4
+_TIER_GROWTH = 0.2  # the tiers go as this power of the ADOs
 
 
 class HierarchySize(NamedTuple):
@@ -40,6 +48,9 @@ class HierarchySize(NamedTuple):
     def of(cls, modes: HierarchyModes, shells: np.ndarray) -> "HierarchySize":
         return cls(modes.shell_sizes(shells).sum(), shells.max(axis=0))
 
+    def grown_to(self, ados: float) -> "HierarchySize":
+        return HierarchySize(ados, self.tiers * (ados / self.ados) ** _TIER_GROWTH)
+
 
 @dataclass
 class Problem:
@@ -51,7 +62,8 @@ class Problem:
     time: Delays
     numerics: Numerics
     functions: Sequence[TimeFunction]
-    directions: Sequence[np.ndarray] = ()  # of pulse 1, where the orientation is fixed
+    readout: Readout
+    strictness: float = 1.0  # by which the signals need better baths than the response does
 
     @property
     def tolerance(self) -> float:
@@ -107,24 +119,8 @@ class Problem:
         return spreads
 
     @cached_property
-    def _transitions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps within g and e, and for each Σ |Q_ab|², relative to what one state feels of the baths."""
-        model, gaps, weights = self.models[0], [], []
-        largest = max((max(c.shares.values()) * c.size**2 for c in model.couplings), default=0)
-        unit = largest + max(model.common.values(), default=0) or 1.0
-        for manifold in "ge":
-            levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
-            gaps.append(np.abs(levels[:, None] - levels).ravel())
-            squares, local = np.zeros(vectors.shape), np.zeros(len(levels))
-            for coupling in model.couplings:
-                (states, q), share = coupling.support(manifold), max(coupling.shares.values())
-                if len(q) == 1:  # one matrix product serves all sites
-                    local[states] += share * abs(q[0, 0]) ** 2
-                elif len(q):
-                    squares += share * np.abs(vectors[states].conj().T @ q @ vectors[states]) ** 2
-            populations = np.abs(vectors) ** 2
-            weights.append((squares + (populations.T * local) @ populations).ravel() / unit)
-        return np.concatenate(gaps), np.concatenate(weights)
+    def _transitions(self) -> dict[str, Transitions]:
+        return {manifold: Transitions.of(self.models[0], manifold) for manifold in "ge"}
 
     @property
     def relaxed_manifolds(self) -> list[str]:
@@ -135,7 +131,11 @@ class Problem:
     @cached_property
     def demand(self) -> BathDemand:
         """An equilibrium with the bath feels all of its memory, however short the time grids are."""
-        gaps, weights = self._transitions
+        model = self.models[0]
+        largest = max((max(c.shares.values()) * c.size**2 for c in model.couplings), default=0)
+        unit = largest + max(model.common.values(), default=0) or 1.0  # what one state feels of the baths
+        gaps = np.concatenate([np.abs(own.gaps).ravel() for own in self._transitions.values()])
+        weights = np.concatenate([own.squares.ravel() / unit for own in self._transitions.values()])
         return BathDemand(
             horizon=max(self.horizon, _EQUILIBRATION_FS * bool(self.relaxed_manifolds)),
             bandwidth=float(gaps[weights > _DRIVEN].max(initial=0)),
@@ -158,13 +158,34 @@ class Problem:
         return float(times[total >= 1].min(initial=np.inf))
 
     @cached_property
+    def spectral_width(self) -> float:
+        """In cm⁻¹: the span of the visible lines and sidebands with their wings, and of any window."""
+        model, thermal = self.models[0], BOLTZMANN * self.temperature
+        lines = checks.transition_lines(model, self.expansions.terms, thermal, FrameShift(0, 0))
+        visible = np.concatenate([own.visible for block, own in lines.items() if block != "fg"])
+        wings = 2 * checks.WING / (RAD_PER_FS * self.dephasing_time)
+        return float(np.ptp([*visible, *(self.readout.window or ())]) + wings)
+
+    def thinned(self, time: Delays) -> Delays:
+        return thinned(time, self.dephasing_time, self.spectral_width, may_fold=not self.readout.window)
+
+    @cached_property
+    def likely_cancellation(self) -> float:
+        """By which a signal is smaller than its pathways, from the lines alone."""
+        readout = self.readout
+        weights, shifts = (readout.usual or readout.unusual[0]).weights, np.array(readout.shifts)
+        left = uncancelled(shifts, self.models[0], readout.signals, weights, self.dephasing_time)
+        return 1 / max(float(left.min()), FAINTEST)
+
+    @cached_property
     def held_baths(self) -> set[int]:
         """Those that the hierarchy needs in exponentials. The others act only through the common mode."""
         return {bath for coupling in self.models[0].couplings for bath in coupling.shares}
 
     @cached_property
     def expansions(self) -> Expansions:
-        return self.demand.expand(self.baths, self.numerics)
+        tolerance = max(self.tolerance / self.strictness, min(self.tolerance, _FINEST_BATHS))
+        return self.demand.expand(self.baths, self.numerics._with(tolerance=tolerance))
 
     @cached_property
     def pade_error(self) -> float:
@@ -177,6 +198,16 @@ class Problem:
         """A priori. The errors of different fits are independent."""
         own = [self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].is_fitted]
         return float(np.linalg.norm(own))
+
+    @cached_property
+    def line_error(self) -> float:
+        """A priori, of a linear spectrum."""
+        baths = (
+            bath for bath in self.held_baths if self.baths[bath].is_fitted or self.numerics.pade == "auto"
+        )
+        held = [(self.baths[bath], self.expansions.terms[bath]) for bath in baths]
+        length = max((grid[-1] for delay, grid in self.live_time.items() if delay in ("t1", "t3")), default=0)
+        return line_error(self._transitions["e"], held, self.common_mode, length)
 
     @property
     def pins_pade(self) -> bool:
@@ -202,15 +233,21 @@ class Problem:
             f"{max(causes, key=causes.__getitem__)}. Raise it to {self.bath_error / FIT_SHARE:.1e}.{remedy}"
         )
 
-    @property
-    def likely_bath_error(self) -> float:
-        """The a priori figures were 1.1 to 17 times the true error on the calibration models."""
-        return (self.pade_error + self.fit_error) / 2 + self.common_mode.error
+    def likely_bath_error(self, order: int) -> float:
+        """In a spectrum of this order in the field, or with 0 in the response."""
+        of_lines = _LINE_GAIN[order > 1] * self.line_error if order else 0.0
+        return max(_LIKELY * (self.pade_error + self.fit_error), of_lines) + self.common_mode.error
 
-    @property
-    def truncation_target(self) -> float:
-        """What the baths leave of the tolerance for the choice of ADOs."""
-        return max(HIERARCHY_SHARE * self.tolerance - self.bath_error, _LEAST_TRUNCATION * self.tolerance)
+    def bath_errors(self, reading: Reading) -> np.ndarray:
+        """By view."""
+        return np.array(
+            [max(view.cancellation, 1) * self.likely_bath_error(view.order) for view in reading.views]
+        )
+
+    def truncation_target(self, reading: Reading) -> float:
+        """What the baths and the grids leave of the tolerance for the choice of ADOs."""
+        whole = (PROBED_SHARE - self.readout.reserve) * self.tolerance
+        return max(whole - float(self.bath_errors(reading).max()), whole / 3)
 
     @cached_property
     def modes(self) -> HierarchyModes:
@@ -233,7 +270,7 @@ class Problem:
         # strong and cold, its terms partly cancel, so the hierarchy converges more slowly.
         cold = np.log1p(max((coldness * np.square(self.spreads)).max(initial=0) - _COLD_FROM, 0))
         digits = -np.log(self.tolerance) * (1 + _COLD_SLOWING * cold)
-        return max(float(digits - np.log(max(len(self.spreads) / 2, 1))), 1.0)
+        return max(float(digits - _SITES_RELIEF * np.log(max(len(self.spreads) / 2, 1))), 1.0)
 
     @cached_property
     def expected_extent(self) -> HierarchySize:
@@ -261,6 +298,20 @@ class Problem:
             tolerance=self.tolerance,
             coupled_ground="g" in self.relaxed_manifolds,
         )
+
+    def probe_cost(self, extent: HierarchySize) -> Cost:
+        one = probe_cost(self.size(extent), tuple(self.functions), self.live_time)
+        return one._replace(seconds=len(self.models) * one.seconds)
+
+    def run_cost(self, extent: HierarchySize, error: float = 0.0) -> Cost:
+        """Of the whole calculation for one model, on a hierarchy with this `error`."""
+        return run_cost(
+            replace(self.size(extent), tolerance=self.matching(error)), self.functions, self.live_time
+        )
+
+    def matching(self, error: float) -> float:
+        """The other approximations' tolerance. Where a budget leaves a large error, they may be rough."""
+        return max(self.tolerance, min(error / 2, _ROUGHEST)) if self.numerics.budget else self.tolerance
 
     def plain_hierarchy(self) -> Hierarchy:
         assert self.depth is not None

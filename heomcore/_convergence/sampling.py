@@ -6,17 +6,31 @@ from functools import lru_cache
 
 import numpy as np
 
-from heomcore._chain.function import Terms, TimeFunction
-from heomcore._chain.stage import Setup, Stage, cost_in_memory
+from heomcore._chain.function import TimeFunction
+from heomcore._chain.stage import Setup, cost_in_memory
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
+from heomcore._units import RAD_PER_FS
 
-_SAMPLES = {"t1": 8, "t2": 6, "t3": 28, "dq_t1": 2, "dq_t2": 14}
+_SAMPLES = {"t2": 6, "dq_t1": 2}
+_FEWEST_TIMES, _MOST_TIMES = 16, 160  # of a transformed delay
+_PRICED_SAMPLES = _SAMPLES | {"t1": 8, "t3": 56, "dq_t2": 56}  # t1 is sketched in so many vectors
 
 
-def thinned(time: Delays, dephasing: float = np.inf) -> Delays:
-    """`dephasing` is the time in fs within which the fastest coherence decays."""
-    return Delays({name: _thin(np.unique(grid), _SAMPLES[name], dephasing) for name, grid in time.items()})
+def thinned(time: Delays, dephasing: float, width: float, *, may_fold: bool) -> Delays:
+    """`dephasing` is the time in fs within which the fastest coherence decays, and `width` the spectrum's.
+
+    Transformed delays stay even, and fine enough for twice that width. Only long ones `may_fold`: they have
+    sharp lines, whose heights and errors folding hardly changes.
+    """
+    grids = {}
+    for delay, grid in time.items():
+        if delay in _SAMPLES or len(grid) == 1:
+            grids[delay] = _thin(np.unique(grid), _SAMPLES.get(delay, 1), dephasing)
+        else:
+            stride = min(np.pi / (RAD_PER_FS * max(width, 1e-9) * grid[1]), len(grid) / _FEWEST_TIMES)
+            grids[delay] = grid[:: max(int(stride), may_fold * len(grid) // _MOST_TIMES, 1)]
+    return Delays(grids)
 
 
 def _thin(grid: np.ndarray, count: int, dephasing: float) -> np.ndarray:
@@ -30,11 +44,12 @@ def _thin(grid: np.ndarray, count: int, dephasing: float) -> np.ndarray:
     return grid[np.minimum(np.maximum.accumulate(nearest - steps), len(grid) - count) + steps]
 
 
-def scalar_chains(functions: Sequence[TimeFunction], time: Delays, *, doubles: bool) -> list[Stage[Terms]]:
-    return [function.chain(Setup(doubles), time, np.ones((1,) * 5)) for function in functions]
+def run_cost(size: ProblemSize, functions: Sequence[TimeFunction], time: Delays) -> Cost:
+    setup = Setup(doubles=size.states[2] > 0)
+    return cost_in_memory([function.chain(setup, time, np.ones((1,) * 5)) for function in functions], size)
 
 
 @lru_cache(maxsize=256)  # the points of a large sweep share their sizes
 def probe_cost(size: ProblemSize, functions: tuple[TimeFunction, ...], time: Delays) -> Cost:
-    chains = scalar_chains(functions, thinned(time), doubles=size.states[2] > 0)
-    return cost_in_memory(chains, replace(size, axes=1, compressed=False))
+    grids = {delay: _thin(np.unique(grid), _PRICED_SAMPLES[delay], np.inf) for delay, grid in time.items()}
+    return run_cost(replace(size, axes=1, compressed=False), functions, Delays(grids))

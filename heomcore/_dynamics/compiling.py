@@ -19,13 +19,27 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from heomcore._dynamics.clock import work_clock
+
 _HERE = Path(__file__).parent
 _INTRINSICS = _HERE / "simd.py"
 _DIGEST_BYTES = 32
+
+
+class _OffTheClock(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        work_clock.pause()
+
+    def on_end(self, _: event.Event) -> None:
+        work_clock.resume()
+
+
+event.register("numba:compiler_lock", _OffTheClock())  # type: ignore[no-untyped-call]
 
 
 def compiled(function: Callable[..., Any]) -> Any:

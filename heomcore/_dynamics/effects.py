@@ -29,13 +29,13 @@ class AdoEffects:
 
     def holding(self, ados: float) -> int:
         """The fewest leading shells that hold so many ADOs."""
-        return self._with_first_tier(np.count_nonzero(np.cumsum(self.sizes) - self.sizes < ados))
+        return self.with_first_tier(np.count_nonzero(np.cumsum(self.sizes) - self.sizes < ados))
 
     def within_neglect(self, neglect: float) -> int:
         """The fewest leading shells that leave out no more effect than this."""
-        return self._with_first_tier(np.count_nonzero(self.beyond + np.cumsum(self.effects[::-1]) > neglect))
+        return self.with_first_tier(np.count_nonzero(self.beyond + np.cumsum(self.effects[::-1]) > neglect))
 
-    def _with_first_tier(self, count: int | np.integer) -> int:
+    def with_first_tier(self, count: int | np.integer) -> int:
         return max(int(count), 1 + self.shells.shape[1])
 
     def neglect(self, shells: np.ndarray) -> float:

@@ -24,7 +24,7 @@ def write_animation(request: Animation, spectra: SpectraFile, path: Path) -> Non
     scale = max(least_scale(spectra, request.subject, signal), *peaks)
 
     box = Box(0.66, 0.42, 2.8, 2.8)
-    notes = [scale_note(spectra, signal, scale), *spectra.error_notes([point])]
+    notes = [scale_note(spectra, signal, scale), *spectra.error_notes([point], [signal])]
     page = Page(box.right + 0.8, box.top + 0.2, request.subject, notes)
     page.text(box.left, box.top + 0.06, signal_heading(signal))
     page.text(box.left + box.width / 2, 0.1, frequency_label("w1"), ha="center")

@@ -40,7 +40,10 @@ def beats(request: Beats, spectra: SpectraFile) -> Figure:
     ]
     width, height, left, below = 2.7, 1.6, 0.72, 0.44
     page = Page(
-        2 * (left + width) + 0.2, below + height + 0.25, request.subject, notes + spectra.error_notes([point])
+        2 * (left + width) + 0.2,
+        below + height + 0.25,
+        request.subject,
+        notes + spectra.error_notes([point], [request.signal]),
     )
     trace_ax, spectrum_ax = (page.axes(Box(x, below, width, height)) for x in (left, 2 * left + width))
     units, least = spectra.units(signal.name), least_scale(spectra, request.subject, signal)

@@ -33,7 +33,7 @@ def linear(request: LinearSpectra, spectra: SpectraFile) -> Figure:
     columns = 4 if max(map(len, labels)) < 8 else 2 if max(map(len, labels)) < 18 else 1
     legend_rows = -(-len(curves) // columns) if len(curves) > 1 else 0
     height = _stack_height(signals) + 0.14 * legend_rows
-    page = Page(_LEFT + _WIDTH + 0.3, height, request.subject, spectra.error_notes(points))
+    page = Page(_LEFT + _WIDTH + 0.3, height, request.subject, spectra.error_notes(points, signals))
     # Cases often share a linear spectrum, so dashes keep one curve from hiding another.
     styles = [{"color": f"C{k % 10}", "linestyle": _DASHES[k % 4]} for k in range(len(curves))]
     top, lines = _stack(page, _LEFT, request, spectra, points, styles)
@@ -61,7 +61,7 @@ def swept_curves(request: SweptCurves, spectra: SpectraFile) -> Figure:
         f"{s.label.capitalize()} at t₂ = {spectra.axis(s.delay)[delay]:g} fs." for s in signals if s.delay
     ]
     notes += [note for axis, _ in columns for note in tick_texts(axis, 14)[1]]
-    notes += spectra.error_notes(point for _, points in columns for point in points)
+    notes += spectra.error_notes((point for _, points in columns for point in points), signals)
     pitch, height = _LEFT + _WIDTH + 1.0, _stack_height(signals)
     page = Page(len(columns) * pitch, height + 0.25, request.subject, notes)
     for number, (axis, points) in enumerate(columns):
@@ -80,7 +80,7 @@ def transient(request: Transient, spectra: SpectraFile) -> Figure:
     w3, times = spectra.axis("w3"), spectra.axis("t2")
     with_map = len(times) > len(delays) and len(w3) > 1
     height = _BELOW + _HEIGHT + _GAP + (_HEIGHT + _GAP) * with_map
-    page = Page(_LEFT + _WIDTH + 1.25, height, request.subject, spectra.error_notes([point]))
+    page = Page(_LEFT + _WIDTH + 1.25, height, request.subject, spectra.error_notes([point], [signal]))
     least = least_scale(spectra, request.subject, signal)
 
     ax = page.axes(Box(_LEFT, height - _GAP - _HEIGHT, _WIDTH, _HEIGHT))

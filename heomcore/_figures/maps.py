@@ -61,7 +61,11 @@ def paper_layout(request: PaperLayout, spectra: SpectraFile) -> Figure:
     origins = f"Δω counts from {value_text(reference)} cm⁻¹"
     if any("w2" in row.signal.dims for row in rows):
         origins += ", Δω₂ from twice that"
-    notes = [f"{origins}.", scale_note(spectra, rows[0].signal, scale), *spectra.error_notes([point])]
+    notes = [
+        f"{origins}.",
+        scale_note(spectra, rows[0].signal, scale),
+        *spectra.error_notes([point], [row.signal for row in rows]),
+    ]
     page = Page(right + _COLORBAR, top, request.subject, notes)
 
     for letter, row, (left, foot) in zip(ascii_lowercase, rows, corners, strict=False):
@@ -98,7 +102,7 @@ def processes(request: Processes, spectra: SpectraFile) -> Figure:
     if len(delays) == 1:
         frames, row_labels, column_labels = [[row[0] for row in frames]], column_labels, row_labels
     table = _Table(frames, signal, column_labels, row_labels)
-    return table.draw(request.subject, spectra, spectra.error_notes([point]))
+    return table.draw(request.subject, spectra, spectra.error_notes([point], [signal]))
 
 
 def grid(request: Grid, spectra: SpectraFile) -> Figure:
@@ -125,7 +129,7 @@ def grid(request: Grid, spectra: SpectraFile) -> Figure:
     frames = [
         [read_map(spectra, signal, *cell).coarsened(round(DPI * side)) for cell in row] for row in cells
     ]
-    notes += spectra.error_notes(point for row in cells for point, _ in row)
+    notes += spectra.error_notes((point for row in cells for point, _ in row), [signal])
     table = _Table(frames, signal, column_labels, row_labels, heading, across.label, row_title)
     return table.draw(request.subject, spectra, notes)
 

@@ -19,5 +19,5 @@ def pathway_frames(spectra: SpectraFile, point: Index, groups: list[str], delays
     responses = dict(zip(function.pathways, by_delay, strict=True))
     time = {delay: record[delay] for delay in signal.transformed_delays}
     frequencies = {dim: spectra.axis(dim) for dim in signal.frequencies}
-    fourier = Fourier(time, frequencies, spectra.reference, spectra.apodization)
+    fourier = Fourier(time, frequencies, spectra.reference, spectra.apodization, spectra.automatic_grids)
     return np.array([sum(map_of(p).of_pathway(responses[p], fourier) for p in own) for own in selections])

@@ -1,6 +1,6 @@
 """Single frames of a results folder, read without xarray's import time and without loading a sweep."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from heomcore._bath.expansion import Expansion
 from heomcore._chain.function import TimeFunction
+from heomcore._chain.signal import Signal
 from heomcore._figures.requests import Index
 from heomcore._figures.wording import rounded_text, units_text
 from heomcore._record import Record
@@ -25,6 +26,7 @@ class SpectraFile:
         self._file = file
         self.reference = float(file.reference_frequency)
         self.apodization = str(file.apodization)
+        self.automatic_grids = str(getattr(file, "automatic_grids", "")).split()
 
     def __contains__(self, name: str) -> bool:
         return name in self._file.variables
@@ -74,15 +76,19 @@ class SpectraFile:
     def _flat_index(self, point: Index) -> int:
         return int(np.ravel_multi_index(point, self._file["error_estimate"].shape)) if len(point) else 0
 
-    def error_notes(self, points: Iterable[Index]) -> list[str]:
-        """How far the results at these points can be trusted."""
+    def error_notes(self, points: Iterable[Index], signals: Sequence[Signal] = ()) -> list[str]:
+        """How far these signals can be trusted at these points; without any, the response."""
         points = list(points)
-        bound = "at most " if len(points) > 1 else ""
-        sentences = []
-        for name, words in (("error_estimate", "Estimated error"), ("sampling_error", "Sampling error")):
-            if name in self:
-                largest = np.fmax.reduce(self.scalars(name, points))
-                sentences.append(
-                    f"{words}: {bound}{rounded_text(100 * largest, 2)}% of the largest response."
-                )
+
+        def percent(name: str) -> str:
+            return f"{rounded_text(100 * np.fmax.reduce(self.scalars(name, points)), 2)}%"
+
+        bound = ", at most" * (len(points) > 1)
+        errors = [
+            f"{signal.label} {percent(signal.error_name)}" for signal in signals if signal.error_name in self
+        ]
+        listed = ", ".join(errors) or f"response {percent('error_estimate')}"
+        sentences = [f"Estimated error{bound}: {listed} of {'each' if len(errors) > 1 else 'its'} maximum."]
+        if "sampling_error" in self:
+            sentences.append(f"Sampling error{bound}: {percent('sampling_error')} of the largest response.")
         return sentences

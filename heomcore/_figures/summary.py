@@ -37,16 +37,18 @@ def summary(request: Summary, spectra: SpectraFile) -> Figure:
         request.subject.index_at(*zip(axes, steps, strict=True)) for steps in product(*map(range, shape))
     ]
     measures = [_strength(request.subject, spectra, points, *measure) for measure in request.measures]
-    for name, title in (("error_estimate", "estimated error (%)"), ("sampling_error", "sampling error (%)")):
-        if name in spectra:
-            percent = 100 * spectra.scalars(name, points)
+    signals = [signal for signal, _ in request.measures]
+    errors = [signal.error_name for signal in signals if signal.error_name in spectra] or ["error_estimate"]
+    for names, title in ((errors, "estimated error (%)"), (["sampling_error"], "sampling error (%)")):
+        if names[0] in spectra:
+            percent = 100 * np.max([spectra.scalars(name, points) for name in names], axis=0)
             measures.append(_Measure(title, percent, float(np.nan_to_num(percent).max()) or 1.0, "cividis"))
 
     notes = [note for axis in axes if _is_text(axis) for note in tick_texts(axis.only(_ticks(axis)), 8)[1]]
     columns = 2 if len(measures) == 4 else min(len(measures), _COLUMNS)
     rows = -(-len(measures) // columns)
     across, down = _LEFT + _SIDE + (_RIGHT if len(axes) == 2 else 0.12), _BELOW + _SIDE + _ABOVE
-    page = Page(columns * across, rows * down, request.subject, notes + spectra.error_notes(points))
+    page = Page(columns * across, rows * down, request.subject, notes + spectra.error_notes(points, signals))
     for number, (title, values, top, colormap) in enumerate(measures):
         row, column = divmod(number, columns)
         box = Box(column * across + _LEFT, (rows - 1 - row) * down + _BELOW, _SIDE, _SIDE)

@@ -75,6 +75,14 @@ class Model:
         """The levels of each manifold, and its states as columns."""
         return {manifold: np.linalg.eigh(block) for manifold, block in self.hamiltonian.items()}
 
+    @cached_property
+    def exciton_dipoles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Between eigenstates: [axis, e] from the lowest of g, and [axis, f, e]. The largest counts as 1."""
+        assert self.mu_fe is not None
+        g, e, f = (self.eigenstates[manifold][1] for manifold in "gef")
+        unit = np.abs(self.mu_eg).max()
+        return e.conj().T @ (self.mu_eg / unit) @ g[:, 0], f.conj().T @ (self.mu_fe / unit) @ e
+
     def transitions(self, block: str) -> tuple[np.ndarray, np.ndarray]:
         """The gaps and strengths [upper, lower] in eg or fe. The largest element of `mu_eg` counts as 1."""
         dipoles = self.mu_eg if block == "eg" else self.mu_fe

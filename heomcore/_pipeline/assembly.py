@@ -53,6 +53,7 @@ def assemble(
             "heomcore_version": __version__,
             "reference_frequency": study.frequency.reference,
             "apodization": study.frequency.apodization,
+            "automatic_grids": " ".join(study.frequency.automatic),
             "study": json.dumps(study.resolved),
             "warnings": "\n".join(_each_kind_once(study, found)),
         },

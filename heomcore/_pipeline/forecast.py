@@ -56,7 +56,8 @@ def _likeness(stage: Converge, steps: int) -> str:
 
 def _forecast(stage: Converge) -> Forecast:
     physics = stage.variants[0]
-    problem = replace(stage, variants=(replace(physics, doubles=False),), sigma=()).problem()  # f is large
+    single = replace(stage, variants=(replace(physics, doubles=False),), sigma=())  # f is large
+    problem = single.problem_at(stage.first_tolerance())
     states = physics.system._sizes
     size = problem.size(problem.expected_extent)
     size = replace(size, states=(states["g"], states["e"], states["f"] * physics.doubles))

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from heomcore._chain.digest import digest
 from heomcore._chain.signal import functions_of
 from heomcore._chain.stage import walk
 from heomcore._errors import StudyError, located
+from heomcore._pipeline.family import Family
 from heomcore._pipeline.forecast import Forecast, forecasts
 from heomcore._pipeline.task import Task
 from heomcore._pipeline.version import numerics_version
 from heomcore._response.axes import Delays
-from heomcore._response.cost import ProblemSize
+from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.disorder import SCRAMBLES, share
-from heomcore._response.limits import require_memory
-from heomcore._response.orientation import Polarization, PolarizationBasis
+from heomcore._response.limits import (
+    COMFORTABLE_SECONDS,
+    available_bytes,
+    fitting_sentence,
+    require_memory,
+    round_tolerances,
+)
+from heomcore._response.orientation import PolarizationBasis
 from heomcore._stages.contract import AverageSamples, Contract, ContractChains
 from heomcore._stages.converge import Converge, PinnedHierarchy
 from heomcore._stages.physics import Physics
@@ -45,23 +53,44 @@ class Graph:
     forecasts: list[Forecast]  # of each point
 
 
-@dataclass
-class _Family:
-    """Points that differ only in f, in a uniform U or in their polarization. They share a hierarchy."""
-
-    number: int
-    sigma: tuple[float, ...]
-    variants: set[Physics] = field(default_factory=set)
-    fixed: set[Polarization] = field(default_factory=set)  # the polarizations of those in a fixed orientation
-
-
 def build_graph(study: ResolvedStudy, *, stored: bool = True) -> Graph:
     """The names of tasks that are not `stored` need not follow the code, which saves reading it."""
-    stages = _StudyStages(study, numerics_version() if stored else "")
-    graph, seen = Graph({}, [], []), set[str]()
+    graph, limit = _unchecked_graph(study, stored), study.execution.memory_limit
+    largest = max(graph.tasks.values(), key=lambda task: task.cost.memory)
+    point = next(point for point in study.points if point.label == largest.label)
+    try:
+        choice = graph.tasks[graph.points[study.points.index(point)].converge].stage
+        assert isinstance(choice, Converge)
+        fitting = partial(_fitting_tolerance, replace(study, points=(point,)))
+        if choice.is_worth_a_trial(largest.size):
+            fitting = partial(choice.advice, limit)
+        require_memory(largest.cost.memory, round(largest.size.ados), limit, point.settings.numerics, fitting)
+    except StudyError as error:
+        raise located(error, study.source, point.label) from None
+    return graph
+
+
+def _fitting_tolerance(study: ResolvedStudy) -> str:
+    """For one point, an a priori sentence on the tightest round tolerance that is comfortable."""
+    (point,), sentence = study.points, ""
+    for tolerance in round_tolerances(point.settings.numerics.tolerance):
+        settings = replace(point.settings, numerics=point.settings.numerics._with(tolerance=tolerance))
+        tasks = _unchecked_graph(replace(study, points=(replace(point, settings=settings),)), False).tasks
+        seconds, memory, _ = Cost.in_a_row(task.cost for task in tasks.values())
+        if memory > available_bytes(study.execution.memory_limit) or (
+            sentence and seconds > COMFORTABLE_SECONDS
+        ):
+            break
+        sentence = fitting_sentence(tolerance, seconds, memory)
+    return sentence
+
+
+def _unchecked_graph(study: ResolvedStudy, stored: bool) -> Graph:
+    stages = StudyStages(study, numerics_version() if stored else "")
+    expected, graph, seen = forecasts(stages.choices), Graph({}, [], []), set[str]()
     ends: dict[object, tuple[Contract, Converge, str]] = {}
     for point, (physics, family) in zip(study.points, stages.members, strict=True):
-        settings, forecast = point.settings, stages.forecasts[family.number]
+        settings, forecast = point.settings, expected[family.number]
         shared = physics, settings.disorder, settings.polarization
         if shared not in ends:
             contract, estimate = stages.contract(settings, physics, family, forecast.size)
@@ -72,18 +101,13 @@ def build_graph(study: ResolvedStudy, *, stored: bool = True) -> Graph:
         shift = study.frame_shift(point)
         transform = Transform(estimate, contract, study.signals, study.frequency, shift, stages.is_sampled)
         for stage in (stage for stage in walk([transform], seen) if stage.rule):
-            task = graph.tasks[stage.name] = Task(stage, forecast.size, family.number, point.label)
-            try:
-                limit = study.execution.memory_limit
-                require_memory(task.cost.memory, forecast.ado_count, limit, settings.numerics)
-            except StudyError as error:
-                raise located(error, study.source, point.label) from None
+            graph.tasks[stage.name] = Task(stage, forecast.size, family.number, point.label)
         graph.points.append(PointTasks(contract.setup.choice.name, contract.name, transform.name, t1))
         graph.forecasts.append(forecast)
     return graph
 
 
-class _StudyStages:
+class StudyStages:
     """Makes the stages of one study's points."""
 
     def __init__(self, study: ResolvedStudy, code: str) -> None:
@@ -95,26 +119,25 @@ class _StudyStages:
 
         nonlinear = any(function.order > 1 for function in self._functions)
         positions = any(function.needs_positions for function in self._functions)
-        families: dict[object, _Family] = {}
-        self.members: list[tuple[Physics, _Family]] = []
-        for settings in (point.settings for point in study.points):
+        families: dict[object, Family] = {}
+        self.members: list[tuple[Physics, Family]] = []
+        for point in study.points:
+            settings = point.settings
             doubles = nonlinear and settings.system._sizes["f"] > 0
             given = Physics(settings.system, settings.baths, settings.temperature, settings.numerics, doubles)
             physics, sigma = given.reduced(doubles=True, positions=positions), settings.sigma
             key = given.reduced(positions=positions), doubles, sigma
-            family = families.setdefault(key, _Family(len(families), sigma))
-            family.variants.add(physics)
-            if settings.polarization.orientation == "fixed":
-                family.fixed.add(settings.polarization)
+            family = families.setdefault(key, Family(len(families), sigma))
+            family.add(settings, physics, study.frame_shift(point))
             self.members.append((physics, family))
-        self._choices = [self._converge(Converge, family, *family.variants) for family in families.values()]
-        self.forecasts = forecasts(self._choices)
+        self._readouts = [family.readout(study) for family in families.values()]
+        self.choices = [self._converge(Converge, family, *family.variants) for family in families.values()]
 
     def contract(
-        self, settings: Experiment, physics: Physics, family: _Family, size: ProblemSize
+        self, settings: Experiment, physics: Physics, family: Family, size: ProblemSize
     ) -> tuple[Contract, Converge]:
         """The stage that gives a point's time functions, and the one that has its hierarchy's error."""
-        choice = estimate = self._choices[family.number]
+        choice = estimate = self.choices[family.number]
         if choice.is_pinned:
             choice, estimate = (self._converge(kind, family, physics) for kind in (PinnedHierarchy, Converge))
         setup, polarization = PointSetup.of(physics, choice), settings.polarization
@@ -124,7 +147,7 @@ class _StudyStages:
             sharded = tuple(chain.in_shards(size, self._execution.t1_shards) for chain in chains)
             return ContractChains(*common, polarization, sharded), estimate
 
-        basis = PolarizationBasis.of(polarization, sorted(family.fixed, key=digest))
+        basis = PolarizationBasis.of(polarization, family.fixed)
         strands = self._execution.disorder_shards or 1
         sums = tuple(
             SampleDisorder(*common, basis, family.sigma, disorder.seed, scramble, strand, strands, count)
@@ -134,7 +157,6 @@ class _StudyStages:
         )
         return AverageSamples(*common, polarization, sums), estimate
 
-    def _converge(self, kind: type[Converge], family: _Family, *variants: Physics) -> Converge:
-        directions = tuple(sorted({polarization.vectors[0] for polarization in family.fixed}))
-        in_order = tuple(sorted(variants, key=digest))
-        return kind(self._code, in_order, self._probed, self._time, family.sigma, directions)
+    def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
+        in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
+        return kind(self._code, in_order, self._probed, self._time, family.sigma, readout, family.samples)

@@ -24,6 +24,8 @@ class Task:
     size: ProblemSize
     family: int  # the same for the points that share a hierarchy, whose tasks are best kept in matching jobs
     label: str  # the first point that needs the task, in the user's words
+    pace: float = 1.0  # its time, over that of the cost model
+    spread: float = 1.0  # the factor by which that may be off, once a trial has judged it
 
     @property
     def name(self) -> str:
@@ -37,7 +39,7 @@ class Task:
     @cached_property
     def cost(self) -> Cost:
         seconds, memory, disk = Cost.in_a_row(part.cost(self.size) for part in _within(self.stage))
-        return Cost(_TASK_SECONDS + seconds, PROCESS_BYTES + memory, _FILE_BYTES + disk)
+        return Cost(_TASK_SECONDS + self.pace * seconds, PROCESS_BYTES + memory, _FILE_BYTES + disk)
 
     def run(self, results: Results) -> Record:
         try:

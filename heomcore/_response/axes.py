@@ -57,6 +57,7 @@ class Window:
     reference: float  # of the rotating frame
     axis: tuple[float, ...]
     apodization: str
+    automatic: tuple[str, ...] = ()  # the delays whose grids are chosen, and integrated to a higher order
 
     def coordinate(self, dim: str) -> Variable:
         own = FREQUENCIES[dim]
@@ -71,6 +72,11 @@ class FrameShift(NamedTuple):
 
     eg: float
     fe: float
+
+    @property
+    def uniform_u(self) -> float:
+        """Rounded, so that it does not depend on the reference."""
+        return round(self.fe - self.eg, 6) + 0.0
 
     def of(self, block: str) -> float:
         return {"eg": self.eg, "ge": -self.eg, "fe": self.fe, "fg": self.eg + self.fe}.get(block, 0.0)

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-HIERARCHY_SHARE = 0.8
-PADE_SHARE, FIT_SHARE = 0.2, 0.25  # parts of that share
+PROBED_SHARE = 0.92  # of the baths and the ADOs together, with the margins of their estimates
+GRID_SHARE = 0.15  # of automatic time grids, which comes out of that
+HIERARCHY_SHARE = 0.8  # the most for the baths alone
+PADE_SHARE, FIT_SHARE = 0.2, 0.25  # what they aim for
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
 _COMPRESSION_SHARE = 0.2
 _STEPPING_SHARE = 0.005
 _SINGLE_PRECISION_FROM = 1e-4
+_ROUNDING_ROOM = 4.0  # the dimming that single precision bears even at that tolerance
 _DIPOLE_RANGE = 1e4
 _LOSS_TO_ERROR = 0.3  # mostly 0.05 to 0.5 on the calibration models
 
@@ -40,9 +43,11 @@ class ErrorBudget:
             self, precision=np.float64, stepping=self.stepping / factor, compression=self.compression / factor
         )
 
-    def magnified(self, factor: float) -> "ErrorBudget":
-        precision = self.precision if self.tolerance / factor >= _SINGLE_PRECISION_FROM else np.float64
-        return replace(self.finer(factor), precision=precision, magnification=factor)
+    def magnified(self, factor: float, dimming: float = 1.0) -> "ErrorBudget":
+        """Errors grow by `factor` on their way to the response, and by `dimming` more in a faint signal."""
+        single = self.tolerance / factor / max(dimming / _ROUNDING_ROOM, 1) >= _SINGLE_PRECISION_FROM
+        precision = self.precision if single else np.float64
+        return replace(self.finer(factor * dimming), precision=precision, magnification=factor)
 
     def numerical_error(self, loss: float) -> float:
         """What stepping, rounding and a given loss to compression add to the error estimate."""

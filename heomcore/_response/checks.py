@@ -8,8 +8,10 @@ import numpy as np
 from heomcore._bath.expansion import Expansion
 from heomcore._model.blocks import Model
 from heomcore._response.axes import FREQUENCIES, Delays, FrameShift, Window
+from heomcore._response.numerics import Numerics
 from heomcore._units import RAD_PER_FS
 
+WING = 3.5  # where a line has fallen to 5 %, times its dephasing time
 _VISIBLE = 0.01  # of the strongest line
 _DECAYED = 0.02
 _MISSED = 0.05
@@ -22,6 +24,10 @@ class Lines(NamedTuple):
 
     positions: np.ndarray
     strengths: np.ndarray
+
+    @property
+    def visible(self) -> np.ndarray:
+        return np.asarray(self.positions[self.strengths >= _VISIBLE])
 
 
 def transition_lines(
@@ -61,7 +67,7 @@ def line_width(expansions: Sequence[Expansion], sigma: float) -> float:
     """About how far from its centre a line has fallen to 5 %, from the time at which Re g(t) reaches 1."""
     times = np.geomspace(1, 1e4, 80)
     decay = np.max(np.array([0 * times, *(e.lineshape(times).real for e in expansions)]), axis=0)
-    return float(np.hypot(3.5 / (RAD_PER_FS * times[decay >= 1].min(initial=np.inf)), 2.5 * sigma))
+    return float(np.hypot(WING / (RAD_PER_FS * times[decay >= 1].min(initial=np.inf)), 2.5 * sigma))
 
 
 def check_sampling(error: float) -> dict[str, str]:
@@ -73,14 +79,22 @@ def check_sampling(error: float) -> dict[str, str]:
     }
 
 
-def check_error(error: float, tolerance: float) -> dict[str, str]:
-    """Pinned settings may miss the tolerance, and `error_estimate` says so; a gross error also warns."""
-    if error <= max(_GROSS, tolerance):
-        return {}
-    return {
-        "error": f"numerics: the pinned settings leave an error of about {min(error, 1):.0%}. "
-        "Set numerics.pade, numerics.depth and numerics.filter to auto."
-    }
+def check_errors(errors: Mapping[str, float], numerics: Numerics, is_pinned: bool) -> dict[str, str]:
+    """Pinned settings may miss the tolerance, and the estimates say so; then only a gross error warns."""
+    name = max(errors, key=errors.__getitem__)
+    error, tolerance = errors[name], numerics.tolerance
+    if is_pinned:
+        message = (
+            f"numerics: the pinned settings leave an error of about {min(error, 1):.0%} ({name}). "
+            "Set numerics.pade, numerics.depth and numerics.filter to auto."
+        )
+        return {"error": message} if error > max(_GROSS, tolerance) else {}
+    missed = f"{name} is {error:.1e}, above the tolerance of {tolerance:g}."
+    if numerics.budget:
+        message = f"numerics.budget: within {numerics.budget:g} s, {missed} Raise the budget for more."
+    else:
+        message = f"numerics.tolerance: {missed} Lower the tolerance, or leave a signal that cancels out."
+    return {"error": message} if error > tolerance else {}
 
 
 def check_grids(
@@ -90,8 +104,8 @@ def check_grids(
     warnings: dict[str, str] = {}
     ends = np.array([window.axis[0], window.axis[-1]]) - window.reference
     for axis in sorted(FREQUENCIES.values(), key=lambda axis: axis.delay):
-        if (delay := axis.delay) in profiles:
-            visible = [lines[b].positions[lines[b].strengths >= _VISIBLE] for b in axis.blocks if b in lines]
+        if (delay := axis.delay) in profiles and delay not in window.automatic:
+            visible = [lines[b].visible for b in axis.blocks if b in lines]
             with_wings = np.add.outer(np.concatenate([[], *visible]), [-width, 0, width]).ravel()
             warnings |= _folding(delay, time[delay], with_wings, axis.quanta * ends)
             if window.apodization == "none":

@@ -19,6 +19,9 @@ from heomcore._units import RAD_PER_FS
 Progress = Callable[[float], None]
 """Is told the fraction that is done."""
 
+Observer = Callable[[str, str, Trajectory], Trajectory]
+"""Is shown the delay, the block and the trajectory, and returns the one to go on with."""
+
 _SINGLE_PRECISION_PHASE = 500  # radians; over more, rounded frequencies would drift by over 1e-5
 
 
@@ -32,7 +35,7 @@ class Engine:
     threshold: float = 0.0  # of the filter
     threads: int = 1
     progress: Progress | None = None
-    observer: Callable[[str, str, Trajectory], None] | None = None  # is shown delay, block and trajectory
+    observer: Observer | None = None
 
     def thermal_state(self, manifold: str) -> np.ndarray:
         """ρ_eq [ado, ket, bra]."""
@@ -70,9 +73,7 @@ class Engine:
             weights=weights,
             progress=self.progress,
         )
-        if self.observer:
-            self.observer(delay, block, result)
-        return result
+        return self.observer(delay, block, result) if self.observer else result
 
     def expect(
         self, block: str, operators: np.ndarray, states: np.ndarray, delay: str, times: np.ndarray

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from heomcore._settings import AutoOr, Real, Settings, Whole, key
+from heomcore._settings import POSITIVE, AutoOr, Real, Settings, Whole, key
 
 Auto = Literal["auto"]
 
@@ -14,3 +14,6 @@ class Numerics(Settings):
     pade: int | Auto = key(AutoOr(Whole(0, 100)), "N of the [N/N] Padé expansion", default="auto")
     depth: int | Auto = key(AutoOr(Whole(0, 200)), "the hierarchy's last tier", default="auto")
     filter: float | Auto = key(AutoOr(Real("1", 0, 0.5)), "the ADO threshold; 0 is off", default="auto")
+    budget: float | None = key(
+        Real("work", POSITIVE), "the seconds of one core that a point may take", default=None
+    )

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace
 from heomcore._scheduling.order import DrawFigures, Gather, Order, RunTasks, pack
-from heomcore._scheduling.plan import Plan
+from heomcore._scheduling.plan import Plan, grids_file
 from heomcore._store.files import (
     FIGURES_FOLDER,
     partial_files,
@@ -22,6 +22,8 @@ def freeze(plan: Plan, to_run: Collection[str], *, forced: bool) -> None:
     """Prepare the folder for the jobs `to_run`. If `forced`, they redo what they have done before."""
     workspace = plan.workspace
     _forget_other_results(plan)
+    if plan.grids:
+        write_text(grids_file(plan.study, workspace), json.dumps(plan.grids))
     for path in partial_files(workspace.folder):
         if path.parent != workspace.claims:  # there, a run that is about to be refused may still be writing
             path.unlink(missing_ok=True)
@@ -46,7 +48,11 @@ def _order(plan: Plan, job: Job) -> Order:
     if job.rule == GATHER:
         study = plan.study
         return Gather(
-            json.dumps(study.resolved), study.warnings, plan.graph.points, job.name.rpartition("-")[2]
+            json.dumps(study.resolved),
+            plan.grids,
+            study.warnings,
+            plan.graph.points,
+            job.name.rpartition("-")[2],
         )
     owned = [plan.graph.tasks[name] for name in job.tasks if plan.owners.get(name) == job.name]
     return RunTasks(owned, plan.study.execution.memory_limit)

@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from heomcore._amounts import duration
+
 STARTED, ERROR, WARNING = "started: ", "error: ", "warning: "
 PROGRESS_INTERVAL = 20.0  # seconds
 
@@ -60,10 +62,3 @@ def failures(log: Path) -> list[str]:
     return [
         f"{what}: the job was stopped, or ran out of memory or time." for what in entries(log, STARTED)[-1:]
     ]
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"

@@ -17,6 +17,7 @@ from heomcore._scheduling.job import Job
 if TYPE_CHECKING:
     from heomcore._figures.requests import FigureJob
     from heomcore._pipeline.graph import PointTasks
+    from heomcore._pipeline.grids import Grids
     from heomcore._pipeline.task import Task
     from heomcore._response.engine import Progress
 
@@ -50,15 +51,17 @@ class RunTasks:
 @dataclass(frozen=True)
 class Gather:
     study: str  # as JSON
+    grids: Grids
     warnings: tuple[str, ...]
     points: list[PointTasks]
     identity: str
 
     def steps(self, folder: Path, threads: int) -> Iterator[Step]:
+        from heomcore._pipeline.grids import with_grids
         from heomcore._store.gather import gather
         from heomcore._study import load_study
 
-        study = replace(load_study(json.loads(self.study)), warnings=self.warnings)
+        study = replace(with_grids(load_study(json.loads(self.study)), self.grids), warnings=self.warnings)
         yield Step("gather", 1.0, partial(gather, folder, study, self.points, self.identity))
 
 

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from heomcore._amounts import duration, size
 from heomcore._input.text import one_line, value_text
+from heomcore._pipeline.trial import KNOWN
+from heomcore._response.cost import PROCESS_BYTES
+from heomcore._response.limits import available_bytes
 from heomcore._scheduling.job import FIGURES, GATHER, START_SECONDS, Job
-from heomcore._scheduling.job_log import duration
 from heomcore._scheduling.plan import Plan
 from heomcore._stages import RULES
 
@@ -25,6 +28,8 @@ def _study(plan: Plan) -> Iterator[str]:
     axis = study.frequency.axis
     yield f"  signals: {', '.join(signal.name for signal in study.signals)}"
     yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
+    for delay, (step, count) in plan.grids.items():
+        yield f"  {delay}, chosen: {{stop: {step * count:g}, step: {step:g}}}"
     yield f"  results: {plan.workspace.folder}"
     if study.table_readings:
         yield "Tables:"
@@ -57,7 +62,7 @@ def _points(plan: Plan) -> Iterator[str]:
         yield f"Baths{f' at {point.label}' * bool(point.label)}:"
     for name, terms in zip(point.bath_names, forecast.bath_terms, strict=True):
         yield f"  {name}: {terms}"
-    yield "These are a priori figures. The converge stage makes the final choice."
+    yield "The converge stage makes the final choice."
 
 
 def _stages(plan: Plan) -> Iterator[str]:
@@ -88,9 +93,32 @@ def _totals(plan: Plan) -> Iterator[str]:
         return
     longest_chain = max(job.priority for job in jobs) / 10
     yield f"Estimated time: {duration(core_seconds(jobs))} on one core, in {len(jobs):,} jobs."
+    yield from _range(plan)
     yield f"With a core for each job: {duration(longest_chain)}."
     yield f"Estimated memory: {size(peak_memory(jobs))} for the largest job."
+    if peak_memory(jobs) > (limit := available_bytes(plan.study.execution.memory_limit)):
+        yield f"That is more than the limit of {size(limit)}. Raise the tolerance, or set numerics.budget."
     yield f"Estimated disk: {size(sum(_disk(plan, rule) for rule in RULES))}."
+
+
+def time_range(plan: Plan) -> tuple[float, float]:
+    """In seconds of one core. The start of a job and its figures are known as well as anything is."""
+    tasks, seconds = [plan.graph.tasks[name] for name in plan.pending], core_seconds(_due(plan))
+    rest = seconds - sum(task.cost.seconds for task in tasks)
+    least = rest / KNOWN + sum(task.cost.seconds / task.spread for task in tasks)
+    most = rest * KNOWN + sum(task.cost.seconds * task.spread for task in tasks)
+    return least, most
+
+
+def _range(plan: Plan) -> Iterator[str]:
+    line = "It may take from {} to {}".format(*map(duration, time_range(plan)))
+    tasks = [plan.graph.tasks[name] for name in plan.pending]
+    if unsure := [task for task in tasks if task.spread > KNOWN]:
+        memory = max(PROCESS_BYTES + (task.cost.memory - PROCESS_BYTES) * task.spread for task in unsure)
+        memory = max(memory, peak_memory(_due(plan)))
+        yield f"{line}, and up to {size(memory)}: a short trial could not choose every hierarchy."
+    else:
+        yield f"{line}."
 
 
 def _due(plan: Plan) -> list[Job]:
@@ -114,10 +142,3 @@ def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
         yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
-
-
-def size(count: float) -> str:
-    for unit, length in (("TiB", 2**40), ("GiB", 2**30), ("MiB", 2**20)):
-        if count >= length:
-            return f"{count / length:.1f} {unit}"
-    return f"{count / 2**10:.0f} KiB"

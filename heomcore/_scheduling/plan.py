@@ -1,8 +1,10 @@
 """Decide which jobs a study needs, given what its results folder holds. Nothing is written here."""
 
+import json
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -10,7 +12,10 @@ from heomcore._errors import StudyError
 from heomcore._figures.catalogue import plan_figures
 from heomcore._figures.requests import FigureJob
 from heomcore._pipeline.graph import Graph, build_graph
+from heomcore._pipeline.grids import Grids, choose_grids, with_grids
 from heomcore._pipeline.task import Task
+from heomcore._pipeline.trial import tried
+from heomcore._pipeline.version import numerics_version
 from heomcore._scheduling import batching
 from heomcore._scheduling.damage import broken_figures, broken_netcdf, repair_notices
 from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace, code_digest, digest
@@ -26,6 +31,7 @@ FIGURE_MEMORY = 300 * 2**20
 @dataclass(frozen=True)
 class Plan:
     study: ResolvedStudy
+    grids: Grids  # those that were on auto
     graph: Graph
     workspace: Workspace
     jobs: dict[str, Job]  # in running order; finished ones stay, for Snakemake's reports and `--forcerun`
@@ -47,7 +53,8 @@ def results_folder(study: ResolvedStudy) -> Path:
 def make_plan(study: ResolvedStudy) -> Plan:
     workspace = Workspace(results_folder(study))
     _check_folder(workspace.folder)
-    graph = build_graph(study)
+    grids = _grids(study, workspace)
+    graph = build_graph(study := with_grids(study, grids))
     jobs = _finished_jobs(workspace, graph)
     owners = {task: job.name for job in jobs.values() for task in job.tasks if task in graph.tasks}
     finished = {*stored_tasks(workspace.folder), *owners}
@@ -79,6 +86,7 @@ def make_plan(study: ResolvedStudy) -> Plan:
     jobs |= {job.name: job for job in new}
     return Plan(
         study,
+        grids,
         graph,
         workspace,
         jobs,
@@ -87,6 +95,32 @@ def make_plan(study: ResolvedStudy) -> Plan:
         figures,
         repair_notices(broken),
     )
+
+
+def with_trial(plan: Plan) -> Plan:
+    """The same jobs, priced after a short trial run."""
+    graph, jobs = tried(plan.graph, plan.study, plan.pending), dict(plan.jobs)
+    for name in plan.due:
+        if tasks := [graph.tasks[own] for own in jobs[name].tasks if own in plan.pending]:
+            jobs[name] = _priced(jobs[name], tasks)
+    batching.prioritise([job for job in jobs.values() if job.name in plan.due])
+    return replace(plan, graph=graph, jobs=jobs)
+
+
+def _grids(study: ResolvedStudy, workspace: Workspace) -> Grids:
+    """A run keeps its choice, so that the next one needs no trial, and goes on with the same grids."""
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        kept = json.loads(grids_file(study, workspace).read_bytes()) if study.frequency.automatic else {}
+        if sorted(kept) == list(study.frequency.automatic):
+            return {delay: (float(step), int(count)) for delay, (step, count) in kept.items()}
+    return choose_grids(study)
+
+
+def grids_file(study: ResolvedStudy, workspace: Workspace) -> Path:
+    settings = {
+        key: value for key, value in study.resolved.items() if key not in ("name", "results_dir", "execution")
+    }
+    return workspace.root / "grids" / f"{digest(settings, numerics_version())}.json"
 
 
 def _check_folder(folder: Path) -> None:
@@ -145,14 +179,19 @@ def _stage_job(batch: list[Task], study: ResolvedStudy, workspace: Workspace, ow
 
     what = f"{rule} {kind}".removesuffix(" job")
     where = f", from {first.label}" if first.label else ""
-    return Job(
+    job = Job(
         name,
         inputs=sorted({owners[need] for task in batch for need in task.needs if need in owners}),
         tasks=names,
         summary=f"{what}: {len(batch)} task{'s' * (len(batch) > 1)}{where}",
-        seconds=sum(map(batching.task_seconds, batch)),
-        memory=max(task.cost.memory for task in batch),
         threads=batching.thread_count(batch, study.execution),
+    )
+    return _priced(job, batch)
+
+
+def _priced(job: Job, tasks: list[Task]) -> Job:
+    return replace(
+        job, seconds=sum(map(batching.task_seconds, tasks)), memory=max(task.cost.memory for task in tasks)
     )
 
 

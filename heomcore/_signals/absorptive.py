@@ -16,4 +16,4 @@ class Absorptive(Spectrum2D):
     keeps_imaginary_part = False
 
     def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
-        return np.asarray(spectra[Rephasing()].real + spectra[Nonrephasing()].real)
+        return np.asarray(spectra[Rephasing()] + spectra[Nonrephasing()])

@@ -1,8 +1,8 @@
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from heomcore._chain.function import ProbeView
+from heomcore._chain.function import Limits
 from heomcore._errors import StudyError
 from heomcore._model import Model
 from heomcore._response.orientation import Polarization, PolarizationBasis
@@ -32,8 +32,15 @@ class ChiralResponse(LinearResponse):
     ) -> tuple[np.ndarray, np.ndarray]:
         return self.measured(terms.astype(complex), polarization), terms / 3
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
-        return [ProbeView(terms.sum(axis=(0, 1)), float(np.abs(terms).max()), 0.0, np.inf)]
+    def limits(self, model: Model) -> Limits:
+        return Limits(0.0, np.inf)
+
+    def pathways_of(self, values: np.ndarray, terms: np.ndarray) -> Iterator[np.ndarray]:
+        pairs = terms.reshape(-1, terms.shape[-1]) / 3
+        yield pairs[np.abs(pairs).sum(axis=1).argmax()]
+
+    def size_of(self, values: np.ndarray, terms: np.ndarray) -> float:
+        return float(np.abs(terms).max()) / 3
 
 
 class CircularDichroism(LinearSpectrum):

@@ -1,3 +1,7 @@
+import numpy as np
+
+from heomcore._chain.function import Sticks
+from heomcore._model import Model
 from heomcore._signals.third_order import Spectrum2D, ThirdOrderResponse
 
 
@@ -10,6 +14,13 @@ class DoubleQuantumResponse(ThirdOrderResponse):
     probed_with = ()
     pathway_dim = "dq_pathway"
     waiting_blocks = ("fg",)
+    is_costly = False
+
+    def sticks(self, model: Model, weights: np.ndarray) -> Sticks:
+        first, second = model.exciton_dipoles
+        double = np.einsum("abcd,bfe,ae->cdf", weights, second, first)
+        r8 = np.einsum("cdf,cfe,de->e", double, second.conj(), first.conj())
+        return Sticks(r8, -np.einsum("cdf,ce,dfe->fe", double, first.conj(), second.conj()))
 
 
 class DoubleQuantum(Spectrum2D):

@@ -1,7 +1,12 @@
+import numpy as np
+
+from heomcore._model import Model
 from heomcore._response.axes import Delays
 from heomcore._response.common_mode import CommonMode, Exponents
 from heomcore._signals.linear import LinearResponse, LinearSpectrum
 from heomcore._units import RAD_PER_FS
+
+_DIMMEST = 1e-3
 
 
 class Emission(LinearResponse):
@@ -9,6 +14,11 @@ class Emission(LinearResponse):
     long_name = "emission from the excited equilibrium"
     start = "e"
     is_returned = False
+
+    def exposure(self, terms: np.ndarray, model: Model) -> float:
+        """Above a dark state, the light comes from populations that are small, and hard to get right."""
+        brightest = np.linalg.norm(model.mu_eg.transpose(1, 0, 2).reshape(model.mu_eg.shape[1], -1), 2) ** 2
+        return float(brightest / max(np.abs(np.trace(terms)).max(), _DIMMEST * brightest))
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         """g*(t), from the relaxed excited state, which lies 2λ lower."""

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from heomcore._chain.function import ProbeView, TimeFunction
+from heomcore._chain.function import Limits, TimeFunction
 from heomcore._chain.signal import Signal
 from heomcore._chain.stage import Setup
 from heomcore._model.blocks import DARK, Model
@@ -42,10 +42,11 @@ class LinearResponse(Correlation):
         own = self.measured(terms, polarization)
         return own, own
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
-        bound = len(model.mu_eg) * model.largest_dipole**2
-        views = [np.trace(terms), *(np.tensordot(np.outer(e, e), terms) for e in directions)]
-        return [ProbeView(view, float(np.abs(view).max()), DARK**2 * bound, bound) for view in views]
+    def probed(self, terms: np.ndarray, polarizations: Sequence[Polarization]) -> list[np.ndarray]:
+        return [self.measured(terms, polarization) for polarization in polarizations]
+
+    def limits(self, model: Model) -> Limits:
+        return Limits(DARK**2 * model.largest_dipole**2, model.largest_dipole**2)
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         g = common.lineshape(time["t1"])

@@ -1,12 +1,12 @@
 """The third-order response, and the two-dimensional spectra of its pathways."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import ClassVar
 
 import numpy as np
 
-from heomcore._chain.function import ProbeView, TimeFunction
+from heomcore._chain.function import Limits, Sticks, TimeFunction
 from heomcore._chain.signal import SIGNALS, Signal, Spectra
 from heomcore._chain.stage import Setup
 from heomcore._model import Model
@@ -37,6 +37,7 @@ class ThirdOrderResponse(TimeFunction):
     term_dims = ("weight",)
     # The linear response is cheap at every t1, and shows revivals between the few that probe R.
     probed_with: ClassVar[tuple[TimeFunction, ...]] = (LinearResponse(),)
+    is_costly: ClassVar[bool] = True
     pathway_dim: ClassVar[str] = "pathway"
     waiting_blocks: ClassVar[tuple[str, ...]] = ("ee", "gg")
 
@@ -74,13 +75,26 @@ class ThirdOrderResponse(TimeFunction):
         own, parallel = np.tensordot(basis.mixture(polarization), terms, 1)
         return own, parallel
 
-    def views(self, terms: np.ndarray, model: Model, directions: Sequence[np.ndarray]) -> list[ProbeView]:
+    def probed(self, terms: np.ndarray, polarizations: Sequence[Polarization]) -> list[np.ndarray]:
+        return list(terms)
+
+    def limits(self, model: Model) -> Limits:
         undelayed = 0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
-        return [
-            ProbeView(
-                terms, float(np.abs(terms).max()), _FAINTEST * float(undelayed), model.largest_dipole**4
-            )
-        ]
+        return Limits(_FAINTEST * float(undelayed), model.largest_dipole**4)
+
+    def pathways_of(self, values: np.ndarray, terms: np.ndarray) -> Iterator[np.ndarray]:
+        for number, own in enumerate(values):
+            alone = np.zeros_like(values)
+            alone[number] = own
+            yield alone
+
+    def sticks(self, model: Model, weights: np.ndarray) -> Sticks:
+        first, second = model.exciton_dipoles
+        ground, double = first.conj() @ first.T, np.einsum("bfe,ae->abf", second, first)
+        bleach = np.einsum("abcd,ab,ce,de->e", weights, ground, first, first.conj())
+        emission = np.einsum("abcd,ae,bc,de->e", weights, first, ground, first.conj())
+        absorption = np.einsum("abcd,acf,be,dfe->fe", weights, double, first.conj(), second.conj())
+        return Sticks(bleach + emission, -absorption)
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         return common.exponents(self.pathways, [time[delay] for delay in self.delays])

@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from heomcore._bath.expansion import Expansion
+from heomcore._convergence.reading import Quantity
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import build_modes
 from heomcore._model import Model
 from heomcore._record import Record, Variable
 from heomcore._response.axes import time_coordinate
 from heomcore._response.common_mode import Envelope
+from heomcore._stages.errors import ErrorTable
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,12 @@ class HierarchyChoice:
     balanced: tuple[int, ...]
     terminated: bool
     threshold: float  # of the filter
-    magnification: float  # of numerical errors
+    tolerance: float  # that it was chosen for; a budget may have loosened it
+    magnification: float  # of numerical errors, in the response
+    dimming: float  # and once more, in the faintest signal
     envelopes: dict[str, Envelope]
     common_lineshape: np.ndarray | None  # g(t1) of a split-off common mode
-    error: float | None  # of the baths and the hierarchy, if it was measured
+    errors: ErrorTable | None  # if they were measured
 
     def hierarchy(self, model: Model) -> Hierarchy:
         modes = build_modes(model.couplings, self.expansions).with_fock_pairs(self.fock_pairs)
@@ -57,10 +61,13 @@ class HierarchyChoice:
             variables["common_lineshape"] = Variable(
                 ("t1",), self.common_lineshape, "g(t) of the common mode"
             )
-        if self.error is not None:
-            variables["error"] = Variable((), np.array(self.error), "error of the bath and the hierarchy")
+        if self.errors:
+            response = np.array(self.errors[Quantity()].error)
+            variables["error"] = Variable((), response, "error of the bath and the hierarchy")
+            variables |= self.errors.variables
         attrs = {"pade_order": self.pade, "filter": self.threshold, "terminated": int(self.terminated)}
-        return Record(variables, {**attrs, "magnification": self.magnification})
+        scales = {"tolerance": self.tolerance, "magnification": self.magnification, "dimming": self.dimming}
+        return Record(variables, {**attrs, **scales})
 
     @classmethod
     def read(cls, record: Record) -> Self:
@@ -78,8 +85,10 @@ class HierarchyChoice:
             balanced=tuple(map(int, found.get("balanced_group", ()))),
             terminated=bool(record.attrs["terminated"]),
             threshold=float(record.attrs["filter"]),
+            tolerance=float(record.attrs.get("tolerance", np.nan)),
             magnification=float(record.attrs.get("magnification", 1)),
+            dimming=float(record.attrs.get("dimming", 1)),
             envelopes={delay: Envelope(found[delay], found[f"{delay}_envelope"]) for delay in delays},
             common_lineshape=found.get("common_lineshape"),
-            error=float(found["error"]) if "error" in found else None,
+            errors=ErrorTable.read(record),
         )

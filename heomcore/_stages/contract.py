@@ -50,7 +50,7 @@ class Contract(Stage[Responses]):
     def run(self, results: Results) -> Responses:
         engine, physics = results[self.setup], self.setup.physics
         common, dtype = physics.common_mode(engine.model), physics.budget.complex_type
-        live = live_grids(self.time, engine.envelopes, physics.numerics.tolerance)
+        live = live_grids(self.time, engine.envelopes, engine.budget.tolerance)
         factors = {function: function.factor(common, live, dtype) for function in self.functions}
         values, loss, sampling_error = self._measure(results, factors)
         values = {function: own.astype(dtype, copy=False) for function, own in values.items()}

@@ -1,24 +1,36 @@
 """The hierarchy that a point uses, and its error."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass, replace
+from math import inf
+from typing import TYPE_CHECKING
 
 from heomcore._chain.function import TimeFunction
 from heomcore._chain.results import Results
 from heomcore._chain.stage import Stage
+from heomcore._convergence.allowance import Allowance, OutOfReachError
 from heomcore._convergence.problem import Problem
+from heomcore._convergence.reading import Quantity, Reading
+from heomcore._convergence.readout import Readout
 from heomcore._convergence.sampling import probe_cost
 from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._errors import StudyError
 from heomcore._record import Record
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.disorder import probe_shifts
+from heomcore._response.limits import round_tolerances
 from heomcore._response.numerics import Numerics
-from heomcore._response.orientation import Vector
 from heomcore._stages.choice import HierarchyChoice
+from heomcore._stages.errors import ErrorTable
 from heomcore._stages.physics import Physics
 
+if TYPE_CHECKING:
+    from heomcore._convergence.search import Found
+
+TRIAL_SECONDS = 12.0
+_FIRST_ADOS, _TRIAL_BYTES = 100, 4 * 2**30
 _DEEPER = 2.5  # ADOs of the deeper probe, relative to the chosen hierarchy
 _PROBES = 6.0  # all probes of a choice, in units of one at the chosen size
 _MEMORY_PER_ADO, _DISK_PER_ADO = 200, 30
@@ -36,7 +48,8 @@ class Converge(Stage[HierarchyChoice]):
     functions: tuple[TimeFunction, ...]
     time: Delays
     sigma: tuple[float, ...]  # of the site energies
-    directions: tuple[Vector, ...]  # of pulse 1, where the orientation is fixed
+    readout: Readout
+    samples: int = 1  # of disorder, where they share a budget
 
     @property
     def is_pinned(self) -> bool:
@@ -54,7 +67,7 @@ class Converge(Stage[HierarchyChoice]):
         """With other `numerics`, if they are given."""
         variants = [replace(each, numerics=numerics or each.numerics) for each in self.variants]
         models = [each.model(shifts) for each in variants for shifts in (None, *probe_shifts(self.sigma))]
-        first, directions = variants[0], [np.array(direction) for direction in self.directions]
+        first = variants[0]
         return Problem(
             models,
             first.thermal_baths,
@@ -62,40 +75,76 @@ class Converge(Stage[HierarchyChoice]):
             self.time,
             first.numerics,
             self.functions,
-            directions,
+            self.readout,
         )
 
-    def run(self, results: Results) -> HierarchyChoice:
-        from heomcore._convergence.assessment import assess  # these wait for Numba, which planning should not
-        from heomcore._convergence.probe import Probe, distance
-        from heomcore._convergence.refinement import Refinement
+    def first_tolerance(self) -> float:
+        """The study's own; or with a budget, the tightest that the a priori costs allow."""
+        numerics, affordable = self.variants[0].numerics, None
+        if not numerics.budget or numerics.depth != "auto":
+            return numerics.tolerance
+        for tolerance in [*round_tolerances(numerics.tolerance), numerics.tolerance]:
+            problem = self.problem_at(tolerance)
+            try:
+                problem.require_baths()
+            except StudyError:
+                return affordable or tolerance
+            extent = problem.expected_extent
+            seconds = self.samples * problem.run_cost(extent).seconds + problem.probe_cost(extent).seconds
+            if affordable and seconds > numerics.budget:
+                return affordable
+            affordable = tolerance
+        return numerics.tolerance
 
-        problem, error = self.problem(), None
-        problem.require_baths()
-        if problem.depth is not None:
-            hierarchy, magnification = problem.plain_hierarchy(), 1.0
+    def problem_at(self, tolerance: float) -> Problem:
+        return self.problem(self.variants[0].numerics._with(tolerance=tolerance))
+
+    def search(self, results: Results, patience: float = inf) -> Found:
+        """For an automatic depth. After `patience` seconds it gives what it has."""
+        from heomcore._convergence.search import best_within  # this waits for Numba; planning should not
+
+        numerics = self.variants[0].numerics
+        allowance = Allowance(
+            results.memory_limit, numerics.budget or inf, self.samples, patience, results.progress
+        )
+        return best_within(
+            self.problem_at, self.first_tolerance(), numerics.tolerance, results.threads, allowance
+        )
+
+    def advice(self, memory_limit: float | None) -> str:
+        """From a trial run, a sentence on a tolerance that fits."""
+        try:
+            return self.search(Results(memory_limit=memory_limit), TRIAL_SECONDS).converged.advice()
+        except OutOfReachError as error:
+            return error.advice
+
+    def is_worth_a_trial(self, size: ProblemSize) -> bool:
+        """Whether there is a choice to make, and its first probes are quick."""
+        first = replace(size, ados=min(size.ados, _FIRST_ADOS))
+        cost = self.cost(first)
+        is_quick = cost.seconds / _PROBES < TRIAL_SECONDS / 2 and cost.memory < _TRIAL_BYTES
+        return self.variants[0].numerics.depth == "auto" and is_quick
+
+    def run(self, results: Results) -> HierarchyChoice:
+        from heomcore._convergence.assessment import assess
+
+        if self.variants[0].numerics.depth != "auto":
+            problem, reading = self.problem(), None
+            problem.require_baths()
+            hierarchy = problem.plain_hierarchy()
         else:
-            probe = Probe(problem, results.threads)
-            refinement = Refinement(probe, memory_limit=results.memory_limit, progress=results.progress)
-            hierarchy, truncation, reading = refinement.converge(problem.truncation_target)
-            magnification = reading.magnification
+            found = self.search(results)
+            problem, errors = found.probe.problem, found.errors
+            hierarchy, reading = found.converged.hierarchy, found.converged.reading
             if not problem.pins_pade:
-                error = truncation + problem.likely_bath_error
                 if problem.threshold:
-                    error += distance(probe(hierarchy, problem.threshold).checked().values, reading.values)
-        if error is None:
-            error = assess(
-                problem,
-                hierarchy,
-                self._automatic,
-                threads=results.threads,
-                memory_limit=results.memory_limit,
-            )
-        return _choice(problem, hierarchy, magnification, error)
+                    errors = errors + reading.errors_of(found.probe(hierarchy, problem.threshold).checked())
+                return _choice(problem, hierarchy, reading, ErrorTable.of(reading, errors))
+        assessed = assess(problem, hierarchy, self._automatic, results.threads, results.memory_limit)
+        return _choice(problem, hierarchy, reading, ErrorTable.of(*assessed))
 
     def _automatic(self, tolerance: float) -> Problem:
-        pinned = self.variants[0].numerics
-        return self.problem(pinned._with(tolerance=tolerance, pade="auto", depth="auto", filter="auto"))
+        return self.problem(Numerics(tolerance=tolerance))
 
     def cost(self, size: ProblemSize) -> Cost:
         models = len(self.variants) * (3 if self.sigma else 1)
@@ -126,14 +175,14 @@ class PinnedHierarchy(Converge):
     def run(self, results: Results) -> HierarchyChoice:
         problem = self.problem()
         problem.require_baths()
-        return _choice(problem, problem.plain_hierarchy(), 1.0, None)
+        return _choice(problem, problem.plain_hierarchy(), None, None)
 
     def cost(self, size: ProblemSize) -> Cost:
         return Cost(0, _MEMORY_PER_ADO * size.ados, _DISK_PER_ADO * size.ados)
 
 
 def _choice(
-    problem: Problem, hierarchy: Hierarchy, magnification: float, error: float | None
+    problem: Problem, hierarchy: Hierarchy, reading: Reading | None, errors: ErrorTable | None
 ) -> HierarchyChoice:
     lineshape = problem.common_mode.lineshape(problem.time["t1"]) if "t1" in problem.envelopes else None
     return HierarchyChoice(
@@ -144,8 +193,10 @@ def _choice(
         balanced=hierarchy.modes.balanced,
         terminated=hierarchy.terminated,
         threshold=problem.threshold,
-        magnification=magnification,
+        tolerance=problem.matching(errors[Quantity()].error if errors and reading else 0),
+        magnification=reading.magnification if reading else 1.0,
+        dimming=max(1.0, *(view.dimming for view in reading.views)) if reading else 1.0,
         envelopes=problem.envelopes,
         common_lineshape=lineshape,
-        error=error,
+        errors=errors,
     )

@@ -1,6 +1,7 @@
 """A sample as the stages know it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -37,9 +38,21 @@ class Physics:
         split = self.numerics.depth == "auto"  # a pinned depth means the plain hierarchy of the whole bath
         return self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
 
+    @cached_property
+    def bare_model(self) -> Model:
+        """Without the baths."""
+        return self.system._build([], doubles=self.doubles)
+
     @property
     def thermal_baths(self) -> list[ThermalBath]:
         return [bath._at(self.temperature) for bath in self.baths]
+
+    @property
+    def has_pins(self) -> bool:
+        """Whether the user has taken anything out of the tolerance."""
+        numerics = self.numerics
+        pins_pade = numerics.pade != "auto" and any(bath.uses_pade for bath in self.thermal_baths)
+        return pins_pade or numerics.depth != "auto" or numerics.filter not in ("auto", 0)
 
     def common_mode(self, model: Model) -> CommonMode:
         return CommonMode.of(model, self.thermal_baths if model.common else [], self.numerics)

@@ -5,6 +5,7 @@ from typing import Self
 
 from heomcore._chain.results import Results
 from heomcore._chain.stage import Setup
+from heomcore._response.budget import ErrorBudget
 from heomcore._response.engine import Engine
 from heomcore._stages.converge import Converge
 from heomcore._stages.physics import Physics
@@ -29,11 +30,12 @@ class PointSetup(Setup):
 
     def run(self, results: Results) -> Engine:
         model, choice = self.physics.model(), results[self.choice]
+        budget = ErrorBudget.of(choice.tolerance, self.physics.system._largest_dipole)
         return Engine(
             model,
             choice.hierarchy(model),
             self.physics.temperature,
-            self.physics.budget.magnified(choice.magnification),
+            budget.magnified(choice.magnification, choice.dimming),
             choice.envelopes,
             choice.threshold,
             results.threads,

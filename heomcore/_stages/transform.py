@@ -9,14 +9,17 @@ from math import prod
 import numpy as np
 
 from heomcore._chain.function import TimeFunction
+from heomcore._chain.grid_errors import grid_errors
 from heomcore._chain.results import Results
 from heomcore._chain.signal import Signal, Spectra
 from heomcore._chain.stage import Stage
+from heomcore._convergence.reading import Quantity
 from heomcore._record import Record, Variable
 from heomcore._response import checks
 from heomcore._response.axes import FREQUENCIES, FrameShift, Window, time_coordinate
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.transform import Fourier
+from heomcore._stages.choice import HierarchyChoice
 from heomcore._stages.contract import SAMPLING_ERROR, Contract
 from heomcore._stages.converge import Converge
 from heomcore._units import BOLTZMANN
@@ -48,16 +51,29 @@ class Transform(Stage[Record]):
         }
         axes = {dim: self.window.coordinate(dim) for dim in FREQUENCIES}
         frequencies = {dim: axis.data for dim, axis in axes.items()}
-        spectra = Spectra(values, Fourier(time, frequencies, self.window.reference, self.window.apodization))
+        window = self.window
+        spectra = Spectra(
+            values, Fourier(time, frequencies, window.reference, window.apodization, window.automatic)
+        )
         axes |= {delay: time_coordinate(delay, grid) for delay, grid in time.items()}
         variables: dict[str, Variable] = {}
         for signal in self.signals:
             variables |= signal.labelled(spectra[signal]) | {dim: axes[dim] for dim in signal.dims}
 
-        assert choice.error is not None
-        error = choice.error + responses.numerical_error
+        of_grids = grid_errors(self.signals, values, spectra) if window.automatic else {}
+        errors = self._errors(choice, responses.numerical_error, of_grids)
         figures = {
-            "error_estimate": (error, "estimated error of the response, relative to its maximum"),
+            "error_estimate": (
+                errors["error_estimate"],
+                "estimated error of the response, relative to its maximum",
+            ),
+            **{
+                signal.error_name: (
+                    errors[signal.error_name],
+                    f"estimated error of {signal.name}, relative to its maximum",
+                )
+                for signal in self.signals
+            },
             "pade_order": (choice.pade, "order N of the [N/N] Pade approximant"),
             "ado_count": (len(choice.occupations), "ADOs in the hierarchy"),
         } | ({"sampling_error": (responses.sampling_error, SAMPLING_ERROR)} if self.is_sampled else {})
@@ -69,8 +85,21 @@ class Transform(Stage[Record]):
         width = checks.line_width(choice.expansions, max(self.estimate.sigma, default=0.0))
         warnings = checks.check_grids(self._profiles(values), lines, width, time, self.window)
         warnings |= checks.check_sampling(responses.sampling_error)
-        warnings |= checks.check_error(error, physics.numerics.tolerance)
+        warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins)
         return Record(variables, {"warnings": json.dumps(warnings)})
+
+    def _errors(
+        self, choice: HierarchyChoice, numerical: float, of_grids: Mapping[Signal, float]
+    ) -> dict[str, float]:
+        assert choice.errors
+        errors = {"error_estimate": choice.errors[Quantity()].error + numerical}
+        position = self.estimate.readout.position(self.contract.polarization)
+        for signal in self.signals:
+            probed = choice.errors[Quantity(signal.name, position, self.shift.uniform_u)]
+            errors[signal.error_name] = (
+                probed.error + probed.dimming * numerical + probed.visibility * of_grids.get(signal, 0)
+            )
+        return errors
 
     def _profiles(self, responses: Mapping[TimeFunction, np.ndarray]) -> dict[str, np.ndarray]:
         """The most that any function has at each time of a transformed delay, relative to its maximum."""
@@ -90,7 +119,7 @@ class Transform(Stage[Record]):
         for signal in self.signals:
             count = prod(len(time.get(dim, self.window.axis)) for dim in signal.dims)
             maps += count * (1 + signal.keeps_imaginary_part) * size.item / 2
-        seconds = _SECONDS_PER_VALUE * (responses + maps) / size.item
+        seconds = _SECONDS_PER_VALUE * (responses + maps) / size.item * (3 if self.window.automatic else 1)
         return Cost(seconds, 3 * responses + 5 * maps, 2 * maps)  # a copy goes to spectra.nc
 
     def record(self, results: Results) -> Record:

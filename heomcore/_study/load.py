@@ -15,7 +15,7 @@ from heomcore._input.document import read_document
 from heomcore._input.grids import delays, even_delays, expand_grid
 from heomcore._input.text import one_line
 from heomcore._input.values import plain
-from heomcore._response.axes import Window
+from heomcore._response.axes import FREQUENCIES, Window
 from heomcore._settings import tables
 from heomcore._settings.inlining import ValueResolver
 from heomcore._settings.layers import as_layer, lay_over, without_nulls
@@ -75,6 +75,7 @@ def _study(
     signals = tuple(signal for signal in SIGNALS.values() if signal.name in wanted)
     transformed = {delay for signal in signals for delay in signal.transformed_delays}
     time = _time_grids(read_key(base, "time"), transformed, signals)
+    automatic = tuple(sorted(delay for delay in transformed if not time[delay]))
     frequency = read_key(base, "frequency")
     execution = read_key(base, "execution")
 
@@ -84,13 +85,15 @@ def _study(
 
     reference = _default_reference(base, points) if frequency.reference is None else frequency.reference
     doubles = any(signal.function.order > 1 for signal in signals)
-    window = resolve_window(frequency, reference, points, [time[delay] for delay in transformed], doubles)
+    window = resolve_window(
+        frequency, reference, points, [time[delay] for delay in transformed - {*automatic}], doubles
+    )
     frame = {"reference": reference + 0.0, "apodization": frequency.apodization}
     shared = {
         "name": name,
         "results_dir": results_dir,
         "signals": [signal.name for signal in signals],
-        "time": {key: _shortest_form(times) for key, times in time.items()},
+        "time": {key: _shortest_form(times) or "auto" for key, times in time.items()},
         "frequency": frame | window,
         "execution": execution._as_mapping(),
     }
@@ -100,7 +103,9 @@ def _study(
         source=file,
         signals=signals,
         time=time,
-        frequency=Window(reference + 0.0, tuple(expand_grid(window, "frequency")), frequency.apodization),
+        frequency=Window(
+            reference + 0.0, tuple(expand_grid(window, "frequency")), frequency.apodization, automatic
+        ),
         execution=execution,
         dims=tuple(axis.dim for axis in axes),
         coords={axis.dim: axis.coordinate for axis in axes},
@@ -121,14 +126,17 @@ def _reorganizations(points: tuple[Point, ...]) -> Iterator[float]:
 def _time_grids(
     time: schema.Time, transformed: set[str], signals: tuple[Signal, ...]
 ) -> dict[str, tuple[float, ...]]:
+    """A grid on auto is empty until it has been chosen."""
     given = {name: getattr(time, name) for name in ("t1", "t2", "t3", "dq_t1")}
     given["dq_t2"] = time.t1 if time.dq_t2 is None else time.dq_t2
-    if time.dq_t2 is None and "dq_t2" in transformed and len(delays(time.t1, "time.t1")) == 1:
-        raise StudyError("time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid.")
-    grids = {
-        name: tuple((even_delays if name in transformed else delays)(grid, f"time.{name}"))
-        for name, grid in given.items()
-    }
+    grids: dict[str, tuple[float, ...]] = {}
+    for name, grid in given.items():
+        if name == "dq_t2" and name in transformed and time.dq_t2 is None and len(grids["t1"]) == 1:
+            raise StudyError("time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid.")
+        if grid == "auto" and name in (axis.delay for axis in FREQUENCIES.values()):
+            grids[name] = ()
+        else:
+            grids[name] = tuple((even_delays if name in transformed else delays)(grid, f"time.{name}"))
     # Where no signal keeps or transforms a delay, as with t1 in pump–probe, only its start is needed.
     computed = {delay for signal in signals for delay in signal.function.delays}
     return grids | dict.fromkeys(computed - transformed - {signal.delay for signal in signals}, (0.0,))

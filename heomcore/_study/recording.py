@@ -39,7 +39,7 @@ def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
     changed = [pair for axis in axes for layer in axis.layers for pair in layer_leaves(layer)]
     removed = {leaf[0] for leaf, item in changed if item is None}
     defaults: dict[KeyPath, object] = {(key,): KEYS[key].default for key in ("polarization", "orientation")}
-    defaults |= {("numerics", key): own.default for key, own in Numerics._keys.items()}
+    defaults |= {("numerics", key): own.default for key, own in Numerics._keys.items() if own.default}
     if "disorder" in physics:
         defaults["disorder", "seed"] = 0
     system, baths = physics.get("system"), physics.get("baths")

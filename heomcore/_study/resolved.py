@@ -47,7 +47,7 @@ class ResolvedStudy:
     results_dir: str
     source: str  # the file's name for messages; empty for a mapping
     signals: tuple[Signal, ...]
-    time: Mapping[str, tuple[float, ...]]
+    time: Mapping[str, tuple[float, ...]]  # a grid on auto is empty until `with_grids` has chosen it
     frequency: Window
     execution: Execution
     dims: tuple[str, ...]  # "case" if there are cases, then the sweep's keys

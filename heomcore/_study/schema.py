@@ -8,7 +8,7 @@ from heomcore._errors import StudyError
 from heomcore._input.grids import RANGE_KEYS
 from heomcore._input.text import suggest
 from heomcore._input.values import Quantity
-from heomcore._response.numerics import Numerics
+from heomcore._response.numerics import Auto, Numerics
 from heomcore._settings import (
     POSITIVE,
     Kind,
@@ -41,6 +41,7 @@ _NUMBER = Real("energy").schema()
 _NUMBERS = {"type": "array", "items": _NUMBER}
 _RANGE = {"type": "object", "properties": dict.fromkeys(RANGE_KEYS, _NUMBER), "additionalProperties": False}
 _DELAYS = Unchecked("time", _NUMBERS, _RANGE)
+_TRANSFORMED = Unchecked("time", _NUMBERS, _RANGE, {"const": "auto"})
 _USUAL_SIGNALS = tuple(name for name, signal in SIGNALS.items() if signal.is_default)
 _LONG_GRID = frozen({"stop": 1020, "step": 4})
 
@@ -58,11 +59,13 @@ class Disorder(Settings):
 class Time(Settings):
     """The delays between the pulses."""
 
-    t1: Grid = key(_DELAYS, "coherence times in fs, even from 0", default=_LONG_GRID)
+    t1: Grid | Auto = key(_TRANSFORMED, "coherence times in fs, even from 0; or auto", default=_LONG_GRID)
     t2: Grid = key(_DELAYS, "waiting times in fs", default=(0,))
-    t3: Grid = key(_DELAYS, "detection times in fs, even from 0", default=_LONG_GRID)
+    t3: Grid | Auto = key(_TRANSFORMED, "detection times in fs, even from 0; or auto", default=_LONG_GRID)
     dq_t1: Grid = key(_DELAYS, "first delays of the double-quantum signal in fs", default=(0,))
-    dq_t2: Grid | None = key(_DELAYS, "its second delays in fs, even from 0; as t1 by default", default=None)
+    dq_t2: Grid | Auto | None = key(
+        _TRANSFORMED, "its second delays in fs, likewise; as t1 by default", default=None
+    )
 
 
 def _optional(quantity: Quantity, description: str, *, positive: bool = False) -> Any:
@@ -142,7 +145,9 @@ class StudyKeys(Settings):
     frequency: Frequency | _Part = key(
         Section(Frequency), "reference, start, stop, step, apodization", default=None
     )
-    numerics: Numerics | _Part = key(Section(Numerics), "tolerance, pade, depth and filter", default=None)
+    numerics: Numerics | _Part = key(
+        Section(Numerics), "tolerance, budget, pade, depth and filter", default=None
+    )
     execution: Execution | _Part = key(Section(Execution), "how the work is cut into jobs", default=None)
     cases: _Part = key(
         Named(Unchecked("1", {"type": ["object", "null"]})),

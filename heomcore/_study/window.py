@@ -92,8 +92,9 @@ def _wanted_range(
         lines += [low, high]
         edges += [low - stokes_shift - margin, high + margin]
 
-    ringing = 4 * 2 * math.pi / (RAD_PER_FS * min(grid[-1] for grid in times))  # four periods of the sinc
-    nyquist = math.pi / (RAD_PER_FS * max(grid[1] for grid in times))
+    # Four periods of the sinc. Automatic grids, which are not among these, neither ring nor fold.
+    ringing = 4 * 2 * math.pi / (RAD_PER_FS * min((grid[-1] for grid in times), default=math.inf))
+    nyquist = min((math.pi / (RAD_PER_FS * grid[1]) for grid in times), default=math.inf)
     low, high = min(edges) - ringing, max(edges) + ringing
     # Beyond the Nyquist range a spectrum only repeats itself, so go there only for a transition.
     if min(lines) > reference - nyquist:

@@ -95,7 +95,8 @@ def test_the_papers_layout_shows_each_frame_on_the_scale_of_all_cases(cases, dra
     for row, (signal, delay) in zip(panels, signals.items(), strict=True):
         for panel, value in zip(row, data[delay], strict=True):
             assert_shows(panel, data[signal].sel({"case": case, delay: value}), scale)
-    assert f"Estimated error: {100 * float(data.error_estimate.sel(case=case)):.2g}%" in text
+    for signal, label in zip(signals, ("rephasing", "non-rephasing", "double-quantum"), strict=True):
+        assert f"{label} {100 * float(data[f'{signal}_error'].sel(case=case)):.2g}%" in text
     assert "$t_2$ = 150 fs" in text and "Δω counts from 12450 cm⁻¹" in text
 
 
@@ -136,7 +137,7 @@ def test_the_summary_holds_each_points_strength_and_error(sweep):
     expected = [
         abs(data.double_quantum.sel(dq_t1=0)).max(["w2", "w3"]),
         abs(data.absorptive.sel(t2=0)).max(["w1", "w3"]),
-        100 * data.error_estimate,
+        100 * np.maximum(data.double_quantum_error, data.absorptive_error),
     ]
     images = [image for ax in built(sweep, "summary").axes for image in ax.images]
     for image, values in zip(images, expected, strict=True):

@@ -36,13 +36,23 @@ def new_kinds(before, after):
     ("change", "expected"),
     [
         ({"temperature": 150.0}, set()),
-        ({"system": TRIMER | {"U": 120}}, {"transform/spectra"}),
+        ({"system": TRIMER | {"U": -120}}, {"transform/spectra"}),
         ({"frequency": STUDY["frequency"] | {"reference": 0, "step": 50}}, {"transform/spectra"}),
         ({"polarization": "xxyy"}, {"contract/response", "transform/spectra"}),
     ],
 )
 def test_a_late_setting_repeats_no_propagation(change, expected):
     assert new_kinds(tasks_of(), tasks_of(**change)) == expected
+
+
+def test_a_u_that_cancels_the_pathways_is_checked_but_its_sweep_propagates_once():
+    """At U = 120 this trimer's S_III is less than half of that at U = 0."""
+    assert "converge/choice" in new_kinds(tasks_of(), tasks_of(system=TRIMER | {"U": 120}))
+    one, swept = (
+        Counter(name.partition("-")[0] for name in tasks_of(sweep={"U": values}))
+        for values in ([120], [-120, 0, 60, 120, 180])
+    )
+    assert swept - one == {"transform/spectra": 4}
 
 
 @pytest.mark.parametrize("orientation", ["fixed", "isotropic"])

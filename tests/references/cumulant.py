@@ -43,11 +43,16 @@ def solve(
     *,
     reference: float,
     U: ArrayLike = 0.0,
+    amplitudes: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """`dipoles` has one number a site, or a row of them for each of the four fields. `U` may be a table."""
+    """`dipoles` has one number a site, or a row of them for each of the four fields. `U` may be a table.
+
+    `amplitudes`, by the site that each field touches, take the place of the products of four dipoles.
+    """
     detunings = np.asarray(energies, dtype=float) - reference
     count = len(detunings)
     dipoles, interactions = np.broadcast_to(dipoles, (4, count)), np.broadcast_to(U, (count, count))
+    amplitudes = np.einsum("i,j,k,l->ijkl", *dipoles) if amplitudes is None else amplitudes
 
     def energy(state: State) -> float:
         return sum(detunings[m] + sum(interactions[m, n] for n in state if n > m) for m in state)
@@ -66,7 +71,7 @@ def solve(
                 exponent = exponent + _influence(
                     history, noise, integrals(noise.lineshape, *map(tuple, grids))
                 )
-            total += np.prod(dipoles[range(4), touched]) * np.exp(-exponent)
+            total += amplitudes[*touched] * np.exp(-exponent)
         return total
 
     t1 = np.asarray(delays.t1, dtype=float)

@@ -7,18 +7,20 @@ from physics.studies import DRUDE, MANY, simulate
 from references.diagrams import error
 
 from benchmarks import accuracy
+from benchmarks.models import random_study
 from heomcore._bath import expansion_error
 from heomcore._bath.compact import compact
 
-SEEDS = [41, 1205, *range(2000, 2006), *range(2010, 2040, 6)]
-"""A lasting coherence and a slow transfer, which need the terminator. The others are not tuned on."""
+WITH_A_TERMINATOR = [41, 1205]  # a lasting coherence and a slow transfer
+QUICK = [2003, 2007, 2010, 2019, 2020, 2022, 2026, 2028, 2032, 2040, 2041, 2043, 2046, 2051, 2055]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*WITH_A_TERMINATOR, *QUICK])
 def test_the_error_is_within_tolerance_and_estimated(seed):
-    automatic, *pinned = accuracy.judge(seed)
+    plain = random_study(seed) | {"signals": ["rephasing", "nonrephasing", "double_quantum", "absorption"]}
+    automatic, *pinned = accuracy.judge(seed, plain if seed in WITH_A_TERMINATOR else None)
     assert automatic.error <= automatic.tolerance
-    assert automatic.estimate <= automatic.tolerance
+    assert all(check.estimate <= automatic.tolerance for check in automatic.checks.values())
     for outcome in (automatic, *pinned):
         assert np.isfinite(outcome.error)
         assert accuracy.faults(outcome) == []

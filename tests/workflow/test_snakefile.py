@@ -118,9 +118,11 @@ def test_a_failed_point_is_named_and_the_others_are_kept():
     save(Path("study.json"), study)
 
     printed = snakemake("--configfile", "study.json", status=1)
-    (line,) = [line for line in printed.splitlines() if line.startswith("Error: ")]
-    assert "case wild" in line
-    assert "Traceback" not in printed + Path(line.rpartition("Log: ")[2]).read_text()
+    lines = [line for line in printed.splitlines() if line.startswith("Error: ")]
+    assert len(lines) == printed.count("Error in rule") > 0  # its estimate may fail beside its propagation
+    for line in lines:
+        assert "case wild" in line
+        assert "Traceback" not in printed + Path(line.rpartition("Log: ")[2]).read_text()
     assert stage_path(FOLDER, plan_of(study).graph.points[1].converge).exists()
     assert not (FOLDER / "spectra.nc").exists()
 

@@ -1,0 +1,31 @@
+"""What `heomcore plan` promises, against the workflow's real run on one core."""
+
+import tempfile
+from collections.abc import Iterator
+
+from benchmarks.rows import GIB, Row, standard_study
+from benchmarks.samples import targets
+from benchmarks.stages import chain
+from benchmarks.workflow import idle_start, measure
+from heomcore._scheduling.overview import core_seconds, peak_memory, time_range
+from heomcore._scheduling.plan import make_plan, with_trial
+from heomcore._study import load_study
+
+
+def forecasts() -> Iterator[Row]:
+    idle_start()
+    studies = {name: standard_study(name) for name in ("config", "starter", "sweep", "fmo")}
+    studies |= {name: study for name, (study, *_) in targets().items()} | {"Chain of 12": chain(12)}
+    for name, study in studies.items():
+        study["name"] = "study"
+        with tempfile.TemporaryDirectory() as empty:
+            plan = with_trial(make_plan(load_study(study | {"results_dir": empty})))
+        jobs, (least, most), real = list(plan.jobs.values()), time_range(plan), measure(study, cores=1)
+        time, memory = core_seconds(jobs) / real.seconds, peak_memory(jobs) / real.memory
+        yield Row(
+            f"{name}: planned / real",
+            f"time {time:.2f} (from {least:.0f} to {most:.0f} s), memory {memory:.2f}",
+            f"{real.seconds:.0f} s, {real.memory / GIB:.2f} GiB",
+            "in its range; memory from 1/2 to 2",
+            least <= real.seconds <= most and 1 / 2 <= memory <= 2,
+        )

@@ -1,0 +1,168 @@
+"""Some time functions of one model on a probe's grids, and the signals that a study would make of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from heomcore._chain.function import TimeFunction, damped
+from heomcore._chain.results import run_on
+from heomcore._chain.signal import Signal, Spectra
+from heomcore._chain.stage import Setup
+from heomcore._convergence.problem import Problem
+from heomcore._convergence.reading import Quantity, View
+from heomcore._convergence.readout import FAINTEST
+from heomcore._convergence.sketch import T1Sketch
+from heomcore._model import Model
+from heomcore._response.axes import FREQUENCIES, Delays, FrameShift
+from heomcore._response.engine import Engine
+from heomcore._response.orientation import Polarization
+from heomcore._response.transform import Fourier
+from heomcore._units import RAD_PER_FS
+
+_FORBIDDEN = 1e-4  # of the parallel pathways: fainter ones vanish by symmetry, and count against those
+_IMPOSSIBLE = 3.0
+_OVERSAMPLING = 1.5  # frequencies for each time
+_SETTLED = 0.2  # while a signal changes by less, so do its pathways
+
+
+@dataclass
+class Sampler:
+    problem: Problem
+    model: Model
+    time: Delays
+    functions: Sequence[TimeFunction]
+    polarizations: Sequence[tuple[int | None, Polarization]]  # each with its position; None only sets a scale
+    signals: Sequence[Signal]
+    sketch: T1Sketch
+    axes: np.ndarray | None = None  # [k, axis]: the directions that the model's dipoles were projected on
+    shows_response: bool = True
+    stands_for: "Sampler | None" = None  # the orientational average, which would cost six times as much
+    _known: dict[TimeFunction, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    def terms(self, engine: Engine) -> dict[TimeFunction, np.ndarray]:
+        setup = Setup(self.problem.doubles)
+        chains = [function.chain(setup, self.time, self._weights) for function in self.functions]
+        found = zip(self.functions, run_on(engine, chains), self._factors, strict=True)
+        return {function: damped(own.values, factor) for function, own, factor in found}
+
+    def views(self, terms: Mapping[TimeFunction, np.ndarray]) -> tuple[list[View], bool]:
+        """And whether they are within the bound on any exact response."""
+        polarizations = [polarization for _, polarization in self.polarizations]
+        values = {function: function.probed(own, polarizations) for function, own in terms.items()}
+        sizes = {f: [f.size_of(own, terms[f]) for own in values[f]] for f in terms}
+        limits = {function: function.limits(self.model) for function in terms}
+        if not np.isfinite(list(sizes.values())).all():
+            raise FloatingPointError("the hierarchy's optical dynamics blow up")
+        nonlinear = max((max(own) for function, own in sizes.items() if function.order > 1), default=0.0)
+        views = []
+        for function in terms:
+            own = [
+                View(Quantity(), each, max(nonlinear if function.order > 1 else size, limits[function].floor))
+                for each, size in zip(values[function], sizes[function], strict=True)
+                if self.shows_response
+            ]
+            own += self._signal_views(function, values[function], terms[function])
+            exposure = function.exposure(terms[function], self.model)
+            views += [
+                view._replace(cancellation=exposure * view.cancellation, is_stand_in=bool(self.stands_for))
+                for view in own
+            ]
+        return views, all(max(sizes[f]) <= _IMPOSSIBLE * limits[f].bound for f in terms)
+
+    def _spectra(self, function: TimeFunction, values: np.ndarray, shift: float) -> list[np.ndarray]:
+        """The signals of one function at a uniform U. They stay complex: the real part of an error at late
+        times oscillates, and the few frequencies here might all fall on its zeros.
+        """
+        values = function.shifted(values, self.time, FrameShift(0, shift)) if shift else values
+        spectra = Spectra({function: values}, Fourier(self.time, self._frequencies, 0.0))
+        return [spectra[signal] for signal in self._signals(function)]
+
+    def _signals(self, function: TimeFunction) -> list[Signal]:
+        return [signal for signal in self.signals if signal.function == function]
+
+    def _signal_views(
+        self, function: TimeFunction, values: list[np.ndarray], terms: np.ndarray
+    ) -> Iterator[View]:
+        if not (signals := self._signals(function)):
+            return
+        shifts = self._shifts if function.order > 1 else [0.0]
+        found = [[self._spectra(function, own, shift) for shift in shifts] for own in values]
+        sizes = np.array([[list(map(_largest, spectra)) for spectra in own] for own in found])
+        pathways = self._pathways(function, values, terms, sizes[:, 0])
+        brightest = pathways.max(axis=0) if function.order > 1 else 0.0
+        dark = function.limits(self.model).floor * self.time["t1"][1] if function.order == 1 else 0.0
+        for (position, _), spectra, own, parts in zip(
+            self.polarizations, found, sizes, pathways, strict=True
+        ):
+            least = np.where(
+                parts < _FORBIDDEN * brightest, brightest, np.maximum(parts, FAINTEST * brightest)
+            )
+            scales = np.maximum(own, FAINTEST * least + dark)
+            for (s, n), scale in np.ndenumerate(scales) if position is not None else ():
+                assert position is not None
+                ratios = np.array([parts[n], np.maximum(parts, brightest)[n]]) / (scale or np.inf)
+                yield View(
+                    Quantity(signals[n].name, position, shifts[s]),
+                    spectra[s][n],
+                    scale,
+                    function.order,
+                    *ratios,
+                )
+
+    def _pathways(
+        self, function: TimeFunction, values: list[np.ndarray], terms: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
+        """[polarization, signal]: the largest spectrum of a single pathway."""
+        known = self._known.get(function)
+        if known is None or (np.abs(known[0] - sizes) > _SETTLED * sizes).any():
+            shift = self._shifts[0] if self.problem.readout.window and function.order > 1 else 0.0
+            largest = [
+                np.max(
+                    [
+                        list(map(_largest, self._spectra(function, part, shift)))
+                        for part in function.pathways_of(own, terms)
+                    ],
+                    axis=0,
+                )
+                for own in values
+            ]
+            known = self._known[function] = sizes, np.array(largest)
+        return known[1]
+
+    @cached_property
+    def _shifts(self) -> list[float]:
+        """The readout's, and one more that moves the lines of f as far from the others as can be."""
+        readout = self.problem.readout
+        if readout.window or not self.problem.doubles:
+            return list(readout.shifts)
+        return [*readout.shifts, np.pi / (RAD_PER_FS * self.time["t3"][1])]
+
+    @cached_property
+    def _frequencies(self) -> dict[str, np.ndarray]:
+        """One period of each sampled spectrum, unless the study shows only a part of it."""
+        frequencies = {}
+        for dim in {dim for signal in self.signals for dim in signal.frequencies}:
+            axis, window = FREQUENCIES[dim], self.problem.readout.window
+            grid = self.time[axis.delay]
+            period, count = 2 * np.pi / (RAD_PER_FS * grid[1]), _OVERSAMPLING * len(grid)
+            low, high = np.multiply(window, axis.quanta) if window else (-period / 2, period / 2)
+            frequencies[dim] = np.linspace(low, high, 4 + int(count * min((high - low) / period, 2)))
+        return frequencies
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        weights = np.array([polarization.weights for _, polarization in self.polarizations])
+        if self.axes is None:
+            return weights
+        return np.asarray(np.einsum("wabcd,ia,jb,kc,ld->wijkl", weights, *[self.axes] * 4))
+
+    @cached_property
+    def _factors(self) -> list[np.ndarray | None]:
+        common = self.problem.common_mode
+        return [function.factor(common, self.time, np.dtype(complex)) for function in self.functions]
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.abs(values.real).max())
