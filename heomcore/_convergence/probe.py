@@ -41,7 +41,9 @@ class Probe:
         self.problem, self._threads, self._accuracy = problem, threads, accuracy
         self.time = time or problem.thinned(problem.live_time)
         full = ErrorBudget.of(problem.tolerance / problem.strictness)
-        self._budget = replace(full, stepping=min(full.stepping, 3e-6), compression=0.0)
+        self._budget = replace(
+            full, stepping=min(full.stepping, 3e-6), compression=0.0, shrinking=full.shrinking / 5
+        )
         self._gain = 0.0  # of the stand-in's errors, once it is measured
         self.samplers = [sampler for model in problem.models for sampler in self._samplers(model)]
 

@@ -1,12 +1,13 @@
 """Propagated states as low-rank factors."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-_CHUNK_ROWS = 32
+_CHUNK_ROWS, _GRAM_COLUMNS = 32, 2048
 _ROUNDING = 10  # times the precision: what a projection leaves of a vector within the span
 
 
@@ -33,24 +34,43 @@ def largest_norm(states: np.ndarray) -> float:
     return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)
 
 
+def norms(rows: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm(rows, axis=1))
+
+
+def combined(mixing: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.tensordot(mixing.astype(vectors.dtype), vectors, 1)
+
+
+def coordinates(groups: Sequence[np.ndarray]) -> np.ndarray:
+    """Short rows with the inner products of all these long vectors, to half of the digits."""
+    flat = [group.reshape(len(group), -1) for group in groups]
+    gram = np.zeros((sum(map(len, flat)),) * 2, complex)
+    for first in range(0, flat[0].shape[1], _GRAM_COLUMNS):
+        part = np.concatenate([own[:, first : first + _GRAM_COLUMNS] for own in flat], dtype=complex)
+        gram += part @ part.conj().T
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray(vectors * np.sqrt(np.abs(values) + np.finfo(float).eps * values[-1]))
+
+
 class LowRankBasis:
     """An orthonormal basis that grows until every row seen lies within `tolerance` of its span."""
 
-    def __init__(self, rows: int, length: int, dtype: np.dtype, tolerance: float) -> None:
-        self.rows, self.tolerance = rows, tolerance
-        self.storage = np.empty((min(rows, _CHUNK_ROWS) if tolerance else rows, length), dtype)
-        self.rank = 0
+    def __init__(self, length: int, dtype: np.dtype, tolerance: float) -> None:
+        self.tolerance, self.rows, self.rank = tolerance, 0, 0
+        self.storage = np.empty((0, length), dtype)
         self.pending: list[tuple[np.ndarray, np.ndarray]] = []
         self.pieces: list[tuple[np.ndarray, np.ndarray]] = []
-        self.squared_loss = np.zeros(rows)
+        self.squared_loss = np.zeros(0)
 
-    def add(self, rows: np.ndarray, vectors: np.ndarray) -> None:
-        if not self.tolerance:
-            self.storage[rows] = vectors
-            return
+    def add(self, vectors: np.ndarray) -> np.ndarray:
+        """Returns the numbers of their rows."""
+        rows, self.rows = self.rows + np.arange(len(vectors)), self.rows + len(vectors)
+        self.squared_loss = np.append(self.squared_loss, np.zeros(len(rows)))
         self.pending.append((rows, vectors))
-        if sum(len(rows) for rows, _ in self.pending) >= self._chunk_rows // 2:
+        if self.tolerance and sum(len(rows) for rows, _ in self.pending) >= self._chunk_rows // 2:
             self._absorb_pending()
+        return rows
 
     @property
     def _chunk_rows(self) -> int:
@@ -105,7 +125,7 @@ class LowRankBasis:
         """Coefficients, basis and loss, after a singular value decomposition has dropped what it can."""
         dtype = self.storage.dtype
         if not self.tolerance:
-            return np.eye(self.rows, dtype=dtype), self.storage, 0.0
+            return np.eye(self.rows, dtype=dtype), np.concatenate([own for _, own in self.pending]), 0.0
         self._absorb_pending()
         shares = np.zeros((self.rows, self.rank), complex)
         for rows, piece in self.pieces:

@@ -43,6 +43,19 @@ class Generator:
     def precision(self) -> np.dtype:
         return self.tables.diagonal.dtype
 
+    @property
+    def complex_type(self) -> np.dtype:
+        return np.result_type(self.precision, np.complex64)
+
+    @property
+    def half_width(self) -> float:
+        return float(self.damping.max()) / 2
+
+    @property
+    def radius(self) -> float:
+        """Of the ellipse around the spectrum. A product bridges a time of about 0.4 / radius."""
+        return max((self.half_width + self.half_height) / 2, 1e-3)
+
     @cached_property
     def damping(self) -> np.ndarray:
         """By ADO, of its most damped element."""

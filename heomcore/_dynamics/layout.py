@@ -1,10 +1,17 @@
-"""How many vectors and terms the propagator holds at once. Planning needs this too, without Numba."""
+"""How many vectors and terms are held at once, and for how long. Planning needs this too, without Numba."""
+
+from math import ceil, log2
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from heomcore._units import RAD_PER_FS
+
 FEWEST_TERMS, _MOST_TERMS = 14, 56
 _TERMS_BYTES = 2**28
+_FIRST_LEG = 15.0  # times 1 / the generator's radius: about 50 products
+_FIRST_LEGS_A_PERIOD, _MOST_PERIODS = 8, 256
+_ROUND_FS = 125.0  # legs are this times a power of two, so round waiting times leave few remainders
 
 
 def pack_width(count: float, precision: DTypeLike) -> int:
@@ -17,3 +24,9 @@ def pack_width(count: float, precision: DTypeLike) -> int:
 def term_count(pack_bytes: float) -> int:
     """A longer series needs fewer products a picosecond, but all its terms are held at once."""
     return int(min(max(_TERMS_BYTES / max(pack_bytes, 1), FEWEST_TERMS), _MOST_TERMS))
+
+
+def leg_lengths(radius: float, end: float) -> tuple[float, float]:
+    """In fs, of a batch's first leg and of its late ones, on a delay that ends at `end`."""
+    first = _ROUND_FS * 2.0 ** round(log2(_FIRST_LEG / (max(radius, 1e-3) * RAD_PER_FS * _ROUND_FS)))
+    return first, first * max(_FIRST_LEGS_A_PERIOD, 2 ** ceil(log2(max(end / first / _MOST_PERIODS, 1))))

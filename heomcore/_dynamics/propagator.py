@@ -24,17 +24,19 @@ class BlowUpError(ArithmeticError):
     """The truncated hierarchy has a growing solution."""
 
     def __init__(self, block: str, time: float | None = None) -> None:
+        self.time = time
         when = "" if time is None else f" by {time:.0f} fs"
         super().__init__(f"the hierarchy's {block} dynamics blow up{when}")
 
 
 @dataclass(frozen=True)
 class StepControl:
-    """`tolerance` and `threshold` are relative to the largest element of the initial vectors."""
+    """`tolerance` and `threshold` are relative to `size`, by default the initial vectors' largest element."""
 
     tolerance: float
     threshold: float = 0.0  # of the filter
     threads: int = 1
+    size: float | None = None
 
 
 class Snapshots(NamedTuple):
@@ -50,7 +52,7 @@ def propagate(
     """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
     width = pack_width(len(vectors), generator.precision)
     threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
-    size = float(np.abs(vectors).max(initial=0))
+    size = stepping.size or float(np.abs(vectors).max(initial=0))
     for first in range(0, len(vectors), width * threads):
         members = slice(first, min(first + width * threads, len(vectors)))
         state = kernel.pack(vectors[members], width, generator.precision)
@@ -125,8 +127,7 @@ class _FaberStepper:
     ) -> None:
         self.generator, self.state, self.size, self.threads, self.end = generator, state, size, threads, end
         self.threshold = stepping.threshold * size
-        half_width = float(generator.damping.max()) / 2
-        self.radius = max((half_width + generator.half_height) / 2, 1e-3)
+        half_width, self.radius = generator.half_width, generator.radius
         # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
         self.q = round(2**12 * (half_width - generator.half_height) / (2 * self.radius)) / 2**12
         self.ellipse = (1 + self.q, float(self.radius), self.q)

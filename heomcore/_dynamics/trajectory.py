@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from heomcore._dynamics.batch import Batch
 from heomcore._dynamics.factors import LowRankBasis, Trajectory, largest_norm
 from heomcore._dynamics.generator import Generator
-from heomcore._dynamics.propagator import StepControl, propagate
+from heomcore._dynamics.propagator import StepControl
 
 
 def trajectory(
@@ -16,6 +17,7 @@ def trajectory(
     stepping: StepControl,
     compression: float,
     *,
+    shrinking: float = 0.0,
     norm: float | None = None,
     weights: np.ndarray | None = None,
     progress: Callable[[float], None] | None = None,
@@ -23,6 +25,7 @@ def trajectory(
     """Propagate states [source, ado, ket, bra] to `times`, which may come in any order.
 
     `compression` is relative to `norm`, by default the largest state's. At 0 every state is kept as it is.
+    `shrinking` is likewise what a `Batch` may lose. It needs times of equal weight, and no filter.
     `weights` say how much the state at each time counts. Where they are 0 it is not computed, and given as 0.
     """
     weights = np.ones(len(times)) if weights is None else weights
@@ -31,23 +34,26 @@ def trajectory(
     scales = weights[live][first].astype(generator.precision)
     vectors = states.reshape(*states.shape[:2], states.shape[2] * states.shape[3])
     length = vectors.shape[1] * vectors.shape[2]
-    dtype = np.result_type(generator.precision, np.complex64)
-    norm = largest_norm(states) if norm is None else norm
-    factors = LowRankBasis(len(distinct) * len(states), length, dtype, compression * norm)
-    rows = np.arange(len(distinct) * len(states)).reshape(len(distinct), len(states))
-    active, done = np.zeros(len(distinct), int), 0
-    for piece in propagate(generator, vectors, distinct, stepping):
-        if scales.min() < 1:
-            piece.states[...] *= scales[piece.times, None, None, None]
-        factors.add(rows[piece.times, piece.vectors].ravel(), piece.states.reshape(-1, length))
-        active[piece.times] = np.maximum(active[piece.times], piece.active)
-        done += piece.states.shape[0] * piece.states.shape[1]
+    dtype, norm = generator.complex_type, largest_norm(states) if norm is None else norm
+    factors, active = LowRankBasis(length, dtype, compression * norm), np.zeros(len(distinct), int)
+    batch, parts = Batch(generator, vectors, distinct, stepping, shrinking * norm), []
+    for piece in batch:
+        if len(piece.times):
+            if scales.min() < 1:
+                piece.states[...] *= scales[piece.times, None, None, None]
+            rows = factors.add(piece.states.reshape(-1, length)).reshape(piece.states.shape[:2])
+            parts.append((piece.times, piece.mixing.astype(dtype), rows[piece.which]))
+            active[piece.times] = np.maximum(active[piece.times], piece.active)
         if progress:
-            progress(done / rows.size)
+            progress(piece.done)
     coefficients, basis, loss = factors.finish()
-    shares, counts = np.zeros((len(times), len(states), len(basis)), dtype), np.zeros(len(times), int)
-    shares[live] = (coefficients.reshape(*rows.shape, len(basis)) / scales[:, None, None])[position]
-    counts[live] = active[position]
-    return Trajectory(
-        shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / norm if norm else 0.0
-    )
+    mixed = np.zeros((len(distinct), len(states), len(basis)), dtype)
+    for own, mixing, rows in parts:
+        mixed[own] += mixing @ coefficients[rows]
+    if not compression and batch.has_mixed:
+        basis = mixed.reshape(-1, len(basis)) @ basis
+        mixed = np.eye(len(basis), dtype=dtype).reshape(*mixed.shape[:2], -1)
+    shares, counts = np.zeros((len(times), *mixed.shape[1:]), dtype), np.zeros(len(times), int)
+    shares[live], counts[live] = (mixed / scales[:, None, None])[position], active[position]
+    loss = float(np.hypot(loss, batch.loss))
+    return Trajectory(shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / (norm or 1))

@@ -9,7 +9,7 @@ GRID_SHARE = 0.15  # of automatic time grids, which comes out of that
 HIERARCHY_SHARE = 0.8  # the most for the baths alone
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # what they aim for
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
-_COMPRESSION_SHARE = 0.2
+_COMPRESSION_SHARE, _SHRINKING_SHARE = 0.2, 0.15
 _STEPPING_SHARE = 0.005
 _SINGLE_PRECISION_FROM = 1e-4
 _ROUNDING_ROOM = 4.0  # the dimming that single precision bears even at that tolerance
@@ -23,6 +23,7 @@ class ErrorBudget:
     precision: type
     stepping: float
     compression: float
+    shrinking: float  # of a batch along t2
     magnification: float = 1.0  # of errors in the states, on their way to the response
 
     @classmethod
@@ -30,8 +31,9 @@ class ErrorBudget:
         """μ⁴ in SI units would be zero in single precision."""
         single = tolerance >= _SINGLE_PRECISION_FROM and 1 / _DIPOLE_RANGE < largest_dipole < _DIPOLE_RANGE
         precision = np.float32 if single else np.float64
+        stepping = min(_STEPPING_SHARE * tolerance, 1e-5)
         return cls(
-            tolerance, precision, min(_STEPPING_SHARE * tolerance, 1e-5), _COMPRESSION_SHARE * tolerance
+            tolerance, precision, stepping, _COMPRESSION_SHARE * tolerance, _SHRINKING_SHARE * tolerance
         )
 
     @property
@@ -40,7 +42,11 @@ class ErrorBudget:
 
     def finer(self, factor: float) -> "ErrorBudget":
         return replace(
-            self, precision=np.float64, stepping=self.stepping / factor, compression=self.compression / factor
+            self,
+            precision=np.float64,
+            stepping=self.stepping / factor,
+            compression=self.compression / factor,
+            shrinking=self.shrinking / factor,
         )
 
     def magnified(self, factor: float, dimming: float = 1.0) -> "ErrorBudget":

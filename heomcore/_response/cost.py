@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import log10, sqrt
+from math import log1p, log10, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.layout import pack_width, term_count
+from heomcore._dynamics.layout import leg_lengths, pack_width, term_count
 from heomcore._response.budget import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
@@ -17,6 +17,7 @@ _ENTRIES_PER_ADO = 50  # what following an ADO's links costs, however small the 
 SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
+_HALVING_LEGS, _PERIODS = 2.0, 6.0  # until a batch has shrunk to half; until a reduced model takes over
 
 
 class Cost(NamedTuple):
@@ -64,18 +65,30 @@ class ProblemSize:
         along_time = digits * (1 + 0.9 * sqrt(elements * self.axes))
         return min(vectors * times, self.ados * elements, 1.5 * vectors + along_time)
 
+    def _course(self, block: str, vectors: float, grid: np.ndarray) -> tuple[float, float, float]:
+        """The time that is propagated, the mean number of vectors, and the states that they give."""
+        end = float(grid.max())
+        if block[0] != block[1] or not end:
+            return end, vectors, vectors * len(grid)
+        first, period = leg_lengths((self.damping / 2 + self.frequency) / 2, end)
+        span, half = min(end, _PERIODS * period), _HALVING_LEGS * first
+        lasting = min(sqrt(self.elements(block)), vectors)
+        rows = lasting + (vectors - lasting) / (1 + grid / half)
+        mean = lasting + (vectors - lasting) * log1p(span / half) * half / span
+        return span, mean, float(rows.sum()) if self.compressed else vectors * len(grid)
+
     def propagation(self, block: str, vectors: float, grid: np.ndarray) -> Cost:
         state, compressed = self.state_bytes(block), self.compressed
         width = pack_width(vectors, ErrorBudget.of(self.tolerance).precision)
-        products = 15 + float(grid.max()) * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
+        span, carried, rows = self._course(block, vectors, grid)
+        products = 15 + span * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
         entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))
         entries += _ENTRIES_PER_ADO * self.ados
         terms = term_count(state * width)
-        rows = vectors * len(grid)
         rank = self.rank(block, vectors, len(grid)) if compressed else rows
         seconds = (
             products
-            * -(-vectors // width)
+            * -(-carried // width)
             * entries
             * _SECONDS_PER_ENTRY
             * sqrt(max(width * self.item / 32, 1))
@@ -84,4 +97,4 @@ class ProblemSize:
         memory = state * (
             width * (terms + 4) + 2 * vectors + (3 * rank + 3 * min(rows, 48) if compressed else 2 * rows)
         )
-        return Cost(_SECONDS_PER_CALL + seconds, memory, rank * (state + rows * self.item))
+        return Cost(_SECONDS_PER_CALL + seconds, memory, rank * (state + vectors * len(grid) * self.item))

@@ -22,7 +22,8 @@ Progress = Callable[[float], None]
 Observer = Callable[[str, str, Trajectory], Trajectory]
 """Is shown the delay, the block and the trajectory, and returns the one to go on with."""
 
-_SINGLE_PRECISION_PHASE = 500  # radians; over more, rounded frequencies would drift by over 1e-5
+_DRIFT = 2e-8  # in single precision, of a phase for each radian
+_LEAST_DRIFT, _DRIFT_SHARE = 1e-5, 0.04  # what is allowed: absolute, or of the tolerance
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,17 @@ class Engine:
         budget, weights = self.budget, self._weights(delay, times)
         build = partial(block_generator, self.model, self.hierarchy, block, heisenberg=heisenberg)
         generator = build(precision=budget.precision)
-        if generator.beat * times[weights > 0].max() * RAD_PER_FS > _SINGLE_PRECISION_PHASE:
+        drift = _DRIFT * generator.beat * times[weights > 0].max() * RAD_PER_FS
+        if drift > max(_LEAST_DRIFT, _DRIFT_SHARE * budget.tolerance / budget.magnification):
             generator = build(precision=np.float64)
+        relaxes = block[0] == block[1] and weights.min() == 1 and not self.threshold
         result = trajectory(
             generator,
             states,
             times,
             StepControl(budget.stepping, self.threshold, self.threads),
             budget.compression,
+            shrinking=budget.shrinking if relaxes else 0.0,
             norm=norm,
             weights=weights,
             progress=self.progress,

@@ -14,7 +14,7 @@ from heomcore._response.pathways import SECOND_PULSE, multiply
 from heomcore._stages.propagate_t1 import PropagateT1
 from heomcore._stages.propagation import Propagation, on_cartesian_axes
 
-_SHARD_SECONDS, _SHARD_BYTES = 6.0, 2**30
+_SHARD_SECONDS, _SHARD_BYTES = 120.0, 2**30
 _SHARD_VECTORS = 8  # at least, so that they still fill a pack
 
 

@@ -1,0 +1,142 @@
+"""Many sources along one delay, as ever fewer vectors.
+
+As coherences die, the sources' states become alike. So the delay is cut into legs, and each leg propagates
+only as many combinations as still differ. Once these stay among themselves, a small model does the rest.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from heomcore._dynamics.factors import combined, coordinates
+from heomcore._dynamics.generator import Generator
+from heomcore._dynamics.layout import leg_lengths, pack_width
+from heomcore._dynamics.propagator import BlowUpError, StepControl, propagate
+from heomcore._dynamics.slow_modes import Period, slow_modes
+
+_FEWEST_PERIODS = 2  # that a reduced model must save
+_REMEMBERED = 48  # vectors of earlier periods
+_WORTHWHILE = 3e6  # multiply-adds of all packs over the whole delay, for each product of the first leg
+_SHRINKING_SHARE = 0.2  # of the squared loss that is still allowed
+
+
+class Piece(NamedTuple):
+    """It adds mixing[i] × states[which[i]] to the sources' states at the time `times[i]`."""
+
+    times: np.ndarray
+    which: np.ndarray
+    mixing: np.ndarray  # [time, source, vector]
+    states: np.ndarray  # [delay, vector, ado, element]
+    active: int  # ADOs that the filter kept
+    done: float  # the share of the work, at least
+
+
+class Batch:
+    """Iterate over it for the pieces of exp(Gt) × vectors [source, ado, element], at rising times in fs.
+
+    No source loses more than a norm of `allowed`.
+    """
+
+    def __init__(
+        self,
+        generator: Generator,
+        vectors: np.ndarray,
+        times: np.ndarray,
+        stepping: StepControl,
+        allowed: float,
+    ) -> None:
+        self._generator, self._times, self._allowed = generator, times, allowed
+        self._stepping = replace(stepping, size=float(np.abs(vectors).max(initial=0)))
+        self._vectors, self._mixing = vectors, np.eye(len(vectors))
+        self._now, self._reached = 0.0, 0  # a time, and how many of `times` lie behind
+        self._spent = 0.0  # vectors × fs
+        self._first_leg, self._period = self._leg_and_period()
+        self.loss = 0.0
+
+    def __iter__(self) -> Iterator[Piece]:
+        end, leg, period = float(self._times[-1]), self._first_leg, self._period
+        seen: list[Period] = []
+        while self._now + 1.5 * leg < end:
+            before, after = self._vectors, np.empty(self._vectors.shape, self._generator.complex_type)
+            yield from self._leg(leg, after)
+            if leg == period and end - self._now > _FEWEST_PERIODS * period:
+                seen = [
+                    *seen[len(seen) - min(_REMEMBERED // len(before), len(seen)) :],
+                    Period(before, after),
+                ]
+                counts, rests = np.divmod(self._times[self._reached :] - self._now, period)
+                if slow := slow_modes(seen, self._mixing, counts.astype(int), self._still_allowed):
+                    self._vectors, self.loss = slow.vectors, float(np.hypot(self.loss, slow.loss))
+                    yield from self._pieces(rests.round(9), slow.mixing)
+                    return
+            self._shrink(after)
+            leg = min(self._now, period)
+        yield from self._leg(np.inf)
+
+    @property
+    def has_mixed(self) -> bool:
+        """Whether any piece may have held other vectors than the sources themselves."""
+        return bool(self._first_leg < np.inf)
+
+    def _leg_and_period(self) -> tuple[float, float]:
+        """The length of the first leg, and of the late ones."""
+        generator, end = self._generator, float(self._times[-1])
+        first, period = leg_lengths(generator.radius, end)
+        packs = -(-len(self._vectors) // pack_width(len(self._vectors), generator.precision))
+        can_gain = packs > 1 or end > (2 + _FEWEST_PERIODS) * period
+        is_worthwhile = can_gain and generator.work * packs * end / first > _WORTHWHILE
+        return first if self._allowed and is_worthwhile else np.inf, period
+
+    @property
+    def _still_allowed(self) -> float:
+        return float(np.sqrt(self._allowed**2 - self.loss**2))
+
+    def _leg(self, length: float, final: np.ndarray | None = None) -> Iterator[Piece]:
+        """It leaves the vectors at its end in `final`."""
+        delays = self._times[self._reached :] - self._now
+        delays = delays[delays <= length]
+        mixing = np.broadcast_to(self._mixing, (len(delays), *self._mixing.shape))
+        yield from self._pieces(delays, mixing, length, final)
+        self._now, self._reached = self._now + length, self._reached + len(delays)
+
+    def _pieces(
+        self, delays: np.ndarray, mixing: np.ndarray, length: float = 0.0, final: np.ndarray | None = None
+    ) -> Iterator[Piece]:
+        """Of the next times, which are these `delays` away from the vectors."""
+        distinct, which = np.unique(delays, return_inverse=True)
+        stops = distinct if final is None else np.union1d(distinct, length)
+        count, span, end = len(self._vectors), float(stops[-1]), float(self._times[-1]) or 1.0
+        stepping = replace(self._stepping, tolerance=self._stepping.tolerance * span / end)
+        whole = self._spent + count * (span if final is None else end - self._now)
+        try:
+            for found in propagate(self._generator, self._vectors, stops, stepping):
+                first, stop = found.times.start, found.times.stop
+                if final is not None and stop == len(stops):
+                    final[found.vectors] = found.states[-1]
+                own = np.flatnonzero((first <= which) & (which < stop))
+                spent = self._spent + found.vectors.start * span + found.states.shape[1] * stops[stop - 1]
+                yield Piece(
+                    self._reached + own,
+                    which[own] - first,
+                    mixing[own, :, found.vectors],
+                    found.states[: len(distinct) - first],
+                    found.active,
+                    spent / (whole or 1),
+                )
+        except BlowUpError as error:
+            raise BlowUpError(self._generator.block, self._now + (error.time or 0)) from None
+        self._spent += count * span
+
+    def _shrink(self, vectors: np.ndarray) -> None:
+        """Go on with the leading singular vectors. The last pack is filled, since that costs nothing."""
+        directions, sizes, _ = np.linalg.svd(coordinates([vectors]))
+        mixing = self._mixing @ directions
+        tails = np.cumsum((np.abs(mixing * sizes) ** 2)[:, ::-1], axis=1).max(axis=0)[::-1]
+        needed = int((tails > _SHRINKING_SHARE * self._still_allowed**2).sum())
+        width = pack_width(max(needed, 2), self._generator.precision)
+        kept = min(width * max(ceil(needed / width), 1), len(vectors))
+        self._mixing, self._vectors = mixing[:, :kept], combined(directions[:, :kept].conj().T, vectors)
+        self.loss = float(np.sqrt(self.loss**2 + tails[kept:].max(initial=0)))
