@@ -16,7 +16,7 @@ from heomcore._dynamics.hierarchy import Hierarchy
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
 _SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
-_LIKELY_RATIO, _LEAST_POWER, _PLATEAU_POWER = 0.5, 1.0, 1.0
+_LIKELY_RATIO, _LEAST_POWER, _PLATEAU_POWER = 0.5, 1.0, 0.8
 _ALIGNED, _APART = 0.4, 0.9
 _FIRST_YIELD, _LATER_YIELD = 0.06, 0.025
 
