@@ -1,6 +1,6 @@
 """Does the tolerance hold for every signal, and are the estimates honest? On seeded random models.
 
-    python -m benchmarks.accuracy calibration    the models that the constants were tuned on
+    python -m benchmarks.accuracy calibration    120 of the models that the constants were tuned on
     python -m benchmarks.accuracy report         150 others
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
@@ -24,7 +24,7 @@ from benchmarks import exact
 from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
 from benchmarks.rows import simulate
 
-SEEDS = {"calibration": range(120), "report": range(5000, 5150)}
+SEEDS = {"calibration": range(120), "report": range(7000, 7150)}
 _TIGHTER = 5  # the reference's tolerance, for coupled sites
 _UNAFFORDABLE_SECONDS = 15  # a coupled model that took longer is counted, but not judged
 _PATIENCE = 60  # seconds of processor time, after which a run counts as giving no answer

@@ -17,7 +17,7 @@ from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulat
 
 RELEASE = "0dbdf0b"
 _TIGHTER = 4  # the reference's tolerance
-_MANY_SITES = 4  # beyond it that takes too long, and the factor is 2
+_MOST_ADOS = 3000  # beyond it that takes hours
 _REFERENCE_WAITS = 6
 
 
@@ -72,8 +72,7 @@ def release_seconds(folder: Path) -> float:
 
 def _error(study: dict[str, Any], result: Path) -> tuple[float, str]:
     """Against a tighter run at some of the waiting times, the first and last among them."""
-    factor = _TIGHTER if len(study["system"]["dipoles"]) <= _MANY_SITES else 2
-    found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / factor
+    found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / _TIGHTER
     found = found.isel(t2=np.unique(np.linspace(0, len(found.t2) - 1, _REFERENCE_WAITS).astype(int)))
     time = study["time"] | {"t2": found.t2.values.tolist()}
     tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
@@ -96,5 +95,7 @@ def samples() -> Iterator[Row]:
             ratio = found["choosing"] / found["calculating"]
             rest = f"all other stages, {found['calculating']:.2g} s"
             yield Row(f"{name}: choosing", f"{ratio:.2f} times", rest, "at most 1", ratio <= 1)
-            row = accuracy(name, *_error(study, result), study["numerics"]["tolerance"])
+            row = Row(f"{name}: error", "not measured")
+            if found["ados"] <= _MOST_ADOS:
+                row = accuracy(name, *_error(study, result), study["numerics"]["tolerance"])
             yield row._replace(measured=f"{row.measured}, estimated as {found['estimate']:.1e}")

@@ -16,7 +16,8 @@ from heomcore._dynamics.hierarchy import Hierarchy
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
 _SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
-_LIKELY_RATIO, _LEAST_POWER, _PLATEAU_POWER = 0.5, 1.0, 0.8
+_LIKELY_RATIO, _LEAST_POWER = 0.5, 1.0
+_PLATEAU = 0.25  # by which the power of a lone bath coordinate may fall short of 1
 _ALIGNED, _APART = 0.4, 0.9
 _FIRST_YIELD, _LATER_YIELD = 0.06, 0.025
 
@@ -101,10 +102,12 @@ class ProbePair:
         """The first step also mends the a priori ranking, so the next one may gain much less.
 
         And where the effects fall slowly, an error can rest on a plateau, which a short step does not show.
+        The plateaus of several bath coordinates average out.
         """
         if self.last_changes is None:
             return _FIRST_RATIO
-        usual = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _PLATEAU_POWER
+        power = 1 - _PLATEAU / len(self.later.hierarchy.modes.white_noise) ** 2
+        usual = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** power
         return max(_LATER_RATIO, min(usual, 3 * self._ratio_of_effects))
 
     @property

@@ -42,7 +42,7 @@ class Probe:
         self.time = time or problem.thinned(problem.live_time)
         full = ErrorBudget.of(problem.tolerance / problem.strictness)
         self._budget = replace(
-            full, stepping=min(full.stepping, 3e-6), compression=0.0, shrinking=full.shrinking / 5
+            full, stepping=full.stepping / 2, compression=0.0, shrinking=full.shrinking / 5
         )
         self._gain = 0.0  # of the stand-in's errors, once it is measured
         self.samplers = [sampler for model in problem.models for sampler in self._samplers(model)]

@@ -14,7 +14,7 @@ import numpy as np
 from heomcore._dynamics.factors import combined, coordinates
 from heomcore._dynamics.generator import Generator
 from heomcore._dynamics.layout import leg_lengths, pack_width
-from heomcore._dynamics.propagator import BlowUpError, StepControl, propagate
+from heomcore._dynamics.propagator import BlowUpError, Scratch, StepControl, propagate
 from heomcore._dynamics.slow_modes import Period, slow_modes
 
 _FEWEST_PERIODS = 2  # that a reduced model must save
@@ -54,7 +54,7 @@ class Batch:
         self._now, self._reached = 0.0, 0  # a time, and how many of `times` lie behind
         self._spent = 0.0  # vectors × fs
         self._first_leg, self._period = self._leg_and_period()
-        self.loss = 0.0
+        self._scratch, self.loss = Scratch(), 0.0
 
     def __iter__(self) -> Iterator[Piece]:
         end, leg, period = float(self._times[-1]), self._first_leg, self._period
@@ -71,10 +71,12 @@ class Batch:
                 if slow := slow_modes(seen, self._mixing, counts.astype(int), self._still_allowed):
                     self._vectors, self.loss = slow.vectors, float(np.hypot(self.loss, slow.loss))
                     yield from self._pieces(rests.round(9), slow.mixing)
-                    return
+                    break
             self._shrink(after)
             leg = min(self._now, period)
-        yield from self._leg(np.inf)
+        else:
+            yield from self._leg(np.inf)
+        self._scratch = Scratch()  # compression has use for the memory
 
     @property
     def has_mixed(self) -> bool:
@@ -112,7 +114,7 @@ class Batch:
         stepping = replace(self._stepping, tolerance=self._stepping.tolerance * span / end)
         whole = self._spent + count * (span if final is None else end - self._now)
         try:
-            for found in propagate(self._generator, self._vectors, stops, stepping):
+            for found in propagate(self._generator, self._vectors, stops, stepping, self._scratch):
                 first, stop = found.times.start, found.times.stop
                 if final is not None and stop == len(stops):
                     final[found.vectors] = found.states[-1]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-_CHUNK_ROWS, _GRAM_COLUMNS = 32, 2048
+_CHUNK_ROWS, _COLUMNS = 32, 2048
 _ROUNDING = 10  # times the precision: what a projection leaves of a vector within the span
 
 
@@ -46,8 +46,8 @@ def coordinates(groups: Sequence[np.ndarray]) -> np.ndarray:
     """Short rows with the inner products of all these long vectors, to half of the digits."""
     flat = [group.reshape(len(group), -1) for group in groups]
     gram = np.zeros((sum(map(len, flat)),) * 2, complex)
-    for first in range(0, flat[0].shape[1], _GRAM_COLUMNS):
-        part = np.concatenate([own[:, first : first + _GRAM_COLUMNS] for own in flat], dtype=complex)
+    for first in range(0, flat[0].shape[1], _COLUMNS):
+        part = np.concatenate([own[:, first : first + _COLUMNS] for own in flat], dtype=complex)
         gram += part @ part.conj().T
     values, vectors = np.linalg.eigh(gram)
     return np.asarray(vectors * np.sqrt(np.abs(values) + np.finfo(float).eps * values[-1]))
@@ -67,8 +67,12 @@ class LowRankBasis:
         """Returns the numbers of their rows."""
         rows, self.rows = self.rows + np.arange(len(vectors)), self.rows + len(vectors)
         self.squared_loss = np.append(self.squared_loss, np.zeros(len(rows)))
+        if not self.tolerance:
+            self._resize(self.rows)
+            self.storage[rows] = vectors
+            return rows
         self.pending.append((rows, vectors))
-        if self.tolerance and sum(len(rows) for rows, _ in self.pending) >= self._chunk_rows // 2:
+        if sum(len(rows) for rows, _ in self.pending) >= self._chunk_rows // 2:
             self._absorb_pending()
         return rows
 
@@ -87,7 +91,7 @@ class LowRankBasis:
 
     def _absorb(self, rows: np.ndarray, rest: np.ndarray) -> None:
         epsilon = float(np.finfo(rest.dtype).eps)
-        whole, known = _squared_norms(rest), _overlaps(rest, self.storage[: self.rank])
+        whole, known = _squared_norms(rest), _overlaps(rest, self.storage)
         goal = max((self.tolerance / 2) ** 2, (_ROUNDING * epsilon) ** 2 * whole.max())
         # Pythagoras shows most rows to be within the span already, without the work of subtracting.
         outside = (1 + _ROUNDING**2 * epsilon) * whole - _squared_norms(known)
@@ -98,7 +102,7 @@ class LowRankBasis:
             rest, known = rest[~within], known[~within]
             self._extend(rows[~within], rest - known @ self.storage[:rank], known, goal)
         rows, rest, known = spared
-        gained = _overlaps(rest, self.storage[rank : self.rank])
+        gained = _overlaps(rest, self.storage[rank:])
         self.pieces.append((rows, np.concatenate([known, gained], axis=1)))
         self.squared_loss[rows] = np.maximum(self.squared_loss[rows] - _squared_norms(gained), 0)
 
@@ -109,13 +113,10 @@ class LowRankBasis:
             # A Gram matrix resolves only half the digits, so it takes a second pass to make the new
             # vectors orthonormal, and a further round for what they leave.
             new = _orthonormal(rest, goal, 1e3 * epsilon)
-            _take_out(new, self.storage[: self.rank])
+            _take_out(new, self.storage)
             new = _orthonormal(new, 0, 1e-2)
-            if self.rank + len(new) > len(self.storage):
-                grown = np.empty((3 * (self.rank + len(new)) // 2, rest.shape[1]), rest.dtype)
-                grown[: self.rank] = self.storage[: self.rank]
-                self.storage = grown
-            self.storage[self.rank : self.rank + len(new)] = new
+            self._resize(self.rank + len(new))
+            self.storage[self.rank :] = new
             self.rank += len(new)
             shares.append(_take_out(rest, new))
         self.pieces.append((rows, np.concatenate(shares, axis=1)))
@@ -125,7 +126,7 @@ class LowRankBasis:
         """Coefficients, basis and loss, after a singular value decomposition has dropped what it can."""
         dtype = self.storage.dtype
         if not self.tolerance:
-            return np.eye(self.rows, dtype=dtype), np.concatenate([own for _, own in self.pending]), 0.0
+            return np.eye(self.rows, dtype=dtype), self.storage, 0.0
         self._absorb_pending()
         shares = np.zeros((self.rows, self.rank), complex)
         for rows, piece in self.pieces:
@@ -141,8 +142,16 @@ class LowRankBasis:
         losses = (np.pad(tails, ((0, 0), (0, 1))) + self.squared_loss[:, None]).max(axis=0)
         rank = int(np.argmax(losses <= max(self.tolerance**2, losses[-1])))
         weights = np.abs(left[:, :rank]).max(axis=0, initial=0)
-        basis = (weights[:, None] * right[:rank]).astype(dtype) @ self.storage[: self.rank]
-        return (left[:, :rank] / weights).astype(dtype), basis, float(np.sqrt(losses[rank]))
+        mixing = (weights[:, None] * right[:rank]).astype(dtype)
+        for first in range(0, self.storage.shape[1], _COLUMNS):
+            part = slice(first, first + _COLUMNS)
+            self.storage[:rank, part] = mixing @ self.storage[:, part]
+        self._resize(rank)
+        return (left[:, :rank] / weights).astype(dtype), self.storage, float(np.sqrt(losses[rank]))
+
+    def _resize(self, rank: int) -> None:
+        """In place, since the basis may be most of a job's memory. No view of it outlives a statement."""
+        self.storage.resize((rank, self.storage.shape[1]), refcheck=False)
 
 
 def _squared_norms(vectors: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from numpy.typing import DTypeLike
 
 from heomcore._units import RAD_PER_FS
 
-FEWEST_TERMS, _MOST_TERMS = 14, 56
-_TERMS_BYTES = 2**28
+FEWEST_TERMS, _ENOUGH_TERMS, _MOST_TERMS = 14, 28, 56
+_USUAL_BYTES, _MOST_BYTES = 2**28, 2**30
+FEW_TIMES = 12  # up to which a shrinking batch leaves too little for compression to pay
 _FIRST_LEG = 15.0  # times 1 / the generator's radius: about 50 products
 _FIRST_LEGS_A_PERIOD, _MOST_PERIODS = 8, 256
 _ROUND_FS = 125.0  # legs are this times a power of two, so round waiting times leave few remainders
@@ -23,7 +24,8 @@ def pack_width(count: float, precision: DTypeLike) -> int:
 
 def term_count(pack_bytes: float) -> int:
     """A longer series needs fewer products a picosecond, but all its terms are held at once."""
-    return int(min(max(_TERMS_BYTES / max(pack_bytes, 1), FEWEST_TERMS), _MOST_TERMS))
+    usual, most = np.array([_USUAL_BYTES, _MOST_BYTES]) / max(pack_bytes, 1)
+    return int(np.clip(max(usual, min(most, _ENOUGH_TERMS)), FEWEST_TERMS, _MOST_TERMS))
 
 
 def leg_lengths(radius: float, end: float) -> tuple[float, float]:

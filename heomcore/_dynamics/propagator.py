@@ -46,17 +46,34 @@ class Snapshots(NamedTuple):
     active: int  # ADOs that the filter kept
 
 
+class Scratch:
+    """Room for a series' terms, for one stepper after another: fresh memory is slow on its first use."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0, np.uint8)
+
+    def array(self, size: int, precision: np.dtype) -> np.ndarray:
+        if len(self._memory) < (needed := size * precision.itemsize):
+            self._memory = kernel.aligned(needed, self._memory.dtype)
+        return self._memory[:needed].view(precision)
+
+
 def propagate(
-    generator: Generator, vectors: np.ndarray, times: np.ndarray, stepping: StepControl
+    generator: Generator,
+    vectors: np.ndarray,
+    times: np.ndarray,
+    stepping: StepControl,
+    scratch: Scratch | None = None,
 ) -> Iterator[Snapshots]:
     """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
     width = pack_width(len(vectors), generator.precision)
     threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
     size = stepping.size or float(np.abs(vectors).max(initial=0))
+    end, scratch = float(times[-1]) * RAD_PER_FS, scratch or Scratch()
     for first in range(0, len(vectors), width * threads):
         members = slice(first, min(first + width * threads, len(vectors)))
         state = kernel.pack(vectors[members], width, generator.precision)
-        stepper = _FaberStepper(generator, state, size, stepping, threads, float(times[-1]) * RAD_PER_FS)
+        stepper = _FaberStepper(generator, state, size, stepping, threads, end, scratch)
         yield from stepper.through(times * RAD_PER_FS, members)
 
 
@@ -124,6 +141,7 @@ class _FaberStepper:
         stepping: StepControl,
         threads: int,
         end: float,
+        scratch: Scratch,
     ) -> None:
         self.generator, self.state, self.size, self.threads, self.end = generator, state, size, threads, end
         self.threshold = stepping.threshold * size
@@ -133,7 +151,7 @@ class _FaberStepper:
         self.ellipse = (1 + self.q, float(self.radius), self.q)
         self.error_rate = stepping.tolerance * size / max(self.radius * end, 1e-300)
         self.most = term_count(state[0].nbytes)
-        self.buffer = kernel.aligned(state.size * (self.most + 1), state.dtype)
+        self.buffer = scratch.array(state.size * (self.most + 1), state.dtype)
         self.everything = np.ones(state.shape[1], bool)
         self.reach = float(self.most)  # radius × the next step, at most
 

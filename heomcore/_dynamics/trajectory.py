@@ -7,6 +7,7 @@ import numpy as np
 from heomcore._dynamics.batch import Batch
 from heomcore._dynamics.factors import LowRankBasis, Trajectory, largest_norm
 from heomcore._dynamics.generator import Generator
+from heomcore._dynamics.layout import FEW_TIMES
 from heomcore._dynamics.propagator import StepControl
 
 
@@ -35,8 +36,9 @@ def trajectory(
     vectors = states.reshape(*states.shape[:2], states.shape[2] * states.shape[3])
     length = vectors.shape[1] * vectors.shape[2]
     dtype, norm = generator.complex_type, largest_norm(states) if norm is None else norm
-    factors, active = LowRankBasis(length, dtype, compression * norm), np.zeros(len(distinct), int)
     batch, parts = Batch(generator, vectors, distinct, stepping, shrinking * norm), []
+    pays = len(distinct) > FEW_TIMES or not batch.has_mixed
+    factors, active = LowRankBasis(length, dtype, pays * compression * norm), np.zeros(len(distinct), int)
     for piece in batch:
         if len(piece.times):
             if scales.min() < 1:

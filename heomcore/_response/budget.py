@@ -10,7 +10,7 @@ HIERARCHY_SHARE = 0.8  # the most for the baths alone
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # what they aim for
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
 _COMPRESSION_SHARE, _SHRINKING_SHARE = 0.2, 0.15
-_STEPPING_SHARE = 0.005
+_STEPPING_SHARE, _ROUGHEST_STEPPING = 0.005, 1e-4
 _SINGLE_PRECISION_FROM = 1e-4
 _ROUNDING_ROOM = 4.0  # the dimming that single precision bears even at that tolerance
 _DIPOLE_RANGE = 1e4
@@ -31,7 +31,7 @@ class ErrorBudget:
         """μ⁴ in SI units would be zero in single precision."""
         single = tolerance >= _SINGLE_PRECISION_FROM and 1 / _DIPOLE_RANGE < largest_dipole < _DIPOLE_RANGE
         precision = np.float32 if single else np.float64
-        stepping = min(_STEPPING_SHARE * tolerance, 1e-5)
+        stepping = min(_STEPPING_SHARE * tolerance, _ROUGHEST_STEPPING)
         return cls(
             tolerance, precision, stepping, _COMPRESSION_SHARE * tolerance, _SHRINKING_SHARE * tolerance
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.layout import leg_lengths, pack_width, term_count
+from heomcore._dynamics.layout import FEW_TIMES, leg_lengths, pack_width, term_count
 from heomcore._response.budget import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
@@ -17,6 +17,7 @@ _ENTRIES_PER_ADO = 50  # what following an ADO's links costs, however small the 
 SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
+_RANK_PER_RADIAN = 0.1
 _HALVING_LEGS, _PERIODS = 2.0, 6.0  # until a batch has shrunk to half; until a reduced model takes over
 
 
@@ -58,12 +59,18 @@ class ProblemSize:
     def state_bytes(self, block: str) -> float:
         return self.ados * self.elements(block) * self.item
 
-    def rank(self, block: str, vectors: float, times: int) -> float:
-        """Of a trajectory: it grows with the block's transitions and with the digits asked for."""
+    def rank(self, block: str, vectors: float, grid: np.ndarray) -> float:
+        """Of a trajectory: it grows with the block's transitions, as far as the delay resolves them."""
+        if not self._compresses(block, grid):
+            return self._course(block, vectors, grid)[2]
         elements = self.elements(block)
         digits = 1 - log10(self.tolerance)
         along_time = digits * (1 + 0.9 * sqrt(elements * self.axes))
-        return min(vectors * times, self.ados * elements, 1.5 * vectors + along_time)
+        resolved = vectors * (digits + _RANK_PER_RADIAN * self.frequency * RAD_PER_FS * float(grid.max()))
+        return min(vectors * len(grid), self.ados * elements, 1.5 * vectors + along_time, resolved)
+
+    def _compresses(self, block: str, grid: np.ndarray) -> bool:
+        return self.compressed and (block[0] != block[1] or len(grid) > FEW_TIMES)
 
     def _course(self, block: str, vectors: float, grid: np.ndarray) -> tuple[float, float, float]:
         """The time that is propagated, the mean number of vectors, and the states that they give."""
@@ -78,14 +85,14 @@ class ProblemSize:
         return span, mean, float(rows.sum()) if self.compressed else vectors * len(grid)
 
     def propagation(self, block: str, vectors: float, grid: np.ndarray) -> Cost:
-        state, compressed = self.state_bytes(block), self.compressed
+        state, compressed = self.state_bytes(block), self._compresses(block, grid)
         width = pack_width(vectors, ErrorBudget.of(self.tolerance).precision)
         span, carried, rows = self._course(block, vectors, grid)
         products = 15 + span * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
         entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))
         entries += _ENTRIES_PER_ADO * self.ados
         terms = term_count(state * width)
-        rank = self.rank(block, vectors, len(grid)) if compressed else rows
+        rank = self.rank(block, vectors, grid)
         seconds = (
             products
             * -(-carried // width)
@@ -95,6 +102,6 @@ class ProblemSize:
         )
         seconds += rows * state * (SECONDS_PER_BYTE + (terms / 2 + 3 * rank * compressed) * SECONDS_PER_FLOP)
         memory = state * (
-            width * (terms + 4) + 2 * vectors + (3 * rank + 3 * min(rows, 48) if compressed else 2 * rows)
+            width * (terms + 4) + 3 * vectors + (1.5 * rank + 3 * min(rows, 48) if compressed else rows + 16)
         )
         return Cost(_SECONDS_PER_CALL + seconds, memory, rank * (state + vectors * len(grid) * self.item))

@@ -14,7 +14,7 @@ from heomcore._response.pathways import SECOND_PULSE, multiply
 from heomcore._stages.propagate_t1 import PropagateT1
 from heomcore._stages.propagation import Propagation, on_cartesian_axes
 
-_SHARD_SECONDS, _SHARD_BYTES = 120.0, 2**30
+_SHARD_SECONDS, _SHARD_BYTES = 120.0, 2**31
 _SHARD_VECTORS = 8  # at least, so that they still fill a pack
 
 
@@ -50,7 +50,7 @@ class BranchT2(Propagation):
         return size.propagation(self.block, self._vectors(size), self.times)
 
     def rank(self, size: ProblemSize) -> float:
-        return size.rank(self.block, self._vectors(size), len(self.times))
+        return size.rank(self.block, self._vectors(size), self.times)
 
     def split(self, size: ProblemSize, requested: int | None) -> list[Self]:
         whole = self.cost(size)

@@ -31,7 +31,7 @@ class Propagation(Stage[Trajectory]):
 
     def rank(self, size: ProblemSize) -> float:
         """About how many basis vectors its trajectory will have."""
-        return size.rank(self.block, size.axes, len(self.times)) if size.compressed else len(self.times)
+        return size.rank(self.block, size.axes, self.times) if size.compressed else len(self.times)
 
     def record(self, results: Results) -> Record:
         result, delay = self.run(results), self.delay

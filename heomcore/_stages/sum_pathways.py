@@ -70,7 +70,7 @@ class SumPathways(Stage[Terms]):
             states, state_bytes = branch.rank(size), size.state_bytes(branch.block)
             for detection in self.detections:
                 operators, operator_bytes = detection.rank(size), size.state_bytes(detection.block)
-                held = 3 * states * state_bytes + 2 * operators * operator_bytes
+                held = states * state_bytes + 2 * operators * operator_bytes
                 flops = 2 * size.axes * states * operators * min(state_bytes, operator_bytes)
                 seconds += flops * SECONDS_PER_FLOP + held / branch.shards * SECONDS_PER_BYTE
                 memory = max(memory, held + result)
@@ -103,17 +103,19 @@ def _expand(
 
 def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
     """⟨⟨ t3's basis vector q | μ_c | ρ(t2; t1's basis vector r, axis b) ⟩⟩ as [t2, r, b, q, c]."""
-    states, coefficients, operators = branch.basis, branch.coefficients, detection.basis
-    if pathway.dagger:
-        states, coefficients = engine.hierarchy.fock.dagger(states), coefficients.conj()
+    states, operators = branch.basis, detection.basis
     side, dipoles = pathway.third.side, pathway.third.matrices(engine.model)
-    shape = (len(states), len(operators), len(dipoles))
+    # ⟨⟨A|ρ†⟩⟩ = ⟨⟨A†|ρ⟩⟩*, which spares a copy of the states.
+    turned = engine.hierarchy.fock.dagger if pathway.dagger else np.asarray
     # The dipole goes on whichever side it makes smaller, one axis at a time to save memory.
     onto_states = np.prod(operators.shape[2:]) < np.prod(states.shape[2:])
-    overlaps = np.empty(shape, states.dtype)
+    if onto_states and pathway.dagger:
+        side, dipoles = "left" if side == "right" else "right", dipoles.conj().transpose(0, 2, 1)
+    overlaps = np.empty((len(states), len(operators), len(dipoles)), states.dtype)
     for axis, dipole in enumerate(dipoles):
-        left = multiply(side, dipole[None], states) if onto_states else states
-        right = operators if onto_states else multiply(side, dipole.T[None], operators)
-        length = int(np.prod(right.shape[-3:]))
+        left = multiply(side, dipole[None], states)[:, 0] if onto_states else states
+        right = turned(operators if onto_states else multiply(side, dipole.T[None], operators)[:, 0])
+        length = int(np.prod(right.shape[1:]))
         overlaps[:, :, axis] = left.reshape(len(left), length) @ right.reshape(len(right), length).T
-    return np.tensordot(coefficients, overlaps, 1)
+    core = np.tensordot(branch.coefficients, overlaps, 1)
+    return core.conj() if pathway.dagger else core

@@ -16,6 +16,7 @@ from heomcore._dynamics.trajectory import trajectory
 from heomcore._model import Coupling
 
 SHORT = [0, 40, 125, 333.3, 1500, 3000]
+EVEN = [750 * n for n in range(30)]
 LONG = [0, 70, 900, 7777.7, 20000, 20001, 200000]
 
 
@@ -24,9 +25,9 @@ def propagated(monkeypatch):
     """Vectors × fs of each leg. These models are too small for legs to pay, so that check is off."""
     legs, propagate = [], batch.propagate
 
-    def counted(generator, vectors, times, stepping):
+    def counted(generator, vectors, times, *rest):
         legs.append(len(vectors) * times[-1])
-        return propagate(generator, vectors, times, stepping)
+        return propagate(generator, vectors, times, *rest)
 
     monkeypatch.setattr(batch, "_WORTHWHILE", 0)
     monkeypatch.setattr(batch, "propagate", counted)
@@ -49,7 +50,9 @@ def followed(model, sources, times, precision, compression, shrinking):
 
 
 @pytest.mark.parametrize(("precision", "shrinking"), [(np.float32, 2e-3), (np.float64, 1e-5)])
-@pytest.mark.parametrize(("sources", "times", "share"), [(40, SHORT, 0.6), (40, LONG, 0.03), (1, LONG, 0.2)])
+@pytest.mark.parametrize(
+    ("sources", "times", "share"), [(40, SHORT, 0.6), (40, EVEN, 0.2), (40, LONG, 0.03), (1, LONG, 0.2)]
+)
 def test_few_vectors_are_propagated_and_the_loss_is_stated(
     propagated, precision, shrinking, sources, times, share
 ):
