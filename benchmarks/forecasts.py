@@ -14,7 +14,7 @@ from heomcore._study import load_study
 
 def forecasts() -> Iterator[Row]:
     idle_start()
-    studies = {name: standard_study(name) for name in ("config", "starter", "sweep", "fmo")}
+    studies = {name: standard_study(name) for name in ("config", "starter", "sweep")}
     studies |= {name: study for name, (study, *_) in targets().items()} | {"Chain of 12": chain(12)}
     for name, study in studies.items():
         study["name"] = "study"

@@ -24,6 +24,7 @@ _REFERENCE_WAITS = 6
 def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
     """Each study, with the most F and GiB that it may take."""
     b777 = {"temperature": 77, "baths": {"protein": {"type": "b777"}}, "numerics": {"tolerance": 1e-2}}
+    waits = {"t2": [0, 100, 300, 1000, 3000, 10_000, 30_000, 100_000]}
     return {
         "dye_dimer": (standard_study("dye_dimer"), 2, 2),
         "dye_trimer": (standard_study("samples/dye_trimer"), 7, 2),
@@ -31,6 +32,8 @@ def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
         "cold_dimer with b777": (standard_study("samples/cold_dimer", **b777), 7, 2),
         "six_mode_dimer": (standard_study("samples/six_mode_dimer"), 5, 2),
         "fmo_mode": (standard_study("samples/fmo_mode"), 25, 4),
+        "fmo": (standard_study("fmo"), 0.6, 2),
+        "fmo to 100 ps": (standard_study("fmo", time=standard_study("fmo")["time"] | waits), 2, 2),
     }
 
 

@@ -14,6 +14,7 @@ from heomcore._convergence.readout import Readout, checked_shifts, few, is_dimme
 from heomcore._response.axes import FrameShift
 from heomcore._response.budget import GRID_SHARE
 from heomcore._response.checks import transition_lines
+from heomcore._response.disorder import SiteSpread
 from heomcore._response.orientation import Polarization
 from heomcore._stages.physics import Physics
 from heomcore._units import BOLTZMANN
@@ -31,7 +32,7 @@ class Family:
     """Points that differ only in f, in a uniform U or in their polarization."""
 
     number: int
-    sigma: tuple[float, ...]
+    spread: SiteSpread
     variants: set[Physics] = field(default_factory=set)
     polarizations: set[Polarization] = field(default_factory=set)
     shifts: set[FrameShift] = field(default_factory=set)

@@ -8,6 +8,7 @@ import numpy as np
 
 from heomcore._chain.digest import digest
 from heomcore._response.cost import ProblemSize
+from heomcore._response.disorder import SiteSpread
 from heomcore._stages.converge import Converge
 
 _EXACT_POINTS, _EXACT_FITS = 64, 3
@@ -50,13 +51,13 @@ def _likeness(stage: Converge, steps: int) -> str:
     for part in (*physics.baths, physics.numerics):
         values += [type(part).__name__, *part.__getstate__().values()]
     return digest(
-        *map(rounded, values), *system._sizes.values(), system._has_vector_dipoles, bool(stage.sigma)
+        *map(rounded, values), *system._sizes.values(), system._has_vector_dipoles, any(stage.spread.sigma)
     )
 
 
 def _forecast(stage: Converge) -> Forecast:
     physics = stage.variants[0]
-    single = replace(stage, variants=(replace(physics, doubles=False),), sigma=())  # f is large
+    single = replace(stage, variants=(replace(physics, doubles=False),), spread=SiteSpread(()))  # f is large
     problem = single.problem_at(stage.first_tolerance())
     states = physics.system._sizes
     size = problem.size(problem.expected_extent)

@@ -125,9 +125,9 @@ class StudyStages:
             settings = point.settings
             doubles = nonlinear and settings.system._sizes["f"] > 0
             given = Physics(settings.system, settings.baths, settings.temperature, settings.numerics, doubles)
-            physics, sigma = given.reduced(doubles=True, positions=positions), settings.sigma
-            key = given.reduced(positions=positions), doubles, sigma
-            family = families.setdefault(key, Family(len(families), sigma))
+            physics, spread = given.reduced(doubles=True, positions=positions), settings.spread
+            key = given.reduced(positions=positions), doubles, spread
+            family = families.setdefault(key, Family(len(families), spread))
             family.add(settings, physics, study.frame_shift(point))
             self.members.append((physics, family))
         self._readouts = [family.readout(study) for family in families.values()]
@@ -150,7 +150,7 @@ class StudyStages:
         basis = PolarizationBasis.of(polarization, family.fixed)
         strands = self._execution.disorder_shards or 1
         sums = tuple(
-            SampleDisorder(*common, basis, family.sigma, disorder.seed, scramble, strand, strands, count)
+            SampleDisorder(*common, basis, family.spread, disorder.seed, scramble, strand, strands, count)
             for scramble in range(SCRAMBLES)
             for strand in range(strands)
             if (count := share(share(disorder.samples, scramble, SCRAMBLES), strand, strands))
@@ -159,4 +159,4 @@ class StudyStages:
 
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
-        return kind(self._code, in_order, self._probed, self._time, family.sigma, readout, family.samples)
+        return kind(self._code, in_order, self._probed, self._time, family.spread, readout, family.samples)

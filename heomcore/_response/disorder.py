@@ -1,8 +1,10 @@
 """Static disorder: Gaussian site energies, dealt in turn from eight scrambles of a Sobol sequence."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+
+from heomcore._settings import Rows
 
 SCRAMBLES = 8
 
@@ -12,21 +14,34 @@ def share(samples: int, part: int, parts: int) -> int:
     return len(range(part, samples, parts))
 
 
-def site_shifts(sigma: Sequence[float], seed: int, scramble: int, count: int) -> np.ndarray:
-    """The first `count` samples of one scramble, as [sample, site]."""
-    from scipy.special import ndtri
-    from scipy.stats import qmc
+@dataclass(frozen=True)
+class SiteSpread:
+    """The Gaussian distribution of the site energies about their means."""
 
-    sobol = qmc.Sobol(len(sigma), rng=np.random.default_rng([seed, scramble]))
-    uniform = sobol.random_base2(max(count - 1, 0).bit_length())[:count]
-    normal = ndtri(uniform + 2.0 ** -(sobol.bits + 1))  # the middle of a cell is never 0
-    return np.asarray(normal * sigma)
+    sigma: tuple[float, ...]
+    correlation: Rows | None = None
 
+    def samples(self, seed: int, scramble: int, count: int) -> np.ndarray:
+        """The first `count` of one scramble, as [sample, site]."""
+        from scipy.special import ndtri
+        from scipy.stats import qmc
 
-def probe_shifts(sigma: Sequence[float]) -> list[np.ndarray]:
-    """Two opposite samples of typical size, on which the hierarchy is chosen beside the mean model."""
-    alternating = np.asarray(sigma) * (-1.0) ** np.arange(len(sigma))
-    return [alternating, -alternating] if len(sigma) > 1 and any(sigma) else []
+        sobol = qmc.Sobol(len(self.sigma), rng=np.random.default_rng([seed, scramble]))
+        uniform = sobol.random_base2(max(count - 1, 0).bit_length())[:count]
+        return self._shifts(ndtri(uniform + 2.0 ** -(sobol.bits + 1)))  # the middle of a cell is never 0
+
+    @property
+    def probed(self) -> list[np.ndarray]:
+        """Two opposite samples of typical size, on which the hierarchy is chosen beside the mean model."""
+        alternating = self._shifts((-1.0) ** np.arange(len(self.sigma)))
+        return [alternating, -alternating] if len(self.sigma) > 1 and any(self.sigma) else []
+
+    def _shifts(self, normal: np.ndarray) -> np.ndarray:
+        """The symmetric root is unique, so every machine draws the same samples."""
+        if self.correlation is not None:
+            values, vectors = np.linalg.eigh(self.correlation.array)
+            normal = normal @ (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+        return np.asarray(normal * self.sigma)
 
 
 class Average:

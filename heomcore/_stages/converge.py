@@ -19,7 +19,7 @@ from heomcore._errors import StudyError
 from heomcore._record import Record
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
-from heomcore._response.disorder import probe_shifts
+from heomcore._response.disorder import SiteSpread
 from heomcore._response.limits import round_tolerances
 from heomcore._response.numerics import Numerics
 from heomcore._stages.choice import HierarchyChoice
@@ -47,7 +47,7 @@ class Converge(Stage[HierarchyChoice]):
     variants: tuple[Physics, ...]  # they differ only in f, and share the hierarchy
     functions: tuple[TimeFunction, ...]
     time: Delays
-    sigma: tuple[float, ...]  # of the site energies
+    spread: SiteSpread  # of the site energies
     readout: Readout
     samples: int = 1  # of disorder, where they share a budget
 
@@ -66,7 +66,7 @@ class Converge(Stage[HierarchyChoice]):
     def problem(self, numerics: Numerics | None = None) -> Problem:
         """With other `numerics`, if they are given."""
         variants = [replace(each, numerics=numerics or each.numerics) for each in self.variants]
-        models = [each.model(shifts) for each in variants for shifts in (None, *probe_shifts(self.sigma))]
+        models = [each.model(shifts) for each in variants for shifts in (None, *self.spread.probed)]
         first = variants[0]
         return Problem(
             models,
@@ -147,7 +147,7 @@ class Converge(Stage[HierarchyChoice]):
         return self.problem(Numerics(tolerance=tolerance))
 
     def cost(self, size: ProblemSize) -> Cost:
-        models = len(self.variants) * (3 if self.sigma else 1)
+        models = len(self.variants) * (1 + len(self.spread.probed))
         one = probe_cost(size, self.functions, self.time)
         deeper = probe_cost(replace(size, ados=_DEEPER * size.ados), self.functions, self.time)
         return Cost(models * _PROBES * one.seconds, deeper.memory, _DISK_PER_ADO * size.ados)

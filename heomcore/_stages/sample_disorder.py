@@ -15,7 +15,7 @@ from heomcore._chain.stage import Setup, Stage, cost_in_memory
 from heomcore._record import Record, Variable
 from heomcore._response.axes import Delays, time_coordinate
 from heomcore._response.cost import Cost, ProblemSize
-from heomcore._response.disorder import site_shifts
+from heomcore._response.disorder import SiteSpread
 from heomcore._response.orientation import PolarizationBasis
 from heomcore._stages.setup import PointSetup
 
@@ -40,7 +40,7 @@ class SampleDisorder(Stage[DisorderSums]):
     functions: tuple[TimeFunction, ...]
     time: Delays
     basis: PolarizationBasis
-    sigma: tuple[float, ...]
+    spread: SiteSpread
     seed: int
     scramble: int
     strand: int  # the scramble's samples are dealt in turn to its `strands`
@@ -67,7 +67,7 @@ class SampleDisorder(Stage[DisorderSums]):
         sums = {function: values.astype(complex) for function, values in terms.items()}
         engine = replace(results[self.setup], progress=None)
         chains = _chains(self.setup.doubles, self.functions, self.time, self.basis)
-        shifts = site_shifts(self.sigma, self.seed, self.scramble, self.samples * self.strands)
+        shifts = self.spread.samples(self.seed, self.scramble, self.samples * self.strands)
         next_save = monotonic() + _UNSAVED_SECONDS
         for count, own in enumerate(shifts[self.strand :: self.strands][done:], start=done + 1):
             sample = run_on(replace(engine, model=self.setup.physics.model(own)), chains)

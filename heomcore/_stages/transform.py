@@ -82,7 +82,7 @@ class Transform(Stage[Record]):
         physics = self.contract.setup.physics
         thermal_energy = BOLTZMANN * physics.temperature
         lines = checks.transition_lines(physics.model(), choice.expansions, thermal_energy, self.shift)
-        width = checks.line_width(choice.expansions, max(self.estimate.sigma, default=0.0))
+        width = checks.line_width(choice.expansions, max(self.estimate.spread.sigma, default=0.0))
         warnings = checks.check_grids(self._profiles(values), lines, width, time, self.window)
         warnings |= checks.check_sampling(responses.sampling_error)
         warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins)

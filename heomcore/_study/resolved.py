@@ -6,8 +6,10 @@ from typing import Any, cast
 
 from heomcore._chain.signal import Signal
 from heomcore._response.axes import FrameShift, Window
+from heomcore._response.disorder import SiteSpread
 from heomcore._response.numerics import Numerics
 from heomcore._response.orientation import Polarization
+from heomcore._settings import Rows
 from heomcore._study.schema import Disorder, Execution
 from heomcore.baths import Bath
 from heomcore.systems import System
@@ -25,9 +27,11 @@ class Experiment:
     numerics: Numerics
 
     @property
-    def sigma(self) -> tuple[float, ...]:
-        """Of each site's energy; empty without disorder."""
-        return cast(tuple[float, ...], self.disorder.sigma) if self.disorder else ()
+    def spread(self) -> SiteSpread:
+        """Without disorder, it has no sites."""
+        if not (own := self.disorder):
+            return SiteSpread(())
+        return SiteSpread(cast(tuple[float, ...], own.sigma), cast(Rows | None, own.correlation))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input.grids import check_number, is_number
 from heomcore._input.text import counted, show
 from heomcore._response.orientation import Polarization, Vector
+from heomcore._settings import Rows
 from heomcore._study.schema import Disorder
+from heomcore.baths._correlation import correlation_matrix
 from heomcore.systems import System
 
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
@@ -55,7 +59,9 @@ def disorder_by_site(disorder: Disorder | None, system: System) -> Disorder | No
         check_number(sigma, "disorder.sigma")
         if sigma < 0:
             raise StudyError(f"disorder.sigma is {sigma}. A standard deviation is 0 or more.")
-    return disorder._with(sigma=tuple(sigma + 0.0 for sigma in sigmas))
+    matrix = correlation_matrix(disorder.correlation or 0, sites, "disorder.correlation", "the system")
+    table = Rows.of(matrix) if np.triu(matrix, 1).any() else None
+    return disorder._with(sigma=tuple(sigma + 0.0 for sigma in sigmas), correlation=table)
 
 
 def polarization_of(

@@ -16,8 +16,10 @@ from heomcore._settings import (
     Named,
     OneOf,
     Real,
+    Rows,
     Section,
     Settings,
+    Table,
     Text,
     Unchecked,
     Whole,
@@ -54,6 +56,11 @@ class Disorder(Settings):
     )
     samples: int = key(Whole(2), "how many samples to average")
     seed: int = key(Whole(0, 10**18), "the seed of the samples", default=0)
+    correlation: float | Rows | None = key(
+        Table("symmetric", may_be_number=True),
+        "the correlation coefficient of every pair of sites, or a table of them",
+        default=None,
+    )
 
 
 class Time(Settings):
@@ -140,7 +147,7 @@ class StudyKeys(Settings):
         default="xxxx",
     )
     orientation: str = key(OneOf(("isotropic", "fixed")), "how the sample is oriented", default="isotropic")
-    disorder: Disorder | _Part = key(Section(Disorder), "sigma, samples and seed", default=None)
+    disorder: Disorder | _Part = key(Section(Disorder), "static disorder of the site energies", default=None)
     time: Time | _Part = key(Section(Time), "the grids t1, t2, t3, dq_t1 and dq_t2", default=None)
     frequency: Frequency | _Part = key(
         Section(Frequency), "reference, start, stop, step, apodization", default=None

@@ -82,7 +82,7 @@ def _wanted_range(
     lines, edges = [], []
     for settings in (point.settings for point in points):
         low, high = ranges[settings.system]
-        variance = max(settings.sigma, default=0.0) ** 2
+        variance = max(settings.spread.sigma, default=0.0) ** 2
         stokes_shift = wing = 0.0
         for broadening, scale in map(effects.__getitem__, settings.baths):
             stokes_shift += 2 * scale * broadening.reorganization

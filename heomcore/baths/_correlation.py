@@ -10,8 +10,8 @@ from heomcore._settings import tables
 _ROUNDING = 1e-12
 
 
-def correlation_matrix(given: object, count: int, where: str) -> np.ndarray:
-    """A symmetric, positive semidefinite matrix with a unit diagonal, for `count` sites."""
+def correlation_matrix(given: object, count: int, where: str, owner: str) -> np.ndarray:
+    """A symmetric, positive semidefinite matrix with a unit diagonal, for the owner's `count` sites."""
     if is_number(given):
         lowest = -1 / max(count - 1, 1)  # the eigenvalues are 1 − ρ and 1 + (count − 1)ρ
         if not lowest - _ROUNDING <= given <= 1:
@@ -21,18 +21,18 @@ def correlation_matrix(given: object, count: int, where: str) -> np.ndarray:
             )
         matrix = np.full((count, count), given + 0.0)
     elif isinstance(given, tuple):
-        matrix = _checked_table(tables.hermitian(given, where), count, tables.named(given, where))
+        matrix = _checked_table(tables.hermitian(given, where), count, tables.named(given, where), owner)
     else:
         raise StudyError(f"{where} is {show(given)}. Give a number, a table, or a file's path.")
     np.fill_diagonal(matrix, 1.0)
     return matrix
 
 
-def _checked_table(matrix: np.ndarray, count: int, where: str) -> np.ndarray:
+def _checked_table(matrix: np.ndarray, count: int, where: str, owner: str) -> np.ndarray:
     tables.require_real(matrix, where)
     if len(matrix) != count:
         raise StudyError(
-            f"{where} has {counted(len(matrix), 'row')}, but the bath has {counted(count, 'site')}. "
+            f"{where} has {counted(len(matrix), 'row')}, but {owner} has {counted(count, 'site')}. "
             "Give a row for each of its sites."
         )
     wrong = np.flatnonzero(np.abs(matrix.diagonal() - 1) > _ROUNDING)

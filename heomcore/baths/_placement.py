@@ -23,7 +23,7 @@ def on_sites(bath: Bath, where: str, count: int) -> Bath:
     sites = site_list(bath.sites, count, f"{where}.sites")
     if bath.correlation is None:
         return bath._with(sites=sites, shared=bath.shared and len(sites) > 1)
-    matrix = correlation_matrix(bath.correlation, len(sites), f"{where}.correlation")
+    matrix = correlation_matrix(bath.correlation, len(sites), f"{where}.correlation", "the bath")
     is_shared = bool((matrix == 1).all())
     if bath.shared and not is_shared:
         raise StudyError(f"{where}.correlation cannot go with shared: true, which means 1. Keep one of them.")

@@ -1,6 +1,7 @@
 """Static disorder, against its closed form for uncoupled sites."""
 
 import numpy as np
+import pytest
 from physics.studies import WEAK_DRUDE, difference, pinned, simulate
 from references import baths, cumulant
 from references.diagrams import RAD_PER_FS, Delays, error
@@ -48,6 +49,29 @@ def test_each_site_has_its_own_independent_disorder():
     noises = [cumulant.Noise(frozen(15), [0]), cumulant.Noise(frozen(40), [1])]
     expected = cumulant.solve([-80, 100], [1, 0.8], noises, delays, reference=0, U=70)
     assert error(result, expected) < 3 * result.sampling_error < 0.03
+
+
+@pytest.mark.parametrize("correlation", [1, [[1, 0.8, -0.3], [0.8, 1, 0.1], [-0.3, 0.1, 1]]])
+def test_correlated_disorder_is_a_frozen_correlated_bath(correlation):
+    energies, dipoles, sigma = [-80, 100, 20], [1, 0.8, -0.7], np.array([30, 40, 25])
+    delays = Delays([0, 100, 200], [0, 60], [0, 100, 200], [0, 40], [0, 100, 200])
+    disorder = {"sigma": sigma, "samples": 256, "correlation": correlation}
+    result = simulate(
+        delays, system={"site_energies": energies, "dipoles": dipoles, "U": 70}, disorder=disorder
+    )
+    table = np.where(np.eye(3), 1, correlation)
+    correlated, independent = (
+        cumulant.solve(
+            energies,
+            dipoles,
+            cumulant.correlated(frozen(1), own * np.outer(sigma, sigma)),
+            delays,
+            reference=0,
+            U=70,
+        )
+        for own in (table, np.eye(3))
+    )
+    assert error(result, correlated) < 3 * result.sampling_error < error(result, independent) / 2
 
 
 def test_no_spread_is_no_disorder():

@@ -216,6 +216,8 @@ def test_a_bath_s_warning_names_its_setting_once(dimer):
         (BLOCKS | {"baths.solvent.operator": None}, "baths.solvent.operator is missing"),
         (BLOCKS | {"disorder": {"sigma": 1, "samples": 8}}, "system.blocks has no sites"),
         ({"disorder": {"sigma": [1, 2, 3], "samples": 8}}, "disorder.sigma has 3 values"),
+        ({"disorder": {"sigma": 1, "samples": 8, "correlation": 2}}, "disorder.correlation is 2"),
+        ({"disorder": {"sigma": 1, "samples": 8, "correlation": [[1]]}}, "1 row, but the system has 2 sites"),
         ({"disorder": {"sigma": -1, "samples": 8}}, "disorder.sigma is -1"),
         ({"polarization": "xxyy"}, "polarization other than xxxx needs vector dipoles"),
         (VECTORS | {"polarization": "xxy"}, "polarization is 'xxy'"),
