@@ -37,7 +37,7 @@ class Allowance:
 
     memory_limit: float | None = None
     budget: float = inf  # for choosing and for the `runs` that follow
-    runs: int = 1  # one for each sample of disorder
+    runs: int = 1  # one for each sample of disorder; none for a hierarchy that is only a reference
     patience: float = inf  # for the `work` of choosing, where a rough answer will do
     progress: Progress | None = None
     refuses: bool = True  # a tolerance that is out of reach, if there is no budget

@@ -39,7 +39,9 @@ def assess(
         if target < accuracy / 2:
             own, accuracy = probe_for(problem)(hierarchy, problem.threshold).checked(), target
         try:
-            reference = converge(automatic(target), probe_for, Allowance(memory_limit, patience=patience))
+            reference = converge(
+                automatic(target), probe_for, Allowance(memory_limit, runs=0, patience=patience)
+            )
         except StudyError:  # out of reach: make do with a rougher one
             if bounds is not None or target >= 0.1:
                 break

@@ -180,6 +180,8 @@ class Refinement:
         earlier, later, effects = step.earlier, step.later, step.later.effects
         modes, aim = later.hierarchy.modes, _PRUNING_AIM * target
         best = Converged(later.hierarchy, step.errors, later.reading)
+        if not self._allowance.runs:
+            return best
         # The largest set known to be too small, and the smallest that will do: ADOs and measured error.
         short, enough = (0.0, np.inf), (float(len(later.hierarchy)), step.error)
         errors = step.errors_beside(earlier.reading)

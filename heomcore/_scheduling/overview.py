@@ -110,12 +110,20 @@ def time_range(plan: Plan) -> tuple[float, float]:
     return least, most
 
 
+def most_memory(plan: Plan) -> float | None:
+    """Of a job, if some hierarchy is uncertain."""
+    tasks = [plan.graph.tasks[name] for name in plan.pending]
+    unsure = [
+        PROCESS_BYTES + (task.cost.memory - PROCESS_BYTES) * task.spread
+        for task in tasks
+        if task.spread > KNOWN
+    ]
+    return max(*unsure, peak_memory(_due(plan))) if unsure else None
+
+
 def _range(plan: Plan) -> Iterator[str]:
     line = "It may take from {} to {}".format(*map(duration, time_range(plan)))
-    tasks = [plan.graph.tasks[name] for name in plan.pending]
-    if unsure := [task for task in tasks if task.spread > KNOWN]:
-        memory = max(PROCESS_BYTES + (task.cost.memory - PROCESS_BYTES) * task.spread for task in unsure)
-        memory = max(memory, peak_memory(_due(plan)))
+    if memory := most_memory(plan):
         yield f"{line}, and up to {size(memory)}: a short trial could not choose every hierarchy."
     else:
         yield f"{line}."

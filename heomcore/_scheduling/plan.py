@@ -214,5 +214,5 @@ def _figure_job(figures: list[FigureJob], gather: Job) -> Job:
         files=[file for figure in figures for file in figure.files],
         summary=f"figures: {', '.join(figure.name for figure in figures)}",
         seconds=sum(figure.seconds for figure in figures),
-        memory=FIGURE_MEMORY + 4 * (gather.memory - GATHER_MEMORY),
+        memory=FIGURE_MEMORY + 0.75 * (gather.memory - GATHER_MEMORY),
     )

@@ -119,8 +119,9 @@ class Transform(Stage[Record]):
         for signal in self.signals:
             count = prod(len(time.get(dim, self.window.axis)) for dim in signal.dims)
             maps += count * (1 + signal.keeps_imaginary_part) * size.item / 2
-        seconds = _SECONDS_PER_VALUE * (responses + maps) / size.item * (3 if self.window.automatic else 1)
-        return Cost(seconds, 3 * responses + 5 * maps, 2 * maps)  # a copy goes to spectra.nc
+        versions = 3 if self.window.automatic else 1  # the grids' errors take further transforms
+        seconds = versions * _SECONDS_PER_VALUE * (responses + maps) / size.item
+        return Cost(seconds, 3 * responses + 2 * versions * maps, 2 * maps)  # a copy goes to spectra.nc
 
     def record(self, results: Results) -> Record:
         return self.run(results)
