@@ -7,7 +7,7 @@ from benchmarks.rows import GIB, Row, standard_study
 from benchmarks.samples import targets
 from benchmarks.stages import chain
 from benchmarks.workflow import idle_start, measure
-from heomcore._scheduling.overview import core_seconds, most_memory, peak_memory, time_range
+from heomcore._scheduling.overview import core_seconds, memory_range, peak_memory, time_range
 from heomcore._scheduling.plan import make_plan, with_trial
 from heomcore._study import load_study
 
@@ -22,12 +22,12 @@ def forecasts() -> Iterator[Row]:
             plan = with_trial(make_plan(load_study(study | {"results_dir": empty})))
         jobs, (least, most), real = list(plan.jobs.values()), time_range(plan), measure(study, cores=1)
         time, memory = core_seconds(jobs) / real.seconds, peak_memory(jobs) / real.memory
-        ceiling = most_memory(plan) or 2 * peak_memory(jobs)
+        floor, ceiling = memory_range(plan)
         yield Row(
             f"{name}: planned / real",
             f"time {time:.2f} (from {least:.0f} to {most:.0f} s), "
-            f"memory {memory:.2f} (up to {ceiling / GIB:.1f} GiB)",
+            f"memory {memory:.2f} (from {floor / GIB:.1f} to {ceiling / GIB:.1f} GiB)",
             f"{real.seconds:.0f} s, {real.memory / GIB:.2f} GiB",
             "in the ranges",
-            least <= real.seconds <= most and peak_memory(jobs) / 2 <= real.memory <= ceiling,
+            least <= real.seconds <= most and floor <= real.memory <= ceiling,
         )

@@ -102,6 +102,8 @@ def _try(task: Task, study: ResolvedStudy, patience: float, progress: Progress) 
         if (growth := share * wanted.ados / ados) > 1:
             ados, seconds = growth * ados, seconds + share * rest
             spread *= sqrt(growth) if share == 1 else 1  # a budget bounds the time
+    if (wanted or found.probe.needs_gauging) and not problem.numerics.budget:  # the run's choice may differ
+        spread = max(spread, _BORROWED)
     choosing = seconds / replace(task, size=replace(task.size, ados=ados)).cost.seconds
     return _Trial(
         task, ados / task.size.ados, problem.matching(error_left) / task.size.tolerance, choosing, spread

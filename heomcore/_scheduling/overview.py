@@ -110,21 +110,18 @@ def time_range(plan: Plan) -> tuple[float, float]:
     return least, most
 
 
-def most_memory(plan: Plan) -> float | None:
-    """Of a job, if some hierarchy is uncertain."""
-    tasks = [plan.graph.tasks[name] for name in plan.pending]
-    unsure = [
-        PROCESS_BYTES + (task.cost.memory - PROCESS_BYTES) * task.spread
-        for task in tasks
-        if task.spread > KNOWN
-    ]
-    return max(*unsure, peak_memory(_due(plan))) if unsure else None
+def memory_range(plan: Plan) -> tuple[float, float]:
+    """Of the largest job."""
+    tasks, peak = [plan.graph.tasks[name] for name in plan.pending], peak_memory(_due(plan))
+    spread = max((task.spread for task in tasks if task.cost.memory >= peak / task.spread), default=KNOWN)
+    return max(peak / spread, min(peak / KNOWN, PROCESS_BYTES)), peak * spread
 
 
 def _range(plan: Plan) -> Iterator[str]:
     line = "It may take from {} to {}".format(*map(duration, time_range(plan)))
-    if memory := most_memory(plan):
-        yield f"{line}, and up to {size(memory)}: a short trial could not choose every hierarchy."
+    if any(plan.graph.tasks[name].spread > KNOWN for name in plan.pending):
+        least, most = map(size, memory_range(plan))
+        yield f"{line}, and from {least} up to {most}: a short trial could not choose every hierarchy."
     else:
         yield f"{line}."
 
