@@ -10,12 +10,7 @@ from heomcore._dynamics.clock import work_clock
 from heomcore._errors import StudyError
 from heomcore._response.cost import PROCESS_BYTES, Cost
 from heomcore._response.engine import Progress
-from heomcore._response.limits import (
-    COMFORTABLE_SECONDS,
-    available_bytes,
-    fitting_sentence,
-    round_tolerances,
-)
+from heomcore._response.limits import available_bytes, fitting_sentence
 
 HOPELESS_SECONDS = 4 * 3600.0  # for one run of a point
 _PROBING_SHARE = 0.35  # of a budget
@@ -89,15 +84,11 @@ class Allowance:
             )
 
     def fitting(self, problem: Problem, outlook: Outlook) -> str:
-        """A sentence on the tightest round tolerance that is comfortable, or else on the loosest."""
-        sentence = ""
-        for tolerance in round_tolerances(problem.tolerance):
+        def cost_at(tolerance: float) -> Cost:
             extent = outlook(tolerance)
-            seconds, memory = _seconds(problem, extent), _memory(problem, extent)
-            if memory > available_bytes(self.memory_limit) or (sentence and seconds > COMFORTABLE_SECONDS):
-                break
-            sentence = fitting_sentence(tolerance, self.runs * seconds, memory)
-        return sentence
+            return Cost(_seconds(problem, extent), _memory(problem, extent))
+
+        return fitting_sentence(problem.tolerance, cost_at, self.memory_limit, self.runs)
 
 
 def _seconds(problem: Problem, extent: HierarchySize) -> float:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.factors import Trajectory, combined
 
 _VECTORS, _VECTORS_AN_AXIS = 8, 4
 
@@ -28,7 +28,7 @@ class T1Sketch:
         if self._functions is None or self._accuracy:
             self._functions = self._leading(states, axes, count)
         sizes = np.abs(self._functions).max(axis=0)
-        basis = np.tensordot((self._functions * sizes).conj().T.astype(states.dtype), states, 1)
+        basis = combined((self._functions * sizes).conj().T, states)
         coefficients = trajectory.coefficients @ (self._functions / sizes).astype(states.dtype)
         return replace(trajectory, coefficients=coefficients, basis=basis)
 

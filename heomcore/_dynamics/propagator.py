@@ -225,7 +225,7 @@ class _FaberStepper:
     def _states(
         self, sums: list[np.ndarray], times: np.ndarray, active: np.ndarray, count: int
     ) -> np.ndarray:
-        dtype = np.result_type(self.state.dtype, np.complex64)
+        dtype = self.generator.complex_type
         states = np.zeros((len(times), count, *self.state.shape[1:3]), dtype)
         phases = np.exp(-1j * self.generator.frequency * times).astype(dtype)
         for number, packs in enumerate(sums):

@@ -17,13 +17,7 @@ from heomcore._pipeline.version import numerics_version
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.disorder import SCRAMBLES, share
-from heomcore._response.limits import (
-    COMFORTABLE_SECONDS,
-    available_bytes,
-    fitting_sentence,
-    require_memory,
-    round_tolerances,
-)
+from heomcore._response.limits import fitting_sentence, require_memory
 from heomcore._response.orientation import PolarizationBasis
 from heomcore._stages.contract import AverageSamples, Contract, ContractChains
 from heomcore._stages.converge import Converge, PinnedHierarchy
@@ -72,17 +66,14 @@ def build_graph(study: ResolvedStudy, *, stored: bool = True) -> Graph:
 
 def _fitting_tolerance(study: ResolvedStudy) -> str:
     """For one point, an a priori sentence on the tightest round tolerance that is comfortable."""
-    (point,), sentence = study.points, ""
-    for tolerance in round_tolerances(point.settings.numerics.tolerance):
+    (point,) = study.points
+
+    def cost_at(tolerance: float) -> Cost:
         settings = replace(point.settings, numerics=point.settings.numerics._with(tolerance=tolerance))
         tasks = _unchecked_graph(replace(study, points=(replace(point, settings=settings),)), False).tasks
-        seconds, memory, _ = Cost.in_a_row(task.cost for task in tasks.values())
-        if memory > available_bytes(study.execution.memory_limit) or (
-            sentence and seconds > COMFORTABLE_SECONDS
-        ):
-            break
-        sentence = fitting_sentence(tolerance, seconds, memory)
-    return sentence
+        return Cost.in_a_row(task.cost for task in tasks.values())
+
+    return fitting_sentence(point.settings.numerics.tolerance, cost_at, study.execution.memory_limit)
 
 
 def _unchecked_graph(study: ResolvedStudy, stored: bool) -> Graph:

@@ -7,10 +7,11 @@ from functools import cache
 from heomcore._amounts import count, duration, size
 from heomcore._errors import StudyError
 from heomcore._response.cgroups import memory_limit
+from heomcore._response.cost import Cost
 from heomcore._response.numerics import Numerics
 
 GIB = 2**30
-COMFORTABLE_SECONDS = 600.0  # for one point, in a tolerance that is suggested
+_COMFORTABLE_SECONDS = 600.0  # for one point, in a tolerance that is suggested
 SUBMITTED_VARIABLE = "HEOMCORE_SUBMITTED"  # set in the jobs that the workflow sends to a cluster
 
 
@@ -52,5 +53,15 @@ def round_tolerances(tightest: float) -> list[float]:
     return [step for step in steps if tightest < step <= 0.1]
 
 
-def fitting_sentence(tolerance: float, seconds: float, memory: float) -> str:
-    return f"A tolerance of {tolerance:g} would take about {duration(seconds)} and {size(memory)} a point."
+def fitting_sentence(
+    tightest: float, cost_at: Callable[[float], Cost], limit: float | None, runs: int = 1
+) -> str:
+    """On the tightest round tolerance at which one run is comfortable, or else on the loosest that fits."""
+    sentence = ""
+    for tolerance in round_tolerances(tightest):
+        seconds, memory, _ = cost_at(tolerance)
+        if memory > available_bytes(limit) or (sentence and seconds > _COMFORTABLE_SECONDS):
+            break
+        needs = f"{duration(runs * seconds)} and {size(memory)}"
+        sentence = f"A tolerance of {tolerance:g} would take about {needs} a point."
+    return sentence
