@@ -63,5 +63,5 @@ class Results:
 
 def run_on(engine: Engine, stages: Iterable[Stage[T]]) -> list[T]:
     """Run chains that start from a plain `Setup`, all in memory: for a probe, or one sample of disorder."""
-    results = Results(_kept={Setup(doubles=engine.model.mu_fe is not None).name: engine})
+    results = Results(_kept={Setup.for_model(engine.model).name: engine})
     return [results.once(stage) for stage in stages]

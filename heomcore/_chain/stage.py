@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
 
 from heomcore._chain.digest import digest
+from heomcore._model import Model
 from heomcore._record import Record
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.engine import Engine
@@ -75,6 +76,17 @@ class Setup(Stage[Engine]):
     """The start of every chain: the engine. This one stands for whichever engine `Results` is given."""
 
     doubles: bool  # whether its model has f
+    has_large_f: bool  # whether an operator on fe is larger than its products with the dipole's axes
+
+    @staticmethod
+    def sized(singles: int, doubles: int, axes: int) -> Setup:
+        """For a model with so many states in e and in f."""
+        return Setup(doubles > 0, doubles > axes * singles)
+
+    @staticmethod
+    def for_model(model: Model) -> Setup:
+        axes, singles, _ = model.mu_eg.shape
+        return Setup.sized(singles, len(model.hamiltonian.get("f", ())), axes)
 
     def reduced(self, *, doubles: bool = False, positions: bool = False) -> Setup:
         """One that knows of f and of the sites' positions only if asked, so that more points share it."""

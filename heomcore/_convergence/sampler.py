@@ -42,7 +42,7 @@ class Sampler:
     _known: dict[TimeFunction, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def terms(self, engine: Engine) -> dict[TimeFunction, np.ndarray]:
-        setup = Setup(self.problem.doubles)
+        setup = Setup.for_model(self.model)
         chains = [function.chain(setup, self.time, self._weights) for function in self.functions]
         found = zip(self.functions, run_on(engine, chains), self._factors, strict=True)
         return {function: damped(own.values, factor) for function, own, factor in found}

@@ -45,7 +45,7 @@ def _thin(grid: np.ndarray, count: int, dephasing: float) -> np.ndarray:
 
 
 def run_cost(size: ProblemSize, functions: Sequence[TimeFunction], time: Delays) -> Cost:
-    setup = Setup(doubles=size.states[2] > 0)
+    setup = Setup.sized(*size.states[1:], size.axes)
     return cost_in_memory([function.chain(setup, time, np.ones((1,) * 5)) for function in functions], size)
 
 

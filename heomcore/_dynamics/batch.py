@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.factors import combined, coordinates
+from heomcore._dynamics.factors import combined, coordinates, largest_part
 from heomcore._dynamics.generator import Generator
-from heomcore._dynamics.layout import leg_lengths, pack_width
-from heomcore._dynamics.propagator import BlowUpError, Scratch, StepControl, propagate
+from heomcore._dynamics.layout import leg_lengths
+from heomcore._dynamics.propagator import BlowUpError, Scratch, StepControl, View, propagate
 from heomcore._dynamics.slow_modes import Period, slow_modes
 
 _FEWEST_PERIODS = 2  # that a reduced model must save
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
 class Batch:
     """Iterate over it for the pieces of exp(Gt) × vectors [source, ado, element], at rising times in fs.
 
-    No source loses more than a norm of `allowed`.
+    No source loses more than a norm of `allowed`. Only if that is 0 can the pieces be a `view` of the states.
     """
 
     def __init__(
@@ -47,9 +47,11 @@ class Batch:
         times: np.ndarray,
         stepping: StepControl,
         allowed: float,
+        view: View = np.asarray,
     ) -> None:
-        self._generator, self._times, self._allowed = generator, times, allowed
-        self._stepping = replace(stepping, size=float(np.abs(vectors).max(initial=0)))
+        assert view is np.asarray or not allowed
+        self._generator, self._times, self._allowed, self._view = generator, times, allowed, view
+        self._stepping = replace(stepping, size=largest_part(vectors))
         self._vectors, self._mixing = vectors, np.eye(len(vectors))
         self._now, self._reached = 0.0, 0  # a time, and how many of `times` lie behind
         self._spent = 0.0  # vectors × fs
@@ -87,7 +89,7 @@ class Batch:
         """The length of the first leg, and of the late ones."""
         generator, end = self._generator, float(self._times[-1])
         first, period = leg_lengths(generator.radius, end)
-        packs = -(-len(self._vectors) // pack_width(len(self._vectors), generator.precision))
+        packs = generator.layout(len(self._vectors)).packs(len(self._vectors))
         can_gain = packs > 1 or end > (2 + _FEWEST_PERIODS) * period
         is_worthwhile = can_gain and generator.work * packs * end / first > _WORTHWHILE
         return first if self._allowed and is_worthwhile else np.inf, period
@@ -114,7 +116,7 @@ class Batch:
         stepping = replace(self._stepping, tolerance=self._stepping.tolerance * span / end)
         whole = self._spent + count * (span if final is None else end - self._now)
         try:
-            for found in propagate(self._generator, self._vectors, stops, stepping, self._scratch):
+            for found in propagate(self._generator, self._vectors, stops, stepping, self._scratch, self._view):
                 first, stop = found.times.start, found.times.stop
                 if final is not None and stop == len(stops):
                     final[found.vectors] = found.states[-1]
@@ -138,7 +140,9 @@ class Batch:
         mixing = self._mixing @ directions
         tails = np.cumsum((np.abs(mixing * sizes) ** 2)[:, ::-1], axis=1).max(axis=0)[::-1]
         needed = int((tails > _SHRINKING_SHARE * self._still_allowed**2).sum())
-        width = pack_width(max(needed, 2), self._generator.precision)
-        kept = min(width * max(ceil(needed / width), 1), len(vectors))
+        needed = max(needed, 1)
+        filled = needed - needed % self._generator.layout(needed).width
+        width = self._generator.layout(needed - filled).width
+        kept = min(filled + width * ceil((needed - filled) / width), len(vectors))
         self._mixing, self._vectors = mixing[:, :kept], combined(directions[:, :kept].conj().T, vectors)
         self.loss = float(np.sqrt(self.loss**2 + tails[kept:].max(initial=0)))

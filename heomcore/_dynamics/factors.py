@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-_CHUNK_ROWS, _COLUMNS = 32, 2048
+_CHUNK_ROWS, _CHUNK_BYTES, _COLUMNS = 32, 2**27, 2048
 _ROUNDING = 10  # times the precision: what a projection leaves of a vector within the span
 
 
@@ -32,6 +32,10 @@ class Trajectory:
 
 def largest_norm(states: np.ndarray) -> float:
     return max((float(np.linalg.norm(state.ravel())) for state in states), default=0.0)
+
+
+def largest_part(states: np.ndarray) -> float:
+    return max((float(np.abs(state).max(initial=0)) for state in states), default=0.0)
 
 
 def norms(rows: np.ndarray) -> np.ndarray:
@@ -79,7 +83,8 @@ class LowRankBasis:
     @property
     def _chunk_rows(self) -> int:
         """Each chunk reads the whole basis, so a large basis wants large chunks."""
-        return max(_CHUNK_ROWS, self.rank // 3)
+        affordable = _CHUNK_BYTES // max(self.storage.shape[1] * self.storage.itemsize, 1)
+        return max(min(_CHUNK_ROWS, affordable), self.rank // 3, 4)
 
     def _absorb_pending(self) -> None:
         if self.pending:

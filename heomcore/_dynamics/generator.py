@@ -7,41 +7,39 @@ The paper's block equations print −i(L + γ_n + ΔQ²), a misprint. A Heisenbe
 transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generator is the plain transpose.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from heomcore._dynamics.hierarchy import Hierarchy
+from heomcore._dynamics.chunks import Entries, SmallMatrices, padded, starts
+from heomcore._dynamics.hierarchy import Hierarchy, Links
 from heomcore._dynamics.kernel import KernelTables
+from heomcore._dynamics.layout import Layout, best_layout, rows_and_columns
 from heomcore._model.blocks import Model
 
 _BLOCKS: "WeakKeyDictionary[Model, dict[tuple[str, bool], Block]]" = WeakKeyDictionary()
 
 
-class _Entries(NamedTuple):
-    """A sparse matrix on a block's elements."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-
-
 @dataclass(frozen=True)
 class Generator:
-    """G = `tables` − i `frequency`, in cm⁻¹. The spectrum of `tables` is centred on the real axis."""
+    """G + i `frequency`, in cm⁻¹, whose spectrum is centred on the real axis."""
 
-    tables: KernelTables
+    decay: np.ndarray  # by ADO: γ_n
+    kind: np.ndarray  # by ADO: most share the rest of their diagonal with many others
+    diagonals: np.ndarray  # [kind, real or imaginary part, element]
+    matrices: SmallMatrices
+    links: Links  # in the order of their targets
     frequency: float
     half_height: float  # of that spectrum, roughly
     beat: float  # the part of that which H causes, and which need not be damped
     block: str
+    _tables: dict[int, KernelTables] = field(default_factory=dict, init=False)
 
     @property
     def precision(self) -> np.dtype:
-        return self.tables.diagonal.dtype
+        return self.matrices.precision
 
     @property
     def complex_type(self) -> np.dtype:
@@ -59,29 +57,42 @@ class Generator:
     @cached_property
     def damping(self) -> np.ndarray:
         """By ADO, of its most damped element."""
-        rates: np.ndarray = np.maximum(-self.tables.diagonal[..., 0].min(axis=1), 0).astype(float)
+        rates: np.ndarray = np.maximum(self.decay.real - self.diagonals[:, 0].min(axis=1)[self.kind], 0)
         return rates
 
     @property
     def work(self) -> int:
-        """About the multiply-adds of one product with one pack."""
-        ados, size = self.tables.diagonal.shape[:2]
-        return int(ados * (8 * size + len(self.tables.system_value)))
+        """About the multiply-adds of one product with one vector."""
+        return len(self.decay) * (8 * self.diagonals.shape[2] + self.matrices.hops)
+
+    def layout(self, vectors: int) -> Layout:
+        shape, is_diagonal = self.matrices.shape, self.matrices.is_diagonal
+        return best_layout(shape, len(self.decay), vectors, self.precision, diagonal=is_diagonal)
+
+    def tables(self, layout: Layout) -> KernelTables:
+        if layout.lanes not in self._tables:
+            kinds, small = len(self.diagonals), self.matrices.chunked(layout)
+            diagonals = padded(self.diagonals.reshape(kinds, 2, layout.rows, layout.columns), layout)
+            target, source, matrix, factor = self.links
+            self._tables[layout.lanes] = KernelTables(
+                -np.column_stack([self.decay.real, self.decay.imag]).astype(self.precision),
+                self.kind.astype(np.uint32),
+                np.ascontiguousarray(diagonals.reshape(kinds, 2, -1, layout.lanes).swapaxes(1, 2)),
+                small.down,
+                small.along,
+                (starts(target, len(self.decay)), source.astype(np.uint32), factor.astype(self.precision)),
+                matrix.astype(np.uint32),
+                small.entries,
+                small.entry_slot,
+            )
+        return self._tables[layout.lanes]
 
     def restricted(self, active: np.ndarray) -> "Generator":
         """The generator among the ADOs of a mask: the others are neither stored nor computed."""
-        tables = self.tables
-        target = np.repeat(np.arange(len(active)), np.diff(tables.link_start).astype(int))
-        kept = active[target] & active[tables.link_source]
-        number = np.cumsum(active) - 1
-        tables = tables._replace(
-            diagonal=tables.diagonal[active],
-            link_start=_starts(number[target[kept]], int(active.sum())),
-            link_source=number[tables.link_source[kept]].astype(np.uint32),
-            link_matrix=tables.link_matrix[kept],
-            link_factor=tables.link_factor[kept],
-        )
-        return replace(self, tables=tables)
+        target, source, matrix, factor = self.links
+        kept, number = active[target] & active[source], np.cumsum(active) - 1
+        links = Links(number[target[kept]], number[source[kept]], matrix[kept], factor[kept])
+        return replace(self, decay=self.decay[active], kind=self.kind[active], links=links)
 
 
 class Block:
@@ -96,20 +107,22 @@ class Block:
         highest, lowest = ket_levels[-1] - bra_levels[0], ket_levels[0] - bra_levels[-1]
         self.frequency, self.half_height = float(highest + lowest) / 2, float(highest - lowest) / 2
 
-        def sandwich(left: np.ndarray, right: np.ndarray) -> _Entries:
+        def sandwich(left: np.ndarray, right: np.ndarray) -> Entries:
             return _sandwich(left.T, right.T) if heisenberg else _sandwich(left, right)
 
-        def split(row: np.ndarray, column: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, _Entries]:
+        def split(row: np.ndarray, column: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, Entries]:
             apart, diagonal = row != column, np.zeros(size)
             diagonal[row[~apart]] = value[~apart].real
-            return diagonal, _Entries(row[apart], column[apart], value[apart])
+            return diagonal, Entries(row[apart], column[apart], value[apart])
 
-        row, column, on_ket, on_bra = _on_common_places(
-            size, sandwich(h_ket - self.frequency * eye_ket, eye_bra), sandwich(eye_ket, h_bra)
-        )
-        self.gaps, self.hopping = split(row, column, on_ket - on_bra)  # L, on and off the diagonal
+        self.gaps = np.subtract.outer(h_ket.diagonal() - self.frequency, h_bra.diagonal()).real.ravel()
+        ket, bra = (h.real - np.diag(h.real.diagonal()) for h in (h_ket, h_bra))
+        lies_in_a_row = rows_and_columns(len(ket), len(bra)) != (len(ket), len(bra))
+        self.hopping = (bra, -ket) if lies_in_a_row else (-ket, bra)
+        twists = sandwich(h_ket.imag, eye_bra), sandwich(eye_ket, -h_bra.imag)
+        self.twist = Entries(*map(np.concatenate, zip(*twists, strict=True)))  # what a complex H adds
         self.sides = []  # by coupling: places, and on them the values of ρ → Qρ and of ρ → ρQ
-        self.dephasing, self.shift = [], []  # by coupling, split alike: [Q, [Q, ρ]] and [Q, {Q, ρ}]
+        self.dephasing, self.shift = [], []  # by coupling, on and off the diagonal: [Q, [Q, ρ]], [Q, {Q, ρ}]
         for coupling in model.couplings:
             q_ket, q_bra = (coupling.operator[manifold] for manifold in name)
             self.sides.append(_on_common_places(size, sandwich(q_ket, eye_bra), sandwich(eye_ket, q_bra)))
@@ -128,45 +141,41 @@ class Block:
         for coefficients in (modes.equations.raising, modes.equations.lowering):
             for coupling, (a, b) in zip(modes.couplings, coefficients, strict=True):
                 row, column, on_ket, on_bra = self.sides[coupling]
-                linking.append(_Entries(row, column, -1j * (a * on_ket - b * on_bra)))
-        identity = _Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size))
-        matrices = [*linking, identity]
+                linking.append(Entries(row, column, -1j * (a * on_ket - b * on_bra)))
+        linking.append(Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size)))
         target, source, matrix, factor = hierarchy.links
         links = [(source, target, matrix, factor) if self.heisenberg else (target, source, matrix, factor)]
 
         # Off the diagonal, all but a real H links each ADO to itself.
-        noise, (row, column, hopping) = hierarchy.white_noise, self.hopping
-        rest: list[tuple[_Entries, complex, np.ndarray]]
-        rest = [(self.hopping._replace(value=hopping.imag), 1, np.ones(len(hierarchy)))]
+        noises, kind = hierarchy.white_noise
+        noise = noises[kind]
+        rest: list[tuple[Entries, complex, np.ndarray]] = [(self.twist, 1, np.ones(len(hierarchy)))]
         rest += [(entries, -1, part) for (_, entries), part in zip(self.dephasing, noise.real.T, strict=True)]
         rest += [(entries, -1j, part) for (_, entries), part in zip(self.shift, noise.imag.T, strict=True)]
         for entries, phase, strength in rest:
             if entries.value.any():
                 ados = np.flatnonzero(strength)
-                links.append((ados, ados, np.full(len(ados), len(matrices)), strength[ados]))
-                matrices.append(entries._replace(value=phase * entries.value))
+                links.append((ados, ados, np.full(len(ados), len(linking)), strength[ados]))
+                linking.append(entries._replace(value=phase * entries.value))
+        columns = list(map(np.concatenate, zip(*links, strict=True)))
+        order = np.argsort(columns[0], kind="stable")
 
         dephasing, shift = (
             np.reshape([d for d, _ in parts], (-1, self.size)) for parts in (self.dephasing, self.shift)
         )
-        diagonal: np.ndarray = np.empty((len(hierarchy), self.size, 2), precision)
-        diagonal[..., 0] = -hierarchy.decay.real[:, None] - noise.real @ dephasing
-        diagonal[..., 1] = -hierarchy.decay.imag[:, None] - self.gaps - noise.imag @ shift
-        target, source, matrix, factor = map(np.concatenate, zip(*links, strict=True))
-        order = np.argsort(target, kind="stable")
-        tables = KernelTables(
-            diagonal,
-            _starts(row, self.size),
-            column.astype(np.uint32),
-            (-hopping.real).astype(precision),
-            _starts(target, len(hierarchy)),
-            source[order].astype(np.uint32),
-            matrix[order].astype(np.uint32),
-            factor[order].astype(precision),
-            *_link_tables(matrices, precision),
+        diagonals: np.ndarray = np.empty((len(noises), 2, self.size), precision)
+        diagonals[:, 0], diagonals[:, 1] = -noises.real @ dephasing, -self.gaps - noises.imag @ shift
+        return Generator(
+            hierarchy.decay,
+            kind,
+            diagonals,
+            SmallMatrices(*self.hopping, linking, np.dtype(precision)),
+            Links(*(column[order] for column in columns)),
+            self.frequency,
+            self.half_height + hierarchy.bath_width(self.coupling_sizes),
+            self.half_height,
+            self.name,
         )
-        half_height = self.half_height + hierarchy.bath_width(self.coupling_sizes)
-        return Generator(tables, self.frequency, float(half_height), self.half_height, self.name)
 
 
 def block_generator(
@@ -179,14 +188,14 @@ def block_generator(
     return blocks[block, heisenberg].generator(hierarchy, precision)
 
 
-def _sandwich(left: np.ndarray, right: np.ndarray) -> _Entries:
+def _sandwich(left: np.ndarray, right: np.ndarray) -> Entries:
     """ρ → left ρ right."""
     (i, k), (m, j) = np.nonzero(left), np.nonzero(right)
     row, column = np.add.outer(i * len(right), j), np.add.outer(k * len(right), m)
-    return _Entries(row.ravel(), column.ravel(), np.outer(left[i, k], right[m, j]).ravel())
+    return Entries(row.ravel(), column.ravel(), np.outer(left[i, k], right[m, j]).ravel())
 
 
-def _on_common_places(size: int, *matrices: _Entries) -> tuple[np.ndarray, ...]:
+def _on_common_places(size: int, *matrices: Entries) -> tuple[np.ndarray, ...]:
     """The rows and columns at which any of the matrices has an entry, and each one's values there."""
     own_places = [matrix.row * size + matrix.column for matrix in matrices]
     places = np.unique(np.concatenate(own_places))
@@ -194,19 +203,3 @@ def _on_common_places(size: int, *matrices: _Entries) -> tuple[np.ndarray, ...]:
     for target, own, matrix in zip(values, own_places, matrices, strict=True):
         target[np.searchsorted(places, own)] = matrix.value
     return (*np.divmod(places, size), *values)
-
-
-def _starts(owners: np.ndarray, count: int) -> np.ndarray:
-    starts = np.zeros(count + 1, np.uint64)
-    starts[1:] = np.cumsum(np.bincount(owners, minlength=count))
-    return starts
-
-
-def _link_tables(matrices: list[_Entries], precision: type) -> list[np.ndarray]:
-    """Each complex entry becomes up to two real ones: most are purely imaginary."""
-    owner = np.repeat(np.arange(len(matrices)), [len(matrix.row) for matrix in matrices])
-    row, column, value = map(np.concatenate, zip(*matrices, strict=True))
-    parts = np.stack([value.imag, value.real], axis=1)
-    entry, is_real = np.nonzero(parts)
-    slots, columns = (2 * row[entry] + is_real).astype(np.uint32), column[entry].astype(np.uint32)
-    return [_starts(owner[entry], len(matrices)), slots, columns, parts[entry, is_real].astype(precision)]

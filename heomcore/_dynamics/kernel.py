@@ -1,38 +1,71 @@
 """The compiled product of a block generator with a pack of vectors.
 
-A pack is a real array [ado, element, 2, width]: real and imaginary parts of `width` vectors side by
-side. No matrix of the whole hierarchy exists. One small Liouvillian serves every ADO, and two small
-matrices a mode serve all links between ADOs, so all of them stay in the fastest cache.
+A pack is a real array [ado, row, column, 2 × width]: the real and imaginary parts of `width` vectors. It is
+read in chunks of one SIMD register: one element of many vectors, or many elements of one (see `Layout`).
+No matrix of the whole hierarchy exists. H of the ket and of the bra serve every ADO, and two small matrices a
+mode serve all links between ADOs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.compiling import compiled
-from heomcore._dynamics.simd import add_scaled, flush, load, prefetch, store, times_i, widen, zero
+from heomcore._dynamics.compiling import compiled, inlined
+from heomcore._dynamics.layout import CHUNK_BYTES
+from heomcore._dynamics.simd import (
+    add_scaled,
+    flush,
+    load,
+    load_element,
+    load_factors,
+    prefetch,
+    scaled,
+    store,
+    times_i,
+    widen,
+    zero,
+)
 
 _TINY = 1e-28
 _RUNAWAY = 1e20
-_CACHE_LINE = 64
 _CACHED_BYTES = 1.5 * 2**20  # in a smaller pack, asking for the links ahead costs more than it saves
+
+_Index = np.uint64  # an unsigned one needs no test for wrapping around
+_ONE, _TWO, _FOUR = _Index(1), _Index(2), _Index(4)
+
+Value = Any
+"""A chunk in a register."""
+Weights = tuple[np.floating, np.floating, np.floating]
+"""Of G F_(k−1), F_(k−1) and F_(k−2) in F_k."""
+Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Starts, columns and values: `starts[i]` to `starts[i + 1]` are the entries of item i."""
 
 
 class KernelTables(NamedTuple):
-    """A generator in the kernel's form. `*_start[i]` to `*_start[i + 1]` are the entries of item i."""
+    """A generator in the kernel's form. A chunk's factors are one for each of its elements."""
 
-    diagonal: np.ndarray  # [ado, element, 2]: real and imaginary part
-    system_start: np.ndarray  # by element: −iL off the diagonal, if H is real
-    system_column: np.ndarray
-    system_value: np.ndarray
-    link_start: np.ndarray  # by ADO: the ADOs that feed it, through which small matrix, how strongly
-    link_source: np.ndarray
-    link_matrix: np.ndarray
-    link_factor: np.ndarray
-    entry_start: np.ndarray  # by small matrix
-    entry_slot: np.ndarray  # 2 × row for an imaginary entry, and 1 more for a real one
-    entry_column: np.ndarray
-    entry_value: np.ndarray
+    decay: np.ndarray  # [ado, 2]: the real and imaginary part of the diagonal that all elements have
+    kind: np.ndarray  # by ADO: which of the `diagonals` is added to that
+    diagonals: np.ndarray  # [kind, chunk, 2, factor]
+    down: Sparse  # by row: the other rows that feed it through a real H, to be multiplied by i
+    along: Sparse  # by chunk of a row: likewise the elements of that row, with factors
+    links: Sparse  # by ADO: the ADOs that feed it, and how strongly
+    link_matrix: np.ndarray  # through which small matrix
+    entries: Sparse  # by small matrix: the chunks that it reads, with factors
+    entry_slot: np.ndarray  # 2 × the chunk that is fed, for an imaginary entry, and 1 more for a real one
+
+
+class _Group(NamedTuple):
+    """Up to four ADOs, which stay in the cache while all passes go over them."""
+
+    first: _Index
+    ados: _Index
+    rows: _Index
+    across: _Index  # chunks in a row
+    lanes: _Index  # elements in a chunk
+    new: _Index  # the chunks at which the packs F_k, F_(k−1) and F_(k−2) start
+    last: _Index
+    older: _Index
 
 
 @compiled
@@ -43,79 +76,31 @@ def recur(
     orders: tuple[int, int],
     ados: tuple[int, int],
     ellipse: tuple[float, float, float],
-    width: tuple[int, ...],
+    shape: tuple[tuple[int, ...], tuple[int, ...]],
 ) -> None:
     """Faber's recurrence F_k = (G / radius + shift) F_(k−1) − q F_(k−2), for a range of k and of ADOs.
 
     `terms[k]` is the pack F_k, and `norms[k]` gets its largest part. F_1 has no second term, and F_2
-    has it twice. `ellipse` is (shift, radius, q), and `width` is any tuple as long as the pack is wide.
+    has it twice. `ellipse` is (shift, radius, q), and `shape` that of a chunk, as `zero` takes it.
     """
-    diagonal, system_start, system_column, system_value = tables[:4]
-    link_start, link_source, link_matrix, link_factor = tables[4:8]
-    entry_start, entry_slot, entry_column, entry_value = tables[8:]
-    real, index = terms.dtype.type, np.uint64  # unsigned indices need no test for wrapping around
-    one, two, three, four = index(1), index(2), index(3), index(4)
-    size, end = index(terms.shape[2]), index(ados[1])
-    pack = index(terms.shape[1]) * size
-    shift, scale = real(ellipse[0]), real(1 / ellipse[1])
-    nothing, fills_cache_line = zero(terms, width), 2 * len(width) * terms.itemsize >= _CACHE_LINE
-    links_miss_cache = fills_cache_line and terms[0].nbytes > _CACHED_BYTES
-    sums = np.zeros((4, terms.shape[2], 2, 2, len(width)), terms.dtype)  # [ADO, slot], in the fastest cache
-    largest = np.empty(terms.shape[3:], terms.dtype)
+    nothing, length = zero(terms, shape), 2 * len(shape[0]) * len(shape[1])
+    rows, across = _Index(terms.shape[2]), _Index(terms.shape[3] // len(shape[0]))
+    size, end, real = rows * across, _Index(ados[1]), terms.dtype.type
+    pack = _Index(terms.shape[1]) * size
+    misses_cache = length * terms.itemsize >= CHUNK_BYTES and terms[0].nbytes > _CACHED_BYTES
+    sums = np.zeros(4 * int(size) * length + CHUNK_BYTES, terms.dtype)  # of four ADOs, to be multiplied by i
+    sums = sums[-np.int64(sums.ctypes.data) % CHUNK_BYTES // terms.itemsize :]
+    tops = np.array([n * size + part for n in range(_FOUR) for part in range(across)], _Index)
+    largest = np.empty(length, terms.dtype)
     for k in range(*orders):
-        new, last, older = index(k) * pack, index(k - 1) * pack, index(max(k - 2, 0)) * pack
-        memory = real(0 if k == 1 else -2 * ellipse[2] if k == 2 else -ellipse[2])
-        bound = nothing
-        for first in range(index(ados[0]), end, four):
-            # H on four ADOs at once: they share each entry, and their sums run side by side.
-            x0 = last + first * size
-            x1 = last + min(first + one, end - one) * size
-            x2 = last + min(first + two, end - one) * size
-            x3 = last + min(first + three, end - one) * size
-            for row in range(size):
-                y0 = y1 = y2 = y3 = nothing
-                for entry in range(system_start[row], system_start[row + one]):
-                    column, value = system_column[entry], system_value[entry]
-                    y0 = add_scaled(y0, value, load(terms, x0 + column, nothing))
-                    y1 = add_scaled(y1, value, load(terms, x1 + column, nothing))
-                    y2 = add_scaled(y2, value, load(terms, x2 + column, nothing))
-                    y3 = add_scaled(y3, value, load(terms, x3 + column, nothing))
-                if fills_cache_line:  # ask for what the next passes and the next four ADOs will need
-                    for start in (older, new, last + four * size):
-                        for ahead in range(4):
-                            prefetch(terms, start + first * size + four * row + index(ahead), nothing)
-                store(sums, two * row, y0)
-                store(sums, two * (size + row), y1)
-                store(sums, two * (two * size + row), y2)
-                store(sums, two * (three * size + row), y3)
-
-            for n in range(first, min(first + four, end)):
-                own = two * (n - first) * size
-                for link in range(link_start[n], link_start[n + one]):
-                    if links_miss_cache and link + four < len(link_source):
-                        source, matrix = last + link_source[link + four] * size, link_matrix[link + four]
-                        for entry in range(entry_start[matrix], entry_start[matrix + one]):
-                            prefetch(terms, source + entry_column[entry], nothing)
-                    source, matrix = last + link_source[link] * size, link_matrix[link]
-                    factor = link_factor[link]
-                    for entry in range(entry_start[matrix], entry_start[matrix + one]):
-                        slot, x = own + entry_slot[entry], load(terms, source + entry_column[entry], nothing)
-                        store(
-                            sums, slot, add_scaled(load(sums, slot, nothing), factor * entry_value[entry], x)
-                        )
-
-                for row in range(size):
-                    place, slot = n * size + row, own + two * row
-                    x = load(terms, last + place, nothing)
-                    y = add_scaled(load(sums, slot + one, nothing), diagonal[n, row, 0], x)
-                    store(sums, slot + one, nothing)
-                    y = add_scaled(
-                        y, real(1), times_i(add_scaled(load(sums, slot, nothing), diagonal[n, row, 1], x))
-                    )
-                    y = add_scaled(add_scaled(nothing, memory, load(terms, older + place, nothing)), scale, y)
-                    y = flush(add_scaled(y, shift, x), _TINY)
-                    store(terms, new + place, y)
-                    bound = widen(bound, y)
+        memory = 0.0 if k == 1 else -2 * ellipse[2] if k == 2 else -ellipse[2]
+        weights, bound = (real(1 / ellipse[1]), real(ellipse[0]), real(memory)), nothing
+        packs = _Index(k) * pack, _Index(k - 1) * pack, _Index(max(k - 2, 0)) * pack
+        for first in range(_Index(ados[0]), end, _FOUR):
+            group = _Group(first, min(_FOUR, end - first), rows, across, _Index(len(shape[0])), *packs)
+            _sum_down(tables.down, terms, sums, group, tops, nothing)
+            _add_links(tables, terms, sums, group, misses_cache, nothing)
+            bound = _sum_along(tables, terms, sums, group, weights, bound)
         store(largest, 0, bound)
         norms[k] = largest.max()
         if not norms[k] < _RUNAWAY:  # stop well before overflow, so that no NaN can pass as small
@@ -123,37 +108,100 @@ def recur(
             return
 
 
-def aligned(size: int, precision: np.dtype) -> np.ndarray:
-    """An empty array that starts on a cache line. NumPy's own would split every second load across two."""
-    memory = np.empty(size * precision.itemsize + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size * precision.itemsize].view(precision)
+@inlined
+def _sum_down(
+    down: Sparse, terms: np.ndarray, sums: np.ndarray, group: _Group, tops: np.ndarray, nothing: Value
+) -> None:
+    """H between the rows. Four columns share each entry, and their sums run side by side."""
+    starts, sources, values = down
+    size, columns = group.rows * group.across, group.ados * group.across
+    base = group.first * size
+    for column in range(_Index(0), columns, _FOUR):
+        i, j, k, m = _four(column, columns)
+        a, b, c, d = tops[i], tops[j], tops[k], tops[m]
+        for row in range(group.rows):
+            y0 = y1 = y2 = y3 = nothing
+            for entry in range(starts[row], starts[row + _ONE]):
+                at, value = group.last + base + sources[entry] * group.across, values[entry]
+                y0 = add_scaled(y0, value, load(terms, at + a, nothing))
+                y1 = add_scaled(y1, value, load(terms, at + b, nothing))
+                y2 = add_scaled(y2, value, load(terms, at + c, nothing))
+                y3 = add_scaled(y3, value, load(terms, at + d, nothing))
+            # Meanwhile, ask for what the last pass and the next group will need.
+            for start in (group.older, group.new, group.last + _FOUR * size):
+                for ahead in range(_FOUR):
+                    prefetch(terms, start + base + column * group.rows + _FOUR * row + ahead, nothing)
+            store(sums, row * group.across + a, y0)
+            store(sums, row * group.across + b, y1)
+            store(sums, row * group.across + c, y2)
+            store(sums, row * group.across + d, y3)
 
 
-def pack(vectors: np.ndarray, width: int, precision: np.dtype) -> np.ndarray:
-    """Complex [vector, ado, element] → real [pack, ado, element, 2, width], padded with zeros."""
-    packs = np.zeros((-(-len(vectors) // width), *vectors.shape[1:], 2, width), precision)
-    for number, target in enumerate(packs):
-        _interleave(np.ascontiguousarray(vectors[number * width : (number + 1) * width]), target)
-    return packs
+@inlined
+def _add_links(
+    tables: KernelTables, terms: np.ndarray, sums: np.ndarray, group: _Group, ahead: bool, like: Value
+) -> None:
+    (link_starts, sources, strengths), matrices = tables.links, tables.link_matrix
+    (starts, chunks, factors), slots = tables.entries, tables.entry_slot
+    size = group.rows * group.across
+    for n in range(group.ados):
+        for link in range(link_starts[group.first + n], link_starts[group.first + n + _ONE]):
+            if ahead and link + _TWO < len(sources):
+                source, matrix = group.last + sources[link + _TWO] * size, matrices[link + _TWO]
+                for entry in range(starts[matrix], starts[matrix + _ONE]):
+                    prefetch(terms, source + chunks[entry], like)
+            source, matrix, strength = group.last + sources[link] * size, matrices[link], strengths[link]
+            for entry in range(starts[matrix], starts[matrix + _ONE]):
+                at, x = n * size + slots[entry] // _TWO, load(terms, source + chunks[entry], like)
+                x = times_i(x) if slots[entry] % _TWO else x
+                factor = scaled(strength, load_factors(factors, entry, like))
+                store(sums, at, add_scaled(load(sums, at, like), factor, x))
 
 
-@compiled
-def _interleave(vectors: np.ndarray, target: np.ndarray) -> None:
-    for n in range(target.shape[0]):
-        for lane in range(len(vectors)):
-            for element in range(target.shape[1]):
-                target[n, element, 0, lane] = vectors[lane, n, element].real
-                target[n, element, 1, lane] = vectors[lane, n, element].imag
+@inlined
+def _sum_along(
+    tables: KernelTables, terms: np.ndarray, sums: np.ndarray, group: _Group, weights: Weights, bound: Value
+) -> Value:
+    """H within the rows, of four ADOs side by side; then the new term. Returns `bound`, widened to hold it."""
+    starts, columns, factors = tables.along
+    size, lanes, (a, b, c, d) = group.rows * group.across, group.lanes, _four(_Index(0), group.ados)
+    for row in range(group.rows):
+        for part in range(group.across):
+            chunk = row * group.across + part
+            y0, y1 = load(sums, a * size + chunk, bound), load(sums, b * size + chunk, bound)
+            y2, y3 = load(sums, c * size + chunk, bound), load(sums, d * size + chunk, bound)
+            for entry in range(starts[part], starts[part + _ONE]):
+                at = (group.last + group.first * size + row * group.across) * lanes + columns[entry]
+                factor = load_factors(factors, entry, bound)
+                y0 = add_scaled(y0, factor, load_element(terms, at + a * size * lanes, bound))
+                y1 = add_scaled(y1, factor, load_element(terms, at + b * size * lanes, bound))
+                y2 = add_scaled(y2, factor, load_element(terms, at + c * size * lanes, bound))
+                y3 = add_scaled(y3, factor, load_element(terms, at + d * size * lanes, bound))
+            bound = widen(bound, _finish(tables, terms, group, group.first + a, chunk, weights, y0))
+            bound = widen(bound, _finish(tables, terms, group, group.first + b, chunk, weights, y1))
+            bound = widen(bound, _finish(tables, terms, group, group.first + c, chunk, weights, y2))
+            bound = widen(bound, _finish(tables, terms, group, group.first + d, chunk, weights, y3))
+    return bound
 
 
-@compiled
-def unpack(packs: np.ndarray, phases: np.ndarray, ados: np.ndarray, first: int, vectors: np.ndarray) -> None:
-    """Write one pack at several times, each times its phase, to vectors[time, first + lane, ados]."""
-    for time in range(len(packs)):
-        for n in range(len(ados)):
-            for lane in range(min(packs.shape[4], vectors.shape[1] - first)):
-                target = vectors[time, first + lane, ados[n]]
-                for element in range(len(target)):
-                    parts = packs[time, n, element, 0, lane], packs[time, n, element, 1, lane]
-                    target[element] = complex(*parts) * phases[time]
+@inlined
+def _finish(
+    tables: KernelTables, terms: np.ndarray, group: _Group, n: _Index, chunk: _Index, weights: Weights, y: Value
+) -> Value:
+    """Add the diagonal to i y, and take the recurrence's step."""
+    size = group.rows * group.across
+    place, own = n * size + chunk, _TWO * (tables.kind[n] * size + chunk)
+    x = load(terms, group.last + place, y)
+    y = add_scaled(add_scaled(y, load_factors(tables.diagonals, own + _ONE, y), x), tables.decay[n, 1], x)
+    y = add_scaled(add_scaled(times_i(y), load_factors(tables.diagonals, own, y), x), tables.decay[n, 0], x)
+    y = add_scaled(scaled(weights[2], load(terms, group.older + place, y)), weights[0], y)
+    y = flush(add_scaled(y, weights[1], x), _TINY)
+    store(terms, group.new + place, y)
+    return y
+
+
+@inlined
+def _four(first: _Index, end: _Index) -> tuple[_Index, _Index, _Index, _Index]:
+    """Past the end, the last one is computed again."""
+    last = end - _ONE
+    return first, min(first + _ONE, last), min(first + _TWO, last), min(first + _TWO + _ONE, last)

@@ -1,23 +1,29 @@
 """Propagation of a batch of vectors to given times, with error control and the on-the-fly filter."""
 
-import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics import faber, kernel
+from heomcore._dynamics import faber, kernel, packs
+from heomcore._dynamics.factors import largest_part
 from heomcore._dynamics.generator import Generator
-from heomcore._dynamics.layout import FEWEST_TERMS, pack_width, term_count
+from heomcore._dynamics.layout import FEWEST_TERMS, Layout, term_count
+from heomcore._dynamics.threads import together
 from heomcore._units import RAD_PER_FS
 
-_OUTPUT_BYTES = 2**26
-_WORK_FOR_THREADS = 300_000
+_OUTPUT_BYTES, _OUTPUT_SHARE = 2**26, 0.1  # of one pass over the terms: at most this, or this share of them
+_CACHED_BYTES = 2**20
+_WORK_FOR_THREADS, _WORK_FOR_ALL_THREADS = 300_000, 10_000_000
+_PARTS_A_THREAD = 4  # so that a thread that is held up delays little
 _BLOW_UP = 1e7
 _MISSED_FEED = 10.0
+
+View = Callable[[np.ndarray], np.ndarray]
+"""A linear map on each ADO of some states, which gives all that is wanted of them."""
 
 
 class BlowUpError(ArithmeticError):
@@ -54,7 +60,7 @@ class Scratch:
 
     def array(self, size: int, precision: np.dtype) -> np.ndarray:
         if len(self._memory) < (needed := size * precision.itemsize):
-            self._memory = kernel.aligned(needed, self._memory.dtype)
+            self._memory = packs.aligned(needed, self._memory.dtype)
         return self._memory[:needed].view(precision)
 
 
@@ -64,108 +70,97 @@ def propagate(
     times: np.ndarray,
     stepping: StepControl,
     scratch: Scratch | None = None,
+    view: View = np.asarray,
 ) -> Iterator[Snapshots]:
-    """Yield exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
-    width = pack_width(len(vectors), generator.precision)
+    """Yield the `view` of exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
     threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
-    size = stepping.size or float(np.abs(vectors).max(initial=0))
-    end, scratch = float(times[-1]) * RAD_PER_FS, scratch or Scratch()
-    for first in range(0, len(vectors), width * threads):
-        members = slice(first, min(first + width * threads, len(vectors)))
-        state = kernel.pack(vectors[members], width, generator.precision)
-        stepper = _FaberStepper(generator, state, size, stepping, threads, end, scratch)
-        yield from stepper.through(times * RAD_PER_FS, members)
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
-
-
-os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
+    control = replace(stepping, threads=threads, size=stepping.size or largest_part(vectors))
+    abreast = 1 if generator.work >= _WORK_FOR_ALL_THREADS else threads  # packs, each with all its terms
+    scratch, first = scratch or Scratch(), 0
+    while first < len(vectors):
+        layout = generator.layout(len(vectors) - first)
+        members = slice(first, first := min(first + layout.width * abreast, len(vectors)))
+        stepper = _FaberStepper(generator, layout, vectors[members], times * RAD_PER_FS, control, scratch, view)
+        for span, states, active in stepper:
+            yield Snapshots(span, members, states, active)
 
 
 def fill_terms(
-    generator: Generator, terms: np.ndarray, ellipse: tuple[float, float, float], threads: int
+    generator: Generator, layout: Layout, terms: np.ndarray, ellipse: tuple[float, float, float], threads: int
 ) -> np.ndarray:
     """Fill terms[pack, 1:] from terms[pack, 0], and return each term's largest part."""
-    packs, orders, ados = terms.shape[:3]
-    width = (0,) * terms.shape[-1]
-    norms = np.zeros((max(packs, threads), orders))
-
-    def run(part: int, pack: int, k: tuple[int, int], span: tuple[int, int]) -> None:
-        kernel.recur(generator.tables, terms[pack], norms[part], k, span, ellipse, width)
-
-    def together(calls: list[tuple[int, int, tuple[int, int], tuple[int, int]]]) -> None:
-        others = [_pool(threads).submit(run, *call) for call in calls[1:]]
-        run(*calls[0])
-        for other in others:
-            other.result()
-
-    if threads < 2 * packs:
-        calls = [(pack, pack, (1, orders), (0, ados)) for pack in range(packs)]
-        for first in range(0, packs, threads):
-            together(calls[first : first + threads])
-    else:  # few vectors: threads share out the ADOs, and meet after every product
-        edges = [ados * part // threads for part in range(threads + 1)]
-        for pack in range(packs):
-            earlier = norms.copy()
-            for k in range(1, orders):
-                together(
-                    [(part, pack, (k, k + 1), (edges[part], edges[part + 1])) for part in range(threads)]
-                )
-            np.maximum(norms, earlier, out=norms)
-    largest: np.ndarray = norms.max(axis=0)
+    count, orders, ados = terms.shape[:3]
+    parts = 1 if threads < 2 * count else threads * (_PARTS_A_THREAD if generator.work > _WORK_FOR_ALL_THREADS else 1)
+    norms, tables = np.zeros((count, parts, orders)), generator.tables(layout)
+    spans = [(ados * part // parts, ados * (part + 1) // parts) for part in range(parts)]
+    # Threads that share out the ADOs of a pack meet after every product.
+    for ks in [(1, orders)] if parts == 1 else [(k, k + 1) for k in range(1, orders)]:
+        calls = [
+            partial(kernel.recur, tables, own, norms[pack, part], ks, span, ellipse, layout.chunk)
+            for pack, own in enumerate(terms)
+            for part, span in enumerate(spans)
+        ]
+        together(calls, threads)
+        if np.isinf(norms[..., -1]).any():
+            break
+    largest: np.ndarray = norms.max(axis=(0, 1))
     return largest
 
 
 def product(generator: Generator, vectors: np.ndarray) -> np.ndarray:
     """G × vectors [vector, ado, element]."""
-    packs = kernel.pack(vectors, pack_width(len(vectors), generator.precision), generator.precision)
-    terms = np.stack([packs, packs], axis=1)
-    fill_terms(generator, terms, (0.0, 1.0, 0.0), 1)
-    lanes = np.moveaxis(terms[:, 1, :, :, 0] + 1j * terms[:, 1, :, :, 1], -1, 1)
-    centred = lanes.reshape(-1, *vectors.shape[1:])[: len(vectors)]
+    layout = generator.layout(len(vectors))
+    terms = np.empty((layout.packs(len(vectors)), 2, vectors.shape[1], *layout.shape), generator.precision)
+    packs.pack(vectors, layout, terms[:, 0])
+    fill_terms(generator, layout, terms, (0.0, 1.0, 0.0), 1)
+    unpacked = np.moveaxis(terms.view(generator.complex_type)[:, 1, :, :, : layout.columns], -1, 1)
+    centred = unpacked.reshape(-1, *vectors.shape[1:])[: len(vectors)]
     products: np.ndarray = centred - 1j * generator.frequency * vectors
     return products
 
 
 class _FaberStepper:
-    """Packs that step together. Times here are in 1/cm⁻¹."""
+    """Packs that step together. Iterate over it for times, states and kept ADOs. Times here are in 1/cm⁻¹."""
 
     def __init__(
         self,
         generator: Generator,
-        state: np.ndarray,
-        size: float,
+        layout: Layout,
+        vectors: np.ndarray,
+        times: np.ndarray,
         stepping: StepControl,
-        threads: int,
-        end: float,
         scratch: Scratch,
+        view: View,
     ) -> None:
-        self.generator, self.state, self.size, self.threads, self.end = generator, state, size, threads, end
-        self.threshold = stepping.threshold * size
+        self.generator, self.layout, self.times, self.view = generator, layout, times, view
+        self.count, self.size, self.threads = len(vectors), stepping.size or 0.0, stepping.threads
+        self.threshold, self.end = stepping.threshold * self.size, float(times[-1])
         half_width, self.radius = generator.half_width, generator.radius
         # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
         self.q = round(2**12 * (half_width - generator.half_height) / (2 * self.radius)) / 2**12
         self.ellipse = (1 + self.q, float(self.radius), self.q)
-        self.error_rate = stepping.tolerance * size / max(self.radius * end, 1e-300)
-        self.most = term_count(state[0].nbytes)
-        self.buffer = scratch.array(state.size * (self.most + 1), state.dtype)
-        self.everything = np.ones(state.shape[1], bool)
+        self.error_rate = stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
+        shape = layout.packs(len(vectors)), vectors.shape[1], *layout.shape
+        self.most = term_count(prod(shape[1:]) * generator.precision.itemsize)
+        memory = scratch.array(prod(shape) * (self.most + 2), generator.precision)
+        self.state, self.buffer = memory[: prod(shape)].reshape(shape), memory[prod(shape) :]
+        packs.pack(vectors, layout, self.state)
+        self.seen = view(np.zeros(vectors.shape[2], generator.complex_type))  # what is kept of one ADO
+        self.everything = np.ones(vectors.shape[1], bool)
         self.reach = float(self.most)  # radius × the next step, at most
 
-    def through(self, times: np.ndarray, members: slice) -> Iterator[Snapshots]:
-        now, done = 0.0, 0
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray, int]]:
+        now, done, times = 0.0, 0, self.times
         active = self.everything  # the first step fills the hierarchy, so nothing is dropped before it
+        output_bytes = self.count * len(active) * self.seen.nbytes
+        most = max(1, int(max(_OUTPUT_BYTES, _OUTPUT_SHARE * self.buffer.nbytes) // output_bytes))
         while done < len(times):
             terms, step = self._expand(active, now)
             stop = len(times) if step >= self.end - now else int(np.searchsorted(times, now + step, "right"))
-            chunk = max(1, _OUTPUT_BYTES // self.state.nbytes)
-            spans = [slice(first, min(first + chunk, stop)) for first in range(done, stop, chunk)]
+            spans = [slice(first, min(first + most, stop)) for first in range(done, stop, most)]
             # One pass over the terms serves the first outputs and the end of the step.
-            sums = self._sums(terms, np.append(times[done : min(done + chunk, stop)] - now, step))
-            state = self._on_all_ados(np.array([pack[-1] for pack in sums]), active)
+            state = np.zeros_like(self.state) if self.threshold else self.state
+            states = self._sum(terms, active, now, times[done : min(done + most, stop)], step, state)
             following = active
             if self.threshold:
                 level = self._levels(state, step)
@@ -175,9 +170,8 @@ class _FaberStepper:
                 following = level >= self.threshold
                 following[0] = True
             for span in spans:
-                sums = sums if span is spans[0] else self._sums(terms, times[span] - now)
-                states = self._states(sums, times[span], active, members.stop - members.start)
-                yield Snapshots(span, members, states, terms.shape[2])
+                states = states if span is spans[0] else self._sum(terms, active, now, times[span])
+                yield span, states, terms.shape[2]
             self.state, active, now, done = state, following, now + step, stop
 
     def _terms(self, count: int, active: np.ndarray) -> np.ndarray:
@@ -196,7 +190,7 @@ class _FaberStepper:
             return self._terms(1, active), self.end - now
         terms = self._terms(min(self.most, int(2.5 * left) + FEWEST_TERMS) + 1, active)
         generator = self.generator if active.all() else self.generator.restricted(active)
-        norms = fill_terms(generator, terms, self.ellipse, self.threads)
+        norms = fill_terms(generator, self.layout, terms, self.ellipse, self.threads)
         norms[0] = norm
         usable = int(np.isfinite(norms).sum())
         epsilon = float(np.finfo(terms.dtype).eps)
@@ -207,37 +201,43 @@ class _FaberStepper:
         self.reach = tau
         return terms[:, :usable], self.end - now if tau == left else tau / self.radius
 
-    def _sums(self, terms: np.ndarray, delays: np.ndarray) -> list[np.ndarray]:
-        """For each pack, the series' sum at each delay."""
-        taus = self.radius * np.maximum(delays, 0)
-        weights = faber.coefficients(taus, self.q, terms.shape[1] - 1).astype(terms.dtype)
-        return [
-            (weights @ pack.reshape(len(pack), -1)).reshape(len(delays), *pack.shape[1:]) for pack in terms
-        ]
-
-    def _on_all_ados(self, kept: np.ndarray, active: np.ndarray) -> np.ndarray:
-        if active is self.everything:
-            return kept
-        state = np.zeros_like(self.state)
-        state[:, active] = kept
-        return state
-
-    def _states(
-        self, sums: list[np.ndarray], times: np.ndarray, active: np.ndarray, count: int
+    def _sum(
+        self,
+        terms: np.ndarray,
+        active: np.ndarray,
+        now: float,
+        times: np.ndarray,
+        step: float = 0.0,
+        state: np.ndarray | None = None,
     ) -> np.ndarray:
-        dtype = self.generator.complex_type
-        states = np.zeros((len(times), count, *self.state.shape[1:3]), dtype)
-        phases = np.exp(-1j * self.generator.frequency * times).astype(dtype)
-        for number, packs in enumerate(sums):
-            kernel.unpack(
-                packs[: len(times)], phases, np.flatnonzero(active), number * packs.shape[-1], states
-            )
+        """The view of the series' sum at these times. Its packs after a `step` go to `state`."""
+        layout, dtype, ados = self.layout, self.generator.complex_type, np.flatnonzero(active)
+        delays = times - now if state is None else np.append(times - now, step)
+        weights = faber.coefficients(self.radius * np.maximum(delays, 0), self.q, terms.shape[1] - 1)
+        weights, phases = weights.astype(terms.dtype), np.exp(-1j * self.generator.frequency * times).astype(dtype)
+        states = np.zeros((len(times), self.count, len(active), len(self.seen)), dtype)
+
+        def of_ados(pack: int, first: int, own: np.ndarray) -> None:
+            sums = packs.aligned(len(weights) * len(own) * prod(layout.shape), terms.dtype)
+            sums = sums.reshape(len(weights), len(own), *layout.shape)
+            packs.sum_terms(terms[pack], weights, first, sums, layout.chunk)
+            places = own if self.threshold else slice(first, first + len(own))
+            if state is not None:
+                state[pack, places] = sums[-1]
+            target = states[:, pack * layout.width : (pack + 1) * layout.width]
+            vectors = np.empty((*target.shape[:2], len(own), layout.rows, layout.columns), dtype)
+            packs.unpack(sums.view(dtype), phases, vectors)
+            target[:, :, places] = self.view(vectors.reshape(*vectors.shape[:3], layout.rows * layout.columns))
+
+        few = max(1, _CACHED_BYTES // (len(weights) * terms[0, 0, 0].nbytes))
+        firsts = ((pack, first) for pack in range(len(terms)) for first in range(0, len(ados), few))
+        together([partial(of_ados, pack, n, ados[n : n + few]) for pack, n in firsts], self.threads)
         return states
 
     def _levels(self, state: np.ndarray, step: float) -> np.ndarray:
         """By ADO, its largest element, or what its neighbours would feed it in a step if that is more."""
         terms = np.stack([state, state], axis=1)
-        fill_terms(self.generator, terms, (0.0, 1.0, 0.0), self.threads)
+        fill_terms(self.generator, self.layout, terms, (0.0, 1.0, 0.0), self.threads)
         size, change = np.abs(terms).reshape(*terms.shape[:3], -1).max(axis=(0, 3))
         levels: np.ndarray = np.maximum(size, change * step / (1 + step * self.generator.damping))
         return levels

@@ -1,6 +1,7 @@
 """Propagation that compresses its states as they come, so the whole trajectory is never held."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from heomcore._dynamics.batch import Batch
 from heomcore._dynamics.factors import LowRankBasis, Trajectory, largest_norm
 from heomcore._dynamics.generator import Generator
 from heomcore._dynamics.layout import FEW_TIMES
-from heomcore._dynamics.propagator import StepControl
+from heomcore._dynamics.propagator import StepControl, View
 
 
 def trajectory(
@@ -22,21 +23,24 @@ def trajectory(
     norm: float | None = None,
     weights: np.ndarray | None = None,
     progress: Callable[[float], None] | None = None,
+    view: View | None = None,
 ) -> Trajectory:
     """Propagate states [source, ado, ket, bra] to `times`, which may come in any order.
 
     `compression` is relative to `norm`, by default the largest state's. At 0 every state is kept as it is.
     `shrinking` is likewise what a `Batch` may lose. It needs times of equal weight, and no filter.
     `weights` say how much the state at each time counts. Where they are 0 it is not computed, and given as 0.
+    With a `view`, a linear map on ADOs [..., ket, bra], only that is kept, and the norms are its own.
     """
     weights = np.ones(len(times)) if weights is None else weights
     live = weights > 0
     distinct, first, position = np.unique(times[live], return_index=True, return_inverse=True)
     scales = weights[live][first].astype(generator.precision)
     vectors = states.reshape(*states.shape[:2], states.shape[2] * states.shape[3])
-    length = vectors.shape[1] * vectors.shape[2]
-    dtype, norm = generator.complex_type, largest_norm(states) if norm is None else norm
-    batch, parts = Batch(generator, vectors, distinct, stepping, shrinking * norm), []
+    seen = view(states) if view else states
+    shape, length, dtype = seen.shape[1:], prod(seen.shape[1:]), generator.complex_type
+    norm, flat_view = largest_norm(seen) if norm is None else norm, _flat(view, states.shape[2:], prod(shape[1:]))
+    batch, parts = Batch(generator, vectors, distinct, stepping, shrinking * norm, flat_view), []
     pays = len(distinct) > FEW_TIMES or not batch.has_mixed
     factors, active = LowRankBasis(length, dtype, pays * compression * norm), np.zeros(len(distinct), int)
     for piece in batch:
@@ -58,4 +62,10 @@ def trajectory(
     shares, counts = np.zeros((len(times), *mixed.shape[1:]), dtype), np.zeros(len(times), int)
     shares[live], counts[live] = (mixed / scales[:, None, None])[position], active[position]
     loss = float(np.hypot(loss, batch.loss))
-    return Trajectory(shares, basis.reshape(len(basis), *states.shape[1:]), counts, loss / (norm or 1))
+    return Trajectory(shares, basis.reshape(len(basis), *shape), counts, loss / (norm or 1))
+
+
+def _flat(view: View | None, shape: tuple[int, ...], size: int) -> View:
+    if view is None:
+        return np.asarray
+    return lambda flat: view(flat.reshape(*flat.shape[:-1], *shape)).reshape(*flat.shape[:-1], size)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.layout import FEW_TIMES, leg_lengths, pack_width, term_count
+from heomcore._dynamics.layout import FEW_TIMES, best_layout, leg_lengths, rows_and_columns, term_count
 from heomcore._response.budget import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
@@ -84,9 +84,10 @@ class ProblemSize:
         mean = lasting + (vectors - lasting) * log1p(span / half) * half / span
         return span, mean, float(rows.sum()) if self.compressed else vectors * len(grid)
 
-    def propagation(self, block: str, vectors: float, grid: np.ndarray) -> Cost:
+    def propagation(self, block: str, vectors: float, grid: np.ndarray, kept: int | None = None) -> Cost:
         state, compressed = self.state_bytes(block), self._compresses(block, grid)
-        width = pack_width(vectors, ErrorBudget.of(self.tolerance).precision)
+        shape = rows_and_columns(*(self.states["gef".index(manifold)] for manifold in block))
+        width = best_layout(shape, self.ados, vectors, ErrorBudget.of(self.tolerance).precision).width
         span, carried, rows = self._course(block, vectors, grid)
         products = 15 + span * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
         entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))

@@ -53,6 +53,7 @@ class Engine:
         *,
         heisenberg: bool = False,
         norm: float | None = None,
+        view: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Trajectory:
         """G(t) on each of `states` [source, ado, ket, bra]. Errors are relative to `norm`, or to theirs."""
         from heomcore._dynamics.generator import block_generator
@@ -76,6 +77,7 @@ class Engine:
             norm=norm,
             weights=weights,
             progress=self.progress,
+            view=view,
         )
         return self.observer(delay, block, result) if self.observer else result
 

@@ -76,10 +76,24 @@ def select_pathways(names: list[str]) -> list[Pathway]:
 
 def multiply(side: str, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Each matrix [axis, i, j] times every ADO of states [r, ado, ket, bra], as [r, axis, ado, ket, bra]."""
-    matrices = matrices.astype(states.dtype)
     if side == "left":
-        return np.asarray(matrices[:, None] @ states[:, None])
-    rows: np.ndarray = (
-        states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3]) @ matrices
-    )
+        return _from_left(matrices[:, None], states[:, None])
+    rows = states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3])
+    rows = rows @ matrices.astype(states.dtype)
     return rows.reshape(*rows.shape[:2], *states.shape[1:3], matrices.shape[2])
+
+
+def multiply_each(side: str, matrices: np.ndarray, ados: np.ndarray) -> np.ndarray:
+    """The same on ADOs [..., ket, bra], as [..., axis, ket, bra]."""
+    if side == "right":
+        return np.asarray(ados[..., None, :, :] @ matrices.astype(ados.dtype))
+    products = _from_left(np.concatenate(matrices), ados)
+    return products.reshape(*ados.shape[:-2], *matrices.shape[:2], ados.shape[-1])
+
+
+def _from_left(matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """A real matrix acts on real and imaginary parts alike, for half the work."""
+    if matrices.imag.any() or not np.iscomplexobj(states):
+        return np.asarray(matrices.astype(np.result_type(states, np.complex64)) @ states)
+    parts = np.ascontiguousarray(states).view(states.real.dtype)
+    return np.asarray(matrices.real.astype(parts.dtype) @ parts).view(states.dtype)

@@ -50,8 +50,11 @@ class ThirdOrderResponse(TimeFunction):
             BranchT2(whole if "f" in block else lower, block, t2, time[t2], coherence)
             for block in sorted({pathway.t2 for pathway in possible})
         )
+        thirds = {pathway.t3: pathway.third for pathway in possible if setup.has_large_f}
         detections = tuple(
-            HeisenbergT3(whole if "f" in block else lower, block, t3, time[t3])
+            HeisenbergT3(whole, block, t3, time[t3], thirds.get(block))
+            if "f" in block
+            else HeisenbergT3(lower, block, t3, time[t3])
             for block in sorted({pathway.t3 for pathway in possible})
         )
         needed = coherence if possible else None

@@ -35,14 +35,13 @@ class Propagation(Stage[Trajectory]):
 
     def record(self, results: Results) -> Record:
         result, delay = self.run(results), self.delay
+        dims = "rank", "ado", *["pulse_axis"] * (result.basis.ndim - 4), "ket", "bra"
         variables = {
             delay: time_coordinate(delay, self.times),
             "coefficient": Variable(
                 (delay, *self.sources, "rank"), result.coefficients, "share of each basis vector"
             ),
-            "basis": Variable(
-                ("rank", "ado", "ket", "bra"), result.basis, "weighted basis of the trajectory's ADOs"
-            ),
+            "basis": Variable(dims, result.basis, "weighted basis of the trajectory's ADOs"),
             "active_ados": Variable((delay,), result.active, "ADOs that the filter kept"),
         }
         return Record(variables, {"compression_loss": result.loss, "built_on": result.built_on})

@@ -66,7 +66,7 @@ class SampleDisorder(Stage[DisorderSums]):
         terms, done, loss = self._earlier(store)
         sums = {function: values.astype(complex) for function, values in terms.items()}
         engine = replace(results[self.setup], progress=None)
-        chains = _chains(self.setup.doubles, self.functions, self.time, self.basis)
+        chains = self._chains
         shifts = self.spread.samples(self.seed, self.scramble, self.samples * self.strands)
         next_save = monotonic() + _UNSAVED_SECONDS
         for count, own in enumerate(shifts[self.strand :: self.strands][done:], start=done + 1):
@@ -86,7 +86,7 @@ class SampleDisorder(Stage[DisorderSums]):
         return DisorderSums(sums, self.samples, loss)
 
     def cost(self, size: ProblemSize) -> Cost:
-        one = cost_in_memory(_chains(self.setup.doubles, self.functions, self.time, self.basis), size)
+        one = cost_in_memory(self._chains, size)
         sums = size.axes * size.item * sum(prod(function.shape(self.time)) for function in self.functions)
         return Cost(_SOBOL_SECONDS + self.samples * one.seconds, one.memory + 4 * sums, sums)
 
@@ -96,6 +96,10 @@ class SampleDisorder(Stage[DisorderSums]):
     def read(self, record: Record) -> DisorderSums:
         terms = {function: record[function.name] for function in self.functions}
         return DisorderSums(terms, int(record.attrs["samples"]), float(record.attrs["compression_loss"]))
+
+    @property
+    def _chains(self) -> list[Stage[Terms]]:
+        return _chains(self.setup.doubles, self.setup.has_large_f, self.functions, self.time, self.basis)
 
     def _earlier(self, store: StageStore) -> DisorderSums:
         if unfinished := store.load_unfinished(self.name):
@@ -115,6 +119,6 @@ class SampleDisorder(Stage[DisorderSums]):
 
 @lru_cache(maxsize=16)  # all sums of a sweep have the same
 def _chains(
-    doubles: bool, functions: tuple[TimeFunction, ...], time: Delays, basis: PolarizationBasis
+    doubles: bool, has_large_f: bool, functions: tuple[TimeFunction, ...], time: Delays, basis: PolarizationBasis
 ) -> list[Stage[Terms]]:
-    return [function.chain(Setup(doubles), time, basis.weights) for function in functions]
+    return [function.chain(Setup(doubles, has_large_f), time, basis.weights) for function in functions]

@@ -18,7 +18,9 @@ class PointSetup(Setup):
 
     @classmethod
     def of(cls, physics: Physics, choice: Converge) -> Self:
-        return cls(physics.doubles, physics, choice)
+        sizes, axes = physics.system._sizes, 3 if physics.system._has_vector_dipoles else 1
+        plain = Setup.sized(sizes["e"], sizes["f"] * physics.doubles, axes)
+        return cls(plain.doubles, plain.has_large_f, physics, choice)
 
     def reduced(self, *, doubles: bool = False, positions: bool = False) -> Self:
         return self.of(self.physics.reduced(doubles=doubles, positions=positions), self.choice)

@@ -1,6 +1,7 @@
 """The third pulse, and the third-order response from the three delays' factors."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from math import prod
 from typing import Self
 
@@ -38,8 +39,10 @@ class SumPathways(Stage[Terms]):
         if self.coherence is None:
             return Terms(np.zeros((len(self.weights), *self.shape), np.complex64))
         engine, coherence = results[self.setup], results[self.coherence]
-        detections = {stage.block: results[stage] for stage in self.detections}
-        loss = max(trajectory.loss for trajectory in (coherence, *detections.values()))
+        detections: dict[str, list[Trajectory]] = {}
+        for detection in self.detections:
+            detections.setdefault(detection.block, []).append(results[detection])
+        loss = max(trajectory.loss for trajectory in chain([coherence], *detections.values()))
         cores: dict[Pathway, list[np.ndarray]] = {pathway: [] for pathway in self.pathways}
         for stage in self.branches:
             branch = results.once(stage)
@@ -51,14 +54,16 @@ class SumPathways(Stage[Terms]):
             loss = max(loss, branch.loss)
             for pathway in self.pathways:
                 if pathway.t2 == stage.block and pathway.t3 in detections:
-                    cores[pathway].append(_core(engine, pathway, branch, detections[pathway.t3]))
+                    parts = [_core(engine, pathway, branch, part) for part in detections[pathway.t3]]
+                    cores[pathway].append(np.concatenate(parts, axis=3))
 
         response = np.zeros((len(self.weights), *self.shape), coherence.coefficients.dtype)
         for number, (pathway, shards) in enumerate(cores.items()):
             if shards:
                 core = np.concatenate(shards, axis=1)
+                along_t3 = np.concatenate([part.coefficients for part in detections[pathway.t3]], axis=2)
                 for weight, target in zip(self.weights, response[:, number], strict=True):
-                    _expand(pathway, weight, core, coherence, detections[pathway.t3], target)
+                    _expand(pathway, weight, core, coherence.coefficients, along_t3, target)
         return Terms(response, loss)
 
     def cost(self, size: ProblemSize) -> Cost:
@@ -69,8 +74,9 @@ class SumPathways(Stage[Terms]):
         for branch in self.branches:
             states, state_bytes = branch.rank(size), size.state_bytes(branch.block)
             for detection in self.detections:
-                operators, operator_bytes = detection.rank(size), size.state_bytes(detection.block)
-                held = states * state_bytes + 2 * operators * operator_bytes
+                operators = detection.rank(size)
+                operator_bytes = size.ados * size.item * detection.kept_elements(size)
+                held = states * state_bytes + (1 + detection.shards) * operators * operator_bytes
                 flops = 2 * size.axes * states * operators * min(state_bytes, operator_bytes)
                 seconds += flops * SECONDS_PER_FLOP + held / branch.shards * SECONDS_PER_BYTE
                 memory = max(memory, held + result)
@@ -78,7 +84,9 @@ class SumPathways(Stage[Terms]):
 
     def in_shards(self, size: ProblemSize, requested: int | None) -> Self:
         return replace(
-            self, branches=tuple(s for whole in self.branches for s in whole.split(size, requested))
+            self,
+            branches=tuple(shard for whole in self.branches for shard in whole.split(size, requested)),
+            detections=tuple(shard for whole in self.detections for shard in whole.split(size)),
         )
 
 
@@ -86,14 +94,14 @@ def _expand(
     pathway: Pathway,
     weight: np.ndarray,
     core: np.ndarray,
-    coherence: Trajectory,
-    detection: Trajectory,
+    coherence: np.ndarray,
+    detection: np.ndarray,
     target: np.ndarray,
 ) -> None:
-    """From the core [t2, r, b, q, c] to `target` [t3, t2, t1]."""
+    """From the core [t2, r, b, q, c] and the coefficients along t1 and t3, to `target` [t3, t2, t1]."""
     t3_count, t2_count, t1_count = target.shape
-    along_t1 = coherence.coefficients.reshape(t1_count, -1).T  # [(a, r), t1]
-    along_t3 = pathway.sign * detection.coefficients.reshape(t3_count, -1)  # [t3, (d, q)]
+    along_t1 = coherence.reshape(t1_count, -1).T  # [(a, r), t1]
+    along_t3 = pathway.sign * detection.reshape(t3_count, -1)  # [t3, (d, q)]
     summed = np.tensordot(weight.astype(target.dtype), core, ((1, 2), (2, 4)))  # [a, d, t2, r, q]
     middle = summed.transpose(1, 4, 2, 0, 3).reshape(along_t3.shape[1] * t2_count, len(along_t1))
     middle = middle @ (along_t1.conj() if pathway.dagger else along_t1)
@@ -108,13 +116,15 @@ def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Traje
     # ⟨⟨A|ρ†⟩⟩ = ⟨⟨A†|ρ⟩⟩*, which spares a copy of the states.
     turned = engine.hierarchy.fock.dagger if pathway.dagger else np.asarray
     # The dipole goes on whichever side it makes smaller, one axis at a time to save memory.
-    onto_states = np.prod(operators.shape[2:]) < np.prod(states.shape[2:])
+    is_pulsed = operators.ndim > states.ndim
+    onto_states = not is_pulsed and np.prod(operators.shape[2:]) < np.prod(states.shape[2:])
     if onto_states and pathway.dagger:
         side, dipoles = "left" if side == "right" else "right", dipoles.conj().transpose(0, 2, 1)
     overlaps = np.empty((len(states), len(operators), len(dipoles)), states.dtype)
     for axis, dipole in enumerate(dipoles):
         left = multiply(side, dipole[None], states)[:, 0] if onto_states else states
-        right = turned(operators if onto_states else multiply(side, dipole.T[None], operators)[:, 0])
+        right = operators[:, :, axis] if is_pulsed else operators
+        right = turned(right if onto_states or is_pulsed else multiply(side, dipole.T[None], right)[:, 0])
         length = int(np.prod(right.shape[1:]))
         overlaps[:, :, axis] = left.reshape(len(left), length) @ right.reshape(len(right), length).T
     core = np.tensordot(branch.coefficients, overlaps, 1)
