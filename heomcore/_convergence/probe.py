@@ -1,7 +1,7 @@
 """A cheap stand-in for the whole calculation, on which approximations are compared.
 
 It runs every block that the signals need, over the whole time span, and makes the signals themselves. But
-its grids are thinned, t1 is sketched, and one typical direction stands in for the orientational average.
+its grids are thinned, t1 is sketched, and one elliptical polarization stands in for the orientational average.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,11 +25,14 @@ from heomcore._response.budget import ErrorBudget
 from heomcore._response.engine import Engine, Progress
 from heomcore._response.orientation import Polarization
 
-_DIRECTIONS, _SAMPLER_SECONDS = 100, 0.015
+_DIRECTIONS, _SAMPLER_SECONDS = 500, 0.015
 _X, _Y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
 _USUAL = [(-1, Polarization(own, "isotropic")) for own in ((_X,) * 4, (_X, _X, _Y, _Y), (_X, _Y, _X, _Y))]
+_SCALAR = Polarization(((1.0,),) * 4, "scalar")
 _LEAST_GAIN, _USUAL_GAIN, _MOST_GAIN = 0.7, 1.5, 4.0
 _GAUGED_FS = 3000.0  # later waiting times cost much, and show the same gain
+
+Polarizations = list[tuple[int | None, Polarization]]
 
 
 class Probe:
@@ -112,29 +115,26 @@ class Probe:
         """Those with `axes` have dipoles of unit size, and measure the ADOs."""
         problem, readout = self.problem, self.problem.readout
         linear, nonlinear = ([f for f in problem.functions if (f.order > 1) == way] for way in (False, True))
-        usual: list[tuple[int | None, Polarization]] = [(-1, readout.usual)] if readout.usual else []
-        unusual: list[tuple[int | None, Polarization]] = list(enumerate(readout.unusual))
+        usual: Polarizations = [(-1, readout.usual)] if readout.usual else []
+        unusual: Polarizations = list(enumerate(readout.unusual))
 
         def of(functions: Sequence[TimeFunction]) -> list[Signal]:
             return [signal for signal in readout.signals if signal.function in functions]
 
         def projected(
-            polarizations: list[tuple[int | None, Polarization]], signals: list[Signal]
+            onto: np.ndarray, axes: np.ndarray, polarizations: Polarizations, signals: list[Signal]
         ) -> Iterator[Sampler]:
-            axes = _span(model, [each for _, each in polarizations])
-            if (size := np.linalg.norm(np.tensordot(axes, model.mu_eg, 1))) > DARK * np.linalg.norm(
-                model.mu_eg
-            ):
-                sketch, small = T1Sketch(self._accuracy), _project(model, axes / size)
+            size = np.linalg.norm(np.tensordot(onto, model.mu_eg, 1))
+            if size > DARK * np.linalg.norm(model.mu_eg):
+                sketch, small = T1Sketch(self._accuracy), _project(model, onto / size)
                 yield Sampler(problem, small, self.time, nonlinear, polarizations, signals, sketch, axes)
 
         # Linear functions are cheap enough for all times and all axes.
         yield Sampler(problem, model, problem.time, linear, usual + unusual, of(linear), T1Sketch(None))
         is_scalar = len(model.mu_eg) == 1
         cheap = [function for function in nonlinear if not (is_scalar or function.is_costly)]
-        typical = Polarization((tuple(_typical_direction(model)),) * 4, "scalar" if is_scalar else "fixed")
         stood_for = [signal for signal in of(nonlinear) if usual and signal.function not in cheap]
-        for sampler in projected([(-1, typical)], stood_for):
+        for sampler in projected(_typical_direction(model)[None], np.eye(1), [(-1, _SCALAR)], stood_for):
             if stood_for and not is_scalar:
                 whole = _project(model, np.eye(3) / np.linalg.norm(model.mu_eg))
                 sampler.stands_for = replace(
@@ -151,7 +151,8 @@ class Probe:
             yield Sampler(problem, whole, self.time, cheap, usual, of(cheap), T1Sketch(None), None, False)
         if unusual:
             parallel = dict.fromkeys(each.parallel for each in readout.unusual if each != each.parallel)
-            yield from projected([*unusual, *((None, each) for each in parallel)], of(nonlinear))
+            axes = _span(model, [*readout.unusual, *parallel])
+            yield from projected(axes, axes, [*unusual, *((None, each) for each in parallel)], of(nonlinear))
 
 
 def _observe(norms: AdoNorms, sketch: T1Sketch, delay: str, block: str, trajectory: Trajectory) -> Trajectory:
@@ -173,14 +174,18 @@ def _span(model: Model, polarizations: Sequence[Polarization]) -> np.ndarray:
 
 
 def _typical_direction(model: Model) -> np.ndarray:
-    """The one along which the excitons' strengths are closest to their isotropic ones."""
+    """The one that lights the sites and the excitons most as an isotropic sample's are lit.
+
+    It is complex. A real one would leave the sites that lie across it dark, as on a ring, and their ADOs out.
+    """
     if len(model.mu_eg) == 1:
         return np.ones(1)
-    trials = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(model.mu_eg)))
-    excitons = np.linalg.eigh(model.hamiltonian["e"])[1].conj().T @ model.mu_eg
-    strengths = (np.abs(np.tensordot(trials, excitons, 1)) ** 2).sum(axis=2)
-    isotropic = (np.abs(excitons) ** 2).sum(axis=(0, 2))
-    likeness = np.sqrt(strengths / strengths.sum(axis=1, keepdims=True)) @ np.sqrt(isotropic)
+    trials = np.random.default_rng(0).normal(size=(_DIRECTIONS, 2 * len(model.mu_eg))).view(complex)
+    likeness = np.zeros(_DIRECTIONS)
+    for dipoles in (model.mu_eg, np.linalg.eigh(model.hamiltonian["e"])[1].conj().T @ model.mu_eg):
+        strengths = (np.abs(np.tensordot(trials, dipoles, 1)) ** 2).sum(axis=2)
+        isotropic = (np.abs(dipoles) ** 2).sum(axis=(0, 2))
+        likeness += np.sqrt(strengths / strengths.sum(axis=1, keepdims=True)) @ np.sqrt(isotropic)
     best = trials[np.argmax(likeness)]
     return np.asarray(best / np.linalg.norm(best))
 
