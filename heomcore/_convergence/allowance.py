@@ -13,6 +13,7 @@ from heomcore._response.engine import Progress
 from heomcore._response.limits import available_bytes, fitting_sentence
 
 HOPELESS_SECONDS = 4 * 3600.0  # for one run of a point
+_HOPELESS_MEMORY = 2.0  # times what there is: an outlook is rough, and each probe checks its own
 _PROBING_SHARE = 0.35  # of a budget
 LAST_PROBES = 2.5  # the last probes of a choice, in units of one at the chosen size
 
@@ -74,7 +75,7 @@ class Allowance:
         if (
             self.refuses
             and self.budget == inf
-            and (seconds > HOPELESS_SECONDS or memory > available_bytes(self.memory_limit))
+            and (seconds > HOPELESS_SECONDS or memory > _HOPELESS_MEMORY * available_bytes(self.memory_limit))
         ):
             raise OutOfReachError(
                 f"numerics.tolerance: {problem.tolerance:g} is out of reach. It needs about "

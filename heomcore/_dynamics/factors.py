@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-_CHUNK_ROWS, _CHUNK_BYTES, _COLUMNS = 32, 2**27, 2048
+from heomcore._dynamics.layout import COMPRESSED_BYTES
+
+_CHUNK_ROWS, _COLUMNS = 32, 2048
 _ROUNDING = 10  # times the precision: what a projection leaves of a vector within the span
 
 
@@ -83,7 +85,7 @@ class LowRankBasis:
     @property
     def _chunk_rows(self) -> int:
         """Each chunk reads the whole basis, so a large basis wants large chunks."""
-        affordable = _CHUNK_BYTES // max(self.storage.shape[1] * self.storage.itemsize, 1)
+        affordable = COMPRESSED_BYTES // max(self.storage.shape[1] * self.storage.itemsize, 1)
         return max(min(_CHUNK_ROWS, affordable), self.rank // 3, 4)
 
     def _absorb_pending(self) -> None:

@@ -12,6 +12,7 @@ FEWEST_TERMS, _ENOUGH_TERMS, _MOST_TERMS = 14, 28, 56
 _USUAL_BYTES, _MOST_BYTES = 2**28, 2**30
 CHUNK_BYTES = 64  # a cache line, and the widest register
 _LONE_COST, _CHUNKS_PER_ADO = 1.3, 4.0  # of a chunk of one vector, and of an ADO's links, in chunks of many
+COMPRESSED_BYTES = 2**27  # of states at a time, where they are large
 FEW_TIMES = 12  # up to which a shrinking batch leaves too little for compression to pay
 _FIRST_LEG = 15.0  # times 1 / the generator's radius: about 50 products
 _FIRST_LEGS_A_PERIOD, _MOST_PERIODS = 8, 256

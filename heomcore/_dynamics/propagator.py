@@ -19,6 +19,7 @@ _OUTPUT_BYTES, _OUTPUT_SHARE = 2**26, 0.1  # of one pass over the terms: at most
 _CACHED_BYTES = 2**20
 _WORK_FOR_THREADS, _WORK_FOR_ALL_THREADS = 300_000, 10_000_000
 _PARTS_A_THREAD = 4  # so that a thread that is held up delays little
+_HEIGHTS = (24, 56), (0.72, 0.87)  # terms, and the ellipse's height: a short series misses the rim
 _BLOW_UP = 1e7
 _MISSED_FEED = 10.0
 
@@ -135,13 +136,14 @@ class _FaberStepper:
         self.generator, self.layout, self.times, self.view = generator, layout, times, view
         self.count, self.size, self.threads = len(vectors), stepping.size or 0.0, stepping.threads
         self.threshold, self.end = stepping.threshold * self.size, float(times[-1])
-        half_width, self.radius = generator.half_width, generator.radius
-        # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
-        self.q = round(2**12 * (half_width - generator.half_height) / (2 * self.radius)) / 2**12
-        self.ellipse = (1 + self.q, float(self.radius), self.q)
-        self.error_rate = stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
         shape = layout.packs(len(vectors)), vectors.shape[1], *layout.shape
         self.most = term_count(prod(shape[1:]) * generator.precision.itemsize)
+        half_width, half_height = generator.half_width, generator.half_height * np.interp(self.most, *_HEIGHTS)
+        self.radius = max((half_width + half_height) / 2, 1e-3)
+        # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
+        self.q = round(2**12 * (half_width - half_height) / (2 * self.radius)) / 2**12
+        self.ellipse = (1 + self.q, float(self.radius), self.q)
+        self.error_rate = stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
         memory = scratch.array(prod(shape) * (self.most + 2), generator.precision)
         self.state, self.buffer = memory[: prod(shape)].reshape(shape), memory[prod(shape) :]
         packs.pack(vectors, layout, self.state)

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import log1p, log10, sqrt
+from math import log1p, log10, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.layout import FEW_TIMES, best_layout, leg_lengths, rows_and_columns, term_count
+from heomcore._dynamics.layout import CHUNK_BYTES, COMPRESSED_BYTES, FEW_TIMES, best_layout, leg_lengths, rows_and_columns, term_count
 from heomcore._response.budget import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
 PROCESS_BYTES = 2.2e8  # Python with NumPy, Numba and NetCDF
-_SECONDS_PER_ENTRY = 0.8e-9  # one entry of the generator on one pack
-_ENTRIES_PER_ADO = 50  # what following an ADO's links costs, however small the block
+_SECONDS_PER_ENTRY = 0.5e-9  # one entry of the generator on one chunk
+_ENTRIES_PER_CHUNK, _ENTRIES_PER_ADO = 24, 110  # what the rest of a product costs, however small the block
 SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
@@ -85,24 +85,24 @@ class ProblemSize:
         return span, mean, float(rows.sum()) if self.compressed else vectors * len(grid)
 
     def propagation(self, block: str, vectors: float, grid: np.ndarray, kept: int | None = None) -> Cost:
+        """`kept` are the elements that each ADO leaves at each time, if not the block's own."""
         state, compressed = self.state_bytes(block), self._compresses(block, grid)
+        output = self.ados * self.item * kept if kept else state
         shape = rows_and_columns(*(self.states["gef".index(manifold)] for manifold in block))
-        width = best_layout(shape, self.ados, vectors, ErrorBudget.of(self.tolerance).precision).width
+        layout = best_layout(shape, self.ados, vectors, ErrorBudget.of(self.tolerance).precision)
+        pack, chunks = self.ados * prod(layout.shape) * self.item / 2, layout.rows * layout.across
+        terms, rank = term_count(pack), self.rank(block, vectors, grid)
         span, carried, rows = self._course(block, vectors, grid)
+
         products = 15 + span * RAD_PER_FS * (2.5 * self.frequency + 0.25 * self.damping)
-        entries = state / self.item * (10 + self.partners * sum({"g": 0, "e": 1, "f": 1.7}[u] for u in block))
-        entries += _ENTRIES_PER_ADO * self.ados
-        terms = term_count(state * width)
-        rank = self.rank(block, vectors, grid)
-        seconds = (
-            products
-            * -(-carried // width)
-            * entries
-            * _SECONDS_PER_ENTRY
-            * sqrt(max(width * self.item / 32, 1))
-        )
-        seconds += rows * state * (SECONDS_PER_BYTE + (terms / 2 + 3 * rank * compressed) * SECONDS_PER_FLOP)
-        memory = state * (
-            width * (terms + 4) + 3 * vectors + (1.5 * rank + 3 * min(rows, 48) if compressed else rows + 16)
-        )
-        return Cost(_SECONDS_PER_CALL + seconds, memory, rank * (state + vectors * len(grid) * self.item))
+        hops = self.partners * sum({"g": 0, "e": 1, "f": 1.7}[manifold] for manifold in block)
+        entries = self.ados * (chunks * (_ENTRIES_PER_CHUNK + hops) + _ENTRIES_PER_ADO)
+        seconds = products * layout.packs(carried) * entries * _SECONDS_PER_ENTRY
+        seconds *= sqrt(layout.lanes * layout.width * self.item / CHUNK_BYTES)
+        seconds += rows * state * terms / 2 * SECONDS_PER_FLOP
+        seconds += rows * output * (SECONDS_PER_BYTE + 3 * rank * compressed * SECONDS_PER_FLOP)
+
+        in_work = min(rows, 48, max(6, 2 * COMPRESSED_BYTES / output))
+        held = 1.5 * rank + 3 * in_work if compressed else rows + in_work / 3
+        memory = pack * (terms + 2) + (3 if block[0] == block[1] else 1) * vectors * state + held * output
+        return Cost(_SECONDS_PER_CALL + seconds, memory, rank * (output + vectors * len(grid) * self.item))
