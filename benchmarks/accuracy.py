@@ -2,6 +2,7 @@
 
     python -m benchmarks.accuracy calibration    120 of the models that the constants were tuned on
     python -m benchmarks.accuracy report         150 others
+    python -m benchmarks.accuracy aggregates     30 models of five to ten sites, not tuned on either
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
 sites are compared with the cumulant solution for the exact bath, coupled ones with a much tighter run.
@@ -21,10 +22,14 @@ from threadpoolctl import threadpool_limits
 
 import heomcore
 from benchmarks import exact
-from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
+from benchmarks.models import DOUBLE_CROSSED, KINDS, random_aggregate, random_experiment, random_pins
 from benchmarks.rows import simulate
 
-SEEDS = {"calibration": range(120), "report": range(7000, 7150)}
+MODELS = {
+    "calibration": (random_experiment, range(120)),
+    "report": (random_experiment, range(7000, 7150)),
+    "aggregates": (random_aggregate, range(1000, 1030)),
+}
 _TIGHTER = 5  # the reference's tolerance, for coupled sites
 _UNAFFORDABLE_SECONDS = 15  # a coupled model that took longer is counted, but not judged
 _PATIENCE = 60  # seconds of processor time, after which a run counts as giving no answer
@@ -76,7 +81,7 @@ def _answer(study: dict[str, Any]) -> Any:
 
 
 def reference(study: dict[str, Any], like: Any) -> Reference | None:
-    grids = {name: like[name].values for name in diagrams.Delays._fields}
+    grids = {name: like[name].values if name in like else np.zeros(1) for name in diagrams.Delays._fields}
     automatic = [name for name in ("t1", "t3", "dq_t2") if study["time"]["t1"] == "auto"]
     if any(len(grids[name]) > _LONGEST_GRID for name in automatic):
         return None
@@ -88,12 +93,12 @@ def reference(study: dict[str, Any], like: Any) -> Reference | None:
         w = like.w1.values.tolist()
         settings = {
             "numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER},
-            "time": {name: grid.tolist() for name, grid in grids.items()},
+            "time": {name: grid.tolist() for name, grid in grids.items() if name in like},
             "frequency": study["frequency"] | {"start": w[0], "stop": w[-1], "step": round(w[1] - w[0], 9)},
         }
         if (tight := _answer(study | settings)) is None:
             return None
-        responses = {name: tight[name].values for name in _RESPONSES}
+        responses = {name: tight[name].values for name in _RESPONSES if name in tight}
         doubts = {name: float(tight[f"{name}_error"]) for name in study["signals"]}
         doubts["response"] = float(tight.error_estimate)
         # The real part of a linear spectrum gains nothing from a better rule.
@@ -128,7 +133,8 @@ def judge(seed: int, study: dict[str, Any] | None = None) -> list[Outcome]:
     """The automatic run, and any pinned one. Where the first is refused there is no reference for either."""
     study, outcomes, truth = study or random_experiment(seed), [], None
     kind, tolerance = study["baths"]["b"]["type"], study["numerics"]["tolerance"]
-    for pins in ({}, random_pins(seed)) if kind == "drude" and study["time"]["t1"] != "auto" else ({},):
+    can_pin = kind == "drude" and study["time"]["t1"] != "auto" and len(study["system"]["dipoles"]) <= 3
+    for pins in ({}, random_pins(seed)) if can_pin else ({},):
         start, label = time.process_time(), (seed, "pinned" if pins else kind, tolerance)
         data = _answer(study | {"numerics": {"tolerance": tolerance, **pins}})
         seconds = time.process_time() - start
@@ -190,10 +196,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("models", choices=SEEDS)
-    outcomes = []
+    parser.add_argument("models", choices=MODELS)
+    (model, seeds), outcomes = MODELS[parser.parse_args().models], []
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        for outcome in chain.from_iterable(pool.map(judge, SEEDS[parser.parse_args().models])):
+        for outcome in chain.from_iterable(pool.map(judge, seeds, map(model, seeds))):
             outcomes.append(outcome)
             print(line(outcome), flush=True)
     print(
@@ -201,7 +207,7 @@ def main() -> int:
         "median, most | ADOs: median, most | Seconds: median, most | Faults |"
     )
     print("|---" * 9 + "|")
-    for kind in (*KINDS, "pinned"):
+    for kind in (kind for kind in (*KINDS, "pinned") if any(outcome.kind == kind for outcome in outcomes)):
         print(summary((outcome for outcome in outcomes if outcome.kind == kind), kind))
     print(summary((outcome for outcome in outcomes if outcome.kind != "pinned"), "all automatic"))
     return int(any(map(faults, outcomes)))

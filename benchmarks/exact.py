@@ -86,7 +86,10 @@ def spectra(
     }
     parts["absorptive"] = np.concatenate([parts[name] for name in _PATHWAYS])
     parts["pump_probe"] = third[..., 0]
-    parts["double_quantum"] = along(along(responses["dq_response"], delays.t3, w, 1), delays.dq_t2, 2 * w, 2)
+    if "dq_response" in responses:
+        parts["double_quantum"] = along(
+            along(responses["dq_response"], delays.t3, w, 1), delays.dq_t2, 2 * w, 2
+        )
     for name, function in (("absorption", "linear_response"), ("fluorescence", "emission")):
         if function in responses:
             parts[name] = along(responses[function][None], delays.t1, w, 1)

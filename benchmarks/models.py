@@ -112,6 +112,43 @@ def random_experiment(seed: int) -> dict[str, Any]:
     return study
 
 
+def random_aggregate(seed: int) -> dict[str, Any]:
+    """Five to ten point dipoles on a ring, on a helix or in a heap, with a Drude bath on each."""
+    dice = _Dice(seed, 3)
+    rng, spread, shape = dice.rng, dice.spread, ("ring", "helix", "heap")[seed % 3]
+    sites = int(rng.integers(5, 11))
+    turns = np.exp(1j * np.arange(sites) * (2 * np.pi / sites if shape == "ring" else rng.uniform(0.3, 2)))
+    around, tilt = turns * np.exp(1j * rng.uniform(0, np.pi)), rng.uniform(0, 0.8)
+    positions = np.c_[turns.real, turns.imag, np.arange(sites) * (shape != "ring")]
+    dipoles = np.c_[around.real, around.imag, np.full(sites, tilt)]
+    if shape == "heap":
+        corners = np.array(np.unravel_index(rng.choice(18, sites, replace=False), (3, 3, 2))).T
+        positions, dipoles = corners + rng.uniform(-0.15, 0.15, (sites, 3)), rng.normal(size=(sites, 3))
+    dipoles /= np.linalg.norm(dipoles, axis=1)[:, None]
+    apart = positions[:, None] - positions
+    distances = np.linalg.norm(apart, axis=2) + np.eye(sites)
+    along = np.einsum("mna,ma->mn", apart, dipoles) / distances
+    couplings = (dipoles @ dipoles.T + 3 * along * along.T) / distances**3 * (1 - np.eye(sites))
+    grid = {"stop": 320, "step": 8}
+    return {
+        "temperature": spread(70, 320),
+        "system": {
+            "site_energies": (CENTRE + spread(20, 250) * rng.uniform(-1, 1, sites)).round().tolist(),
+            "V": (couplings * spread(30, 250) / np.abs(couplings).max()).round(1).tolist(),
+            "dipoles": dipoles.round(3).tolist(),
+        },
+        "baths": {
+            "b": {"type": "drude", "reorganization": spread(20, 150), "correlation_time": spread(25, 150)}
+        },
+        "signals": ["rephasing", "nonrephasing", "absorptive", "absorption", "pump_probe"],
+        "polarization": POLARIZATIONS[rng.integers(4)],
+        "time": {"t1": grid, "t3": grid, "t2": [0, spread(30, 200), spread(300, 1000)]},
+        "frequency": {"reference": CENTRE},
+        "numerics": {"tolerance": float(rng.choice([3e-2, 3e-2, 1e-2]))},
+        "execution": {"threads": 1, "memory_limit": 6},
+    }
+
+
 def random_pins(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 1])
     pins = {

@@ -133,8 +133,13 @@ class ProbePair:
         """Of the later error to the earlier. It is never below what the last two changes showed.
 
         The effects of many modes overstate it, since their phases differ, so they count only up to a limit.
+        That is lower for many sites whose baths do not oscillate.
         """
         if self.last_changes is None:
             return min(self._ratio_of_effects, _MOST_RATIO)
-        slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** _SLOWEST_POWER
+        modes = self.later.hierarchy.modes
+        is_smooth = modes.has_many_baths and not any(group.frequency for group in modes.groups)
+        slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** (
+            _LEAST_POWER if is_smooth else _SLOWEST_POWER
+        )
         return min(max(min(self._ratio_of_effects, slowest), self._ratio_of_changes), _MOST_RATIO)

@@ -1,7 +1,7 @@
 """A cheap stand-in for the whole calculation, on which approximations are compared.
 
 It runs every block that the signals need, over the whole time span, and makes the signals themselves. But
-its grids are thinned, t1 is sketched, and one elliptical polarization stands in for the orientational average.
+its grids are thinned, t1 is sketched, and one polarization stands in for the orientational average.
 """
 
 from collections.abc import Iterator, Sequence

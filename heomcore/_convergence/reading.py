@@ -40,6 +40,10 @@ class Reading(NamedTuple):
     magnification: float  # of numerical errors
     is_possible: bool  # whether the values are within the bound on any exact response
 
+    @property
+    def dimming(self) -> float:
+        return max(1.0, *(view.dimming for view in self.views))
+
     def checked(self) -> "Reading":
         if not self.is_possible:
             raise FloatingPointError("the hierarchy's optical dynamics blow up")

@@ -16,7 +16,7 @@ from heomcore._convergence.probe import Probe
 from heomcore._convergence.problem import HierarchySize
 from heomcore._convergence.reading import Reading
 from heomcore._dynamics.bases import WEAK, more_in_fock_basis, sturdier_basis
-from heomcore._dynamics.effects import rank_by_effect
+from heomcore._dynamics.effects import AdoEffects, rank_by_effect
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.index import RowIndex
 from heomcore._dynamics.modes import HierarchyModes
@@ -32,7 +32,7 @@ _GROWING_AIM, _PRUNING_AIM = 0.7, 0.9  # of the target
 _CLOSE_ENOUGH = 0.75
 _TRIFLING_SECONDS = 0.05
 _USUAL_POWER = 2.0  # the error goes as about 1 / ADOs^2
-_WORTH = 0.5  # what a smaller hierarchy must save, in units of the probe that checks it
+_WORTH = (0.5, 3.0), (0.5, 1.3)  # a probe's seconds, and how many such probes a smaller hierarchy must save
 _DRAIN_FS = 8.0  # fitted to the models of benchmarks/models.py
 _WORTHWHILE_GROWTH, _MOST_OVERRUN = 1.25, 1.3
 _VERDICT_SECONDS = 30.0
@@ -51,6 +51,7 @@ class Converged(NamedTuple):
     wanted: HierarchySize | None = None  # what the target needs, if the allowance ended first
     work: float = 0.0  # the allowance's, by then
     advice: Callable[[], str] = str  # a sentence on a looser tolerance that is comfortable
+    effects: AdoEffects | None = None  # the last ranking of the ADOs
 
     @property
     def extent(self) -> HierarchySize:
@@ -71,7 +72,9 @@ class Refinement:
 
         It stops early if a reading shows that the work `is_in_vain`.
         """
-        return self._converged(is_in_vain)._replace(work=self._allowance.work, advice=self._advice)
+        found = self._converged(is_in_vain)
+        effects = self._step.later.effects if self._step else None
+        return found._replace(work=self._allowance.work, advice=self._advice, effects=effects)
 
     def _converged(self, is_in_vain: Callable[[Reading], bool]) -> Converged:
         modes = self._problem.modes
@@ -201,7 +204,8 @@ class Refinement:
                 )
             run = self._allowance.runs * self._problem.run_cost(extent).seconds
             probe = self._problem.probe_cost(extent).seconds
-            pays = run * (enough[0] / extent.ados - 1) > _WORTH * probe or probe < _TRIFLING_SECONDS
+            worth = probe * np.interp(probe, *_WORTH)
+            pays = run * (enough[0] / extent.ados - 1) > worth or probe < _TRIFLING_SECONDS
             if not (pays and short[0] < extent.ados < enough[0] and enough[1] < _CLOSE_ENOUGH * target):
                 break
             pruned = self._pruned(step, count)

@@ -116,7 +116,9 @@ class Batch:
         stepping = replace(self._stepping, tolerance=self._stepping.tolerance * span / end)
         whole = self._spent + count * (span if final is None else end - self._now)
         try:
-            for found in propagate(self._generator, self._vectors, stops, stepping, self._scratch, self._view):
+            for found in propagate(
+                self._generator, self._vectors, stops, stepping, self._scratch, self._view
+            ):
                 first, stop = found.times.start, found.times.stop
                 if final is not None and stop == len(stops):
                     final[found.vectors] = found.states[-1]

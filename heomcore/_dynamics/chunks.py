@@ -58,7 +58,7 @@ class SmallMatrices:
             along = padded(self.along.T, layout).reshape(layout.columns, layout.across, layout.lanes)
             self._chunked[layout.lanes] = ChunkTables(
                 self._sparse(self.down, self.down != 0),
-                self._sparse(along.swapaxes(0, 1), along.any(axis=2).T),
+                self._sparse(along.swapaxes(0, 1), np.transpose(along.any(axis=2))),
                 *self._links(layout),
             )
         return self._chunked[layout.lanes]

@@ -9,6 +9,7 @@ transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generato
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -63,7 +64,7 @@ class Generator:
     @property
     def work(self) -> int:
         """About the multiply-adds of one product with one vector."""
-        return len(self.decay) * (8 * self.diagonals.shape[2] + self.matrices.hops)
+        return len(self.decay) * (8 * prod(self.matrices.shape) + self.matrices.hops)
 
     def layout(self, vectors: int) -> Layout:
         shape, is_diagonal = self.matrices.shape, self.matrices.is_diagonal

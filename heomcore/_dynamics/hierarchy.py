@@ -70,7 +70,7 @@ class Hierarchy:
 
     @cached_property
     def white_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The part of ∫C(t) dt that acts at once, as [kind, coupling], and each ADO's kind: Δ, and the terminator.
+        """The part of ∫C(t) dt that acts at once, Δ and the terminator: [kind, coupling]; and ADOs' kinds.
 
         In a harmonic bath a neighbour n + k that is left out follows ρ_n with the factor ∫ c_k φ_k dt,
         and so acts back as a complex white noise. A slow, strong mode never gets that far before the
@@ -82,7 +82,7 @@ class Hierarchy:
         _, first, kind = np.unique(RowIndex(above).hashes, return_index=True, return_inverse=True)
         noise = np.tile(np.array(modes.white_noise, complex), (len(first), 1))
         for cluster in modes.clusters if self.terminated else ():
-            patterns, which = np.unique(above[np.ix_(first, cluster)], axis=0, return_inverse=True)
+            patterns, which = np.unique(above[first][:, cluster], axis=0, return_inverse=True)
             held = np.array([modes.markov_limit(np.compress(pattern, cluster)) for pattern in patterns])
             noise[:, modes.groups[cluster[0]].coupling] += modes.markov_limit(cluster) - held[which.ravel()]
         return noise, kind

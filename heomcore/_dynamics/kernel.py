@@ -97,7 +97,9 @@ def recur(
         weights, bound = (real(1 / ellipse[1]), real(ellipse[0]), real(memory)), nothing
         packs = _Index(k) * pack, _Index(k - 1) * pack, _Index(max(k - 2, 0)) * pack
         for first in range(_Index(ados[0]), end, _FOUR):
-            group = _Group(first, min(_FOUR, end - first), rows, across, _Index(len(shape[0])), *packs)
+            group = _Group(
+                _Index(first), min(_FOUR, end - first), rows, across, _Index(len(shape[0])), *packs
+            )
             _sum_down(tables.down, terms, sums, group, tops, nothing)
             _add_links(tables, terms, sums, group, misses_cache, nothing)
             bound = _sum_along(tables, terms, sums, group, weights, bound)
@@ -162,7 +164,7 @@ def _add_links(
 def _sum_along(
     tables: KernelTables, terms: np.ndarray, sums: np.ndarray, group: _Group, weights: Weights, bound: Value
 ) -> Value:
-    """H within the rows, of four ADOs side by side; then the new term. Returns `bound`, widened to hold it."""
+    """H within the rows, of four ADOs side by side; then the new term. Returns the widened `bound`."""
     starts, columns, factors = tables.along
     size, lanes, (a, b, c, d) = group.rows * group.across, group.lanes, _four(_Index(0), group.ados)
     for row in range(group.rows):
@@ -186,7 +188,13 @@ def _sum_along(
 
 @inlined
 def _finish(
-    tables: KernelTables, terms: np.ndarray, group: _Group, n: _Index, chunk: _Index, weights: Weights, y: Value
+    tables: KernelTables,
+    terms: np.ndarray,
+    group: _Group,
+    n: _Index,
+    chunk: _Index,
+    weights: Weights,
+    y: Value,
 ) -> Value:
     """Add the diagonal to i y, and take the recurrence's step."""
     size = group.rows * group.across

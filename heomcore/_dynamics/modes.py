@@ -24,7 +24,10 @@ _SAME_RATE = 1e-12
 _CLOSE = 0.5  # the distance of two rates, relative to the larger
 _CANCELLING = 0.7
 _LARGEST_GROUP = 4
-_TERMINATOR_DAMPING, _MANY_BATHS = (0.4, 1.0), 5  # among many sites, the excitation also hops away from a bath
+_TERMINATOR_DAMPING, _MANY_BATHS = (
+    (0.4, 1.0),
+    5,
+)  # among many sites, the excitation also hops away from a bath
 
 
 @dataclass(frozen=True)
@@ -180,6 +183,10 @@ class HierarchyModes:
     def count(self) -> int:
         return int(self.starts[-1])
 
+    @property
+    def has_many_baths(self) -> bool:
+        return len(self.white_noise) >= _MANY_BATHS
+
     @cached_property
     def couplings(self) -> np.ndarray:
         """By mode."""
@@ -234,7 +241,7 @@ class HierarchyModes:
     @cached_property
     def _terminator_damping(self) -> np.ndarray:
         rates = np.array([group.rate for group in self.groups])
-        damping = _TERMINATOR_DAMPING[len(self.white_noise) >= _MANY_BATHS] * self.scales / (rates + np.sqrt(self.scales))
+        damping = _TERMINATOR_DAMPING[self.has_many_baths] * self.scales / (rates + np.sqrt(self.scales))
         return np.repeat(damping, np.diff(self.starts))
 
     @cached_property

@@ -17,7 +17,7 @@ def aligned(size: int, precision: np.dtype) -> np.ndarray:
 
 
 def pack(vectors: np.ndarray, layout: Layout, packs: np.ndarray) -> None:
-    """Complex [vector, ado, element] → real `packs` [pack, ado, row, column, 2 × width], padded with zeros."""
+    """Complex [vector, ado, element] → real `packs` [pack, ado, row, column, 2 × width], zero-padded."""
     rows, columns, _, width = layout
     for number, target in enumerate(packs.view(np.result_type(packs, np.complex64))):
         own = vectors[number * width : (number + 1) * width]
@@ -40,10 +40,16 @@ def sum_terms(
     for run in range(index(0), count, index(_RUN)):
         for k in range(0, orders, 4):
             x0, x1 = start + index(k) * pack, start + index(min(k + 1, orders - 1)) * pack
-            x2, x3 = start + index(min(k + 2, orders - 1)) * pack, start + index(min(k + 3, orders - 1)) * pack
+            x2, x3 = (
+                start + index(min(k + 2, orders - 1)) * pack,
+                start + index(min(k + 3, orders - 1)) * pack,
+            )
             for time in range(len(weights)):
                 w0, w1 = weights[time, k], weights[time, k + 1] if k + 1 < orders else 0
-                w2, w3 = weights[time, k + 2] if k + 2 < orders else 0, weights[time, k + 3] if k + 3 < orders else 0
+                w2, w3 = (
+                    weights[time, k + 2] if k + 2 < orders else 0,
+                    weights[time, k + 3] if k + 3 < orders else 0,
+                )
                 if k == 0 or w0 or w1 or w2 or w3:
                     for chunk in range(run, min(run + index(_RUN), count)):
                         at = index(time) * count + chunk

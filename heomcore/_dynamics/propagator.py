@@ -81,7 +81,9 @@ def propagate(
     while first < len(vectors):
         layout = generator.layout(len(vectors) - first)
         members = slice(first, first := min(first + layout.width * abreast, len(vectors)))
-        stepper = _FaberStepper(generator, layout, vectors[members], times * RAD_PER_FS, control, scratch, view)
+        stepper = _FaberStepper(
+            generator, layout, vectors[members], times * RAD_PER_FS, control, scratch, view
+        )
         for span, states, active in stepper:
             yield Snapshots(span, members, states, active)
 
@@ -91,7 +93,11 @@ def fill_terms(
 ) -> np.ndarray:
     """Fill terms[pack, 1:] from terms[pack, 0], and return each term's largest part."""
     count, orders, ados = terms.shape[:3]
-    parts = 1 if threads < 2 * count else threads * (_PARTS_A_THREAD if generator.work > _WORK_FOR_ALL_THREADS else 1)
+    parts = (
+        1
+        if threads < 2 * count
+        else threads * (_PARTS_A_THREAD if generator.work > _WORK_FOR_ALL_THREADS else 1)
+    )
     norms, tables = np.zeros((count, parts, orders)), generator.tables(layout)
     spans = [(ados * part // parts, ados * (part + 1) // parts) for part in range(parts)]
     # Threads that share out the ADOs of a pack meet after every product.
@@ -138,7 +144,10 @@ class _FaberStepper:
         self.threshold, self.end = stepping.threshold * self.size, float(times[-1])
         shape = layout.packs(len(vectors)), vectors.shape[1], *layout.shape
         self.most = term_count(prod(shape[1:]) * generator.precision.itemsize)
-        half_width, half_height = generator.half_width, generator.half_height * np.interp(self.most, *_HEIGHTS)
+        half_width, half_height = (
+            generator.half_width,
+            generator.half_height * np.interp(self.most, *_HEIGHTS),
+        )
         self.radius = max((half_width + half_height) / 2, 1e-3)
         # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
         self.q = round(2**12 * (half_width - half_height) / (2 * self.radius)) / 2**12
@@ -216,7 +225,10 @@ class _FaberStepper:
         layout, dtype, ados = self.layout, self.generator.complex_type, np.flatnonzero(active)
         delays = times - now if state is None else np.append(times - now, step)
         weights = faber.coefficients(self.radius * np.maximum(delays, 0), self.q, terms.shape[1] - 1)
-        weights, phases = weights.astype(terms.dtype), np.exp(-1j * self.generator.frequency * times).astype(dtype)
+        weights, phases = (
+            weights.astype(terms.dtype),
+            np.exp(-1j * self.generator.frequency * times).astype(dtype),
+        )
         states = np.zeros((len(times), self.count, len(active), len(self.seen)), dtype)
 
         def of_ados(pack: int, first: int, own: np.ndarray) -> None:
@@ -229,7 +241,9 @@ class _FaberStepper:
             target = states[:, pack * layout.width : (pack + 1) * layout.width]
             vectors = np.empty((*target.shape[:2], len(own), layout.rows, layout.columns), dtype)
             packs.unpack(sums.view(dtype), phases, vectors)
-            target[:, :, places] = self.view(vectors.reshape(*vectors.shape[:3], layout.rows * layout.columns))
+            target[:, :, places] = self.view(
+                vectors.reshape(*vectors.shape[:3], layout.rows * layout.columns)
+            )
 
         few = max(1, _CACHED_BYTES // (len(weights) * terms[0, 0, 0].nbytes))
         firsts = ((pack, first) for pack in range(len(terms)) for first in range(0, len(ados), few))

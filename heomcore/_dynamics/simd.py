@@ -35,7 +35,7 @@ class _ChunkModel(models.PrimitiveModel):
 def _address(context: Any, builder: Any, signature: Any, args: Any, length: int) -> Any:
     """Of item `args[1]` in the contiguous array `args[0]`, where an item is so many real numbers."""
     array = signature.args[0]
-    item: Any = ir.VectorType(context.get_value_type(array.dtype), length)  # type: ignore[no-untyped-call]
+    item: Any = ir.VectorType(context.get_value_type(array.dtype), length)
     data = builder.bitcast(context.make_array(array)(context, builder, args[0]).data, item.as_pointer())
     return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.uintp)])
 
@@ -49,7 +49,9 @@ def _loader(like: Chunk, length: int, order: Iterable[int]) -> Callable[..., Any
     """Loads an item of `length` numbers, without a bounds check, and deals them out in this order."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        item = builder.load(_address(context, builder, signature, args, length), align=like.dtype.bitwidth // 8)
+        item = builder.load(
+            _address(context, builder, signature, args, length), align=like.dtype.bitwidth // 8
+        )
         return _shuffle(builder, item, item, order)
 
     return emit

@@ -37,13 +37,17 @@ def coordinates(
     return [Coordinate(weights, found[weights]) for weights in order], common
 
 
-def _common_share(covariance: np.ndarray) -> float:
+def largest_common_share(covariance: np.ndarray) -> float:
     """The a of K = a 11ᵀ + K'. The largest that leaves K' positive is 1 / (1ᵀ K⁺ 1), and lowers its rank."""
     levels, vectors = np.linalg.eigh(covariance)
     kept, overlaps = levels > _ROUNDING * levels[-1], vectors.sum(axis=0)
     if np.abs(overlaps[~kept]).max(initial=0) > np.sqrt(_ROUNDING):
         return 0.0
-    largest = float(1 / np.sum(overlaps[kept] ** 2 / levels[kept]))
+    return float(1 / np.sum(overlaps[kept] ** 2 / levels[kept]))
+
+
+def _common_share(covariance: np.ndarray) -> float:
+    largest = largest_common_share(covariance)
     pairs = covariance[np.triu_indices(len(covariance), 1)]
     if len(covariance) > _MOST_SITES_TO_MIX and np.ptp(pairs) == 0 and 0 <= pairs[0] <= largest * (1 + 1e-12):
         return float(pairs[0])  # what is left is one coordinate on each site

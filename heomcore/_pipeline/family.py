@@ -14,7 +14,7 @@ from heomcore._convergence.readout import Readout, checked_shifts, few, is_dimme
 from heomcore._response.axes import FrameShift
 from heomcore._response.budget import GRID_SHARE
 from heomcore._response.checks import transition_lines
-from heomcore._response.disorder import SiteSpread
+from heomcore._response.disorder import SiteSpread, usual_samples
 from heomcore._response.orientation import Polarization
 from heomcore._stages.physics import Physics
 from heomcore._units import BOLTZMANN
@@ -43,7 +43,10 @@ class Family:
         self.polarizations.add(settings.polarization)
         self.shifts.add(shift)
         if settings.disorder and settings.numerics.budget:
-            self.samples = max(self.samples, settings.disorder.samples)
+            own = settings.disorder
+            self.samples = max(
+                self.samples, usual_samples(own._tolerance) if own.samples == "auto" else own.samples
+            )
 
     @property
     def fixed(self) -> list[Polarization]:

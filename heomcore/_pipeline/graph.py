@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 from heomcore._chain.digest import digest
@@ -16,10 +17,11 @@ from heomcore._pipeline.task import Task
 from heomcore._pipeline.version import numerics_version
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
-from heomcore._response.disorder import SCRAMBLES, share
+from heomcore._response.disorder import FIRST_SAMPLES, SCRAMBLES, share
 from heomcore._response.limits import fitting_sentence, require_memory
 from heomcore._response.orientation import PolarizationBasis
-from heomcore._stages.contract import AverageSamples, Contract, ContractChains
+from heomcore._stages.average import AverageSamples
+from heomcore._stages.contract import Contract, ContractChains
 from heomcore._stages.converge import Converge, PinnedHierarchy
 from heomcore._stages.physics import Physics
 from heomcore._stages.propagate_t1 import PropagateT1
@@ -89,8 +91,10 @@ def _unchecked_graph(study: ResolvedStudy, stored: bool) -> Graph:
             t1 = next((own.name for own in chain if isinstance(own, PropagateT1) and own.delay == "t1"), "")
             ends[shared] = contract, estimate, t1
         contract, estimate, t1 = ends[shared]
-        shift = study.frame_shift(point)
-        transform = Transform(estimate, contract, study.signals, study.frequency, shift, stages.is_sampled)
+        shift, wanted = study.frame_shift(point), settings.disorder._tolerance if settings.disorder else inf
+        transform = Transform(
+            estimate, contract, study.signals, study.frequency, shift, stages.is_sampled, wanted
+        )
         for stage in (stage for stage in walk([transform], seen) if stage.rule):
             graph.tasks[stage.name] = Task(stage, forecast.size, family.number, point.label)
         graph.points.append(PointTasks(contract.setup.choice.name, contract.name, transform.name, t1))
@@ -140,13 +144,18 @@ class StudyStages:
 
         basis = PolarizationBasis.of(polarization, family.fixed)
         strands = self._execution.disorder_shards or 1
+        samples = SCRAMBLES * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
         sums = tuple(
             SampleDisorder(*common, basis, family.spread, disorder.seed, scramble, strand, strands, count)
             for scramble in range(SCRAMBLES)
             for strand in range(strands)
-            if (count := share(share(disorder.samples, scramble, SCRAMBLES), strand, strands))
+            if strand < (count := share(samples, scramble, SCRAMBLES)) or disorder.samples == "auto"
         )
-        return AverageSamples(*common, polarization, sums), estimate
+        average = AverageSamples(*common, polarization, sums)
+        if disorder.samples == "auto":
+            alike = (own for own in family.polarizations if own.orientation == polarization.orientation)
+            average = average.in_rounds(disorder._tolerance, tuple(sorted(alike, key=digest)))
+        return average, estimate
 
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]

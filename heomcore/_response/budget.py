@@ -8,6 +8,7 @@ PROBED_SHARE = 0.92  # of the baths and the ADOs together, with the margins of t
 GRID_SHARE = 0.15  # of automatic time grids, which comes out of that
 HIERARCHY_SHARE = 0.8  # the most for the baths alone
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # what they aim for
+COARSE_TOLERANCE = 0.1  # of the samples of disorder whose error others correct
 NEGLIGIBLE_SHARE = 1e-3  # for what costs next to nothing to get right
 _COMPRESSION_SHARE, _SHRINKING_SHARE = 0.2, 0.15
 _STEPPING_SHARE, _ROUGHEST_STEPPING = 0.005, 1e-4

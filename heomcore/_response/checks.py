@@ -70,12 +70,13 @@ def line_width(expansions: Sequence[Expansion], sigma: float) -> float:
     return float(np.hypot(WING / (RAD_PER_FS * times[decay >= 1].min(initial=np.inf)), 2.5 * sigma))
 
 
-def check_sampling(error: float) -> dict[str, str]:
-    if error <= _GROSS:
+def check_sampling(error: float, samples: int, tolerance: float) -> dict[str, str]:
+    if error <= min(tolerance, _GROSS):
         return {}
-    factor = np.ceil((2 * error / _GROSS) ** 1.5)
+    wanted = samples * np.ceil((error / min(tolerance, _GROSS / 2)) ** 1.5)
     return {
-        "sampling": f"disorder: the sampling error is {error:.0%}. Raise disorder.samples {factor:g}-fold."
+        "sampling": f"disorder: {samples:,} samples leave a sampling error of {error:.2g}. "
+        f"Raise disorder.samples to about {wanted:.0f}."
     }
 
 

@@ -5,7 +5,7 @@ bra during each delay. So the second-order cumulant is exact for it, at any temp
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from heomcore._bath import Expansion, ThermalBath
 from heomcore._model.blocks import Model
 from heomcore._response.axes import Delays
 from heomcore._response.budget import NEGLIGIBLE_SHARE
+from heomcore._response.disorder import SiteSpread
 from heomcore._response.numerics import Numerics
 from heomcore._response.pathways import Pathway
 
@@ -45,7 +46,7 @@ class Envelope(NamedTuple):
 class CommonMode:
     """`parts` are (share, bath) with g(t) = Σ share × g_bath(t). `accuracy` is that of evaluating it."""
 
-    parts: Sequence[tuple[float, ThermalBath | Expansion]] = ()
+    parts: Sequence[tuple[float, ThermalBath | Expansion | SiteSpread]] = ()
     accuracy: float = 0.0
 
     @classmethod
@@ -59,6 +60,10 @@ class CommonMode:
 
         parts = [(share, source(baths[position])) for position, share in model.common.items()]
         return cls(parts, NEGLIGIBLE_SHARE * numerics.tolerance)
+
+    def with_disorder(self, spread: SiteSpread) -> "CommonMode":
+        variance = spread.common_variance
+        return replace(self, parts=[*self.parts, (variance, spread)]) if variance else self
 
     @property
     def error(self) -> float:

@@ -1,14 +1,22 @@
 """Estimates of time, memory and disk, from counts alone. The benchmark `forecasts` checks them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log1p, log10, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._dynamics.layout import CHUNK_BYTES, COMPRESSED_BYTES, FEW_TIMES, best_layout, leg_lengths, rows_and_columns, term_count
-from heomcore._response.budget import ErrorBudget
+from heomcore._dynamics.layout import (
+    CHUNK_BYTES,
+    COMPRESSED_BYTES,
+    FEW_TIMES,
+    best_layout,
+    leg_lengths,
+    rows_and_columns,
+    term_count,
+)
+from heomcore._response.budget import COARSE_TOLERANCE, ErrorBudget
 from heomcore._units import RAD_PER_FS
 
 PROCESS_BYTES = 2.2e8  # Python with NumPy, Numba and NetCDF
@@ -17,6 +25,7 @@ _ENTRIES_PER_CHUNK, _ENTRIES_PER_ADO = 24, 110  # what the rest of a product cos
 SECONDS_PER_FLOP = 3.0e-11  # in a matrix product, in single precision
 SECONDS_PER_BYTE = 3e-9  # in passes over memory, and to disk
 _SECONDS_PER_CALL = 2e-3
+SAMPLE_SECONDS = 0.02  # for one sample of disorder, on any hierarchy
 _RANK_PER_RADIAN = 0.1
 _HALVING_LEGS, _PERIODS = 2.0, 6.0  # until a batch has shrunk to half; until a reduced model takes over
 
@@ -47,6 +56,10 @@ class ProblemSize:
     tolerance: float
     coupled_ground: bool = False  # whether a bath acts on g
     compressed: bool = True  # a probe has few times, and keeps all of its states
+
+    def coarse(self, ados: float) -> "ProblemSize":
+        """Of a sample of disorder on the coarse level."""
+        return replace(self, ados=ados, tolerance=max(self.tolerance, COARSE_TOLERANCE))
 
     def elements(self, block: str) -> int:
         return self.states["gef".index(block[0])] * self.states["gef".index(block[1])]

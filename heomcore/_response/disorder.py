@@ -1,12 +1,58 @@
 """Static disorder: Gaussian site energies, dealt in turn from eight scrambles of a Sobol sequence."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, floor, log2
+from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._model.correlations import largest_common_share
 from heomcore._settings import Rows
+from heomcore._units import RAD_PER_FS
 
 SCRAMBLES = 8
+SAMPLING_TOLERANCE = 0.01
+USUAL_STRIDE, USUAL_SHARE = 16, 0.1  # of a coarse level; its share is that of the chosen ADOs
+FIRST_SAMPLES = 4  # of each scramble, where their number is automatic
+_USUAL_SCATTER = 0.15  # of one sample, relative to the response's maximum
+
+
+class Round(NamedTuple):
+    """How an automatic number of samples grows. Early rounds are hopeful, since later ones can add more."""
+
+    power: float  # by which the error is taken to fall: 0.5 for random samples, and up to 1 for Sobol's
+    margin: float
+    most: float
+
+
+ROUNDS = (Round(0.75, 1.0, 8), Round(0.65, 1.1, 16), Round(0.5, 1.2, np.inf), Round(0.5, 2.0, np.inf))
+
+
+class CoarseLevel(NamedTuple):
+    """A small hierarchy for all samples. One sample in `stride` also runs on the chosen one."""
+
+    occupations: np.ndarray
+    stride: int
+
+    def corrected_after(self, sample: int) -> int | None:
+        """Those are a scramble's first, which lie most evenly. The turns shift, to fall on every strand."""
+        number, turn = divmod(sample, self.stride)
+        return number if turn == number % self.stride else None
+
+
+def usual_samples(tolerance: float) -> int:
+    """A guess at how many this sampling error takes."""
+    return max(SCRAMBLES * FIRST_SAMPLES, round((_USUAL_SCATTER / tolerance) ** 2))
+
+
+def more_samples(count: int, excess: float, round_: Round) -> int:
+    """For a scramble whose `count` leaves `excess` times the error that is allowed: 2^k or 1.5 × 2^k."""
+    if excess <= 1:
+        return count
+    wanted = count * min(round_.margin * excess ** (1 / round_.power), round_.most)
+    unit: int = 2 ** (floor(log2(wanted)) - 1)
+    return unit * ceil(wanted / unit)
 
 
 def share(samples: int, part: int, parts: int) -> int:
@@ -16,13 +62,28 @@ def share(samples: int, part: int, parts: int) -> int:
 
 @dataclass(frozen=True)
 class SiteSpread:
-    """The Gaussian distribution of the site energies about their means."""
+    """The Gaussian distribution of the site energies about their means.
+
+    The shift that all sites share is a common mode that never moves, so it is averaged in closed form.
+    """
 
     sigma: tuple[float, ...]
     correlation: Rows | None = None
 
+    reorganization = 0.0
+
+    def lineshape(self, times: np.ndarray) -> np.ndarray:
+        """g(t) of a common shift of unit variance."""
+        return np.asarray((RAD_PER_FS * times) ** 2 / 2 + 0j)
+
+    @cached_property
+    def common_variance(self) -> float:
+        """Disorder with one degree of freedom is sampled as it is, which is quick."""
+        rank = np.linalg.matrix_rank(self._covariance, hermitian=True, rtol=1e-10)
+        return largest_common_share(self._covariance) if rank > 1 else 0.0
+
     def samples(self, seed: int, scramble: int, count: int) -> np.ndarray:
-        """The first `count` of one scramble, as [sample, site]."""
+        """The first `count` of one scramble, without the common shift, as [sample, site]."""
         from scipy.special import ndtri
         from scipy.stats import qmc
 
@@ -33,15 +94,21 @@ class SiteSpread:
     @property
     def probed(self) -> list[np.ndarray]:
         """Two opposite samples of typical size, on which the hierarchy is chosen beside the mean model."""
+        if len(self.sigma) < 2 or not any(self.sigma):
+            return []
         alternating = self._shifts((-1.0) ** np.arange(len(self.sigma)))
-        return [alternating, -alternating] if len(self.sigma) > 1 and any(self.sigma) else []
+        return [alternating, -alternating]
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        correlation = np.eye(len(self.sigma)) if self.correlation is None else self.correlation.array
+        return np.asarray(correlation * np.outer(self.sigma, self.sigma))
 
     def _shifts(self, normal: np.ndarray) -> np.ndarray:
         """The symmetric root is unique, so every machine draws the same samples."""
-        if self.correlation is not None:
-            values, vectors = np.linalg.eigh(self.correlation.array)
-            normal = normal @ (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
-        return np.asarray(normal * self.sigma)
+        values, vectors = np.linalg.eigh(self._covariance - self.common_variance)
+        roots = np.sqrt(np.where(values > 1e-12 * values[-1], values, 0))
+        return np.asarray(normal @ (vectors * roots) @ vectors.T)
 
 
 class Average:

@@ -79,8 +79,8 @@ def multiply(side: str, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
     if side == "left":
         return _from_left(matrices[:, None], states[:, None])
     rows = states.reshape(len(states), 1, states.shape[1] * states.shape[2], states.shape[3])
-    rows = rows @ matrices.astype(states.dtype)
-    return rows.reshape(*rows.shape[:2], *states.shape[1:3], matrices.shape[2])
+    products: np.ndarray = rows @ matrices.astype(states.dtype)
+    return products.reshape(*products.shape[:2], *states.shape[1:3], matrices.shape[2])
 
 
 def multiply_each(side: str, matrices: np.ndarray, ados: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from heomcore._model import Model
 from heomcore._record import Record, Variable
 from heomcore._response.axes import time_coordinate
 from heomcore._response.common_mode import Envelope
+from heomcore._response.disorder import CoarseLevel
 from heomcore._stages.errors import ErrorTable
 
 
@@ -33,6 +34,7 @@ class HierarchyChoice:
     envelopes: dict[str, Envelope]
     common_lineshape: np.ndarray | None  # g(t1) of a split-off common mode
     errors: ErrorTable | None  # if they were measured
+    coarse: CoarseLevel | None  # for most samples of disorder
 
     def hierarchy(self, model: Model) -> Hierarchy:
         modes = build_modes(model.couplings, self.expansions).with_fock_pairs(self.fock_pairs)
@@ -61,6 +63,12 @@ class HierarchyChoice:
             variables["common_lineshape"] = Variable(
                 ("t1",), self.common_lineshape, "g(t) of the common mode"
             )
+        if self.coarse:
+            occupations, stride = self.coarse
+            variables["coarse_occupation"] = Variable(
+                ("coarse_ado", "mode"), occupations, "ADOs of most samples"
+            )
+            variables["coarse_stride"] = Variable((), np.array(stride), "samples for each one on all ADOs")
         if self.errors:
             response = np.array(self.errors[Quantity()].error)
             variables["error"] = Variable((), response, "error of the bath and the hierarchy")
@@ -91,4 +99,7 @@ class HierarchyChoice:
             envelopes={delay: Envelope(found[delay], found[f"{delay}_envelope"]) for delay in delays},
             common_lineshape=found.get("common_lineshape"),
             errors=ErrorTable.read(record),
+            coarse=CoarseLevel(found["coarse_occupation"], int(stride))
+            if (stride := found.get("coarse_stride", 0))
+            else None,
         )

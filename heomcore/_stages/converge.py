@@ -19,7 +19,7 @@ from heomcore._errors import StudyError
 from heomcore._record import Record
 from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
-from heomcore._response.disorder import SiteSpread
+from heomcore._response.disorder import USUAL_STRIDE, CoarseLevel, SiteSpread
 from heomcore._response.limits import round_tolerances
 from heomcore._response.numerics import Numerics
 from heomcore._stages.choice import HierarchyChoice
@@ -104,9 +104,8 @@ class Converge(Stage[HierarchyChoice]):
         from heomcore._convergence.search import best_within  # this waits for Numba; planning should not
 
         numerics = self.variants[0].numerics
-        allowance = Allowance(
-            results.memory_limit, numerics.budget or inf, self.samples, patience, results.progress
-        )
+        runs = USUAL_STRIDE if any(self.spread.sigma) and not numerics.budget else self.samples
+        allowance = Allowance(results.memory_limit, numerics.budget or inf, runs, patience, results.progress)
         return best_within(
             self.problem_at, self.first_tolerance(), numerics.tolerance, results.threads, allowance
         )
@@ -127,7 +126,9 @@ class Converge(Stage[HierarchyChoice]):
 
     def run(self, results: Results) -> HierarchyChoice:
         from heomcore._convergence.assessment import assess
+        from heomcore._convergence.coarse import coarse_level
 
+        coarse = None
         if self.variants[0].numerics.depth != "auto":
             problem, reading = self.problem(), None
             problem.require_baths()
@@ -136,12 +137,14 @@ class Converge(Stage[HierarchyChoice]):
             found = self.search(results)
             problem, errors = found.probe.problem, found.errors
             hierarchy, reading = found.converged.hierarchy, found.converged.reading
+            if any(self.spread.sigma):
+                coarse = coarse_level(found.probe, found.converged)
             if not problem.pins_pade:
                 if problem.threshold:
                     errors = errors + reading.errors_of(found.probe(hierarchy, problem.threshold).checked())
-                return _choice(problem, hierarchy, reading, ErrorTable.of(reading, errors))
+                return _choice(problem, hierarchy, reading, ErrorTable.of(reading, errors), coarse)
         assessed = assess(problem, hierarchy, self._automatic, results.threads, results.memory_limit)
-        return _choice(problem, hierarchy, reading, ErrorTable.of(*assessed))
+        return _choice(problem, hierarchy, reading, ErrorTable.of(*assessed), coarse)
 
     def _automatic(self, tolerance: float) -> Problem:
         return self.problem(Numerics(tolerance=tolerance))
@@ -175,14 +178,18 @@ class PinnedHierarchy(Converge):
     def run(self, results: Results) -> HierarchyChoice:
         problem = self.problem()
         problem.require_baths()
-        return _choice(problem, problem.plain_hierarchy(), None, None)
+        return _choice(problem, problem.plain_hierarchy(), None, None, None)
 
     def cost(self, size: ProblemSize) -> Cost:
         return Cost(0, _MEMORY_PER_ADO * size.ados, _DISK_PER_ADO * size.ados)
 
 
 def _choice(
-    problem: Problem, hierarchy: Hierarchy, reading: Reading | None, errors: ErrorTable | None
+    problem: Problem,
+    hierarchy: Hierarchy,
+    reading: Reading | None,
+    errors: ErrorTable | None,
+    coarse: CoarseLevel | None,
 ) -> HierarchyChoice:
     lineshape = problem.common_mode.lineshape(problem.time["t1"]) if "t1" in problem.envelopes else None
     return HierarchyChoice(
@@ -195,8 +202,9 @@ def _choice(
         threshold=problem.threshold,
         tolerance=problem.matching(errors[Quantity()].error if errors and reading else 0),
         magnification=reading.magnification if reading else 1.0,
-        dimming=max(1.0, *(view.dimming for view in reading.views)) if reading else 1.0,
+        dimming=reading.dimming if reading else 1.0,
         envelopes=problem.envelopes,
         common_lineshape=lineshape,
         errors=errors,
+        coarse=coarse,
     )

@@ -39,7 +39,9 @@ class HeisenbergT3(Propagation):
             size = largest_norm(multiply_each(side, thirds, dipoles)) or 1.0  # so that they stay of unit size
             mixing, view = size * mixing, partial(multiply_each, side, thirds / size)
         own = slice(self.shard, None, self.shards)
-        states = np.zeros((len(dipoles[own]), len(engine.hierarchy), *dipoles.shape[1:]), engine.budget.complex_type)
+        states = np.zeros(
+            (len(dipoles[own]), len(engine.hierarchy), *dipoles.shape[1:]), engine.budget.complex_type
+        )
         states[:, engine.hierarchy.fock.physical] = dipoles[own, None]
         result = engine.evolve(self.block, states, self.delay, self.times, heisenberg=True, view=view)
         return on_cartesian_axes(result, mixing[:, own])
@@ -54,8 +56,9 @@ class HeisenbergT3(Propagation):
         """Of one ADO."""
         if not self.pulse:
             return size.elements(self.block)
-        ket, bra = self.block
-        return size.axes * size.elements(self.pulse.dipole[1] + bra if self.pulse.side == "left" else ket + self.pulse.dipole[0])
+        side, dipole = self.pulse
+        before = dipole[1] + self.block[1] if side == "left" else self.block[0] + dipole[0]
+        return size.axes * size.elements(before)
 
     def split(self, size: ProblemSize) -> list[Self]:
         shards = size.axes if self.pulse and self.cost(size).seconds > size.axes * _SHARD_SECONDS else 1

@@ -1,11 +1,11 @@
 """The engine of a point: its model on the hierarchy that was chosen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from heomcore._chain.results import Results
 from heomcore._chain.stage import Setup
-from heomcore._response.budget import ErrorBudget
+from heomcore._response.budget import COARSE_TOLERANCE, ErrorBudget
 from heomcore._response.engine import Engine
 from heomcore._stages.converge import Converge
 from heomcore._stages.physics import Physics
@@ -42,4 +42,16 @@ class PointSetup(Setup):
             choice.threshold,
             results.threads,
             results.progress,
+        )
+
+    def coarse_engine(self, results: Results) -> Engine:
+        """For the samples of disorder that others correct."""
+        engine, choice = results[self], results[self.choice]
+        assert choice.coarse
+        budget = ErrorBudget.of(max(choice.tolerance, COARSE_TOLERANCE), self.physics.system._largest_dipole)
+        return replace(
+            engine,
+            hierarchy=replace(engine.hierarchy, occupations=choice.coarse.occupations),
+            budget=budget.magnified(choice.magnification, choice.dimming),
+            progress=None,
         )

@@ -39,6 +39,7 @@ class Transform(Stage[Record]):
     window: Window
     shift: FrameShift
     is_sampled: bool  # whether any point of the study has disorder
+    sampling_tolerance: float
 
     @property
     def kind(self) -> str:
@@ -76,7 +77,10 @@ class Transform(Stage[Record]):
             },
             "pade_order": (choice.pade, "order N of the [N/N] Pade approximant"),
             "ado_count": (len(choice.occupations), "ADOs in the hierarchy"),
-        } | ({"sampling_error": (responses.sampling_error, SAMPLING_ERROR)} if self.is_sampled else {})
+        }
+        if self.is_sampled:
+            figures["sampling_error"] = responses.sampling_error, SAMPLING_ERROR
+            figures["sample_count"] = responses.samples, "samples of disorder"
         variables |= {name: Variable((), np.array(value), text) for name, (value, text) in figures.items()}
 
         physics = self.contract.setup.physics
@@ -84,7 +88,9 @@ class Transform(Stage[Record]):
         lines = checks.transition_lines(physics.model(), choice.expansions, thermal_energy, self.shift)
         width = checks.line_width(choice.expansions, max(self.estimate.spread.sigma, default=0.0))
         warnings = checks.check_grids(self._profiles(values), lines, width, time, self.window)
-        warnings |= checks.check_sampling(responses.sampling_error)
+        warnings |= checks.check_sampling(
+            responses.sampling_error, responses.samples, self.sampling_tolerance
+        )
         warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins)
         return Record(variables, {"warnings": json.dumps(warnings)})
 

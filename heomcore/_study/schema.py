@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._input.grids import RANGE_KEYS
 from heomcore._input.text import suggest
 from heomcore._input.values import Quantity
+from heomcore._response.disorder import SAMPLING_TOLERANCE
 from heomcore._response.numerics import Auto, Numerics
 from heomcore._settings import (
     POSITIVE,
+    AutoOr,
     Kind,
     ListOf,
     Named,
@@ -54,13 +57,24 @@ class Disorder(Settings):
     sigma: float | Sequence[float] = key(
         Unchecked("energy", _NUMBER, _NUMBERS), "the standard deviation in cm⁻¹, one number or one a site"
     )
-    samples: int = key(Whole(2), "how many samples to average")
+    samples: int | Auto = key(
+        AutoOr(Whole(2)), "how many samples to average; or auto, for enough to meet `tolerance`"
+    )
     seed: int = key(Whole(0, 10**18), "the seed of the samples", default=0)
     correlation: float | Rows | None = key(
         Table("symmetric", may_be_number=True),
         "the correlation coefficient of every pair of sites, or a table of them",
         default=None,
     )
+    tolerance: float | None = key(
+        Real("1", 1e-4, 0.5),
+        f"the `sampling_error` that `samples: auto` meets, by default {SAMPLING_TOLERANCE}; more warns",
+        default=None,
+    )
+
+    @property
+    def _tolerance(self) -> float:
+        return self.tolerance or (SAMPLING_TOLERANCE if self.samples == "auto" else inf)
 
 
 class Time(Settings):
