@@ -1,5 +1,7 @@
 """How much each ADO matters: about its size in the state times its size in the Heisenberg operator."""
 
+from itertools import compress
+
 import numpy as np
 
 from heomcore._convergence.problem import Problem
@@ -11,20 +13,33 @@ _SAMPLES = 8
 _LONGEST_FS = 1000.0  # ADOs have their full size by then
 _STRONGER = 1.5
 _USUAL_NORM = 4.0
+_COURSES = ("t1", "eg"), ("t2", "ee"), ("t3", "eg"), ("t3", "fe")
 
 
 class AdoNorms:
     """Each ADO's largest mean norm along a delay, in either picture, relative to the start."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
-        self._largest = {heisenberg: np.zeros(len(engine.hierarchy)) for heisenberg in (False, True)}
-        self._whole = {False: 0.0, True: 0.0}
-        self._seen: set[tuple[str, str]] = set()
+    def __init__(self, engine: Engine, averaged: np.ndarray | None = None) -> None:
+        """`averaged` are all axes of the dipole, if the engine's one axis stands in for them."""
+        self.engine, self._averaged = engine, averaged
+        self._largest, self._whole = np.zeros((2, len(engine.hierarchy))), np.zeros(2)  # by picture
+        self._seen = np.zeros(len(_COURSES), bool)
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        return {"largest": self._largest, "whole": self._whole, "seen": self._seen.astype(np.int8)}
+
+    @state.setter
+    def state(self, arrays: dict[str, np.ndarray]) -> None:
+        self._largest, self._whole, self._seen = (
+            arrays["largest"].copy(),
+            arrays["whole"].copy(),
+            arrays["seen"] > 0,
+        )
 
     def observe(self, delay: str, block: str, trajectory: Trajectory) -> None:
         """The trajectory must not be compressed, so that its basis is its states."""
-        self._seen.add((delay, block))
+        self._seen |= [course == (delay, block) for course in _COURSES]
         self._add(trajectory, heisenberg=delay == "t3")
 
     @property
@@ -33,19 +48,21 @@ class AdoNorms:
 
         A strong, cold bath makes ADOs far larger than the density, and they cancel only in the response.
         """
-        return float(np.prod([max(norm / _USUAL_NORM, 1) for norm in self._whole.values()]))
+        return float(np.prod([max(norm / _USUAL_NORM, 1) for norm in self._whole]))
 
     def overlaps(self, problem: Problem) -> np.ndarray:
         """By ADO. The mixed picture runs each delay one way only, so this adds what else could be larger."""
         model, spans = self.engine.model, {delay: grid.max() for delay, grid in problem.live_time.items()}
-        dipole = _mixture(model.mu_eg)
+        dipole, seen = _mixture(model.mu_eg), set(compress(_COURSES, self._seen))
         coherence = max(("t1", "t3"), key=lambda delay: spans.get(delay, 0))
         for own, heisenberg in (("t1", False), ("t3", True)):
-            if (own, "eg") not in self._seen or 2 * spans[own] < spans[coherence]:
+            if self._averaged is not None:  # any one polarization leaves some sites dimmer than they are
+                self._pass("eg", self._averaged, spans[coherence], coherence, heisenberg)
+            if (own, "eg") not in seen or 2 * spans[own] < spans[coherence]:
                 self._pass("eg", dipole, spans[coherence], coherence, heisenberg)
-        if ("t2", "ee") in self._seen and spans["t2"] > 0:
+        if ("t2", "ee") in seen and spans["t2"] > 0:
             self._pass("ee", dipole @ dipole.conj().T, min(spans["t2"], _LONGEST_FS), "", True)
-        if ("t3", "fe") in self._seen and _stronger_in_f(model):
+        if ("t3", "fe") in seen and _stronger_in_f(model):
             assert model.mu_fe is not None
             self._pass("fe", _mixture(model.mu_fe), spans["t3"], "t3", False)
         for manifold in problem.relaxed_manifolds:  # an equilibrium holds dark states too
@@ -53,23 +70,24 @@ class AdoNorms:
             populations = np.diag(np.random.default_rng(0).uniform(0.2, 1, size))
             for heisenberg in (False, True):
                 self._pass(2 * manifold, populations, _LONGEST_FS, "", heisenberg)
-        return self._largest[False] * self._largest[True]
+        return np.asarray(self._largest.prod(axis=0))
 
     def _pass(self, block: str, start: np.ndarray, span: float, delay: str, heisenberg: bool) -> None:
-        hierarchy = self.engine.hierarchy
-        states = np.zeros((1, len(hierarchy), *start.shape), complex)
-        states[0, hierarchy.fock.physical if heisenberg else 0] = start / np.linalg.norm(start)
+        hierarchy, starts = self.engine.hierarchy, start.reshape(-1, 1, *start.shape[-2:])
+        states = np.zeros((len(starts), len(hierarchy), *starts.shape[2:]), complex)
+        unit = np.linalg.norm(starts) / np.sqrt(len(starts))
+        states[:, hierarchy.fock.physical if heisenberg else [0]] = starts / unit
         times = span * np.append(0, np.geomspace(1 / _SAMPLES**2, 1, _SAMPLES))
         self._add(self.engine.evolve(block, states, delay, times, heisenberg=heisenberg), heisenberg)
 
     def _add(self, trajectory: Trajectory, heisenberg: bool) -> None:
         parts = trajectory.basis.reshape(*trajectory.basis.shape[:2], -1).view(trajectory.basis.real.dtype)
         squares = np.einsum("rne,rne->rn", parts, parts)
-        self._whole[heisenberg] = max(
-            self._whole[heisenberg], float(np.sqrt(squares.sum(axis=1).max(initial=0)))
+        self._whole[int(heisenberg)] = max(
+            self._whole[int(heisenberg)], float(np.sqrt(squares.sum(axis=1).max(initial=0)))
         )
         norms = np.sqrt(squares.sum(axis=0) / max(len(squares), 1))
-        np.maximum(self._largest[heisenberg], norms, out=self._largest[heisenberg])
+        np.maximum(self._largest[int(heisenberg)], norms, out=self._largest[int(heisenberg)])
 
 
 def _mixture(dipoles: np.ndarray) -> np.ndarray:

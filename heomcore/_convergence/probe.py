@@ -10,8 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from heomcore._chain.digest import digest
 from heomcore._chain.function import TimeFunction
 from heomcore._chain.signal import Signal
+from heomcore._convergence.journal import Arrays, Journal
 from heomcore._convergence.norms import AdoNorms
 from heomcore._convergence.problem import HierarchySize, Problem
 from heomcore._convergence.reading import Reading, View
@@ -39,8 +41,14 @@ class Probe:
     """Readings of two problems can be compared if they share `time`, and t1 is kept to an `accuracy`."""
 
     def __init__(
-        self, problem: Problem, threads: int, time: Delays | None = None, accuracy: float | None = None
+        self,
+        problem: Problem,
+        threads: int,
+        time: Delays | None = None,
+        accuracy: float | None = None,
+        journal: Journal | None = None,
     ) -> None:
+        self._journal = journal or Journal()
         self.problem, self._threads, self._accuracy = problem, threads, accuracy
         self.time = time or problem.thinned(problem.live_time)
         full = ErrorBudget.of(problem.tolerance / problem.strictness)
@@ -55,9 +63,9 @@ class Probe:
     ) -> Reading:
         views: list[View] = []
         measured, is_possible = [], True
-        for sampler in self.samplers:
-            engine, norms = self.engine(sampler, hierarchy, threshold, progress)
-            own, within = sampler.views(sampler.terms(engine))
+        for number, sampler in enumerate(self.samplers):
+            terms, norms = self._measure(number, sampler, hierarchy, threshold, progress)
+            own, within = sampler.views(terms)
             views, is_possible = views + own, is_possible and within
             if sampler.axes is not None:
                 measured.append(norms)
@@ -84,7 +92,7 @@ class Probe:
         That gain hardly changes as they grow, so it counts for the later reading and for all that follow.
         """
         average = next(own.stands_for for own in self.samplers if own.stands_for)
-        exact = [average.views(average.terms(self.engine(average, own)[0]))[0] for own, _ in (earlier, later)]
+        exact = [average.views(self._measure(-1, average, own)[0])[0] for own, _ in (earlier, later)]
         stood_in = [[view for view in own.views if view.is_stand_in] for _, own in (earlier, later)]
         changes = [
             max(b.error_of(a) / b.gain for a, b in zip(*pair, strict=True) if b.order)
@@ -92,6 +100,27 @@ class Probe:
         ]
         self._gain = float(np.clip(changes[0] / (changes[1] or 1), _LEAST_GAIN, _MOST_GAIN))
         return later[1].with_gain(self._gain)
+
+    def _measure(
+        self,
+        number: int,
+        sampler: Sampler,
+        hierarchy: Hierarchy,
+        threshold: float = 0.0,
+        progress: Progress | None = None,
+    ) -> tuple[dict[TimeFunction, np.ndarray], AdoNorms]:
+        engine, norms = self.engine(sampler, hierarchy, threshold, progress)
+
+        def compute() -> Arrays:
+            terms = {function.name: values for function, values in sampler.terms(engine).items()}
+            return terms | norms.state | sampler.sketch.state
+
+        modes, accuracy = hierarchy.modes, (self.problem.tolerance, self.problem.strictness, threshold)
+        found = self._journal.recalled(
+            digest(number, accuracy, modes.fock_pairs, modes.balanced, hierarchy.occupations), compute
+        )
+        norms.state = sampler.sketch.state = found
+        return {function: found[function.name] for function in sampler.functions}, norms
 
     def engine(
         self, sampler: Sampler, hierarchy: Hierarchy, threshold: float = 0.0, progress: Progress | None = None
@@ -108,7 +137,7 @@ class Probe:
             self._threads,
             progress,
         )
-        norms = AdoNorms(plain)
+        norms = AdoNorms(plain, sampler.averaged)
         return replace(plain, observer=partial(_observe, norms, sampler.sketch)), norms
 
     def _samplers(self, model: Model) -> Iterator[Sampler]:
@@ -135,6 +164,7 @@ class Probe:
         cheap = [function for function in nonlinear if not (is_scalar or function.is_costly)]
         stood_for = [signal for signal in of(nonlinear) if usual and signal.function not in cheap]
         for sampler in projected(_typical_direction(model)[None], np.eye(1), [(-1, _SCALAR)], stood_for):
+            sampler.averaged = model.mu_eg if usual and not is_scalar else None
             if stood_for and not is_scalar:
                 whole = _project(model, np.eye(3) / np.linalg.norm(model.mu_eg))
                 sampler.stands_for = replace(

@@ -39,6 +39,7 @@ class Sampler:
     axes: np.ndarray | None = None  # [k, axis]: the directions that the model's dipoles were projected on
     shows_response: bool = True
     stands_for: "Sampler | None" = None  # the orientational average, which would cost six times as much
+    averaged: np.ndarray | None = None  # the dipoles of that average
     _known: dict[TimeFunction, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def terms(self, engine: Engine) -> dict[TimeFunction, np.ndarray]:

@@ -68,12 +68,16 @@ def _with_better_baths(problem: Problem, error_of: Callable[[Problem], float]) -
 
 
 def best_within(
-    problem_at: Callable[[float], Problem], first: float, wanted: float, threads: int, allowance: Allowance
+    problem_at: Callable[[float], Problem],
+    first: float,
+    wanted: float,
+    probe_for: Callable[[Problem], Probe],
+    allowance: Allowance,
 ) -> Found:
     """From the tolerance `first`, which the budget is likely to allow, towards the one that is `wanted`."""
 
     def attempt(tolerance: float) -> Found:
-        return converge(problem_at(tolerance), lambda problem: Probe(problem, threads), allowance)
+        return converge(problem_at(tolerance), probe_for, allowance)
 
     best, began = attempt(first), 0.0
     while (tolerance := best.probe.problem.tolerance) > wanted and allowance.budget < inf:

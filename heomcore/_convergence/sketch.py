@@ -19,6 +19,14 @@ class T1Sketch:
         self._accuracy = accuracy
         self._functions: np.ndarray | None = None
 
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        return {} if self._functions is None else {"sketch": self._functions}
+
+    @state.setter
+    def state(self, arrays: dict[str, np.ndarray]) -> None:
+        self._functions = arrays.get("sketch")
+
     def __call__(self, trajectory: Trajectory) -> Trajectory:
         """It must not be compressed, so that its basis is its states."""
         states, axes = trajectory.basis, trajectory.coefficients.shape[1]

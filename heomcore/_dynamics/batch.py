@@ -19,7 +19,7 @@ from heomcore._dynamics.slow_modes import Period, slow_modes
 
 _FEWEST_PERIODS = 2  # that a reduced model must save
 _REMEMBERED = 48  # vectors of earlier periods
-_WORTHWHILE = 3e6  # multiply-adds of all packs over the whole delay, for each product of the first leg
+_WORTHWHILE = 1e6  # multiply-adds of all packs over the whole delay, for each product of the first leg
 _SHRINKING_SHARE = 0.2  # of the squared loss that is still allowed
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from heomcore._chain.function import TimeFunction
 from heomcore._chain.results import Results
 from heomcore._chain.stage import Stage
 from heomcore._convergence.allowance import Allowance, OutOfReachError
+from heomcore._convergence.journal import Journal
 from heomcore._convergence.problem import Problem
 from heomcore._convergence.reading import Quantity, Reading
 from heomcore._convergence.readout import Readout
@@ -101,14 +103,20 @@ class Converge(Stage[HierarchyChoice]):
 
     def search(self, results: Results, patience: float = inf) -> Found:
         """For an automatic depth. After `patience` seconds it gives what it has."""
-        from heomcore._convergence.search import best_within  # this waits for Numba; planning should not
+        from heomcore._convergence.probe import Probe  # these wait for Numba; planning should not
+        from heomcore._convergence.search import best_within
 
         numerics = self.variants[0].numerics
         runs = USUAL_STRIDE if any(self.spread.sigma) and not numerics.budget else self.samples
         allowance = Allowance(results.memory_limit, numerics.budget or inf, runs, patience, results.progress)
-        return best_within(
-            self.problem_at, self.first_tolerance(), numerics.tolerance, results.threads, allowance
-        )
+        journal = Journal()
+        if (store := results.store) is not None:
+            saved = store.load_unfinished(self.name)
+            journal = Journal(
+                dict(saved.variables) if saved else {}, partial(store.save_unfinished, self.name)
+            )
+        probe_for = partial(Probe, threads=results.threads, journal=journal)
+        return best_within(self.problem_at, self.first_tolerance(), numerics.tolerance, probe_for, allowance)
 
     def advice(self, memory_limit: float | None) -> str:
         """From a trial run, a sentence on a tolerance that fits."""

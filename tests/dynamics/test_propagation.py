@@ -9,11 +9,14 @@ from references.diagrams import RAD_PER_FS
 from scipy.linalg import expm
 
 from heomcore._bath import Expansion
+from heomcore._dynamics import generator as generators
 from heomcore._dynamics import propagator
 from heomcore._dynamics.generator import block_generator
+from heomcore._dynamics.layout import Layout
 from heomcore._dynamics.propagator import BlowUpError, StepControl
 from heomcore._dynamics.steady import thermal_state
 from heomcore._dynamics.trajectory import trajectory
+from heomcore._model import Coupling, Model
 
 TIMES = [0, 3, 170, 700]
 
@@ -47,8 +50,44 @@ def test_the_tolerance_holds_for_any_batch(count, precision, tolerance):
     assert solve("ee", count, StepControl(tolerance), precision=precision) < tolerance
 
 
+@pytest.mark.parametrize("heisenberg", [False, True])
+@pytest.mark.parametrize("block", ["gg", "eg", "ee", "fg", "fe"])
+@pytest.mark.parametrize(
+    ("precision", "lanes", "width"),
+    [(np.float32, 8, 1), (np.float32, 1, 8), (np.float32, 1, 4), (np.float64, 4, 1), (np.float64, 1, 4)],
+)
+def test_every_layout_with_rows_that_do_not_fill_their_chunks(
+    precision, lanes, width, block, heisenberg, monkeypatch
+):
+    monkeypatch.setattr(generators, "best_layout", lambda shape, *_, **__: Layout(*shape, lanes, width))
+    rng, sizes = np.random.default_rng(0), {"g": 1, "e": 9, "f": 5}
+    hamiltonian = {
+        u: 30 * (np.diag(rng.normal(size=n)) + (m := rng.normal(size=(n, n))) + m.T) for u, n in sizes.items()
+    }
+    couplings = tuple(
+        Coupling({u: np.diag(rng.choice([0, 0, 1.0, -0.5], n)) for u, n in sizes.items()}, {bath: 1.0})
+        for bath in (0, 1)
+    )
+    model = Model(hamiltonian, couplings, np.ones((1, 9, 1)), np.ones((1, 5, 9)))
+    hierarchy = plain_hierarchy(model, 2)  # 10 ADOs: the last group of four is not full
+    vectors = random_complex(rng, 3, len(hierarchy), sizes[block[0]] * sizes[block[1]])
+    matrix = explicit(model, hierarchy, block)
+    step = expm((matrix if heisenberg else matrix.T) * 60 * RAD_PER_FS)
+    generator = block_generator(model, hierarchy, block, heisenberg=heisenberg, precision=precision)
+    tolerance = 1e-5 if precision == np.float32 else 1e-11
+    states, _ = all_states(generator, vectors, [60], StepControl(tolerance))
+    assert (
+        np.abs(states.reshape(3, -1) - vectors.reshape(3, -1) @ step).max()
+        < tolerance * np.abs(vectors).max()
+    )
+
+
+@pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize(("count", "threads"), [(1, 2), (11, 2), (6, 5)])
-def test_threads_share_vectors_or_ados(count, threads, monkeypatch):
+def test_threads_share_vectors_or_ados(count, threads, is_large, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(propagator, "_WORK_FOR_ALL_THREADS", 0)
+        monkeypatch.setattr(propagator, "_CACHED_BYTES", 0)
     monkeypatch.setattr(propagator, "_WORK_FOR_THREADS", 0)
     assert solve("fe", count, StepControl(1e-10, threads=threads)) < 1e-10
 

@@ -6,6 +6,10 @@ from physics.studies import WEAK_DRUDE, difference, pinned, simulate
 from references import baths, cumulant
 from references.diagrams import RAD_PER_FS, Delays, error
 
+from heomcore._convergence import coarse
+from heomcore._dynamics.propagator import BlowUpError
+from heomcore._stages import sample_disorder
+
 MONOMER = {"site_energies": [30], "dipoles": [1]}
 BATH = {"baths": {"b": WEAK_DRUDE}, "numerics": pinned(depth=8)}
 LINESHAPE = baths.pade_exponentials(baths.drude(20, 60), 77, 0).lineshape
@@ -78,3 +82,82 @@ def test_no_spread_is_no_disorder():
     system = {"site_energies": [-80, 100], "V": 70, "dipoles": [1, 0.8], "U": 70}
     result = simulate(system=system, disorder={"sigma": 0, "samples": 8}, **BATH)
     assert difference(result.response, simulate(system=system, **BATH).response) < 1e-7
+
+
+def uncoupled_trimer(*, disorder, **more):
+    """With the exact average. The bath is slow and strong, so a small hierarchy is far off."""
+    energies, dipoles, delays = [-80, 100, 20], [1, 0.8, -0.7], Delays([0, 40, 80], [0, 60], [0, 40, 80])
+    bath = {"type": "drude", "reorganization": 80, "correlation_time": 150}
+    result = simulate(
+        delays,
+        temperature=250,
+        system={"site_energies": energies, "dipoles": dipoles, "U": 70},
+        baths={"b": bath},
+        signals=["absorptive"],
+        disorder={"sigma": 60, **disorder},
+        **more,
+    )
+    lineshapes = frozen(60), baths.quadrature_lineshape(baths.drude(80, 150), 250)
+    noises = [noise for own in lineshapes for noise in cumulant.on_each_site(own, 3)]
+    return result, error(result, cumulant.solve(energies, dipoles, noises, delays, reference=0, U=70))
+
+
+@pytest.fixture
+def hierarchies(monkeypatch):
+    """The ADOs of each sample that runs. However little that saves, a very rough level is taken."""
+    monkeypatch.setattr(coarse, "_LEAST_GAIN", 0.1)
+    monkeypatch.setattr(coarse, "_ADDED_VARIANCE", 100)
+    monkeypatch.setattr(coarse, "_STRIDES", (4,))
+    sizes, run_on = [], sample_disorder.run_on
+    monkeypatch.setattr(
+        sample_disorder, "run_on", lambda e, c: sizes.append(len(e.hierarchy)) or run_on(e, c)
+    )
+    return sizes
+
+
+def test_a_few_samples_on_all_ados_take_out_the_coarse_levels_error(hierarchies, monkeypatch):
+    result, found = uncoupled_trimer(disorder={"samples": 128})
+    assert hierarchies.count(result.ado_count) == 32 and min(hierarchies) < result.ado_count / 4
+    assert found < 3 * result.sampling_error + result.error_estimate
+
+    monkeypatch.setattr(coarse.CoarseLevel, "corrected_after", lambda *_: None)
+    assert uncoupled_trimer(disorder={"samples": 128})[1] > 2 * found
+
+
+def test_shards_do_not_change_an_average_on_two_levels(hierarchies):
+    whole, cut = (
+        uncoupled_trimer(disorder={"samples": 53}, execution={"disorder_shards": n})[0] for n in (1, 2)
+    )
+    assert len(set(hierarchies)) == 2
+    assert difference(cut.response, whole.response) < 1e-6
+
+
+def test_a_sample_that_blows_up_on_the_coarse_level_runs_on_all_ados(hierarchies, monkeypatch):
+    counted = sample_disorder.run_on
+
+    def fragile(engine, chains):
+        if engine.budget.tolerance > 1e-2:
+            raise BlowUpError("ee")
+        return counted(engine, chains)
+
+    monkeypatch.setattr(sample_disorder, "run_on", fragile)
+    result, found = uncoupled_trimer(disorder={"samples": 32})
+    assert set(hierarchies) == {int(result.ado_count)}
+    assert found < 3 * result.sampling_error + result.error_estimate
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.1])
+def test_automatic_samples_meet_their_tolerance_without_waste(tolerance):
+    disorder = {"sigma": 60, "samples": "auto"} | ({"tolerance": tolerance} if tolerance else {})
+    result = simulate(DELAYS, system=MONOMER, disorder=disorder, signals=["absorptive"], **BATH)
+    assert error(result, echo(60)) / 3 < result.sampling_error <= (tolerance or 0.01)
+    assert "disorder" not in result.attrs["warnings"]
+    count = int(result.sample_count)
+    assert difference(result.response, monomer(count, 0).response) < 1e-7
+    assert count == 32 if tolerance else monomer(count // 4, 0).sampling_error > 0.01
+
+
+def test_given_samples_that_miss_a_tolerance_warn():
+    disorder = {"sigma": 60, "samples": 16, "tolerance": 1e-3}
+    result = simulate(DELAYS, system=MONOMER, disorder=disorder, signals=["absorptive"], **BATH)
+    assert "16 samples leave a sampling error" in result.attrs["warnings"]

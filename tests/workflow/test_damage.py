@@ -8,6 +8,7 @@ import xarray as xr
 from workflow.driving import HEOMCORE, Lines, assert_same_as_simulate, call, compute, dimer, plan_of, save
 
 import heomcore
+from heomcore._convergence import journal, sampler
 from heomcore._pipeline import version as versions
 from heomcore._scheduling.freeze import freeze
 from heomcore._scheduling.worker import run_job
@@ -120,6 +121,36 @@ def test_a_killed_disorder_job_keeps_its_finished_samples(monkeypatch):
     compute(study)
     assert len(samples) == 32 + 1
     assert not list(FOLDER.rglob("*unfinished*"))
+    assert_same_as_simulate(FOLDER, study)
+
+
+def test_a_killed_choice_keeps_its_finished_probes(monkeypatch):
+    study = dimer(numerics={"tolerance": 1e-3})
+    monkeypatch.setattr(journal, "_SLOW_SECONDS", 0)
+    probes, terms, fatal = [], sampler.Sampler.terms, 0
+
+    def counted(*arguments):
+        probes.append(1)
+        if len(probes) == fatal:
+            raise KeyboardInterrupt
+        return terms(*arguments)
+
+    monkeypatch.setattr(sampler.Sampler, "terms", counted)
+    compute(study | {"name": "undisturbed"})
+    needed, fatal = len(probes), len(probes) + 6
+    with pytest.raises(KeyboardInterrupt):
+        compute(study)
+    compute(study)
+    assert len(probes) == 2 * needed + 1
+    assert not list(FOLDER.rglob("*unfinished*"))
+    xr.testing.assert_equal(loaded(FOLDER), loaded("results/undisturbed"))
+
+
+def test_automatic_samples_run_round_by_round_as_jobs():
+    study = dimer(signals=["absorption"], disorder={"sigma": 90, "samples": "auto", "tolerance": 0.005})
+    compute(study := study | {"execution": {"disorder_shards": 2}})
+    found = loaded(FOLDER)
+    assert found.sample_count.min() > 32 and found.sampling_error.max() <= 0.005
     assert_same_as_simulate(FOLDER, study)
 
 
