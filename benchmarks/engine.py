@@ -1,6 +1,8 @@
 """The kernel against SciPy, and `simulate` against QuTiP."""
 
+from collections.abc import Iterator
 from functools import cache
+from math import prod
 
 import numpy as np
 from references import baths, nested, systems
@@ -10,10 +12,9 @@ from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 from benchmarks.rows import Row, accuracy, fastest, fig3_dimer, simulate, standard_study, times_as_fast
-from heomcore._dynamics import kernel
+from heomcore._dynamics import packs
 from heomcore._dynamics.generator import Generator, block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.layout import pack_width
 from heomcore._dynamics.modes import build_modes
 from heomcore._dynamics.propagator import fill_terms, product
 from heomcore._dynamics.truncation import plain_occupations
@@ -21,18 +22,19 @@ from heomcore._model import Model
 from heomcore._study import load_study
 
 _NESTED_RUNS = 2560  # 256 values of t1 × (2 along t2 + 2 × 4 along t3), for S_I and S_II
-_PRODUCTS = 2  # in one timed call
+_PRODUCTS = 6  # in one timed call
 
 
 @cache
-def _fmo(pade_weight: int, depth: int) -> tuple[Model, Hierarchy]:
-    """FMO at [1/1], with the ADOs for which n_Drude + weight × n_Padé ≤ depth."""
-    settings = load_study(standard_study("fmo")).points[0].settings
+def _plain(name: str, pade_weight: int, depth: int) -> tuple[Model, Hierarchy]:
+    """A study at [1/1], with the ADOs for which n_Drude + weight × n_Padé ≤ depth."""
+    settings = load_study(standard_study(name)).points[0].settings
     model = settings.system._build(settings.baths, doubles=True)
-    expansion = settings.baths[0]._at(77).expand(pade=1, accuracy=0, horizon=0, bandwidth=0)
+    expansion = settings.baths[0]._at(settings.temperature).expand(pade=1, accuracy=0, horizon=0, bandwidth=0)
     modes = build_modes(model.couplings, [expansion])
     occupations = plain_occupations(modes, depth)
-    return model, Hierarchy(modes, occupations[occupations @ np.tile([1, pade_weight], 7) <= depth])
+    weights = np.tile([1, pade_weight], len(model.couplings))
+    return model, Hierarchy(modes, occupations[occupations @ weights <= depth])
 
 
 def _csr(model: Model, hierarchy: Hierarchy, block: str) -> csr_array:
@@ -47,71 +49,62 @@ def _csr(model: Model, hierarchy: Hierarchy, block: str) -> csr_array:
 
 def _csr_seconds(matrix: csr_array) -> float:
     """For one vector, at the best batch size."""
-    batches = (np.ones((matrix.shape[0], size), matrix.dtype).squeeze() for size in (1, 4, 16, 64))
+    sizes = (1, 4, 16, 64) if matrix.nnz < 10**7 else (1, 8)
+    batches = (np.ones((matrix.shape[0], size), matrix.dtype).squeeze() for size in sizes)
     return min(fastest(lambda x=x: matrix @ x, 3) * matrix.shape[0] / x.size for x in batches)
 
 
-def _terms(generator: Generator, vectors: np.ndarray, count: int) -> np.ndarray:
-    packs = kernel.pack(vectors, pack_width(len(vectors), generator.precision), generator.precision)
-    terms = kernel.aligned(packs.size * count, generator.precision).reshape(
-        len(packs), count, *packs.shape[1:]
+def _kernel_seconds(generator: Generator, count: int, threads: int = 1) -> float:
+    """For one of so many vectors, in the layout that a run would take, over the terms of a series."""
+    layout, ados = generator.layout(count), len(generator.decay)
+    shape = 1, _PRODUCTS + 1, ados, *layout.shape
+    terms = packs.aligned(prod(shape), generator.precision).reshape(shape)
+    terms[:] = np.random.default_rng(0).normal(size=shape[2:])
+    seconds = fastest(lambda: fill_terms(generator, layout, terms, (0.5, 2000.0, -0.5), threads), 20)
+    return seconds / _PRODUCTS / layout.width
+
+
+def _operations(generator: Generator) -> int:
+    """A real entry times a complex number, added, is 4. The diagonal is complex. Padding does not count."""
+    small, links = generator.matrices, generator.links
+    entries = np.array([np.count_nonzero([own.value.real, own.value.imag]) for own in small.linking])
+    return 4 * (len(generator.decay) * (small.hops + 2 * prod(small.shape)) + entries[links.matrix].sum())
+
+
+def _product_rows(name: str, model: Model, hierarchy: Hierarchy, block: str, count: int) -> Iterator[Row]:
+    matrix, work = _csr(model, hierarchy, block), f"One product, {name}'s {block}, {len(hierarchy):,} ADOs"
+    double, single = (block_generator(model, hierarchy, block, precision=p) for p in (np.float64, np.float32))
+    vectors = (
+        np.random.default_rng(0).normal(size=(2, len(hierarchy), 2 * double.diagonals.shape[2])).view(complex)
     )
-    terms[:] = packs[:, None]
-    return terms
+    exact = (matrix @ vectors.reshape(2, -1).T).T.reshape(vectors.shape)
+    errors = [np.abs(product(g, vectors) - exact).max() / np.abs(exact).max() for g in (single, double)]
 
-
-def _kernel_seconds(generator: Generator, vectors: np.ndarray, threads: int = 1) -> float:
-    """For one vector, with a full pack for each thread, from the first terms of a series."""
-    count = threads * pack_width(len(vectors), generator.precision)
-    terms = _terms(generator, vectors[:count], _PRODUCTS + 1)
-    return fastest(lambda: fill_terms(generator, terms, (0.5, 2000.0, -0.5), threads), 40) / _PRODUCTS / count
-
-
-def products() -> list[Row]:
-    model, hierarchy = _fmo(3, 5)
     square = np.ones((2000, 2000), np.float32)
-    with threadpool_limits(1):
-        peak = 2 * len(square) ** 3 / fastest(lambda: square @ square)
-    rows = []
-    for block in ("ee", "fe"):
-        matrix, work = _csr(model, hierarchy, block), f"One product, FMO's {block}, {len(hierarchy):,} ADOs"
-        double, single = (
-            block_generator(model, hierarchy, block, precision=p) for p in (np.float64, np.float32)
-        )
-        rng = np.random.default_rng(0)
-        vectors = rng.normal(size=(16, len(hierarchy), 2 * double.tables.diagonal.shape[1])).view(complex)
+    peak = 2 * len(square) ** 3 / fastest(lambda: square @ square)
+    one, two = (_kernel_seconds(single, count, threads) for threads in (1, 2))
+    share = _operations(single) / one / peak
+    rate, baseline = f"{share * peak / 1e9:.0f} GFLOP/s, {share:.0%}", f"sgemm, {peak / 1e9:.0f} GFLOP/s"
+    yield Row(f"{work}: rate", rate, baseline, "at least 45%", share >= 0.45)
+    yield times_as_fast(f"{work}: single", one, _csr_seconds(matrix.astype(np.complex64)), "SciPy's CSR", 6)
+    yield times_as_fast(
+        f"{work}: double", _kernel_seconds(double, count), _csr_seconds(matrix), "SciPy's CSR", 6
+    )
+    yield times_as_fast(f"{work}: two threads", two, one, "one thread", 1.7)
+    yield accuracy(f"{work}: single", errors[0], "SciPy's CSR", 1e-6)
+    yield accuracy(f"{work}: double", errors[1], "SciPy's CSR", 1e-13)
 
-        exact = (matrix @ vectors.reshape(16, -1).T).T.reshape(vectors.shape)
-        errors = [np.abs(product(g, vectors) - exact).max() / np.abs(exact).max() for g in (single, double)]
 
-        scipy = _csr_seconds(matrix), _csr_seconds(matrix.astype(np.complex64))
-        one, two = (_kernel_seconds(single, vectors, threads) for threads in (1, 2))
-        in_double = _kernel_seconds(double, vectors)
-        # A real entry times a complex number, added, is 4 operations. The diagonal is complex.
-        tables = double.tables
-        entries = (
-            len(hierarchy) * len(tables.system_value) + np.diff(tables.entry_start)[tables.link_matrix].sum()
-        )
-        flops = 4 * (int(entries) + tables.diagonal.size) / one
-        rows += [
-            times_as_fast(work, one, scipy[0], "SciPy's CSR, double precision", 6),
-            times_as_fast(f"{work}: both in single", one, scipy[1], "SciPy's CSR", 6),
-            times_as_fast(f"{work}: both in double", in_double, scipy[0], "SciPy's CSR", 6),
-            Row(
-                f"{work}: rate",
-                f"{flops / 1e9:.0f} GFLOP/s, {flops / peak:.0%}",
-                f"sgemm, {peak / 1e9:.0f} GFLOP/s",
-            ),
-            times_as_fast(f"{work}: two threads", two, one, "one thread", 1.7),
-            accuracy(work, errors[0], "SciPy's CSR", 1e-6),
-            accuracy(f"{work}: in double", errors[1], "SciPy's CSR", 1e-13),
-        ]
-    return rows
+def products() -> Iterator[Row]:
+    """A run has many vectors in ee, and three in fe."""
+    for name, problem in (("FMO", _plain("fmo", 3, 5)), ("B850", _plain("samples/b850", 3, 3))):
+        for block, count in (("ee", 64), ("fe", 3)):
+            yield from _product_rows(name, *problem, block, count)
 
 
 def papers_scheme_seconds() -> float:
     """RK4 at 2 fs along 1 ps of FMO's t2, for 128 t1 and 9 pairs of directions, from timed products."""
-    return _csr_seconds(_csr(*_fmo(1, 3), "ee")) * 4 * 500 * 128 * 9
+    return _csr_seconds(_csr(*_plain("fmo", 1, 3), "ee")) * 4 * 500 * 128 * 9
 
 
 def dimer() -> list[Row]:

@@ -17,14 +17,15 @@ from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulat
 
 RELEASE = "0dbdf0b"
 _TIGHTER = 4  # the reference's tolerance
-_MOST_ADOS = 3000  # beyond it that takes hours
+_MOST_SECONDS = 60  # beyond it that takes hours
 _REFERENCE_WAITS = 6
 
+Targets = dict[str, tuple[dict[str, Any], float, float]]
+"""Each study, with the most F and GiB that it may take."""
 
-def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
-    """Each study, with the most F and GiB that it may take."""
+
+def targets() -> Targets:
     b777 = {"temperature": 77, "baths": {"protein": {"type": "b777"}}, "numerics": {"tolerance": 1e-2}}
-    waits = {"t2": [0, 100, 300, 1000, 3000, 10_000, 30_000, 100_000]}
     return {
         "dye_dimer": (standard_study("dye_dimer"), 2, 2),
         "dye_trimer": (standard_study("samples/dye_trimer"), 7, 2),
@@ -33,7 +34,7 @@ def targets() -> dict[str, tuple[dict[str, Any], float, float]]:
         "six_mode_dimer": (standard_study("samples/six_mode_dimer"), 5, 2),
         "fmo_mode": (standard_study("samples/fmo_mode"), 25, 4),
         "fmo": (standard_study("fmo"), 0.6, 2),
-        "fmo to 100 ps": (standard_study("fmo", time=standard_study("fmo")["time"] | waits), 2, 2),
+        "fmo_long": (standard_study("samples/fmo_long"), 2, 2),
     }
 
 
@@ -47,12 +48,12 @@ def sixty_modes() -> list[Row]:
         "m": {"type": "modes", "table": table, "damping": 10.6},
     }
     study["time"]["t2"] = [0, 100, 300, 1000]
-    found = _timed(study | {"numerics": {"tolerance": 3e-2}}, CHECKOUT)
+    found = timed(study | {"numerics": {"tolerance": 3e-2}}, CHECKOUT)
     measured = f"{found['seconds']:.0f} s, {found['bytes'] / GIB:.2f} GiB, {found['ados']:,} ADOs"
     return [Row("A dimer with 60 modes at 3e-2", measured)]
 
 
-def _timed(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
+def timed(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
     done = subprocess.run(
         [sys.executable, "-P", Path(__file__).with_name("timed.py"), *result],
         input=json.dumps(study),
@@ -70,7 +71,7 @@ def release_seconds(folder: Path) -> float:
         ["git", "archive", RELEASE, "heomcore"], cwd=CHECKOUT, capture_output=True, check=True
     )
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return statistics.median(_timed(standard_study("fmo"), folder)["seconds"] for _ in range(3))
+    return statistics.median(timed(standard_study("fmo"), folder)["seconds"] for _ in range(3))
 
 
 def _error(study: dict[str, Any], result: Path) -> tuple[float, str]:
@@ -83,10 +84,14 @@ def _error(study: dict[str, Any], result: Path) -> tuple[float, str]:
 
 
 def samples() -> Iterator[Row]:
+    return timed_rows(targets())
+
+
+def timed_rows(studies: Targets) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         unit, result = release_seconds(Path(folder)), Path(folder) / "result.pickle"
-        for name, (study, most_time, most_memory) in targets().items():
-            found = _timed(study, CHECKOUT, result)
+        for name, (study, most_time, most_memory) in studies.items():
+            found = timed(study, CHECKOUT, result)
             time, memory = found["seconds"] / unit, found["bytes"] / GIB
             yield Row(
                 name,
@@ -99,6 +104,11 @@ def samples() -> Iterator[Row]:
             rest = f"all other stages, {found['calculating']:.2g} s"
             yield Row(f"{name}: choosing", f"{ratio:.2f} times", rest, "at most 1", ratio <= 1)
             row = Row(f"{name}: error", "not measured")
-            if found["ados"] <= _MOST_ADOS:
+            if found["calculating"] <= _MOST_SECONDS and "disorder" not in study:
                 row = accuracy(name, *_error(study, result), study["numerics"]["tolerance"])
             yield row._replace(measured=f"{row.measured}, estimated as {found['estimate']:.1e}")
+            if "disorder" in study:
+                release = timed(study, Path(folder))
+                own, plain = found["sampling_error"], release["sampling_error"]
+                baseline = f"the release, {plain:.1e} in {release['seconds'] / unit:.0f} F"
+                yield Row(f"{name}: sampling error", f"{own:.1e}", baseline, "at most that", own <= plain)

@@ -103,13 +103,3 @@ def growth() -> list[Row]:
             Row(f"Ten times the {name} points, 4 sites", measured, baseline, "at most 10", max(ratios) <= 10)
         )
     return rows
-
-
-def chains() -> list[Row]:
-    rows = []
-    for sites in (2, 4, 6, 8, 10, 12):
-        found = profile(chain(sites), twice=sites < 8)
-        sizes = f"{found.memory / GIB:.2f} GiB, {found.disk / GIB:.2f} GiB on disk"
-        measured = f"{found.ados:,} ADOs, {found.seconds.total():.3g} s, {sizes}"
-        rows.append(Row(f"Chain of {sites} at 1e-2", measured))
-    return rows

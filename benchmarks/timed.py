@@ -14,18 +14,26 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import heomcore
 
 
 def _warm_up() -> None:
     """Compile or load each kernel, and import what is imported on use. No sample has this bath."""
-    for dipoles in ([1, 0.5], [[1, 0, 0], [0, 1, 0]]):
+    for sites in (2, 7):
+        turns = np.arange(sites)
         heomcore.simulate(
             {
                 "temperature": 250,
-                "system": {"site_energies": [0, 100], "V": 50, "dipoles": dipoles},
+                "system": {
+                    "site_energies": 50 * turns,
+                    "V": 50,
+                    "dipoles": np.c_[np.cos(turns), np.sin(turns), turns],
+                },
                 "baths": {"b": {"type": "drude", "reorganization": 10, "correlation_time": 50}},
                 "time": {"t1": {"stop": 200, "step": 10}, "t2": [0, 50], "t3": {"stop": 200, "step": 10}},
+                "numerics": {"tolerance": 0.1 if sites > 2 else 1e-3},
                 "execution": {"threads": 1},
             }
         )
@@ -64,7 +72,8 @@ def main() -> None:
         "calculating": stages.total() - stages["converge"],
         "bytes": _peak_bytes(),
         "ados": int(data.ado_count),
-        "estimate": max(float(data[name]) for name in data if "error" in name),
+        "estimate": max(float(data[name]) for name in data if "error" in name and name != "sampling_error"),
+        "sampling_error": float(data.get("sampling_error", 0)),
     }
     if len(sys.argv) > 1:
         Path(sys.argv[1]).write_bytes(pickle.dumps(data))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
 LONGEST_JOB = 900.0
-THREADED_SECONDS = 120.0  # a lone task that takes longer gets several threads
+THREADED_SECONDS = 8.0  # a lone task that takes longer gets several threads
 DEFAULT_THREADS = 4
 MOST_FIGURE_JOBS = 8
 SMALL_JOB = 60.0
