@@ -145,8 +145,9 @@ class StudyStages:
         basis = PolarizationBasis.of(polarization, family.fixed)
         strands = self._execution.disorder_shards or 1
         samples = SCRAMBLES * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
+        spread = replace(family.spread, is_split=disorder.samples == "auto")
         sums = tuple(
-            SampleDisorder(*common, basis, family.spread, disorder.seed, scramble, strand, strands, count)
+            SampleDisorder(*common, basis, spread, disorder.seed, scramble, strand, strands, count)
             for scramble in range(SCRAMBLES)
             for strand in range(strands)
             if strand < (count := share(samples, scramble, SCRAMBLES)) or disorder.samples == "auto"

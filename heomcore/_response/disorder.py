@@ -64,11 +64,12 @@ def share(samples: int, part: int, parts: int) -> int:
 class SiteSpread:
     """The Gaussian distribution of the site energies about their means.
 
-    The shift that all sites share is a common mode that never moves, so it is averaged in closed form.
+    The shift that all sites share is a common mode that never moves, so it can be averaged in closed form.
     """
 
     sigma: tuple[float, ...]
     correlation: Rows | None = None
+    is_split: bool = False  # whether it is
 
     reorganization = 0.0
 
@@ -80,10 +81,10 @@ class SiteSpread:
     def common_variance(self) -> float:
         """Disorder with one degree of freedom is sampled as it is, which is quick."""
         rank = np.linalg.matrix_rank(self._covariance, hermitian=True, rtol=1e-10)
-        return largest_common_share(self._covariance) if rank > 1 else 0.0
+        return largest_common_share(self._covariance) if self.is_split and rank > 1 else 0.0
 
     def samples(self, seed: int, scramble: int, count: int) -> np.ndarray:
-        """The first `count` of one scramble, without the common shift, as [sample, site]."""
+        """The first `count` of one scramble, without a split-off shift, as [sample, site]."""
         from scipy.special import ndtri
         from scipy.stats import qmc
 

@@ -58,7 +58,7 @@ class ThirdOrderResponse(TimeFunction):
             for block in sorted({pathway.t3 for pathway in possible})
         )
         needed = coherence if possible else None
-        return SumPathways(setup, self.pathways, needed, branches, detections, weights, self.shape(time))
+        return SumPathways(setup, self.pathways, needed, detections, branches, weights, self.shape(time))
 
     @property
     def pathways(self) -> tuple[Pathway, ...]:

@@ -33,7 +33,7 @@ class AverageSamples(Contract):
     def run(self, results: Results) -> Responses:
         engine, first = results[self.setup], self.sums[0]
         factors = self.factors(
-            results, self.setup.physics.common_mode(engine.model).with_disorder(first.spread)
+            results, self.setup.physics.common_mode(engine.model).with_disorder(first.sampled(results))
         )
         averages, loss, count = {function: Average() for function in self.functions}, 0.0, 0
         scales: dict[TimeFunction, np.ndarray | float] = dict.fromkeys(self.functions, 0.0)  # of the errors

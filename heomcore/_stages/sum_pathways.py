@@ -30,8 +30,8 @@ class SumPathways(Stage[Terms]):
     setup: Setup
     pathways: tuple[Pathway, ...]
     coherence: PropagateT1 | None
+    detections: tuple[HeisenbergT3, ...]  # they run first, since they need much memory and leave little
     branches: tuple[BranchT2, ...]  # each block's shards in order; only one is held at a time
-    detections: tuple[HeisenbergT3, ...]
     weights: np.ndarray  # [weight, a, b, c, d]
     shape: tuple[int, ...]  # of R for one weight
 

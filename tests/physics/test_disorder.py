@@ -55,11 +55,12 @@ def test_each_site_has_its_own_independent_disorder():
     assert error(result, expected) < 3 * result.sampling_error < 0.03
 
 
+@pytest.mark.parametrize("samples", [256, "auto"])
 @pytest.mark.parametrize("correlation", [1, [[1, 0.8, -0.3], [0.8, 1, 0.1], [-0.3, 0.1, 1]]])
-def test_correlated_disorder_is_a_frozen_correlated_bath(correlation):
+def test_correlated_disorder_is_a_frozen_correlated_bath(correlation, samples):
     energies, dipoles, sigma = [-80, 100, 20], [1, 0.8, -0.7], np.array([30, 40, 25])
     delays = Delays([0, 100, 200], [0, 60], [0, 100, 200], [0, 40], [0, 100, 200])
-    disorder = {"sigma": sigma, "samples": 256, "correlation": correlation}
+    disorder = {"sigma": sigma, "samples": samples, "correlation": correlation}
     result = simulate(
         delays, system={"site_energies": energies, "dipoles": dipoles, "U": 70}, disorder=disorder
     )
