@@ -16,6 +16,7 @@ from heomcore._dynamics.hierarchy import Hierarchy
 
 _FIRST_RATIO, _LATER_RATIO, _MOST_RATIO = 0.7, 0.2, 0.85
 _SLOWEST_POWER = 0.45  # with 60 modes, the slowest case known, the error goes as 1 / ADOs^0.45
+_SMOOTH_POWER = 1.3  # fitted to the aggregates of benchmarks/models.py
 _LIKELY_RATIO, _LEAST_POWER = 0.5, 1.0
 _PLATEAU = 0.25  # by which the power of a lone bath coordinate may fall short of 1
 _ALIGNED, _APART = 0.4, 0.9
@@ -88,7 +89,7 @@ class ProbePair:
         The margins of an error estimate have no place here, and convergence gets steeper as ADOs are added.
         """
         ados, ratio = len(self.later.hierarchy), min(max(self._ratio, 1e-3), _LIKELY_RATIO)
-        power = np.log(ratio) / np.log(min(len(self.earlier.hierarchy) / ados, 0.9))
+        power = np.log(ratio) / np.log(min(self._shrinkage, 0.9))
         likely = min(self.error, self.change * ratio / (1 - ratio))
         return float(ados * (likely / error) ** (1 / (haste * max(power, _LEAST_POWER))))
 
@@ -96,6 +97,16 @@ class ProbePair:
         """For the next probe, by the effects that were measured."""
         effects, count = self.later.effects, self.shells_for(error)
         return float(effects.sizes[:count].sum()) if count < len(effects.shells) else np.inf
+
+    @property
+    def _shrinkage(self) -> float:
+        return len(self.earlier.hierarchy) / len(self.later.hierarchy)
+
+    @property
+    def _is_smooth(self) -> bool:
+        """Many baths that do not oscillate converge steadily."""
+        modes = self.later.hierarchy.modes
+        return modes.has_many_baths and not any(group.frequency for group in modes.groups)
 
     @property
     def _least_ratio(self) -> float:
@@ -107,7 +118,7 @@ class ProbePair:
         if self.last_changes is None:
             return _FIRST_RATIO
         power = 1 - _PLATEAU / len(self.later.hierarchy.modes.white_noise) ** 2
-        usual = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** power
+        usual = self._shrinkage ** (_SMOOTH_POWER if self._is_smooth else power)
         return max(_LATER_RATIO, min(usual, 3 * self._ratio_of_effects))
 
     @property
@@ -133,13 +144,8 @@ class ProbePair:
         """Of the later error to the earlier. It is never below what the last two changes showed.
 
         The effects of many modes overstate it, since their phases differ, so they count only up to a limit.
-        That is lower for many sites whose baths do not oscillate.
         """
         if self.last_changes is None:
             return min(self._ratio_of_effects, _MOST_RATIO)
-        modes = self.later.hierarchy.modes
-        is_smooth = modes.has_many_baths and not any(group.frequency for group in modes.groups)
-        slowest = (len(self.earlier.hierarchy) / len(self.later.hierarchy)) ** (
-            _LEAST_POWER if is_smooth else _SLOWEST_POWER
-        )
+        slowest = self._shrinkage ** (_SMOOTH_POWER if self._is_smooth else _SLOWEST_POWER)
         return min(max(min(self._ratio_of_effects, slowest), self._ratio_of_changes), _MOST_RATIO)

@@ -33,7 +33,7 @@ class FockBasis:
 
     def dagger(self, states: np.ndarray) -> np.ndarray:
         """Of states [..., ado, ket, bra]."""
-        return np.ascontiguousarray(states[..., self._mirror, :, :].conj().swapaxes(-1, -2))
+        return np.asarray(np.conjugate(states[..., self._mirror, :, :].swapaxes(-1, -2), order="C"))
 
     @cached_property
     def jumps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

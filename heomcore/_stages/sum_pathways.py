@@ -78,7 +78,9 @@ class SumPathways(Stage[Terms]):
                 operator_bytes = size.ados * size.item * detection.kept_elements(size)
                 held = states * state_bytes + (1 + detection.shards) * operators * operator_bytes
                 flops = 2 * size.axes * states * operators * min(state_bytes, operator_bytes)
-                seconds += flops * SECONDS_PER_FLOP + held / branch.shards * SECONDS_PER_BYTE
+                seconds += (
+                    flops * SECONDS_PER_FLOP + held / branch.shards / detection.shards * SECONDS_PER_BYTE / 2
+                )
                 memory = max(memory, held + result)
         return Cost(seconds, memory, result)
 
@@ -115,17 +117,25 @@ def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Traje
     side, dipoles = pathway.third.side, pathway.third.matrices(engine.model)
     # ⟨⟨A|ρ†⟩⟩ = ⟨⟨A†|ρ⟩⟩*, which spares a copy of the states.
     turned = engine.hierarchy.fock.dagger if pathway.dagger else np.asarray
-    # The dipole goes on whichever side it makes smaller, one axis at a time to save memory.
-    is_pulsed = operators.ndim > states.ndim
-    onto_states = not is_pulsed and np.prod(operators.shape[2:]) < np.prod(states.shape[2:])
-    if onto_states and pathway.dagger:
-        side, dipoles = "left" if side == "right" else "right", dipoles.conj().transpose(0, 2, 1)
-    overlaps = np.empty((len(states), len(operators), len(dipoles)), states.dtype)
-    for axis, dipole in enumerate(dipoles):
-        left = multiply(side, dipole[None], states)[:, 0] if onto_states else states
-        right = operators[:, :, axis] if is_pulsed else operators
-        right = turned(right if onto_states or is_pulsed else multiply(side, dipole.T[None], right)[:, 0])
-        length = int(np.prod(right.shape[1:]))
-        overlaps[:, :, axis] = left.reshape(len(left), length) @ right.reshape(len(right), length).T
+    # The dipole goes on whichever side it makes smaller, unless the operators have it already.
+    if operators.ndim == states.ndim and prod(operators.shape[2:]) < prod(states.shape[2:]):
+        if pathway.dagger:
+            side, dipoles = "left" if side == "right" else "right", dipoles.conj().swapaxes(1, 2)
+        overlaps = _overlaps(multiply(side, dipoles, states), turned(operators)[:, None])[
+            :, :, :, 0
+        ].swapaxes(1, 2)
+    else:
+        pulsed = (
+            operators.swapaxes(1, 2)
+            if operators.ndim > states.ndim
+            else multiply(side, dipoles.swapaxes(1, 2), operators)
+        )
+        overlaps = _overlaps(states[:, None], turned(pulsed))[:, 0]
     core = np.tensordot(branch.coefficients, overlaps, 1)
     return core.conj() if pathway.dagger else core
+
+
+def _overlaps(states: np.ndarray, operators: np.ndarray) -> np.ndarray:
+    """Of all pairs, where each is [vector, axis, ado, ket, bra]. One product reads the states only once."""
+    left, right = (own.reshape(prod(own.shape[:2]), prod(own.shape[2:])) for own in (states, operators))
+    return np.asarray(left @ right.T).reshape(*states.shape[:2], *operators.shape[:2])
