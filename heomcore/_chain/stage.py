@@ -33,6 +33,7 @@ class Stage(Generic[T]):
     """Whether each `kind` gets jobs of its own."""
     runs_beside_others: ClassVar[bool] = False
     """Whether other stages can keep the remaining cores busy meanwhile."""
+    gains_from_threads: ClassVar[bool] = True
 
     def run(self, results: Results) -> T:
         raise NotImplementedError

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 FILE_SECONDS = 0.01  # to read a small task's inputs and write its result
 LONGEST_JOB = 900.0
-THREADED_SECONDS = 8.0  # a lone task that takes longer gets several threads
+THREADED_SECONDS = 120.0  # a lone task that takes longer gets several threads
+_FEW_TASKS, _THREADED_IF_FEW = 3, 4.0  # and so do tasks of so many seconds, where a stage has no more
 DEFAULT_THREADS = 4
 MOST_FIGURE_JOBS = 8
 SMALL_JOB = 60.0
@@ -25,12 +26,16 @@ def task_seconds(task: Task) -> float:
     return task.cost.seconds + FILE_SECONDS
 
 
+def pool_of(task: Task) -> tuple[int, str]:
+    """Tasks of one pool do not need each other, and need none of a later one."""
+    return RULES.index(task.stage.rule), task.stage.kind if task.stage.jobs_by_kind else ""
+
+
 def batch_tasks(tasks: Sequence[Task], execution: "Execution") -> list[list[Task]]:
     """Batches in an order in which they can run, from tasks in such an order."""
     pools: defaultdict[tuple[int, str, int], list[Task]] = defaultdict(list)
     for task in tasks:
-        stage = task.stage
-        pools[RULES.index(stage.rule), stage.kind if stage.jobs_by_kind else "", stage.lane].append(task)
+        pools[*pool_of(task), task.stage.lane].append(task)
 
     batches = []
     for key in sorted(pools):
@@ -66,11 +71,15 @@ def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
     return list(runs.values())
 
 
-def thread_count(batch: Sequence[Task], execution: "Execution") -> int:
+def thread_count(batch: Sequence[Task], in_pool: int, execution: "Execution") -> int:
     """Separate jobs use cores better than threads do, so threads are for what cannot be cut."""
     if execution.threads is not None:
         return execution.threads
-    return DEFAULT_THREADS if len(batch) == 1 and batch[0].cost.seconds > THREADED_SECONDS else 1
+    seconds = max(task.cost.seconds for task in batch)
+    is_uncut = (len(batch) == 1 and seconds > THREADED_SECONDS) or (
+        in_pool <= _FEW_TASKS and seconds > _THREADED_IF_FEW
+    )
+    return DEFAULT_THREADS if is_uncut and batch[0].stage.gains_from_threads else 1
 
 
 def deal_figures(seconds: Sequence[float]) -> list[list[int]]:

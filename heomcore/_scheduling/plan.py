@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -62,9 +63,10 @@ def make_plan(study: ResolvedStudy) -> Plan:
     broken = broken_netcdf(list(paths))
     pending = _pending_tasks(graph, finished - {paths[path] for path in broken})
 
-    new = []
+    new, pools = [], Counter(map(batching.pool_of, pending))
     for batch in batching.batch_tasks(pending, study.execution):
-        new.append(_stage_job(batch, study, workspace, owners))
+        threads = batching.thread_count(batch, pools[batching.pool_of(batch[0])], study.execution)
+        new.append(_stage_job(batch, threads, workspace, owners))
         owners.update(dict.fromkeys(new[-1].tasks, new[-1].name))
     jobs |= {job.name: job for job in new}
 
@@ -170,7 +172,7 @@ def _finished_jobs(workspace: Workspace, graph: Graph) -> dict[str, Job]:
     return {name: job for name, job in history.items() if name in kept}
 
 
-def _stage_job(batch: list[Task], study: ResolvedStudy, workspace: Workspace, owners: dict[str, str]) -> Job:
+def _stage_job(batch: list[Task], threads: int, workspace: Workspace, owners: dict[str, str]) -> Job:
     first, names = batch[0], [task.name for task in batch]
     rule, kind = first.stage.rule, first.stage.kind if first.stage.jobs_by_kind else "job"
     name = f"{rule}/{kind}-{digest(names)}"
@@ -184,7 +186,7 @@ def _stage_job(batch: list[Task], study: ResolvedStudy, workspace: Workspace, ow
         inputs=sorted({owners[need] for task in batch for need in task.needs if need in owners}),
         tasks=names,
         summary=f"{what}: {len(batch)} task{'s' * (len(batch) > 1)}{where}",
-        threads=batching.thread_count(batch, study.execution),
+        threads=threads,
     )
     return _priced(job, batch)
 

@@ -56,6 +56,7 @@ class SampleDisorder(Stage[DisorderSums]):
 
     rule = "sample_disorder"
     jobs_by_kind = True
+    gains_from_threads = False  # its samples are small, and there are many such stages
 
     setup: PointSetup
     functions: tuple[TimeFunction, ...]

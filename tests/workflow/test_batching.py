@@ -55,10 +55,12 @@ def test_blocks_and_requested_shards_have_jobs_of_their_own():
     assert [[task.family for task in batch] for batch in batches(is_apart=True)] == [[0, 1]] * 6
 
 
-def test_only_a_long_lone_task_gets_threads():
-    assert batching.thread_count(tasks(1, 1000), AUTOMATIC) > 1
-    assert batching.thread_count(tasks(1000, 1), AUTOMATIC) == 1
-    assert batching.thread_count(tasks(1, 1000), Execution(threads=1)) == 1
+def test_only_work_that_cannot_be_cut_gets_threads():
+    assert batching.thread_count(tasks(1, 1000), 100, AUTOMATIC) > 1
+    assert batching.thread_count(tasks(1000, 1), 1000, AUTOMATIC) == 1
+    assert batching.thread_count(tasks(2, 20), 3, AUTOMATIC) > 1
+    assert batching.thread_count(tasks(1, 20), 10, AUTOMATIC) == 1
+    assert batching.thread_count(tasks(1, 1000), 1, Execution(threads=1)) == 1
 
 
 def test_a_retry_asks_for_more():
