@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heomcore._dynamics.compiling import compiled, inlined
-from heomcore._dynamics.layout import CHUNK_BYTES
 from heomcore._dynamics.simd import (
     add_scaled,
     flush,
@@ -28,6 +27,7 @@ from heomcore._dynamics.simd import (
 
 _TINY = 1e-28
 _RUNAWAY = 1e20
+_CACHE_LINE = 64
 _CACHED_BYTES = 1.5 * 2**20  # in a smaller pack, asking for the links ahead costs more than it saves
 
 _Index = np.uint64  # an unsigned one needs no test for wrapping around
@@ -87,9 +87,9 @@ def recur(
     rows, across = _Index(terms.shape[2]), _Index(terms.shape[3] // len(shape[0]))
     size, end, real = rows * across, _Index(ados[1]), terms.dtype.type
     pack = _Index(terms.shape[1]) * size
-    misses_cache = length * terms.itemsize >= CHUNK_BYTES and terms[0].nbytes > _CACHED_BYTES
-    sums = np.zeros(4 * int(size) * length + CHUNK_BYTES, terms.dtype)  # of four ADOs, to be multiplied by i
-    sums = sums[-np.int64(sums.ctypes.data) % CHUNK_BYTES // terms.itemsize :]
+    misses_cache = length * terms.itemsize >= _CACHE_LINE and terms[0].nbytes > _CACHED_BYTES
+    sums = np.zeros(4 * int(size) * length + _CACHE_LINE, terms.dtype)  # of four ADOs, to be multiplied by i
+    sums = sums[-np.int64(sums.ctypes.data) % _CACHE_LINE // terms.itemsize :]
     tops = np.array([n * size + part for n in range(_FOUR) for part in range(across)], _Index)
     largest = np.empty(length, terms.dtype)
     for k in range(*orders):
