@@ -16,7 +16,7 @@ from heomcore._dynamics import packs
 from heomcore._dynamics.generator import Generator, block_generator
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._dynamics.modes import build_modes
-from heomcore._dynamics.propagator import fill_terms, product
+from heomcore._dynamics.propagator import abreast, fill_terms, product
 from heomcore._dynamics.truncation import plain_occupations
 from heomcore._model import Model
 from heomcore._study import load_study
@@ -57,11 +57,11 @@ def _csr_seconds(matrix: csr_array) -> float:
 def _kernel_seconds(generator: Generator, count: int, threads: int = 1) -> float:
     """For one of so many vectors, in the layout that a run would take, over the terms of a series."""
     layout, ados = generator.layout(count), len(generator.decay)
-    shape = 1, _PRODUCTS + 1, ados, *layout.shape
+    shape = abreast(generator, threads), _PRODUCTS + 1, ados, *layout.shape
     terms = packs.aligned(prod(shape), generator.precision).reshape(shape)
     terms[:] = np.random.default_rng(0).normal(size=shape[2:])
     seconds = fastest(lambda: fill_terms(generator, layout, terms, (0.5, 2000.0, -0.5), threads), 20)
-    return seconds / _PRODUCTS / layout.width
+    return seconds / _PRODUCTS / layout.width / len(terms)
 
 
 def _operations(generator: Generator) -> int:
@@ -69,6 +69,13 @@ def _operations(generator: Generator) -> int:
     small, links = generator.matrices, generator.links
     entries = np.array([np.count_nonzero([own.value.real, own.value.imag]) for own in small.linking])
     return 4 * (len(generator.decay) * (small.hops + 2 * prod(small.shape)) + entries[links.matrix].sum())
+
+
+@cache
+def _peak() -> float:
+    """The best of many short products, so that a busy moment does not flatter the kernel."""
+    square = np.ones((1200, 1200), np.float32)
+    return 2 * len(square) ** 3 / fastest(lambda: square @ square, 100)
 
 
 def _product_rows(name: str, model: Model, hierarchy: Hierarchy, block: str, count: int) -> Iterator[Row]:
@@ -80,9 +87,8 @@ def _product_rows(name: str, model: Model, hierarchy: Hierarchy, block: str, cou
     exact = (matrix @ vectors.reshape(2, -1).T).T.reshape(vectors.shape)
     errors = [np.abs(product(g, vectors) - exact).max() / np.abs(exact).max() for g in (single, double)]
 
-    square = np.ones((2000, 2000), np.float32)
-    peak = 2 * len(square) ** 3 / fastest(lambda: square @ square)
     one, two = (_kernel_seconds(single, count, threads) for threads in (1, 2))
+    peak = _peak()
     share = _operations(single) / one / peak
     rate, baseline = f"{share * peak / 1e9:.0f} GFLOP/s, {share:.0%}", f"sgemm, {peak / 1e9:.0f} GFLOP/s"
     yield Row(f"{work}: rate", rate, baseline, "at least 45%", share >= 0.45)

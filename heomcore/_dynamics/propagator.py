@@ -76,16 +76,20 @@ def propagate(
     """Yield the `view` of exp(Gt) × vectors [vector, ado, element] at rising times in fs, piece by piece."""
     threads = stepping.threads if generator.work >= _WORK_FOR_THREADS else 1
     control = replace(stepping, threads=threads, size=stepping.size or largest_part(vectors))
-    abreast = 1 if generator.work >= _WORK_FOR_ALL_THREADS else threads  # packs, each with all its terms
     scratch, first = scratch or Scratch(), 0
     while first < len(vectors):
         layout = generator.layout(len(vectors) - first)
-        members = slice(first, first := min(first + layout.width * abreast, len(vectors)))
+        members = slice(first, first := min(first + layout.width * abreast(generator, threads), len(vectors)))
         stepper = _FaberStepper(
             generator, layout, vectors[members], times * RAD_PER_FS, control, scratch, view
         )
         for span, states, active in stepper:
             yield Snapshots(span, members, states, active)
+
+
+def abreast(generator: Generator, threads: int) -> int:
+    """Packs that step together. Each holds all its terms, so threads share out a large one's ADOs instead."""
+    return 1 if generator.work >= _WORK_FOR_ALL_THREADS else threads
 
 
 def fill_terms(
