@@ -80,9 +80,9 @@ class Hierarchy:
         modes = self.modes
         above = self._held_above if self.terminated else np.zeros((len(self), 0), bool)
         _, first, kind = np.unique(RowIndex(above).hashes, return_index=True, return_inverse=True)
-        noise = np.tile(np.array(modes.white_noise, complex), (len(first), 1))
+        above, noise = above[first], np.tile(np.array(modes.white_noise, complex), (len(first), 1))
         for cluster in modes.clusters if self.terminated else ():
-            patterns, which = np.unique(above[first][:, cluster], axis=0, return_inverse=True)
+            patterns, which = np.unique(above[:, cluster], axis=0, return_inverse=True)
             held = np.array([modes.markov_limit(np.compress(pattern, cluster)) for pattern in patterns])
             noise[:, modes.groups[cluster[0]].coupling] += modes.markov_limit(cluster) - held[which.ravel()]
         return noise, kind

@@ -24,10 +24,8 @@ _SAME_RATE = 1e-12
 _CLOSE = 0.5  # the distance of two rates, relative to the larger
 _CANCELLING = 0.7
 _LARGEST_GROUP = 4
-_TERMINATOR_DAMPING, _MANY_BATHS = (
-    (0.4, 1.0),
-    5,
-)  # among many sites, the excitation also hops away from a bath
+_TERMINATOR_DAMPING = 0.4, 1.0  # among many sites, the excitation also hops away from a bath
+_MANY_BATHS = 5
 
 
 @dataclass(frozen=True)

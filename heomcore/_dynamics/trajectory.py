@@ -39,10 +39,8 @@ def trajectory(
     vectors = states.reshape(*states.shape[:2], states.shape[2] * states.shape[3])
     seen = view(states) if view else states
     shape, length, dtype = seen.shape[1:], prod(seen.shape[1:]), generator.complex_type
-    norm, flat_view = (
-        largest_norm(seen) if norm is None else norm,
-        _flat(view, states.shape[2:], prod(shape[1:])),
-    )
+    norm = largest_norm(seen) if norm is None else norm
+    flat_view = _flat(view, states.shape[2:], prod(shape[1:]))
     batch, parts = Batch(generator, vectors, distinct, stepping, shrinking * norm, flat_view), []
     pays = len(distinct) > FEW_TIMES or not batch.has_mixed
     factors, active = LowRankBasis(length, dtype, pays * compression * norm), np.zeros(len(distinct), int)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,7 +38,8 @@ class AverageSamples(Contract):
         )
         averages, loss, count = {function: Average() for function in self.functions}, 0.0, 0
         scales: dict[TimeFunction, np.ndarray | float] = dict.fromkeys(self.functions, 0.0)  # of the errors
-        for _, parts in groupby(sorted(self.sums, key=_scramble), key=_scramble):
+        scramble = attrgetter("scramble")
+        for _, parts in groupby(sorted(self.sums, key=scramble), key=scramble):
             samples, corrections = Sum(), Sum()
             for sums in map(results.once, parts):
                 samples.add(sums.samples.terms, sums.samples.count)
@@ -140,7 +142,3 @@ class MoreSamples(SampleDisorder):
 
     def span(self, results: Results) -> range:
         return range(*results[self.count])
-
-
-def _scramble(stage: SampleDisorder) -> int:
-    return stage.scramble

@@ -109,9 +109,7 @@ class SampleDisorder(Stage[DisorderSums]):
             except ArithmeticError:
                 if on is engine:
                     raise
-                return sample(
-                    number, engine
-                )  # the average needs no more of a coarse value than that it is fixed
+                return sample(number, engine)  # any coarse value will do, if it is the same each time
             sums.loss = max(sums.loss, *(terms.loss * (on is engine) for terms in found))
             return {function: terms.values for function, terms in zip(self.functions, found, strict=True)}
 

@@ -121,9 +121,8 @@ def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Traje
     if operators.ndim == states.ndim and prod(operators.shape[2:]) < prod(states.shape[2:]):
         if pathway.dagger:
             side, dipoles = "left" if side == "right" else "right", dipoles.conj().swapaxes(1, 2)
-        overlaps = _overlaps(multiply(side, dipoles, states), turned(operators)[:, None])[
-            :, :, :, 0
-        ].swapaxes(1, 2)
+        by_axis = _overlaps(multiply(side, dipoles, states), turned(operators)[:, None])
+        overlaps = by_axis[..., 0].swapaxes(1, 2)
     else:
         pulsed = (
             operators.swapaxes(1, 2)
