@@ -149,6 +149,43 @@ def random_aggregate(seed: int) -> dict[str, Any]:
     }
 
 
+def random_laser(seed: int) -> dict[str, Any]:
+    """`random_experiment` under finite pulses, which are sometimes narrow, chirped or of two colours."""
+    study, dice = random_experiment(seed), _Dice(seed, 4)
+
+    def pulse() -> dict[str, float]:
+        duration = dice.spread(8, 60)
+        chirp = dice.rng.uniform(-0.5, 0.5) * duration**2 * dice.chance(0.4)
+        return {
+            "center": round(CENTRE + dice.rng.uniform(-350, 350)),
+            "duration": duration,
+            "chirp": round(chirp),
+        }
+
+    pump = pulse()
+    signals = ["rephasing", "nonrephasing", "absorptive", "pump_probe"] + ["double_quantum"] * dice.chance(
+        0.3
+    )
+    return study | {"pulses": [pump, pump, pulse()] if dice.chance(0.3) else pump, "signals": signals}
+
+
+def random_transfer(seed: int) -> dict[str, Any]:
+    """Populations in a coupled dimer or trimer with any bath, or for every fourth seed in an aggregate."""
+    study, dice = (random_study(seed) if seed % 4 else random_aggregate(seed)), _Dice(seed, 5)
+    system = study["system"]
+    if len(system["site_energies"]) == 1:
+        system = {"site_energies": [CENTRE, CENTRE + 100], "V": 0}
+    start = {
+        "site" if dice.chance(0.6) else "exciton": int(dice.rng.integers(len(system["site_energies"]))) + 1
+    }
+    return study | {
+        "system": system | {"V": system["V"] or dice.spread(20, 400)},
+        "signals": ["populations"],
+        "initial_state": start,
+        "time": {"t2": np.linspace(0, dice.spread(300, 5000), 101).tolist()},
+    }
+
+
 def random_pins(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 1])
     pins = {

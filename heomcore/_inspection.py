@@ -25,7 +25,10 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
     The result holds `ados` [axis, ado, ket, bra], the root first, and `occupation` [ado, mode].
     """
     shift, (record, converge) = point_stages(folder, selection, "t1", "converge")
-    times = record["t1"]
+    has_factor = (
+        "common_lineshape" in converge.variables
+    )  # finite pulses add other times to it than to the ADOs
+    times = np.intersect1d(record["t1"], converge["t1"]) if has_factor else record["t1"]
     nearest = int(np.abs(times - t1).argmin())
     if not abs(times[nearest] - t1) < 1e-9:
         raise StudyError(
@@ -33,8 +36,10 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
         )
     choice, exponent = HierarchyChoice.read(converge), 1j * shift.eg * RAD_PER_FS * t1
     if choice.common_lineshape is not None:
-        exponent += choice.common_lineshape[nearest]
-    stored = np.tensordot(record["coefficient"][nearest], record["basis"], 1) * np.exp(-exponent)
+        exponent += choice.common_lineshape[np.searchsorted(converge["t1"], times[nearest])]
+    stored = np.tensordot(
+        record["coefficient"][np.abs(record["t1"] - t1).argmin()], record["basis"], 1
+    ) * np.exp(-exponent)
     states = np.array(list(map(FockBasis(choice.occupations, choice.fock_pairs).to_usual, stored)))
     variables = {
         "ados": Variable(("axis", "ado", "ket", "bra"), states, "scaled ADOs of the eg block"),

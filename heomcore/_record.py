@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 2
+SITE_LABEL = "site_label"
+"""A coordinate, though it is not named after a dimension."""
 
 
 class Variable(NamedTuple):
@@ -38,4 +40,4 @@ def as_dataset(record: Record) -> "xr.Dataset":
         name: (dims, data, {"long_name": long_name, "units": units})
         for name, (dims, data, long_name, units) in record.variables.items()
     }
-    return xr.Dataset(variables, attrs=record.attrs)
+    return xr.Dataset(variables, attrs=record.attrs).set_coords(variables.keys() & {SITE_LABEL})

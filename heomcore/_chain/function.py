@@ -12,6 +12,7 @@ from heomcore._model import Model
 from heomcore._record import Record, Variable
 from heomcore._response.axes import Delays, FrameShift, time_coordinate
 from heomcore._response.common_mode import CommonMode, Exponents, decay
+from heomcore._response.orderings import Direction
 from heomcore._response.orientation import Polarization, PolarizationBasis
 
 
@@ -38,16 +39,26 @@ class Sticks(NamedTuple):
 
 @dataclass(frozen=True)
 class TimeFunction(ABC):
-    name: ClassVar[str]
     long_name: ClassVar[str]
     order: ClassVar[int]  # in the field
-    delays: ClassVar[tuple[str, ...]]  # its last dimensions
     term_dims: ClassVar[tuple[str, ...]]  # those that its `Terms` have in front of its own
     start: ClassVar[str] = "g"  # the manifold whose equilibrium it starts from
     needs_positions: ClassVar[bool] = False
     is_returned: ClassVar[bool] = True  # whether a study's results hold it beside the signals
     probed_with: ClassVar[tuple["TimeFunction", ...]] = ()  # others that show its error where probes do not
     is_costly: ClassVar[bool] = False  # whether probes should spare themselves the orientational average
+    direction: ClassVar[Direction | None] = (
+        None  # of the field that it stands for, if finite pulses change that
+    )
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def delays(self) -> tuple[str, ...]:
+        """Its last dimensions."""
 
     @abstractmethod
     def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Stage[Terms]:

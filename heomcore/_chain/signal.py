@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
@@ -11,10 +12,13 @@ import numpy as np
 from heomcore._chain.function import TimeFunction
 from heomcore._record import Variable
 from heomcore._response.axes import DELAYS, FREQUENCIES
+from heomcore._response.convolution import Convolution
+from heomcore._response.laser import Laser
 from heomcore._response.transform import Fourier
 from heomcore.systems import System
 
 SIGNALS: dict[str, Signal] = {}
+_ROUNDING, _COHERENCE_FS = 1e-4, 50.0
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,30 @@ class Signal:
         """From its time function in the rotating frame. The signal is the real part."""
         return spectra.fourier(response, self.dims)
 
+    def filtered(self, spectra: Spectra, laser: Laser) -> np.ndarray:
+        """About what finite pulses leave of the impulsive signal. That is enough to judge its errors."""
+        return np.asarray(spectra[self] * self._gains(laser, spectra.fourier))
+
+    def _gains(self, laser: Laser, fourier: Fourier) -> np.ndarray:
+        gains = (
+            laser.gain(dim, fourier.frequencies[dim]) if dim in FREQUENCIES else np.ones(1)
+            for dim in self.dims
+        )
+        return np.asarray(reduce(np.multiply.outer, gains))
+
+    def size_of(self, values: np.ndarray) -> float:
+        """What its error is relative to."""
+        return float(np.abs(values.real).max())
+
+    def noise(self, strength: float) -> float:
+        """Below this it has vanished, by symmetry or cancellation. `strength` is the largest squared dipole."""
+        # A typical signal has that for each two pulses, and a coherence time for each transform.
+        typical = strength ** ((self.function.order + 1) // 2) * _COHERENCE_FS ** len(self.frequencies)
+        return _ROUNDING * typical or 1.0
+
     def check(self, system: System, orientation: str) -> None:
         """Raise `StudyError` if a sample cannot give this signal."""
+        system._require_dipoles()
 
     @property
     def error_name(self) -> str:
@@ -69,13 +95,19 @@ class Signal:
 class Spectra:
     """`spectra[signal]` is a signal of one point. Each is transformed once, so one may build on others."""
 
-    def __init__(self, responses: Mapping[TimeFunction, np.ndarray], fourier: Fourier) -> None:
-        self.fourier, self._responses = fourier, responses
+    def __init__(
+        self,
+        responses: Mapping[TimeFunction, np.ndarray],
+        fourier: Fourier,
+        convolution: Convolution | None = None,
+    ) -> None:
+        """With a `convolution`, the pulses are finite."""
+        self.responses, self.fourier, self.convolution = responses, fourier, convolution
         self._done: dict[Signal, np.ndarray] = {}
 
     def __getitem__(self, signal: Signal) -> np.ndarray:
         if signal not in self._done:
-            self._done[signal] = signal.transform(self._responses[signal.function], self)
+            self._done[signal] = signal.transform(self.responses[signal.function], self)
         return self._done[signal]
 
 

@@ -53,6 +53,21 @@ class AdoNorms:
     def overlaps(self, problem: Problem) -> np.ndarray:
         """By ADO. The mixed picture runs each delay one way only, so this adds what else could be larger."""
         model, spans = self.engine.model, {delay: grid.max() for delay, grid in problem.live_time.items()}
+        if any(function.order for function in problem.functions):
+            self._optical_passes(spans)
+        if model.sites and model.initial is not None and "t2" in spans:
+            ground = np.eye(len(model.hamiltonian["g"]))[None]
+            span = min(spans["t2"], _LONGEST_FS)
+            self._pass("ee", model.sites.excited(model.initial, ground)[0], span, "", False)
+            self._pass("ee", _populations(len(model.hamiltonian["e"]), -1.0), span, "", True)
+        for manifold in problem.relaxed_manifolds:  # an equilibrium holds dark states too
+            for heisenberg in (False, True):
+                populations = _populations(len(model.hamiltonian[manifold]), 0.2)
+                self._pass(2 * manifold, populations, _LONGEST_FS, "", heisenberg)
+        return np.asarray(self._largest.prod(axis=0))
+
+    def _optical_passes(self, spans: dict[str, float]) -> None:
+        model = self.engine.model
         dipole, seen = _mixture(model.mu_eg), set(compress(_COURSES, self._seen))
         coherence = max(("t1", "t3"), key=lambda delay: spans.get(delay, 0))
         for own, heisenberg in (("t1", False), ("t3", True)):
@@ -65,12 +80,6 @@ class AdoNorms:
         if ("t3", "fe") in seen and _stronger_in_f(model):
             assert model.mu_fe is not None
             self._pass("fe", _mixture(model.mu_fe), spans["t3"], "t3", False)
-        for manifold in problem.relaxed_manifolds:  # an equilibrium holds dark states too
-            size = len(model.hamiltonian[manifold])
-            populations = np.diag(np.random.default_rng(0).uniform(0.2, 1, size))
-            for heisenberg in (False, True):
-                self._pass(2 * manifold, populations, _LONGEST_FS, "", heisenberg)
-        return np.asarray(self._largest.prod(axis=0))
 
     def _pass(self, block: str, start: np.ndarray, span: float, delay: str, heisenberg: bool) -> None:
         hierarchy, starts = self.engine.hierarchy, start.reshape(-1, 1, *start.shape[-2:])
@@ -88,6 +97,10 @@ class AdoNorms:
         )
         norms = np.sqrt(squares.sum(axis=0) / max(len(squares), 1))
         np.maximum(self._largest[int(heisenberg)], norms, out=self._largest[int(heisenberg)])
+
+
+def _populations(states: int, least: float) -> np.ndarray:
+    return np.diag(np.random.default_rng(0).uniform(least, 1, states))
 
 
 def _mixture(dipoles: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from heomcore._response.budget import FIT_SHARE, HIERARCHY_SHARE, PROBED_SHARE
 from heomcore._response.common_mode import CommonMode, Envelope, live_grids
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.numerics import Numerics
+from heomcore._response.pathways import PATHWAYS
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _DRIVEN = 0.004  # the least Σ |Q_ab|² at which a transition counts as driven by the baths
@@ -35,6 +36,7 @@ _FINEST_BATHS = 1e-7  # the tolerance beyond which signals ask no more of them
 _LIKELY, _LINE_GAIN = 0.6, (1.5, 3.5)  # true errors over the a priori ones, on the calibration models
 _ROUGHEST = 0.05
 _EQUILIBRATION_FS = 2e4
+_ECHO_TIMES = 24
 _TIER_GROWTH = 0.2  # the tiers go as this power of the ADOs
 
 
@@ -96,6 +98,10 @@ class Problem:
                 if delay in ("t1", "t3"):
                     own = np.moveaxis(exponent, axis, 0).reshape(len(self.time[delay]), -1).min(axis=1)
                     least[delay] = np.minimum(least.get(delay, np.inf), own - own.min())
+        if least.keys() & {"t3"} and (reach := self.readout.reach):  # pulses that overlap make an echo
+            grids = self.time["t3"], np.zeros(1), np.linspace(0, reach, _ECHO_TIMES)
+            echo = reduce(np.minimum, self.common_mode.exponents(PATHWAYS, grids)[0]).min(axis=(1, 2))
+            least["t3"] = np.minimum(least["t3"], echo)
         return {
             delay: Envelope(self.time[delay], np.exp(-np.minimum.accumulate(exponent[::-1])[::-1]))
             for delay, exponent in least.items()
@@ -167,7 +173,12 @@ class Problem:
         return float(np.ptp([*visible, *(self.readout.window or ())]) + wings)
 
     def thinned(self, time: Delays) -> Delays:
-        return thinned(time, self.dephasing_time, self.spectral_width, may_fold=not self.readout.window)
+        return thinned(
+            time,
+            self.dephasing_time,
+            self.spectral_width,
+            may_fold=not (self.readout.window or self.readout.lasers),
+        )
 
     @cached_property
     def likely_cancellation(self) -> float:

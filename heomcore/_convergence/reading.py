@@ -17,6 +17,7 @@ class Quantity(NamedTuple):
     signal: str = RESPONSE
     polarization: int = -1  # its `Readout.position`
     shift: float = 0.0  # the uniform U
+    laser: int = -1  # its place among those that dim the signals
 
 
 class View(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from heomcore._chain.function import Sticks, TimeFunction
 from heomcore._chain.signal import Signal, functions_of
 from heomcore._model import Model
+from heomcore._response.laser import Laser
 from heomcore._response.orientation import Polarization
 from heomcore._units import RAD_PER_FS
 
@@ -30,7 +31,11 @@ class Readout:
     unusual: tuple[Polarization, ...] = ()
     shifts: tuple[float, ...] = (0.0,)  # uniform U. The first stands for all usual ones
     window: tuple[float, float] | None = None  # against the mean transition, if it leaves out lines
-    reserve: float = 0.0  # the share of the tolerance that the time grids take
+    reserve: float = 0.0  # the share of the tolerance that the time grids and finite pulses take
+    lasers: tuple[
+        tuple[int, Laser], ...
+    ] = ()  # some that dim the signals, each with its place among all such
+    reach: float = 0.0  # of the longest pulses
 
     def position(self, polarization: Polarization) -> int:
         """Among the unusual ones, or −1."""

@@ -24,6 +24,8 @@ from heomcore._units import RAD_PER_FS
 _FORBIDDEN = 1e-4  # of the parallel pathways: fainter ones vanish by symmetry, and count against those
 _IMPOSSIBLE = 3.0
 _OVERSAMPLING = 1.5  # frequencies for each time
+_DIMMEST = 1e-3  # of the impulsive signal: the least that counts as a laser's
+_WING_POWER = 0.5  # by which the baths' errors count more, where a laser sees only the wing of a line
 _SETTLED = 0.2  # while a signal changes by less, so do its pathways
 
 
@@ -72,13 +74,15 @@ class Sampler:
             ]
         return views, all(max(sizes[f]) <= _IMPOSSIBLE * limits[f].bound for f in terms)
 
-    def _spectra(self, function: TimeFunction, values: np.ndarray, shift: float) -> list[np.ndarray]:
+    def _spectra(self, function: TimeFunction, values: np.ndarray, shift: float) -> Spectra:
         """The signals of one function at a uniform U. They stay complex: the real part of an error at late
         times oscillates, and the few frequencies here might all fall on its zeros.
         """
         values = function.shifted(values, self.time, FrameShift(0, shift)) if shift else values
-        spectra = Spectra({function: values}, Fourier(self.time, self._frequencies, 0.0))
-        return [spectra[signal] for signal in self._signals(function)]
+        return Spectra({function: values}, Fourier(self.time, self._frequencies, 0.0))
+
+    def _sizes(self, function: TimeFunction, spectra: Spectra) -> list[float]:
+        return [signal.size_of(spectra[signal]) for signal in self._signals(function)]
 
     def _signals(self, function: TimeFunction) -> list[Signal]:
         return [signal for signal in self.signals if signal.function == function]
@@ -90,7 +94,7 @@ class Sampler:
             return
         shifts = self._shifts if function.order > 1 else [0.0]
         found = [[self._spectra(function, own, shift) for shift in shifts] for own in values]
-        sizes = np.array([[list(map(_largest, spectra)) for spectra in own] for own in found])
+        sizes = np.array([[self._sizes(function, spectra) for spectra in own] for own in found])
         pathways = self._pathways(function, values, terms, sizes[:, 0])
         brightest = pathways.max(axis=0) if function.order > 1 else 0.0
         dark = function.limits(self.model).floor * self.time["t1"][1] if function.order == 1 else 0.0
@@ -104,13 +108,22 @@ class Sampler:
             for (s, n), scale in np.ndenumerate(scales) if position is not None else ():
                 assert position is not None
                 ratios = np.array([parts[n], np.maximum(parts, brightest)[n]]) / (scale or np.inf)
-                yield View(
-                    Quantity(signals[n].name, position, shifts[s]),
-                    spectra[s][n],
-                    scale,
-                    function.order,
-                    *ratios,
-                )
+                quantity = Quantity(signals[n].name, position, shifts[s])
+                yield (view := View(quantity, spectra[s][signals[n]], scale, function.order, *ratios))
+                if function.direction and s < len(self.problem.readout.shifts):
+                    yield from self._filtered_views(view, signals[n], spectra[s])
+
+    def _filtered_views(self, view: View, signal: Signal, spectra: Spectra) -> Iterator[View]:
+        for place, laser in self.problem.readout.lasers:
+            values = signal.filtered(spectra, laser)
+            share = max(signal.size_of(values) / (signal.size_of(view.values) or 1), _DIMMEST)
+            yield view._replace(
+                quantity=view.quantity._replace(laser=place),
+                values=values,
+                scale=share * view.scale,
+                cancellation=view.cancellation / share**_WING_POWER,
+                dimming=view.dimming / share,
+            )
 
     def _pathways(
         self, function: TimeFunction, values: list[np.ndarray], terms: np.ndarray, sizes: np.ndarray
@@ -122,7 +135,7 @@ class Sampler:
             largest = [
                 np.max(
                     [
-                        list(map(_largest, self._spectra(function, part, shift)))
+                        self._sizes(function, self._spectra(function, part, shift))
                         for part in function.pathways_of(own, terms)
                     ],
                     axis=0,
@@ -163,7 +176,3 @@ class Sampler:
     def _factors(self) -> list[np.ndarray | None]:
         common = self.problem.common_mode
         return [function.factor(common, self.time, np.dtype(complex)) for function in self.functions]
-
-
-def _largest(values: np.ndarray) -> float:
-    return float(np.abs(values.real).max())

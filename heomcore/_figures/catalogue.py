@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 MOST_DELAYS = 4
 MOST_GRID_VALUES = 10
 MOST_CURVES = 10
+MOST_POPULATION_PANELS = 16
 MOST_SUMMARY_POINTS = 1024
 MOST_BATHS = 32
 MOST_BATH_VARIANTS = 3
@@ -53,10 +54,10 @@ def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
             drafts += [*_grids(case), *_summary(case), *_swept_curves(case)]
         else:
             drafts += [*_processes(case), *_transients(case), *_beats(case)]
-        drafts += _animation(case)
+        drafts += [*_animation(case), *_populations(case)]
     if not cases[0].swept:
         drafts += _linear_spectra(cases)
-    drafts += _baths(study)
+    drafts += [*_geometries(cases), *_baths(study)]
 
     stems = FileStems()
     jobs = []
@@ -173,7 +174,7 @@ def _summary(case: Case) -> Iterator[_Draft]:
     signals = sorted(_maps(study, _SUM, _PARTS), key=lambda signal: signal.delay == "t2")
     if not _over_t2(study):
         signals += [signal for signal in _signals(study, 1) if signal.delay]
-    measures = [(signal, _frames(study, signal).delays[0]) for signal in signals or study.signals]
+    measures = [(signal, _frames(study, signal).delays[0]) for signal in signals or _signals(study, 1)]
     caption = "The strength of the signals, as their largest magnitude, and the errors across the sweep."
     request = requests.Summary(case.subject(axes), axes, measures)
     yield _Draft((case.name, "summary"), caption, "Sweep", 0.8, request)
@@ -188,6 +189,29 @@ def _swept_curves(case: Case) -> Iterator[_Draft]:
         request = requests.SweptCurves(case.subject(axes), axes, signals, delay)
         caption = f"Spectra along the sweep: {_labels(signals)}."
         yield _Draft((case.name, "curves"), caption, "Sweep", 0.1 + 0.2 * len(axes) * len(signals), request)
+
+
+def _populations(case: Case) -> Iterator[_Draft]:
+    dims = case.swept[:2]
+    for signal in _signals(case.study, 0):
+        axes = [case.axis(dim, round(MOST_POPULATION_PANELS ** (1 / len(dims)))) for dim in dims]
+        shown = (
+            "of the sites across the sweep" if axes else "of the sites and the excitons, and the coherences"
+        )
+        request = requests.Populations(case.subject(axes), signal, axes, case.first_point.site_labels)
+        seconds = 0.4 + 0.1 * prod(len(axis.values) for axis in axes)
+        yield _Draft((case.name, signal.name), f"Populations {shown}.", "Populations", seconds, request)
+
+
+def _geometries(cases: list[Case]) -> Iterator[_Draft]:
+    """One for each different aggregate whose sites have positions."""
+    firsts = {case.first_point.settings.system._with(U=0): case for case in reversed(cases)}
+    for case in reversed(firsts.values()):
+        system, labels = case.first_point.settings.system, case.first_point.site_labels
+        if system._positions is not None and system._has_vector_dipoles:
+            caption = "The sites' transition dipoles and the strongest couplings, seen from two sides."
+            request = requests.Geometry(case.subject(), system, labels)
+            yield _Draft((case.name, "structure"), caption, "Structure", 0.5, request)
 
 
 def _baths(study: ResolvedStudy) -> Iterator[_Draft]:

@@ -14,7 +14,7 @@ from heomcore._figures.page import Box, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Index, LinearSpectra, SweptCurves, Transient
 from heomcore._figures.scale import least_scale
-from heomcore._figures.style import COLORMAP, delay_label, frequency_label
+from heomcore._figures.style import COLORMAP, LASER, delay_label, frequency_label
 from heomcore._figures.wording import literal, shortened, tick_texts, with_units
 
 _LEFT, _BELOW = 0.72, 0.44
@@ -80,12 +80,18 @@ def transient(request: Transient, spectra: SpectraFile) -> Figure:
     w3, times = spectra.axis("w3"), spectra.axis("t2")
     with_map = len(times) > len(delays) and len(w3) > 1
     height = _BELOW + _HEIGHT + _GAP + (_HEIGHT + _GAP) * with_map
-    page = Page(_LEFT + _WIDTH + 1.25, height, request.subject, spectra.error_notes([point], [signal]))
+    laser, notes = spectra.laser(point), spectra.error_notes([point], [signal])
+    notes += ["Yellow: the spectra of the pump, filled, and of the probe, dashed."] * (laser is not None)
+    page = Page(_LEFT + _WIDTH + 1.25, height, request.subject, notes)
     least = least_scale(spectra, request.subject, signal)
 
     ax = page.axes(Box(_LEFT, height - _GAP - _HEIGHT, _WIDTH, _HEIGHT))
     styles = [{"color": color} for color in _ramp(len(delays))]
     lines = _curves(ax, w3, spectra.read_delays(signal.name, point, delays), styles, least)
+    if laser is not None:
+        behind: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "zorder": 0}
+        ax.fill_between(w3, 0.95 * np.sqrt(laser[0] * laser[1]), **(LASER | behind), alpha=0.2)
+        ax.plot(w3, 0.95 * laser[2], "--", color=LASER["edgecolor"], linewidth=0.6, **behind)
     labels = [delay_label("t2", time) for time in times[delays]]
     ax.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
     label = with_units(signal.label, spectra.units(signal.name))

@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from heomcore._figures import animation, bath, beats, curves, maps, requests, summary
+from heomcore._figures import animation, bath, beats, curves, geometry, maps, populations, requests, summary
 from heomcore._figures.fonts import families_for
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.style import DPI, JOURNAL
@@ -23,6 +23,8 @@ _DRAWINGS: dict[type, Callable[..., Figure]] = {
     requests.Transient: curves.transient,
     requests.Beats: beats.beats,
     requests.Summary: summary.summary,
+    requests.Populations: populations.populations,
+    requests.Geometry: geometry.geometry,
     requests.Baths: bath.baths,
 }
 

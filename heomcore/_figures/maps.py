@@ -1,19 +1,21 @@
 """Figures of 2D spectra: the paper's layout, the maps by process, and the grid of a sweep."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 from string import ascii_lowercase
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from heomcore._chain.signal import Signal
 from heomcore._figures.page import Box, Page
-from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_mosaic
+from heomcore._figures.panels import Map, draw_borders, draw_colorbar, draw_contours, draw_laser, draw_mosaic
 from heomcore._figures.processes import pathway_frames
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Grid, Index, PaperLayout, Processes, Subject
 from heomcore._figures.scale import least_scale, scale_note
-from heomcore._figures.style import DPI, UPRIGHT, delay_label, diagonal_slope, frequency_label
+from heomcore._figures.style import DPI, LASER_NOTE, UPRIGHT, delay_label, diagonal_slope, frequency_label
 from heomcore._figures.wording import literal, tick_texts, value_text
 from heomcore._response.pathways import PROCESSES
 
@@ -21,6 +23,7 @@ _LEFT = 0.66
 _BELOW = 0.42
 _COLORBAR = 0.8
 _SIDE = 1.4
+_STRIP = 0.16
 _LETTERS_PER_INCH = 17
 
 
@@ -31,7 +34,13 @@ def read_map(spectra: SpectraFile, signal: Signal, point: Index, delay: int) -> 
         spectra.axis("w3"),
         spectra.read(signal.name, point, delay),
         diagonal_slope(across),
+        spectra.laser(point),
     )
+
+
+def laser_room(frames: Iterable[Map]) -> float:
+    """For the pulses' spectra beside each map."""
+    return _STRIP * any(frame.laser is not None for frame in frames)
 
 
 def delay_labels(spectra: SpectraFile, signal: Signal, delays: list[int]) -> list[str]:
@@ -51,8 +60,9 @@ def paper_layout(request: PaperLayout, spectra: SpectraFile) -> Figure:
             scale = max(scale, *(read_map(spectra, row.signal, other, k).peak for k in row.delays))
 
     columns = max(len(row.delays) for row in rows)
-    side, gap, heading = _SIDE if len(rows) > 1 or columns > 2 else 2.2, 0.06, 0.36
-    width, height = _LEFT + columns * (side + gap) - gap, _BELOW + side + heading
+    strip = laser_room([read_map(spectra, rows[0].signal, point, 0)])
+    side, gap, heading = _SIDE if len(rows) > 1 or columns > 2 else 2.2, 0.06 + strip, 0.36 + strip
+    width, height = _LEFT + columns * (side + gap) - gap + strip, _BELOW + side + heading
     # With one delay to a signal, the rows stand side by side.
     corners = [
         (k * width, 0.0) if columns == 1 else (0.0, (len(rows) - 1 - k) * height) for k in range(len(rows))
@@ -63,6 +73,7 @@ def paper_layout(request: PaperLayout, spectra: SpectraFile) -> Figure:
         origins += ", Δω₂ from twice that"
     notes = [
         f"{origins}.",
+        *[LASER_NOTE] * bool(strip),
         scale_note(spectra, rows[0].signal, scale),
         *spectra.error_notes([point], [row.signal for row in rows]),
     ]
@@ -75,10 +86,11 @@ def paper_layout(request: PaperLayout, spectra: SpectraFile) -> Figure:
             frame = read_map(spectra, signal, point, delay)
             frame = frame._replace(x=frame.x - reference / frame.slope, w3=frame.w3 - reference)
             draw_contours(page, box, frame, scale)
-            page.text(box.left + side / 2, box.top + 0.05, label, size=7.5, ha="center")
+            draw_laser(page, box, frame, strip)
+            page.text(box.left + side / 2, box.top + strip + 0.05, label, size=7.5, ha="center")
         draw_borders(page, [boxes], frame)
-        page.text(left + 0.08, box.top + 0.22, f"({letter})", size=9, weight="bold")
-        page.text(left + 0.36, box.top + 0.22, signal_heading(signal), size=9)
+        page.text(left + 0.08, box.top + strip + 0.22, f"({letter})", size=9, weight="bold")
+        page.text(left + 0.36, box.top + strip + 0.22, signal_heading(signal), size=9)
         page.text(left + 0.2, bottom + side / 2, frequency_label("w3", detuned=True), **UPRIGHT)
         x_label = frequency_label(signal.frequencies[1], detuned=True)
         page.text((boxes[0].left + box.right) / 2, bottom - 0.3, x_label, ha="center")
@@ -91,18 +103,25 @@ def processes(request: Processes, spectra: SpectraFile) -> Figure:
     (signal, delays), point = request.frames, request.subject.origin
     parts = pathway_frames(spectra, point, list(PROCESSES), delays)
     total = [read_map(spectra, signal, point, delay) for delay in delays]
-    frames = [total] + [[total[0]._replace(values=values) for values in part] for part in parts]
     row_labels = [
         "absorptive (total)",
         "stimulated emission",
         "ground-state bleach",
         "excited-state absorption",
     ]
+    notes = spectra.error_notes([point], [signal])
+    if total[0].laser is not None:
+        parts, row_labels = (
+            np.array([parts.sum(axis=0), *parts]),
+            ["with the pulses", "impulsive", *row_labels[1:]],
+        )
+        notes.insert(0, "The three parts are those of the impulsive spectrum.")
+    frames = [total] + [[total[0]._replace(values=values, laser=None) for values in part] for part in parts]
     column_labels = delay_labels(spectra, signal, delays)
     if len(delays) == 1:
         frames, row_labels, column_labels = [[row[0] for row in frames]], column_labels, row_labels
     table = _Table(frames, signal, column_labels, row_labels)
-    return table.draw(request.subject, spectra, spectra.error_notes([point], [signal]))
+    return table.draw(request.subject, spectra, notes)
 
 
 def grid(request: Grid, spectra: SpectraFile) -> Figure:
@@ -156,16 +175,21 @@ class _Table:
         rows, columns = len(self.frames), len(self.frames[0])
         side = _table_side(rows, columns)
         mosaic = side <= 1
-        gap, below = (0.0, _BELOW + 0.12) if mosaic else (0.05, _BELOW)
-        right, top = _LEFT + columns * (side + gap) - gap, below + rows * (side + gap) - gap
+        room = laser_room(chain(*self.frames))
+        strip = 0.0 if mosaic else room
+        gap, below = (0.0, _BELOW + 0.12) if mosaic else (0.05 + strip, _BELOW)
+        right, top = _LEFT + columns * (side + gap) - gap + strip, below + rows * (side + gap) - gap + strip
         beside = 0.2 + 0.17 * bool(self.row_title)
         above = 0.18 + 0.17 * bool(self.column_title) + 0.19 * bool(self.heading)
-        notes = [scale_note(spectra, self.signal, scale), *notes]
+        notes = [scale_note(spectra, self.signal, scale), *[LASER_NOTE] * bool(room), *notes]
         page = Page(right + beside + _COLORBAR, top + above, subject, notes)
 
         pitch = side + gap
         boxes = [
-            [Box(_LEFT + column * pitch, top - side - row * pitch, side, side) for column in range(columns)]
+            [
+                Box(_LEFT + column * pitch, top - strip - side - row * pitch, side, side)
+                for column in range(columns)
+            ]
             for row in range(rows)
         ]
         if mosaic:
@@ -173,6 +197,8 @@ class _Table:
         else:
             for box, frame in zip(chain(*boxes), chain(*self.frames), strict=True):
                 draw_contours(page, box, frame, scale)
+        for box, frame in zip(chain(*boxes), chain(*self.frames), strict=True):
+            draw_laser(page, box, frame, strip or -0.15 * side)
         draw_borders(page, boxes, self.frames[0][0])
 
         size = 6.5 if mosaic else 8

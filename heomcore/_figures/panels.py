@@ -19,10 +19,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from heomcore._figures.page import Box, Page
-from heomcore._figures.style import COLORMAP, DPI, LEVELS, UPRIGHT
+from heomcore._figures.style import COLORMAP, DPI, LASER, LEVELS, UPRIGHT
 from heomcore._figures.wording import value_text
 
-_TICK = 0.035
+_TICK, _DIGIT = 0.035, 0.062  # inches
 _ZERO_BAND = len(LEVELS) // 2 - 1
 
 
@@ -43,6 +43,7 @@ class Map(NamedTuple):
     w3: np.ndarray
     values: np.ndarray
     slope: float = 1.0  # of the diagonal
+    laser: np.ndarray | None = None  # the intensities [pulse, w3] of finite pulses
 
     @property
     def peak(self) -> float:
@@ -52,7 +53,7 @@ class Map(NamedTuple):
         """At most `most` samples a side. Each block keeps its extreme, so that no narrow peak is lost."""
         w3, values = _pool_rows(self.w3, self.values, most)
         x, values = _pool_rows(self.x, values.T, most)
-        return Map(x, w3, values.T, self.slope)
+        return Map(x, w3, values.T, self.slope, self.laser)
 
 
 def _pool_rows(axis: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -98,6 +99,18 @@ def draw_contours(page: Page, box: Box, frame: Map, scale: float) -> PathCollect
     return contours
 
 
+def draw_laser(page: Page, box: Box, frame: Map, depth: float) -> None:
+    """Pulses 1 and 2 above a map, and pulse 3 on its right. A negative depth puts them inside."""
+    if frame.laser is None:
+        return
+    along = np.concatenate([[0], np.linspace(0, 1, frame.laser.shape[1]), [1]])
+    *pumps, probe = depth * np.pad(frame.laser, ((0, 0), (1, 1)))
+    outlines = [(box.left + box.width * along, box.top + own) for own in np.unique(pumps, axis=0)]
+    outlines.append((box.right + probe, box.bottom + box.height * along))
+    paths = [Path(np.column_stack(outline)) for outline in outlines]
+    page.figure.add_artist(PathCollection(paths, transform=page.inches, zorder=1.5, **LASER))
+
+
 def draw_mosaic(page: Page, box: Box, frames: list[list[Map]], scale: float) -> None:
     """Many small maps, in rows from the top, as one image. Their contours would take seconds to save."""
     pixels = round(DPI * box.width / len(frames[0]))
@@ -123,7 +136,7 @@ def draw_borders(page: Page, boxes: list[list[Box]], frame: Map) -> PathCollecti
     The ticks are labelled on the left of the rows and under the last one.
     """
     side = boxes[0][0].width
-    x, w3, _, slope = frame.coarsened(2)
+    x, w3, _, slope, _ = frame.coarsened(2)
 
     def fraction(values: ArrayLike, ends: np.ndarray) -> np.ndarray:
         return np.asarray(np.subtract(values, ends[0]) / (ends[1] - ends[0]))
@@ -173,7 +186,10 @@ def _ticks(axis: np.ndarray, inches: float) -> np.ndarray:
     clearance = 0.1 * (axis[-1] - axis[0])
     low, high = axis[0] + clearance, axis[-1] - clearance
     locator = MaxNLocator(5 if inches > 2 else 3, steps=[1, 2, 2.5, 3, 4, 5, 6, 10])
-    return np.array([tick for tick in locator.tick_values(low, high) if low <= tick <= high])
+    ticks = np.array([tick for tick in locator.tick_values(low, high) if low <= tick <= high])
+    pitch = inches * np.diff(ticks).min(initial=np.inf) / (axis[-1] - axis[0])
+    is_crowded = inches > 1 and pitch < _DIGIT * (1 + max((len(value_text(own)) for own in ticks), default=0))
+    return ticks[:: 1 + is_crowded]
 
 
 def draw_colorbar(page: Page, box: Box) -> None:

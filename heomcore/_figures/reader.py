@@ -17,7 +17,7 @@ from heomcore._response.axes import DELAYS, Delays
 from heomcore._stages.choice import HierarchyChoice
 from heomcore._store import index
 from heomcore._store.files import stage_path
-from heomcore._store.records import IMAG, REAL, open_netcdf, read_group
+from heomcore._store.records import IMAG, REAL, open_netcdf, read_group, stored_variables
 
 
 class SpectraFile:
@@ -45,6 +45,18 @@ class SpectraFile:
 
     def read_delays(self, name: str, point: Index, delays: list[int]) -> np.ndarray:
         return np.array([self.read(name, point, delay) for delay in delays])
+
+    def whole(self, name: str, point: Index) -> np.ndarray:
+        """One point's variable, which may be complex."""
+        real, *imaginary = (
+            np.asarray(own[(*point, ...)], float) for own in stored_variables(self._file)[name]
+        )
+        return real + 1j * imaginary[0] if imaginary else real
+
+    def laser(self, point: Index) -> np.ndarray | None:
+        """The intensities [pulse, w3], unless the pulses are impulsive."""
+        spectra = self.whole("pulse_spectrum", point) if "pulse_spectrum" in self else np.ones(1)
+        return None if (spectra == 1).all() else spectra
 
     def scalars(self, name: str, points: Iterable[Index]) -> np.ndarray:
         """A variable that has one number a point, at these points."""

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 from heomcore._chain.signal import Signal
 from heomcore.baths import Bath
+from heomcore.systems import System
 
 Index = tuple[int, ...]
 
@@ -103,6 +104,19 @@ class SweptCurves(NamedTuple):
     delay: int
 
 
+class Populations(NamedTuple):
+    subject: Subject
+    signal: Signal
+    axes: list[SweepAxis]
+    labels: tuple[str, ...]  # of the sites, if they have any
+
+
+class Geometry(NamedTuple):
+    subject: Subject
+    system: System
+    labels: tuple[str, ...]
+
+
 class BathRow(NamedTuple):
     bath: Bath
     temperature: float
@@ -126,6 +140,8 @@ Request = (
     | Grid
     | Summary
     | SweptCurves
+    | Populations
+    | Geometry
     | Baths
 )
 

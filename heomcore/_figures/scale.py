@@ -9,18 +9,12 @@ from heomcore._figures.requests import Index, Subject
 from heomcore._figures.wording import rounded_text
 from heomcore._signals.third_order import Spectrum2D
 
-_ROUNDING = 1e-4
-_COHERENCE_FS = 50.0
 _UNCANCELLED_SHARE = 0.1
 
 
 def least_scale(spectra: SpectraFile, subject: Subject, signal: Signal) -> float:
     """The scale on which a signal that vanishes by symmetry or cancellation looks empty."""
-    # A typical signal has a squared dipole for each two pulses, and a coherence time for each transform.
-    typical = subject.strength ** ((signal.function.order + 1) // 2) * _COHERENCE_FS ** len(
-        signal.frequencies
-    )
-    least = _ROUNDING * typical or 1.0
+    least = signal.noise(subject.strength)
     if isinstance(signal, Spectrum2D) and signal.cancelling_pathway:
         least = max(least, _UNCANCELLED_SHARE * _uncancelled_peak(spectra, subject.origin, signal))
     return least

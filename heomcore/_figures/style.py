@@ -29,6 +29,9 @@ SYMBOLS = {
 UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center"}
 """For the label of a vertical axis."""
 
+LASER: dict[str, Any] = {"facecolor": "#f2c14e80", "edgecolor": "#a87a10", "linewidth": 0.4}
+LASER_NOTE = "Yellow: the spectra of pulses 1 and 2 along the horizontal axis, and of pulse 3 along ω₃."
+
 JOURNAL: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,

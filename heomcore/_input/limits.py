@@ -1,6 +1,7 @@
 """Sizes beyond which input is refused at once. All lie far above real use; docs/settings.md lists them."""
 
 FILE_BYTES = 32 * 2**20  # a study or a table file
+STRUCTURE_BYTES = 256 * 2**20  # once unpacked
 NESTING = 20  # lists and mappings inside one another
 VALUES = 2_000_000  # in one study or table, with every alias written out
 ALIASES = 10_000

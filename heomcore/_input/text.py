@@ -29,7 +29,7 @@ _NOT_FINITE = re.compile(r"[-+]?\.?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMPLEX = re.compile(rf"(?:[-+]?{_UNSIGNED} ?[-+] ?|[-+]?){_UNSIGNED}[ijIJ]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
     """The content of a regular file of acceptable size. Errors leave it to the caller to name the file."""
     try:
         if path.is_dir():
@@ -37,15 +37,15 @@ def read_bytes(path: Path) -> bytes:
         if path.exists() and not path.is_file():
             raise StudyError("is not a regular file. Save the content to a file first.")
         with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
+            content = file.read(most + 1)
     except FileNotFoundError:
         raise StudyError(f"does not exist (looked for {path.absolute()}). Check the path.") from None
     except StudyError:
         raise
     except (OSError, ValueError) as error:
         raise StudyError(f"cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
-    if len(content) > limits.FILE_BYTES:
-        raise StudyError(f"is larger than the limit of {limits.FILE_BYTES // 2**20} MiB. Check the path.")
+    if len(content) > most:
+        raise StudyError(f"is larger than the limit of {most // 2**20} MiB. Check the path.")
     return content
 
 

@@ -49,6 +49,8 @@ UNITS = (  # the first of each quantity is that of a plain number
     Unit("kK", "energy", 1000, "(?-i:kK)"),
     Unit("inverse time", "doubtful", 0, _per("[fp]?s") + "|Hz|rad/s"),  # with or without 2π
     Unit("a.u.", "doubtful", 1, r"a\.\s?u\.?|(?-i:au)|arb(?:\.|itrary)?(?:\s?u\.|\s?units?)?|atomic units"),
+    Unit("fs2", "time²", 1, "fs" + _SQUARED),
+    Unit("ps2", "time²", 1e6, "ps" + _SQUARED),
     Unit("fs", "time", 1, "fs"),
     Unit("ps", "time", 1e3, "ps"),
     Unit("ns", "time", 1e6, "ns"),
@@ -122,7 +124,9 @@ def convert(measure: Measure, quantity: Quantity) -> complex:
     if unit.quantity == "doubtful":
         cause = "but that unit has several meanings"
     elif unit.quantity == "length" and quantity == "energy":
-        cause = "but only a site energy or an end of the frequency window can be a wavelength"
+        cause = (
+            "but only a site energy, a pulse's centre or an end of the frequency window can be a wavelength"
+        )
     raise StudyError(f"{cause}. {advice(quantity)}.")
 
 

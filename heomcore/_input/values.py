@@ -18,6 +18,7 @@ Quantity = Literal[
     "transition",
     "energy²",
     "time",
+    "time²",
     "length",
     "temperature",
     "dipole",
@@ -27,8 +28,9 @@ Quantity = Literal[
     "1",
 ]
 """A transition is an absolute energy, so it may be a wavelength too. Work is a computer's time."""
-Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes"]
-"""A number a site; one or three a site; any rectangle; square; ω and J(ω); a row for each mode."""
+Shape = Literal["list", "vectors", "matrix", "symmetric", "spectrum", "modes", "curve"]
+"""A number a site; one or three a site; any rectangle; square; ω and J(ω); a row for each mode; a
+measured intensity, in any unit, against the frequency or the wavelength."""
 
 _TEXT_SETTINGS = (("name",), ("results_dir",))
 TOO_DEEP = f"nests lists and mappings more than {limits.NESTING} deep. Check its brackets and indentation."

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from heomcore._model.sites import Sites
+
 DARK = 1e-5
 """A dipole this much smaller than the largest counts as none."""
 
@@ -60,8 +62,9 @@ class Model:
     couplings: tuple[Coupling, ...]
     mu_eg: np.ndarray  # [axis, N_e, N_g]: one axis for scalar dipoles, else x, y, z
     mu_fe: np.ndarray | None  # [axis, N_f, N_e]
-    site_operators: np.ndarray | None = None  # [site, N_e, N_g]: `mu_eg` of a unit dipole on each site
-    chirality: np.ndarray | None = None  # [m, n]: (r_m − r_n)·(μ_m × μ_n); both None without positions
+    sites: Sites | None = None
+    chirality: np.ndarray | None = None  # [m, n]: (r_m − r_n)·(μ_m × μ_n), if the sites have positions
+    initial: np.ndarray | None = None  # [m, n]: the density that populations start from
     common: dict[int, float] = field(default_factory=dict)  # the `shares` of the split-off common mode
 
     @property

@@ -1,12 +1,12 @@
 """Undamped harmonic modes that an excited site displaces.
 
 A mode adds ω b†b + n ω√S (b + b†), where n is its site's excitation number. Each electronic state keeps
-the lowest eigenstates of its own oscillator, so that part of H is diagonal, ω (v − n S), and whatever
+the lowest eigenstates of its own oscillator, so that part of H is diagonal, ω (v − n² S), and whatever
 changes n carries a Franck–Condon overlap.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -69,9 +69,9 @@ class Oscillators:
             self._ladder = np.add.outer(self._ladder, frequency * np.arange(levels)).ravel()
             self._modes.append((site, huang_rhys * frequency, franck_condon(huang_rhys, levels)))
 
-    def energies(self, excited: Collection[int]) -> np.ndarray:
+    def energies(self, excited: Sequence[int]) -> np.ndarray:
         """The vibrational levels, counted from the vertical energy of the state with these sites excited."""
-        return self._ladder - sum(relaxation for site, relaxation, _ in self._modes if site in excited)
+        return self._ladder - sum(excited.count(site) ** 2 * own for site, own, _ in self._modes)
 
     def overlaps(self, *, raised: int, lowered: int | None = None) -> np.ndarray:
         """⟨after|before⟩ when one site is excited and, optionally, another returns to its ground state."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from heomcore._chain.signal import functions_of
+from heomcore._pipeline.derived import derived_variables, site_labels
 from heomcore._record import FORMAT_VERSION, Record, Variable
 from heomcore._response.axes import Delays
 from heomcore._response.budget import ErrorBudget
@@ -34,11 +35,13 @@ def assemble(
     coordinates = {
         dim: Variable((dim,), np.array(study.coords[dim]), dim, study.coord_units[dim]) for dim in study.dims
     }
+    coordinates |= site_labels(study)
     precision, targets, found = _finest_precision(study), {}, []
-    for point, record in zip(study.points, records, strict=True):
-        for name, (dims, data, long_name, units) in record.variables.items():
+    for point, record, derived in zip(study.points, records, derived_variables(study), strict=True):
+        for name, variable in (record.variables | derived).items():
+            dims, data, long_name, units = variable
             if dims == (name,):
-                coordinates[name] = record.variables[name]
+                coordinates[name] = variable
                 continue
             data = data.astype(np.result_type(data, precision), copy=False) if dims else data
             if name not in targets:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from heomcore._chain.digest import digest
 from heomcore._chain.signal import SIGNALS, Signal, functions_of
 from heomcore._convergence.readout import Readout, checked_shifts, few, is_dimmed
+from heomcore._pipeline.illumination import Illumination
 from heomcore._response.axes import FrameShift
-from heomcore._response.budget import GRID_SHARE
+from heomcore._response.budget import GRID_SHARE, PULSE_SHARE
 from heomcore._response.checks import transition_lines
 from heomcore._response.disorder import SiteSpread, usual_samples
+from heomcore._response.laser import Laser
 from heomcore._response.orientation import Polarization
 from heomcore._stages.physics import Physics
 from heomcore._units import BOLTZMANN
@@ -29,19 +31,21 @@ _LARGEST_F = 1500  # states that planning diagonalises
 
 @dataclass
 class Family:
-    """Points that differ only in f, in a uniform U or in their polarization."""
+    """Points that differ only in f, in a uniform U, in their polarization or in their pulses."""
 
     number: int
     spread: SiteSpread
     variants: set[Physics] = field(default_factory=set)
     polarizations: set[Polarization] = field(default_factory=set)
     shifts: set[FrameShift] = field(default_factory=set)
+    lasers: set[Laser] = field(default_factory=set)
     samples: int = 1
 
     def add(self, settings: Experiment, physics: Physics, shift: FrameShift) -> None:
         self.variants.add(physics)
         self.polarizations.add(settings.polarization)
         self.shifts.add(shift)
+        self.lasers.update([settings.laser] if settings.laser else [])
         if settings.disorder and settings.numerics.budget:
             own = settings.disorder
             self.samples = max(
@@ -51,6 +55,11 @@ class Family:
     @property
     def fixed(self) -> list[Polarization]:
         return sorted((own for own in self.polarizations if own.orientation == "fixed"), key=digest)
+
+    @cached_property
+    def illumination(self) -> Illumination:
+        """Once all points have been added."""
+        return Illumination(self.lasers, self.variants, max(self.spread.sigma, default=0.0))
 
     def readout(self, study: ResolvedStudy) -> Readout:
         physics, signals = min(self.variants, key=digest), _related(study.signals)
@@ -65,15 +74,17 @@ class Family:
         ]
         unusual = (*self.fixed, *(own for own in averaged if own not in usual))
         parallel = Polarization(((1.0, 0.0, 0.0),) * 4, usual[0].orientation) if usual else None
-        window = self._cutting_window(physics, study)
+        window, lasers = self._cutting_window(physics, study), self.illumination.probed
         shifts = sorted({shift.uniform_u for shift in self.shifts}, key=abs) if physics.doubles else [0.0]
-        if any(shifts) and is_small and not window:
+        if any(shifts) and is_small and not (window or lasers):
             weights, dephasing = (parallel or unusual[0]).weights, _dephasing_time(*physics.thermal_baths)
             shifts = checked_shifts(shifts, physics.bare_model, signals, weights, dephasing)
         else:
             shifts = few(shifts)
-        reserve = GRID_SHARE if study.frequency.automatic else 0.0
-        return Readout(signals, parallel, unusual, tuple(shifts), window, reserve)
+        reserve = GRID_SHARE * bool(study.frequency.automatic) + PULSE_SHARE * bool(self.lasers)
+        return Readout(
+            signals, parallel, unusual, tuple(shifts), window, reserve, lasers, self.illumination.reach
+        )
 
     def _cutting_window(self, physics: Physics, study: ResolvedStudy) -> tuple[float, float] | None:
         """The study's window, if it leaves out the peak that errors would otherwise be relative to."""
@@ -96,7 +107,8 @@ def _related(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
     return tuple(
         signal
         for signal in SIGNALS.values()
-        if transformed.issuperset((signal.function, delay) for delay in signal.transformed_delays)
+        if signal.function in functions_of(signals)
+        and transformed.issuperset((signal.function, delay) for delay in signal.transformed_delays)
     )
 
 

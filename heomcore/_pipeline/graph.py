@@ -19,6 +19,7 @@ from heomcore._response.axes import Delays
 from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.disorder import FIRST_SAMPLES, SCRAMBLES, share
 from heomcore._response.limits import fitting_sentence, require_memory
+from heomcore._response.orderings import probed_time
 from heomcore._response.orientation import PolarizationBasis
 from heomcore._stages.average import AverageSamples
 from heomcore._stages.contract import Contract, ContractChains
@@ -92,8 +93,9 @@ def _unchecked_graph(study: ResolvedStudy, stored: bool) -> Graph:
             ends[shared] = contract, estimate, t1
         contract, estimate, t1 = ends[shared]
         shift, wanted = study.frame_shift(point), settings.disorder._tolerance if settings.disorder else inf
+        laser = settings.laser, family.illumination.position(settings.laser)
         transform = Transform(
-            estimate, contract, study.signals, study.frequency, shift, stages.is_sampled, wanted
+            estimate, contract, study.signals, study.frequency, shift, stages.is_sampled, wanted, *laser
         )
         for stage in (stage for stage in walk([transform], seen) if stage.rule):
             graph.tasks[stage.name] = Task(stage, forecast.size, family.number, point.label)
@@ -110,6 +112,7 @@ class StudyStages:
         companions = (other for function in self._functions for other in function.probed_with)
         self._probed = tuple(sorted({*self._functions, *companions}, key=lambda function: function.name))
         self._time = Delays({delay: study.time[delay] for own in self._functions for delay in own.delays})
+        self._automatic = study.frequency.automatic
         self.is_sampled = any(point.settings.disorder for point in study.points)
 
         nonlinear = any(function.order > 1 for function in self._functions)
@@ -119,7 +122,8 @@ class StudyStages:
         for point in study.points:
             settings = point.settings
             doubles = nonlinear and settings.system._sizes["f"] > 0
-            given = Physics(settings.system, settings.baths, settings.temperature, settings.numerics, doubles)
+            sample = settings.system, settings.baths, settings.temperature
+            given = Physics(*sample, settings.numerics, doubles, settings.initial_state)
             physics, spread = given.reduced(doubles=True, positions=positions), settings.spread
             key = given.reduced(positions=positions), doubles, spread
             family = families.setdefault(key, Family(len(families), spread))
@@ -136,9 +140,10 @@ class StudyStages:
         if choice.is_pinned:
             choice, estimate = (self._converge(kind, family, physics) for kind in (PinnedHierarchy, Converge))
         setup, polarization = PointSetup.of(physics, choice), settings.polarization
-        common = setup, self._functions, self._time
+        functions, time = family.illumination.functions(self._functions, self._time)
+        common = setup, functions, time
         if not (disorder := settings.disorder):
-            chains = (own.chain(setup, self._time, polarization.weights[None]) for own in self._functions)
+            chains = (own.chain(setup, time, polarization.weights[None]) for own in functions)
             sharded = tuple(chain.in_shards(size, self._execution.t1_shards) for chain in chains)
             return ContractChains(*common, polarization, sharded), estimate
 
@@ -160,4 +165,5 @@ class StudyStages:
 
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
-        return kind(self._code, in_order, self._probed, self._time, family.spread, readout, family.samples)
+        time = probed_time(self._time, readout.reach, self._automatic)
+        return kind(self._code, in_order, self._probed, time, family.spread, readout, family.samples)

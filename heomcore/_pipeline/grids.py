@@ -101,7 +101,9 @@ def _needs(family: ResolvedStudy) -> tuple[dict[str, float], dict[str, float]]:
         linear = tuple(own for own in SIGNALS.values() if own.is_default and own.function.order == 1)
         length = _lengths(replace(family, signals=linear), {"t1": optical}, tolerance)["t1"]
         trials = {delay: own._replace(stop=_AHEAD * length / _QUANTA[delay]) for delay, own in trials.items()}
-    return steps, _lengths(family, trials, tolerance)
+    lengths = _lengths(family, trials, tolerance)
+    # Finite pulses prolong a signal along the delay between them.
+    return steps, {delay: own + stage.readout.reach * (delay != "t3") for delay, own in lengths.items()}
 
 
 class _Trial(NamedTuple):

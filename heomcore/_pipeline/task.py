@@ -38,7 +38,8 @@ class Task:
 
     @cached_property
     def cost(self) -> Cost:
-        seconds, memory, disk = Cost.in_a_row(part.cost(self.size) for part in _within(self.stage))
+        parts = {part.name: part for part in _within(self.stage)}.values()
+        seconds, memory, disk = Cost.in_a_row(part.cost(self.size) for part in parts)
         return Cost(_TASK_SECONDS + self.pace * seconds, PROCESS_BYTES + memory, _FILE_BYTES + disk)
 
     def run(self, results: Results) -> Record:

@@ -49,6 +49,15 @@ class Delays(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self._grids)
 
+    def whole(self, delay: str) -> np.ndarray:
+        """Its own grid with those that are propagated with it, whose names continue after a dot."""
+        grids = [grid for name, grid in self._grids.items() if delay_of(name) == delay]
+        return grids[0] if len(grids) == 1 else np.unique(np.concatenate(grids))
+
+
+def delay_of(grid: str) -> str:
+    return grid.partition(".")[0]
+
 
 @dataclass(frozen=True)
 class Window:
@@ -83,4 +92,9 @@ class FrameShift(NamedTuple):
 
 
 def time_coordinate(delay: str, times: np.ndarray) -> Variable:
-    return Variable((delay,), times, DELAYS[delay], "fs")
+    return Variable((delay,), times, DELAYS.get(delay, "time between two interactions"), "fs")
+
+
+def site_coordinate(dim: str, count: int) -> Variable:
+    long_name = "exciton, from the lowest" if dim == "exciton" else "site"
+    return Variable((dim,), np.arange(1, count + 1), long_name)

@@ -6,6 +6,7 @@ import numpy as np
 
 PROBED_SHARE = 0.92  # of the baths and the ADOs together, with the margins of their estimates
 GRID_SHARE = 0.15  # of automatic time grids, which comes out of that
+PULSE_SHARE = 0.1  # likewise, of finite pulses
 HIERARCHY_SHARE = 0.8  # the most for the baths alone
 PADE_SHARE, FIT_SHARE = 0.2, 0.25  # what they aim for
 COARSE_TOLERANCE = 0.1  # of the samples of disorder whose error others correct
@@ -16,6 +17,12 @@ _SINGLE_PRECISION_FROM = 1e-4
 _ROUNDING_ROOM = 4.0  # the dimming that single precision bears even at that tolerance
 _DIPOLE_RANGE = 1e4
 _LOSS_TO_ERROR = 0.3  # mostly 0.05 to 0.5 on the calibration models
+_NODE_SHARE, _FINEST_NODES = 0.05, 1e-6
+
+
+def pulse_accuracy(tolerance: float) -> float:
+    """Of the nodes, and of the pulses' tails."""
+    return max(_NODE_SHARE * min(tolerance, 0.1), _FINEST_NODES)
 
 
 @dataclass(frozen=True)

@@ -80,10 +80,17 @@ def check_sampling(error: float, samples: int, tolerance: float) -> dict[str, st
     }
 
 
-def check_errors(errors: Mapping[str, float], numerics: Numerics, is_pinned: bool) -> dict[str, str]:
+def check_errors(
+    errors: Mapping[str, float], numerics: Numerics, is_pinned: bool, of_pulses: float
+) -> dict[str, str]:
     """Pinned settings may miss the tolerance, and the estimates say so; then only a gross error warns."""
     name = max(errors, key=errors.__getitem__)
     error, tolerance = errors[name], numerics.tolerance
+    if error > tolerance and of_pulses > tolerance / 2:
+        return {
+            "pulses": f"pulses: their convolution has an error of {of_pulses:.1e}, against a tolerance of "
+            f"{tolerance:g}. Smooth the noise and the edges of a measured spectrum, or raise the tolerance."
+        }
     if is_pinned:
         message = (
             f"numerics: the pinned settings leave an error of about {min(error, 1):.0%} ({name}). "

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from heomcore._bath import Expansion, ThermalBath
 from heomcore._model.blocks import Model
-from heomcore._response.axes import Delays
+from heomcore._response.axes import Delays, delay_of
 from heomcore._response.budget import NEGLIGIBLE_SHARE
 from heomcore._response.disorder import SiteSpread
 from heomcore._response.numerics import Numerics
@@ -111,7 +111,8 @@ class CommonMode:
 
 def live_grids(time: Delays, envelopes: Mapping[str, Envelope], tolerance: float) -> Delays:
     """The grids, up to where the common mode has ended the signal."""
-    live = {delay: e.times[e.weights(e.times, tolerance) > 0] for delay, e in envelopes.items()}
+    limited = {name: own for name in time if (own := envelopes.get(delay_of(name)))}
+    live = {name: time[name][own.weights(time[name], tolerance) > 0] for name, own in limited.items()}
     return Delays({**time, **live})
 
 

@@ -6,10 +6,11 @@ What compiles is imported where it is used: planning and contracting should not 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from math import prod
 
 import numpy as np
 
-from heomcore._dynamics.factors import Trajectory
+from heomcore._dynamics.factors import Trajectory, largest_norm
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._model.blocks import Model
 from heomcore._response.budget import ErrorBudget
@@ -66,14 +67,13 @@ class Engine:
         drift = _DRIFT * generator.beat * times[weights > 0].max() * RAD_PER_FS
         if drift > max(_LEAST_DRIFT, _DRIFT_SHARE * budget.tolerance / budget.magnification):
             generator = build(precision=np.float64)
-        relaxes = block[0] == block[1] and weights.min() == 1 and not self.threshold
         result = trajectory(
             generator,
             states,
             times,
             StepControl(budget.stepping, self.threshold, self.threads),
             budget.compression,
-            shrinking=budget.shrinking if relaxes else 0.0,
+            shrinking=self._shrinking(block, weights),
             norm=norm,
             weights=weights,
             progress=self.progress,
@@ -81,22 +81,37 @@ class Engine:
         )
         return self.observer(delay, block, result) if self.observer else result
 
-    def expect(
-        self, block: str, operators: np.ndarray, states: np.ndarray, delay: str, times: np.ndarray
-    ) -> np.ndarray:
-        """⟨⟨A| G(t) |ρ⟩⟩ as [operator, source, time], in double precision. It keeps no state."""
-        from heomcore._dynamics.generator import block_generator
-        from heomcore._dynamics.propagator import StepControl, propagate
+    def densities(
+        self, block: str, states: np.ndarray, delay: str, times: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The physical part of G(t) ρ as [time, source, ket, bra], and its relative loss.
 
-        generator = block_generator(self.model, self.hierarchy, block)
-        stepping = StepControl(self.budget.stepping, self.threshold, self.threads)
-        detectors = operators.conj().reshape(len(operators), -1)
-        values = np.zeros((len(times), len(operators), len(states)), complex)
-        live = times[self._weights(delay, times) > 0]
-        for piece in propagate(generator, states.reshape(*states.shape[:2], -1), live, stepping):
-            densities = piece.states[:, :, self.hierarchy.fock.physical].sum(axis=2)
-            values[piece.times, :, piece.vectors] = detectors @ densities.transpose(0, 2, 1)
-        return values.transpose(1, 2, 0)
+        It works in double precision, and keeps no ADO.
+        """
+        from heomcore._dynamics.batch import Batch
+        from heomcore._dynamics.generator import block_generator
+        from heomcore._dynamics.propagator import StepControl
+
+        weights, norm = self._weights(delay, times), largest_norm(states) or 1.0
+        distinct, places = np.unique(times[weights > 0], return_inverse=True)
+        batch = Batch(
+            block_generator(self.model, self.hierarchy, block),
+            states.reshape(*states.shape[:2], -1),
+            distinct,
+            StepControl(self.budget.stepping, self.threshold, self.threads),
+            self._shrinking(block, weights) * norm,
+        )
+        found = np.zeros((len(distinct), len(states), prod(states.shape[2:])), complex)
+        for piece in batch:
+            physical = piece.states[:, :, self.hierarchy.fock.physical].sum(axis=2)
+            found[piece.times] += piece.mixing @ physical[piece.which]
+        values = np.zeros((len(times), len(states), *states.shape[2:]), complex)
+        values[weights > 0] = found[places].reshape(-1, *values.shape[1:])
+        return values, batch.loss / norm
+
+    def _shrinking(self, block: str, weights: np.ndarray) -> float:
+        relaxes = block[0] == block[1] and weights.min() == 1 and not self.threshold
+        return self.budget.shrinking if relaxes else 0.0
 
     def _weights(self, delay: str, times: np.ndarray) -> np.ndarray:
         envelope = self.envelopes.get(delay)

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from heomcore._amounts import duration, size
-from heomcore._input.text import one_line, value_text
+from heomcore._input.text import counted, one_line, value_text
 from heomcore._pipeline.trial import KNOWN
 from heomcore._response.cost import PROCESS_BYTES
 from heomcore._response.limits import available_bytes
@@ -16,7 +18,8 @@ MOST_POINTS_SHOWN = 12
 
 
 def overview(plan: Plan) -> str:
-    return "\n\n".join("\n".join(part(plan)) for part in (_study, _points, _stages, _totals))
+    parts = ("\n".join(part(plan)) for part in (_study, _sites, _points, _stages, _totals))
+    return "\n\n".join(filter(None, parts))
 
 
 def _study(plan: Plan) -> Iterator[str]:
@@ -27,13 +30,30 @@ def _study(plan: Plan) -> Iterator[str]:
         yield f"  {dim} ({len(values)}): {', '.join(map(value_text, shown))}"
     axis = study.frequency.axis
     yield f"  signals: {', '.join(signal.name for signal in study.signals)}"
-    yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
+    if any(signal.frequencies for signal in study.signals):
+        yield f"  frequencies: {axis[0]:g} to {axis[-1]:g} cm-1, {len(axis)} values"
     for delay, (step, count) in plan.grids.items():
         yield f"  {delay}, chosen: {{stop: {step * count:g}, step: {step:g}}}"
     yield f"  results: {plan.workspace.folder}"
     if study.table_readings:
         yield "Tables:"
         yield from (f"  {one_line(reading)}" for reading in study.table_readings)
+
+
+def _sites(plan: Plan) -> Iterator[str]:
+    """Of the first point that has a structure."""
+    if not (point := next((point for point in plan.study.points if point.site_labels), None)):
+        return
+    system, labels = point.settings.system, point.site_labels
+    couplings = system._excited.real - np.diag(system._excited.diagonal().real)
+    rows = [("Site", "Residue", "Energy, cm-1", "Dipole, D", "Strongest coupling, cm-1", "To site")]
+    for site, (label, own) in enumerate(zip(labels, couplings, strict=True)):
+        energy, dipole = system._excited[site, site].real, np.linalg.norm(system._dipoles[site])
+        partner = int(np.abs(own).argmax())
+        strongest = (f"{own[partner]:.1f}", str(partner + 1)) if own.any() else ("-", "-")
+        rows.append((str(site + 1), one_line(label), f"{energy:g}", f"{dipole:.4g}", *strongest))
+    yield f"{counted(len(labels), 'site')}{f' at {point.label}' * bool(point.label)}:"
+    yield from _table(rows)
 
 
 def _points(plan: Plan) -> Iterator[str]:

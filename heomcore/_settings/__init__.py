@@ -3,6 +3,7 @@
 from heomcore._settings.base import Section, Settings, key
 from heomcore._settings.kinds import (
     POSITIVE,
+    Atoms,
     AutoOr,
     Flag,
     Kind,
@@ -19,6 +20,7 @@ from heomcore._settings.tables import Rows
 
 __all__ = [
     "POSITIVE",
+    "Atoms",
     "AutoOr",
     "Flag",
     "Unchecked",

@@ -1,7 +1,8 @@
 """Settings as plain numbers: the files that they name are read, and units are converted."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,12 @@ from heomcore._errors import StudyError
 from heomcore._input.text import parse_number, show, suggest
 from heomcore._input.units import advice, find_unit, parse_measure
 from heomcore._input.values import Quantity, complex_text
-from heomcore._settings.kinds import Kind, Table
+from heomcore._settings.kinds import Atoms, Kind, Table
 from heomcore._settings.layers import KeyPath, Layer, layer_leaves
 from heomcore._settings.quantities import in_own_units, is_wavelength, quantity_of
 from heomcore._settings.tables import Rows
 from heomcore._settings.unit_slips import UnitSlips
-from heomcore._tables import TableUse, read_table
+from heomcore._tables import StructureFile, TableUse, read_table
 
 _FILE_KEYS = ("file", "units")
 
@@ -27,10 +28,13 @@ class ValueResolver:
         self.slips = UnitSlips()
         self._kinds, self._folder = kinds, folder
         self._files: dict[tuple[str, TableUse], Rows] = {}
+        self._structures: dict[str, Rows] = {}
+        self._study: dict[str, Any] = {}
         self._types: dict[KeyPath, str] = {}  # of baths, for a table that is given apart from its type
 
     def inline_study(self, study: dict[str, Any]) -> dict[str, Any]:
         """The study first, since its cases and its sweep rely on the types of its baths."""
+        self._study = study
         own = self.inline_layer([((key,), value) for key, value in study.items() if key in self._kinds])
         return study | {key: value for (key,), value in own}
 
@@ -51,8 +55,10 @@ class ValueResolver:
 
     def _inline(self, value: Any, path: KeyPath, types: dict[KeyPath, str]) -> Any:
         kind, place = self._kind_at(path, types)
-        if isinstance(kind, Table) and not place:
-            return self._table(value, kind, path)
+        if isinstance(kind, Table | Atoms) and not place:
+            if (recorded := _recorded_file(value)) is not None:
+                return recorded
+            return self._table(value, kind, path) if isinstance(kind, Table) else self._atoms(value, path)
         self.slips.note(path, value)
         if isinstance(value, list) and kind.child("1", None):
             return [self._inline(item, (*path, str(i)), types) for i, item in enumerate(value, 1)]
@@ -65,16 +71,10 @@ class ValueResolver:
         return value if is_unknown else in_own_units(value, kind, place, ".".join(path), set())
 
     def _table(self, value: Any, kind: Table, path: KeyPath) -> Any:
-        if (
-            isinstance(value, dict)
-            and set(value) == {"file", "rows"}
-            and isinstance(value["rows"], list | Rows)
-        ):
-            rows = Rows(value["rows"])  # a swept file, as a resolved study records it
-            rows.file = str(value["file"])
-            return rows
-        if isinstance(value, dict):
+        if isinstance(value, dict) and (not kind.may_be_named or value.keys() & _FILE_KEYS):
             return self._read(*_file_and_purpose(value, kind, path), path)
+        if isinstance(value, str) and value in kind.words and not self._locate(value).is_file():
+            return value
         if isinstance(value, str) and not self._is_quantity(value):
             return self._read(value, TableUse(kind.shape, kind.quantity), path)
         self.slips.note(path, value, getattr(value, "units", ()))
@@ -84,6 +84,32 @@ class ValueResolver:
             value = Rows(value)
             value.units = tuple(units)
         return value
+
+    def _atoms(self, value: Any, path: KeyPath) -> Any:
+        """An object's atoms are picked again, since the study's cases and sweep may name more."""
+        file = value.file if isinstance(value, Rows) else value
+        try:
+            if isinstance(value, Rows) and value.structure:
+                return self._picked(value.structure, file)
+            if isinstance(value, str) and file not in self._structures:
+                structure = StructureFile(self._locate(file))
+                self._structures[file] = self._picked(structure, file)
+                self.readings.append(f"{'.'.join(path)}, from {file}: {structure.reading}")
+        except StudyError as error:
+            raise StudyError(f"{'.'.join(path)}: {file} {error}") from None
+        if isinstance(value, str):
+            return self._structures[file]
+        return Rows(value) if isinstance(value, list) else value
+
+    def _picked(self, structure: StructureFile, file: str) -> Rows:
+        rows = Rows(structure.atoms(self._names))
+        rows.file, rows.structure = file, structure
+        return rows
+
+    @cached_property
+    def _names(self) -> set[str]:
+        """All that might be a residue's or an atom's, anywhere in the study."""
+        return {name.upper() for name in (*Atoms.usual, *_words(self._study))}
 
     def _is_quantity(self, text: str) -> bool:
         """`25 meV` is one, and so is a slip such as `25 mev/2`, unless a file has that name."""
@@ -117,6 +143,27 @@ class ValueResolver:
             return from_windows if not path.exists() and from_windows.exists() else path
         except (OSError, ValueError, RuntimeError):
             return self._folder / file  # reading it will say what is wrong
+
+
+def _words(value: object) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from (step for key in value for step in key.split("."))
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _words(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _recorded_file(value: object) -> Rows | None:
+    """A swept file, as a resolved study records it."""
+    if not (isinstance(value, dict) and set(value) == {"file", "rows"}):
+        return None
+    if not isinstance(value["rows"], list | Rows):
+        return None
+    rows = Rows(value["rows"])
+    rows.file = str(value["file"])
+    return rows
 
 
 def _file_and_purpose(given: dict[str, Any], kind: Table, path: KeyPath) -> tuple[str, TableUse]:

@@ -194,15 +194,31 @@ class Table(Kind):
     shape: Shape
     quantity: Quantity = "1"
     may_be_number: bool = False
+    words: tuple[str, ...] = ()  # that may stand in its place
+    may_be_named: bool = False  # whether it may be a mapping from names to numbers
 
     def read(self, value: object, where: str) -> Any:
-        return Rows(value) if isinstance(value, list) else value
+        return Rows(value) if isinstance(value, list) else frozen(value)
 
     def schema(self) -> Json:
         entry = {"type": ["number", "string"]}
         rows = {"type": "array", "items": {"anyOf": [entry, {"type": "array", "items": entry}]}}
         file = {"type": "object", "properties": {"file": TEXT, "units": TEXT}, "additionalProperties": False}
-        return {"anyOf": [rows, TEXT, file, *[{"type": "number"}] * self.may_be_number]}
+        named = {"type": "object", "additionalProperties": entry}
+        others = [{"type": "number"}] * self.may_be_number + [named] * self.may_be_named
+        return {"anyOf": [rows, TEXT, file, *others]}
+
+
+class Atoms(Kind):
+    """A PDB or mmCIF file. It is kept as rows of the atoms that the study names, and of these."""
+
+    usual = ("MG", "NB", "ND")
+
+    def read(self, value: object, where: str) -> Rows:
+        return value if isinstance(value, Rows) else refuse(value, where, "Give a PDB or mmCIF file's path.")
+
+    def schema(self) -> Json:
+        return {"type": ["string", "array"]}
 
 
 class Unchecked(Kind):

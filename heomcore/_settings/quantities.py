@@ -15,8 +15,8 @@ from heomcore._settings.layers import KeyPath
 def quantity_of(kind: Kind, place: KeyPath) -> Quantity:
     """`place` leads on to one entry of a table, a list or a range."""
     if isinstance(kind, Table) and len(place) == 2:
-        if kind.shape == "modes" and place[1] == "2":
-            return "1"  # the Huang–Rhys factor
+        if kind.shape in ("modes", "curve") and place[1] == "2":
+            return "1"  # the Huang–Rhys factor, or the intensity
         if kind.shape == "symmetric" and kind.quantity == "transition" and place[0] != place[1]:
             return "energy"  # a coupling
     return kind.quantity

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, wraps
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from heomcore._input import limits
 from heomcore._input.grids import is_number
 from heomcore._input.text import counted, parse_number, show
 from heomcore._input.values import Settled, Shape, complex_text
+
+if TYPE_CHECKING:
+    from heomcore._tables import StructureFile
 
 T = TypeVar("T")
 ROUNDING = 1e-13  # relative asymmetry that a program's arithmetic may leave in a Hermitian table
@@ -25,6 +28,7 @@ class Rows(tuple[Any, ...], Settled):
     shape: Shape | None = None  # what the file was read as
     labels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()  # that the numbers were given in
+    structure: "StructureFile | None" = None  # that these are some atoms of
 
     def __new__(cls, rows: Iterable[Any]) -> Self:
         return super().__new__(cls, map(frozen, rows))

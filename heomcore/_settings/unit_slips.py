@@ -21,6 +21,8 @@ class UnitSlips:
 
     def note(self, path: KeyPath, value: Any, units: Iterable[str] = ()) -> None:
         """`units` are those of the value's file."""
+        if path == ("system", "site_energies") and isinstance(value, dict):
+            value = list(value.values())
         rows = [
             row if isinstance(row, list | tuple) else [row]
             for row in (value if isinstance(value, list | tuple) else [value])

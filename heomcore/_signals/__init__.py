@@ -9,6 +9,7 @@ from heomcore._signals import absorption
 from heomcore._signals import pump_probe
 from heomcore._signals import fluorescence
 from heomcore._signals import circular_dichroism
+from heomcore._signals import populations
 
 from heomcore._chain.signal import SIGNALS
 

@@ -21,8 +21,8 @@ class ChiralResponse(LinearResponse):
     refinement = 100.0  # its terms are small parts of the states
 
     def operators(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
-        assert model.site_operators is not None and model.chirality is not None
-        return model.site_operators, model.chirality
+        assert model.sites and model.chirality is not None
+        return model.sites.operators, model.chirality
 
     def measured(self, terms: np.ndarray, polarization: Polarization) -> np.ndarray:
         return np.asarray(terms.sum(axis=(0, 1)) / 3)
@@ -55,8 +55,9 @@ class CircularDichroism(LinearSpectrum):
     units = "nm fs"
 
     def check(self, system: System, orientation: str) -> None:
+        super().check(system, orientation)
         system._require_vector_dipoles("circular_dichroism in signals")
-        if not system._has_positions:
+        if system._positions is None:
             raise StudyError(
                 "system.positions is missing, and circular_dichroism needs it. Give an [x, y, z] a site."
             )

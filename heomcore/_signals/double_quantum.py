@@ -2,6 +2,8 @@ import numpy as np
 
 from heomcore._chain.function import Sticks
 from heomcore._model import Model
+from heomcore._response.orderings import DOUBLE_QUANTUM, TWO_QUANTA
+from heomcore._response.pathways import PATHWAYS
 from heomcore._signals.third_order import Spectrum2D, ThirdOrderResponse
 
 
@@ -13,7 +15,8 @@ class DoubleQuantumResponse(ThirdOrderResponse):
     delays = ("t3", "dq_t2", "dq_t1")
     probed_with = ()
     pathway_dim = "dq_pathway"
-    waiting_blocks = ("fg",)
+    pathways = PATHWAYS[6:]
+    direction = DOUBLE_QUANTUM
     is_costly = False
 
     def sticks(self, model: Model, weights: np.ndarray) -> Sticks:
@@ -32,4 +35,5 @@ class DoubleQuantum(Spectrum2D):
     symbol = r"S_\mathrm{III}"
     function = DoubleQuantumResponse()
     dims = ("w3", "w2", "dq_t1")
+    scan = TWO_QUANTA
     cancelling_pathway = "R8"

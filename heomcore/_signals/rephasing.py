@@ -1,3 +1,4 @@
+from heomcore._response.orderings import REPHASING
 from heomcore._signals.third_order import Spectrum2D
 
 
@@ -8,4 +9,4 @@ class Rephasing(Spectrum2D):
     label = "rephasing"
     long_name = "rephasing spectrum S_I"
     symbol = r"S_\mathrm{I}"
-    is_rephasing = True
+    scan = REPHASING

@@ -47,7 +47,8 @@ class Correlate(Stage[Terms]):
         operators, weights = self.function.operators(engine.model)
         size, side = np.abs(operators).max(), "left" if self.start.manifold == "g" else "right"
         states = multiply(side, operators / size, results[self.start][None])[0]
-        values = replace(engine, budget=budget).expect("eg", size * operators, states, "t1", self.times)
+        densities, _ = replace(engine, budget=budget).densities("eg", states, "t1", self.times)
+        values = np.tensordot(size * operators.conj(), densities, ((1, 2), (2, 3))).swapaxes(1, 2)
         return Terms(values * weights[..., None])
 
     def cost(self, size: ProblemSize) -> Cost:

@@ -12,6 +12,7 @@ _COLUMNS = {
     "signal": "what was probed: a signal, or the response",
     "polarization": "position among the unusual polarizations, or -1",
     "shift": "uniform U at which it was probed",
+    "laser": "position among the lasers that dim the signals, or -1",
     "error": "error of the baths and the hierarchy",
     "dimming": "the largest pathway, relative to the signal",
     "visibility": "the signal's maximum, relative to what counts as that",
@@ -42,11 +43,12 @@ class ErrorTable:
         return cls(dict(zip(_COLUMNS, map(np.array, zip(*rows, strict=True)), strict=True)))
 
     def __getitem__(self, wanted: Quantity) -> ProbedError:
-        """At a uniform U that was not probed, the worst of those that were. A dark sample has no rows."""
+        """At a uniform U or a laser that was not probed, the worst that was. A dark sample has no rows."""
         columns = self.columns
         rows = (columns["signal"] == wanted.signal) & (columns["polarization"] == wanted.polarization)
-        if (exact := rows & (columns["shift"] == wanted.shift)).any():
-            rows = exact
+        for name in ("laser", "shift"):
+            if (exact := rows & (columns[name] == getattr(wanted, name))).any():
+                rows = exact
         return ProbedError(*(float(columns[name][rows].max(initial=0)) for name in ProbedError._fields))
 
     @property

@@ -13,6 +13,7 @@ from heomcore._response.common_mode import CommonMode
 from heomcore._response.numerics import Numerics
 from heomcore.baths import Bath
 from heomcore.systems import System
+from heomcore.systems._initial_state import InitialState
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Physics:
     temperature: float
     numerics: Numerics
     doubles: bool  # whether f takes part
+    initial_state: InitialState | None = None
 
     def reduced(self, *, doubles: bool = False, positions: bool = False) -> Self:
         """Without a uniform U, which is only a phase; and without f and the positions, unless asked."""
@@ -36,7 +38,12 @@ class Physics:
 
     def model(self, site_shifts: np.ndarray | None = None) -> Model:
         split = self.numerics.depth == "auto"  # a pinned depth means the plain hierarchy of the whole bath
-        return self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+        model = self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+        return (
+            replace(model, initial=self.initial_state._on(model.sites))
+            if self.initial_state and model.sites
+            else model
+        )
 
     @cached_property
     def bare_model(self) -> Model:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
 
@@ -10,18 +10,23 @@ import numpy as np
 
 from heomcore._chain.function import TimeFunction
 from heomcore._chain.grid_errors import grid_errors
+from heomcore._chain.pulse_errors import pulse_errors
 from heomcore._chain.results import Results
-from heomcore._chain.signal import Signal, Spectra
+from heomcore._chain.signal import Signal, Spectra, functions_of
 from heomcore._chain.stage import Stage
 from heomcore._convergence.reading import Quantity
 from heomcore._record import Record, Variable
 from heomcore._response import checks
 from heomcore._response.axes import FREQUENCIES, FrameShift, Window, time_coordinate
+from heomcore._response.budget import pulse_accuracy
+from heomcore._response.convolution import Convolution, seconds_for
 from heomcore._response.cost import Cost, ProblemSize
+from heomcore._response.laser import Laser
 from heomcore._response.transform import Fourier
 from heomcore._stages.choice import HierarchyChoice
 from heomcore._stages.contract import SAMPLING_ERROR, Contract
 from heomcore._stages.converge import Converge
+from heomcore._stages.pathway_function import OrderedResponse
 from heomcore._units import BOLTZMANN
 
 _SECONDS_PER_VALUE = 6e-8
@@ -40,6 +45,8 @@ class Transform(Stage[Record]):
     shift: FrameShift
     is_sampled: bool  # whether any point of the study has disorder
     sampling_tolerance: float
+    laser: Laser | None = None
+    laser_position: int = -1  # among those that dim the signals
 
     @property
     def kind(self) -> str:
@@ -47,22 +54,25 @@ class Transform(Stage[Record]):
 
     def run(self, results: Results) -> Record:
         responses, choice, time = results[self.contract], results[self.estimate], self.contract.time
-        values = {
-            function: function.shifted(own, time, self.shift) for function, own in responses.values.items()
-        }
+        values = {f: f.shifted(responses.values[f], time, self.shift) for f in functions_of(self.signals)}
         axes = {dim: self.window.coordinate(dim) for dim in FREQUENCIES}
         frequencies = {dim: axis.data for dim, axis in axes.items()}
         window = self.window
-        spectra = Spectra(
-            values, Fourier(time, frequencies, window.reference, window.apodization, window.automatic)
-        )
+        fourier = Fourier(time, frequencies, window.reference, window.apodization, window.automatic)
+        spectra = impulsive = Spectra(values, fourier)
+        if self.laser:
+            spectra = Spectra(values, fourier, self._convolution(self.laser, responses.values, fourier))
         axes |= {delay: time_coordinate(delay, grid) for delay, grid in time.items()}
         variables: dict[str, Variable] = {}
         for signal in self.signals:
-            variables |= signal.labelled(spectra[signal]) | {dim: axes[dim] for dim in signal.dims}
+            variables |= signal.labelled(spectra[signal]) | {
+                dim: axes[dim] for dim in signal.dims if dim in axes
+            }
 
-        of_grids = grid_errors(self.signals, values, spectra) if window.automatic else {}
-        errors = self._errors(choice, responses.numerical_error, of_grids)
+        of_grids = grid_errors(self.signals, impulsive, self.laser) if window.automatic else {}
+        physics = self.contract.setup.physics
+        of_pulses = pulse_errors(self.signals, spectra, physics.system._largest_dipole**2)
+        errors = self._errors(choice, responses.numerical_error, of_grids, of_pulses)
         figures = {
             "error_estimate": (
                 errors["error_estimate"],
@@ -83,28 +93,51 @@ class Transform(Stage[Record]):
             figures["sample_count"] = responses.samples, "samples of disorder"
         variables |= {name: Variable((), np.array(value), text) for name, (value, text) in figures.items()}
 
-        physics = self.contract.setup.physics
         thermal_energy = BOLTZMANN * physics.temperature
         lines = checks.transition_lines(physics.model(), choice.expansions, thermal_energy, self.shift)
         width = checks.line_width(choice.expansions, max(self.estimate.spread.sigma, default=0.0))
-        warnings = checks.check_grids(self._profiles(values), lines, width, time, self.window)
+        profiles = self._profiles(values)
+        warnings = checks.check_grids(profiles, lines, width, time, self.window) if profiles else {}
         warnings |= checks.check_sampling(
             responses.sampling_error, responses.samples, self.sampling_tolerance
         )
-        warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins)
+        worst = max(of_pulses.values(), default=0.0)
+        warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins, worst)
         return Record(variables, {"warnings": json.dumps(warnings)})
 
+    def _convolution(
+        self, laser: Laser, responses: Mapping[TimeFunction, np.ndarray], fourier: Fourier
+    ) -> Convolution:
+        ordered = {own.ordering: responses[own] for own in self._ordered}
+        accuracy = pulse_accuracy(self.contract.setup.physics.numerics.tolerance)
+        return Convolution(
+            ordered,
+            replace(laser, origin=self.window.reference + self.shift.eg),
+            fourier,
+            self.shift,
+            accuracy,
+        )
+
+    @property
+    def _ordered(self) -> list[OrderedResponse]:
+        return [function for function in self.contract.functions if isinstance(function, OrderedResponse)]
+
     def _errors(
-        self, choice: HierarchyChoice, numerical: float, of_grids: Mapping[Signal, float]
+        self,
+        choice: HierarchyChoice,
+        numerical: float,
+        of_grids: Mapping[Signal, float],
+        of_pulses: Mapping[Signal, float],
     ) -> dict[str, float]:
         assert choice.errors
         errors = {"error_estimate": choice.errors[Quantity()].error + numerical}
-        position = self.estimate.readout.position(self.contract.polarization)
+        readout = self.estimate.readout
+        position = readout.position(self.contract.polarization)
         for signal in self.signals:
-            probed = choice.errors[Quantity(signal.name, position, self.shift.uniform_u)]
-            errors[signal.error_name] = (
-                probed.error + probed.dimming * numerical + probed.visibility * of_grids.get(signal, 0)
-            )
+            laser = self.laser_position if signal.function.direction else -1
+            probed = choice.errors[Quantity(signal.name, position, self.shift.uniform_u, laser)]
+            own = probed.visibility * of_grids.get(signal, 0) + of_pulses.get(signal, 0)
+            errors[signal.error_name] = probed.error + probed.dimming * numerical + own
         return errors
 
     def _profiles(self, responses: Mapping[TimeFunction, np.ndarray]) -> dict[str, np.ndarray]:
@@ -127,6 +160,11 @@ class Transform(Stage[Record]):
             maps += count * (1 + signal.keeps_imaginary_part) * size.item / 2
         versions = 3 if self.window.automatic else 1  # the grids' errors take further transforms
         seconds = versions * _SECONDS_PER_VALUE * (responses + maps) / size.item
+        if self.laser:
+            accuracy = pulse_accuracy(self.contract.setup.physics.numerics.tolerance)
+            seconds += sum(
+                seconds_for(own.ordering, self.laser, accuracy, time, self.window) for own in self._ordered
+            )
         return Cost(seconds, 3 * responses + 2 * versions * maps, 2 * maps)  # a copy goes to spectra.nc
 
     def record(self, results: Results) -> Record:

@@ -18,6 +18,7 @@ from heomcore._store.records import (
     StoredVariable,
     create_netcdf,
     declare_variable,
+    real_parts,
     write_variable,
 )
 from heomcore._store.stages import read_stage
@@ -43,7 +44,11 @@ def gather(
             progress(count / len(points))
 
     def allocate(name: str, variable: Variable) -> _CheckedVariable:
-        written[name] = _CheckedVariable(declare_variable(file, name, _in_netcdf(variable)))
+        parts = real_parts(name, variable.data).items()
+        stored = [
+            declare_variable(file, own, _in_netcdf(variable._replace(data=part))) for own, part in parts
+        ]
+        written[name] = _CheckedVariable(stored)
         return written[name]
 
     with create_netcdf(folder / SPECTRA) as file:
@@ -60,12 +65,13 @@ def gather(
 
 
 class _CheckedVariable:
-    def __init__(self, stored: StoredVariable) -> None:
+    def __init__(self, stored: list[StoredVariable]) -> None:
         self._stored = stored
         self.checksums: list[int] = []
 
     def __setitem__(self, point: tuple[int, ...], values: np.ndarray) -> None:
-        self._stored[*point, ...] = values
+        for stored, part in zip(self._stored, real_parts("", values).values(), strict=True):
+            stored[*point, ...] = part
         self.checksums.append(array_checksum(values))
 
 

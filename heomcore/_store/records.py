@@ -86,9 +86,8 @@ def write_variable(group: netCDF4.Dataset, name: str, variable: Variable, *, che
     """`checked` gives a real variable a checksum of its own, in a group that xarray passes over."""
     data = np.asarray(variable.data)
     if data.dtype.kind == "c":
-        # Other tools cannot read NetCDF's compound type.
-        write_variable(group, name + REAL, variable._replace(data=data.real))
-        write_variable(group, name + IMAG, variable._replace(data=data.imag))
+        for own, part in real_parts(name, data).items():
+            write_variable(group, own, variable._replace(data=part))
         return
     dims, is_text = variable.dims, data.dtype.kind in "UO"
     if is_text:
@@ -101,6 +100,23 @@ def write_variable(group: netCDF4.Dataset, name: str, variable: Variable, *, che
         group.createGroup(CHECKSUMS_GROUP).setncattr(name, f"{array_checksum(data):08x}")
     if is_text:
         stored.setncattr("_Encoding", "utf-8")
+
+
+def real_parts(name: str, data: np.ndarray) -> dict[str, np.ndarray]:
+    """As a file has them. Other tools cannot read NetCDF's compound type."""
+    return {name + REAL: data.real, name + IMAG: data.imag} if np.iscomplexobj(data) else {name: data}
+
+
+def stored_variables(group: netCDF4.Dataset) -> dict[str, list[StoredVariable]]:
+    """Each one's `real_parts`."""
+    stored, found = group.variables, {}
+    for key, item in stored.items():
+        stem = key.removesuffix(REAL) if key.endswith(REAL) else key.removesuffix(IMAG)
+        if stem + REAL in stored and stem + IMAG in stored:
+            found[stem] = [stored[stem + REAL], stored[stem + IMAG]]
+        else:
+            found[key] = [item]
+    return found
 
 
 def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> StoredVariable:
@@ -119,18 +135,12 @@ def declare_variable(group: netCDF4.Dataset, name: str, variable: Variable) -> S
 
 
 def read_group(group: netCDF4.Dataset, only: Collection[str] | None = None) -> Record:
-    stored = group.variables
-    pairs = [name.removesuffix(REAL) for name in stored if name.endswith(REAL)]
-    pairs = [name for name in pairs if name + IMAG in stored]
     variables = {}
-    for key, item in stored.items():
-        stem = key.removesuffix(REAL) if key.endswith(REAL) else key.removesuffix(IMAG)
-        name = stem if stem in pairs else key
+    for name, (item, *imaginary) in stored_variables(group).items():
         dims = item.dimensions[:-1] if item.dtype == "S1" else item.dimensions
-        if name in variables or not (only is None or name in only or dims == (key,)):
-            continue
-        data = _complex_values(stored[name + REAL], stored[name + IMAG]) if stem in pairs else _values(item)
-        variables[name] = Variable(dims, data, item.long_name, item.units)
+        if only is None or name in only or dims == (name,):
+            data = _complex_values(item, *imaginary) if imaginary else _values(item)
+            variables[name] = Variable(dims, data, item.long_name, item.units)
     attrs = {name: group.getncattr(name) for name in group.ncattrs()}
     return Record(variables, {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()})
 

@@ -19,13 +19,13 @@ from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
 from heomcore._chain.signal import functions_of
 from heomcore._errors import StudyError
 from heomcore._pipeline.assembly import placeholder
-from heomcore._record import Record, Variable, as_dataset
+from heomcore._record import SITE_LABEL, Record, Variable, as_dataset
 from heomcore._response.axes import FrameShift
 from heomcore._signals import SIGNALS
 from heomcore._store.checksums import array_checksum, damaged
 from heomcore._store.files import SPECTRA
 from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
-from heomcore._store.records import CHECKSUMS_GROUP, open_netcdf, read_group
+from heomcore._store.records import CHECKSUMS_GROUP, open_netcdf, read_group, stored_variables
 from heomcore._store.stages import read_stage
 
 # HDF5 is not thread-safe. With xarray's own locks, our reads also take turns with the user's files.
@@ -41,12 +41,11 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
     result = _ResultFile(folder)
     index = result.index
     with result.opened() as file:
-        header = read_group(file, only=())
-        spectra = {
-            name: Variable(item.dimensions, placeholder(item.shape, item.dtype), item.long_name, item.units)
-            for name, item in file.variables.items()
-            if name not in header.variables
-        }
+        header, spectra = read_group(file, only=[SITE_LABEL]), {}
+        for name, (item, *imaginary) in stored_variables(file).items():
+            if name not in header.variables:
+                like = placeholder(item.shape, np.result_type(item.dtype, 1j) if imaginary else item.dtype)
+                spectra[name] = Variable(item.dimensions, like, item.long_name, item.units)
     sweep = tuple(map(netcdf_name, index.dims))
     sweep_shape = tuple(header[dim].size for dim in sweep)
 
@@ -151,7 +150,8 @@ class _Spectra:
         """Whole points are read, since each has one checksum."""
         result, outer = self.result, len(self.result.index.dims)
         with result.opened() as file:
-            points = np.asarray(file[self.name][(*key[:outer], ...)])
+            parts = [np.asarray(own[(*key[:outer], ...)]) for own in stored_variables(file)[self.name]]
+        points = np.stack(parts, axis=-1).view(self.dtype)[..., 0] if parts[1:] else parts[0]
         if result.checksums:
             expected = np.asarray(result.checksums[self.name].reshape(self.shape[:outer])[key[:outer]])
             if any(array_checksum(points[(*at, ...)]) != own for at, own in np.ndenumerate(expected)):

@@ -21,6 +21,7 @@ from heomcore._settings.inlining import ValueResolver
 from heomcore._settings.layers import as_layer, lay_over, without_nulls
 from heomcore._signals import SIGNALS
 from heomcore._study import schema
+from heomcore._study.advice import unresolved_pulses
 from heomcore._study.axes import read_axes
 from heomcore._study.names import check_results_folder
 from heomcore._study.points import PointMaker
@@ -114,7 +115,12 @@ def _study(
         resolved=recorded_study(shared, base, axes),
         written=base | recorded_axes(axes),
         table_readings=tuple(source.readings),
-        warnings=(*warnings, *source.slips.warnings(_reorganizations(points)), *maker.advice.warnings()),
+        warnings=(
+            *warnings,
+            *source.slips.warnings(_reorganizations(points)),
+            *maker.advice.warnings(),
+            *unresolved_pulses(points, {delay: time[delay] for delay in transformed}),
+        ),
     )
 
 

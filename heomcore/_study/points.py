@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
 from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input import limits
+from heomcore._input.text import counted
+from heomcore._response.orderings import DOUBLE_QUANTUM
 from heomcore._settings.layers import lay_over
 from heomcore._study.advice import SettingWarnings
 from heomcore._study.axes import Axis
 from heomcore._study.names import check_label
+from heomcore._study.pulses import laser_of
 from heomcore._study.resolved import Experiment, Point
 from heomcore._study.sample import disorder_by_site, polarization_of, polarization_vectors
 from heomcore._study.schema import PHYSICS, read_key
 from heomcore.baths import Bath
 from heomcore.baths._placement import in_order
 from heomcore.systems import System
+from heomcore.systems._initial_state import InitialState
 
 T = TypeVar("T")
 Index = tuple[int, ...]
@@ -28,6 +33,7 @@ class PointMaker:
         self.advice = SettingWarnings()
         self._base, self._axes, self._signals = base, axes, signals
         self._doubles = any(signal.function.order > 1 for signal in signals)
+        self._directions = {signal.function.direction for signal in signals} - {None}
         self._made: dict[Any, Any] = {}
         sections = [{path[0] for layer in axis.layers for path, _ in layer} for axis in axes]
         self._varied_by = {
@@ -60,12 +66,47 @@ class PointMaker:
             polarization = polarization_of(vectors, orientation, system, self._signals)
         except StudyError as error:
             raise self._located(error, index, "system", "polarization", "orientation") from None
-        settings = Experiment(temperature, system, tuple(baths.values()), polarization, disorder, numerics)
+        laser = self._section("pulses", index, laser_of)
+        if laser and not system._sizes["f"] and self._directions == {DOUBLE_QUANTUM}:
+            raise StudyError(
+                "signals: without doubly excited states, double_quantum holds only the pulses' overlap, whose "
+                "error is judged by the other spectra. Add absorptive to signals."
+            )
+        initial = self._section("initial_state", index, partial(self._initial_state, system), system._layout)
+        settings = Experiment(
+            temperature,
+            system,
+            tuple(baths.values()),
+            polarization,
+            disorder,
+            numerics,
+            laser if self._doubles else None,
+            initial,
+        )
+        label = self._label(index, range(len(index)))
+        self.advice.on_initial_state(settings)
+        self.advice.on_laser(settings, label)
         self.advice.on_vibrations(
             getattr(written, "vibrations", {}), settings.temperature, settings.numerics.tolerance
         )
         self.advice.on_baths(baths, settings.temperature)
-        return Point(index, self._label(index, range(len(index))), settings, tuple(baths), idle)
+        return Point(index, label, settings, tuple(baths), idle, written._site_labels)
+
+    def _initial_state(self, system: System, given: InitialState | None) -> InitialState | None:
+        """Only where a signal starts from it. Then all points share the dimension `site`."""
+        checked = given and given._checked(system)
+        if all(signal.function.order for signal in self._signals):
+            return None
+        if not checked:
+            raise StudyError(
+                "initial_state is missing, and populations needs it. Give one, such as {site: 1}."
+            )
+        if (first := self._made.setdefault("sites", len(system._excited))) != len(system._excited):
+            raise StudyError(
+                f"system has {counted(len(system._excited), 'site')}, but another point has {first}, and "
+                "populations needs the same at all points. Use separate studies."
+            )
+        return checked
 
     def _section(self, key: str, index: Index, finish: Callable[[Any], T], layout: Hashable = None) -> T:
         """`finish` of one top-level setting at a point. `layout` is what it depends on of the system."""

@@ -44,7 +44,8 @@ def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
         defaults["disorder", "seed"] = 0
     system, baths = physics.get("system"), physics.get("baths")
     if "system" not in removed and isinstance(system, dict):
-        if "site_energies" in system:
+        has_structure = "structure" in system or any(leaf[1:2] == ("structure",) for leaf, _ in changed)
+        if "site_energies" in system and not has_structure:
             defaults["system", "V"] = 0
         if "site_energies" in system or "hamiltonian" in system:
             defaults |= {("system", "U"): 0, ("system", "coupling_scale"): 1}

@@ -7,12 +7,14 @@ from typing import Any, cast
 from heomcore._chain.signal import Signal
 from heomcore._response.axes import FrameShift, Window
 from heomcore._response.disorder import SiteSpread
+from heomcore._response.laser import Laser
 from heomcore._response.numerics import Numerics
 from heomcore._response.orientation import Polarization
 from heomcore._settings import Rows
 from heomcore._study.schema import Disorder, Execution
 from heomcore.baths import Bath
 from heomcore.systems import System
+from heomcore.systems._initial_state import InitialState
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Experiment:
     polarization: Polarization
     disorder: Disorder | None
     numerics: Numerics
+    laser: Laser | None = None
+    initial_state: InitialState | None = None
 
     @property
     def spread(self) -> SiteSpread:
@@ -43,6 +47,7 @@ class Point:
     settings: Experiment
     bath_names: tuple[str, ...]  # parallel to settings.baths
     idle_baths: tuple[str, ...]  # those of zero strength
+    site_labels: tuple[str, ...] = ()  # the residues, with a structure
 
 
 @dataclass(frozen=True)

@@ -68,12 +68,12 @@ def polarization_of(
     vectors: tuple[Vector, ...], orientation: str, system: System, signals: Sequence[Signal]
 ) -> Polarization:
     """Check that the system has what the polarizations, the orientation and the signals need."""
+    for signal in signals:
+        signal.check(system, orientation)
     if vectors != (_AXES["x"],) * 4:
         system._require_vector_dipoles("polarization other than xxxx")
     if orientation == "fixed":
         system._require_vector_dipoles("orientation: fixed")
-    for signal in signals:
-        signal.check(system, orientation)
     if not system._has_vector_dipoles:
         return Polarization(vectors, "scalar")
     return Polarization(vectors, "fixed" if orientation == "fixed" else "isotropic")

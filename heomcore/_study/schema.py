@@ -33,13 +33,26 @@ from heomcore._settings.kinds import TEXT, Json
 from heomcore._settings.layers import Layer, leaves
 from heomcore._settings.tables import frozen
 from heomcore._signals import SIGNALS
+from heomcore._study.pulses import Pulse, Pulses
 from heomcore.baths import Bath
 from heomcore.baths._base import TEMPERATURE, AnyBath
 from heomcore.systems import Aggregate, Blocks, System
+from heomcore.systems._initial_state import InitialState
 
-PHYSICS = ("temperature", "system", "baths", "polarization", "orientation", "disorder", "numerics")
+PHYSICS = (
+    "temperature",
+    "system",
+    "baths",
+    "polarization",
+    "orientation",
+    "disorder",
+    "numerics",
+    "pulses",
+    "initial_state",
+)
 """The keys that a case or the sweep may change."""
 _REQUIRED = ("temperature", "system")
+_OPTIONAL_SECTIONS = ("disorder", "initial_state")
 
 Grid = Sequence[float] | Mapping[str, float]
 _NUMBER = Real("energy").schema()
@@ -162,6 +175,12 @@ class StudyKeys(Settings):
     )
     orientation: str = key(OneOf(("isotropic", "fixed")), "how the sample is oriented", default="isotropic")
     disorder: Disorder | _Part = key(Section(Disorder), "static disorder of the site energies", default=None)
+    pulses: Pulse | Sequence[Pulse | _Part] | _Part = key(
+        Pulses(), "one finite pulse for all three, or a list of three; impulsive by default", default=None
+    )
+    initial_state: InitialState | _Part = key(
+        Section(InitialState), "the site, exciton or density that populations start from", default=None
+    )
     time: Time | _Part = key(Section(Time), "the grids t1, t2, t3, dq_t1 and dq_t2", default=None)
     frequency: Frequency | _Part = key(
         Section(Frequency), "reference, start, stop, step, apodization", default=None
@@ -192,7 +211,7 @@ def read_key(settings: Mapping[str, Any], name: str) -> Any:
     kind, description, default = KEYS[name]
     if name in _REQUIRED and name not in settings:
         raise StudyError(f"{name} is missing. Give {description}.")
-    if name not in settings and (name == "disorder" or not isinstance(kind, Section)):
+    if name not in settings and (name in _OPTIONAL_SECTIONS or not isinstance(kind, Section)):
         return default
     try:
         return kind.read(settings.get(name, {}), name)

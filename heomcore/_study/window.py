@@ -2,12 +2,12 @@
 
 import math
 from decimal import Decimal
+from functools import lru_cache
 
-import numpy as np
-
+from heomcore._bath.broadening import Broadening
 from heomcore._errors import StudyError
 from heomcore._study import schema
-from heomcore._study.resolved import Point
+from heomcore._study.resolved import Experiment, Point
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 from heomcore.baths import Bath
 
@@ -61,14 +61,27 @@ def _dividing_step(start: float, stop: float) -> float:
     return float(next((step for step in steps if width % step == 0), width / 250))
 
 
-def _operator_scale(bath: Bath) -> float:
-    """The square of the largest change of Q in an optical transition."""
-    if bath.operator is None:
-        return 1.0
-    blocks = bath.operator.Q_gg, bath.operator.Q_ee, bath.operator.Q_ff
-    g, e, f = (np.zeros(1) if q is None else np.linalg.eigvalsh(q.array) for q in blocks)
-    changes = [e[-1] - g[0], g[-1] - e[0]] + ([f[-1] - e[-1], e[0] - f[0]] if blocks[2] else [])
-    return float(max(changes)) ** 2
+def absorption_range(settings: Experiment, *, doubles: bool) -> tuple[float, float]:
+    """The lines with their width. With `doubles`, also those of emission and of absorption into f."""
+    low, high = settings.system._transition_range(doubles=doubles, effort=0)
+    stokes_shift, margin = _broadening(settings, _DEVIATIONS / 2)
+    return low - stokes_shift / (1 if doubles else 2) - margin, high + margin
+
+
+def _broadening(settings: Experiment, deviations: float) -> tuple[float, float]:
+    """The Stokes shift, and how far a line reaches."""
+    variance = max(settings.spread.sigma, default=0.0) ** 2
+    stokes_shift = wing = 0.0
+    for broadening, scale in map(_effect, settings.baths):
+        stokes_shift += 2 * scale * broadening.reorganization
+        variance += scale * broadening.variance(BOLTZMANN * settings.temperature)
+        wing = max(wing, broadening.reach)
+    return stokes_shift, max(deviations * math.sqrt(variance), wing + deviations / 2 * math.sqrt(variance))
+
+
+@lru_cache(maxsize=1024)
+def _effect(bath: Bath) -> tuple[Broadening, float]:
+    return bath._at().broadening, bath._gap_scale
 
 
 def _wanted_range(
@@ -77,18 +90,9 @@ def _wanted_range(
     systems = {point.settings.system for point in points}
     effort = _EFFORT / len(systems) - _EFFORT_OVERHEAD
     ranges = {system: system._transition_range(doubles=doubles, effort=effort) for system in systems}
-    baths = {bath for point in points for bath in point.settings.baths}
-    effects = {bath: (bath._at().broadening, _operator_scale(bath)) for bath in baths}
     lines, edges = [], []
     for settings in (point.settings for point in points):
-        low, high = ranges[settings.system]
-        variance = max(settings.spread.sigma, default=0.0) ** 2
-        stokes_shift = wing = 0.0
-        for broadening, scale in map(effects.__getitem__, settings.baths):
-            stokes_shift += 2 * scale * broadening.reorganization
-            variance += scale * broadening.variance(BOLTZMANN * settings.temperature)
-            wing = max(wing, broadening.reach)
-        margin = max(_DEVIATIONS * math.sqrt(variance), wing + 2 * math.sqrt(variance))
+        (low, high), (stokes_shift, margin) = ranges[settings.system], _broadening(settings, _DEVIATIONS)
         lines += [low, high]
         edges += [low - stokes_shift - margin, high + margin]
 

@@ -1,5 +1,6 @@
 """Which columns of a table a setting needs. Names beat positions."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,6 +19,7 @@ _REMEDIES = {
     "dipole": "Give one number a site, or three under the titles x, y and z.",
     "length": "Give three numbers a site, under the titles x, y and z.",
     "spectrum": "Head the two columns omega and J.",
+    "curve": "Give two columns: the frequency or the wavelength, and the intensity.",
     "modes": "Head the columns frequency, huang_rhys and optionally damping.",
 }
 _WANTED = {  # the sets of roles that will do, best first
@@ -27,10 +29,13 @@ _WANTED = {  # the sets of roles that will do, best first
     "spectrum": [["energy", "J"]],
     "modes": [["energy", "S", "damping"], ["energy", "S"]],
 }
+_MEASURED = re.compile("intens|count|signal|power|absor|extinct|emiss|fluor", re.IGNORECASE)
 
 
 def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice]:
-    """`kind` is a key of `_WANTED`. The grid comes back with one row a site, point or mode."""
+    """`kind` is a key of `_REMEDIES`. The grid comes back with one row a site, point or mode."""
+    if kind == "curve":
+        return _curve(grid)
     across = {Title(label).role for label in grid.labels[:10]}
     is_named = any(title.role in sum(_WANTED[kind], []) for title in grid.titles)
     if not is_named and len(across - {"", "?"}) > 1 and (across >= {"x", "y"} or not across & {"", "?"}):
@@ -46,6 +51,24 @@ def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice
     if set(roles) <= {""} or (set(roles) <= {"", "?"} and len(roles) == len(_WANTED[kind][-1]) < 3):
         return _by_position(grid, kind)
     return grid, _by_name(grid, kind)
+
+
+def _curve(grid: CellGrid) -> tuple[CellGrid, HierarchyChoice]:
+    """A spectrometer may write more columns, and then their titles must tell."""
+    if len(grid.rows) == 2 and len(grid.columns) > 4:
+        grid = grid.transposed()
+    while len(grid.columns) > 2 and grid.titles[0].role == "index":
+        grid = grid.without_index()
+    titles, places = grid.titles, range(len(grid.columns))
+    axes = [k for k in places if titles[k].role in ("energy", "wavelength", "λ")]
+    values = [k for k in places if k not in axes and _MEASURED.search(titles[k].text)]
+    if len(titles) == 2:
+        if len(axes) != 1:
+            axes = [int(_is_monotonic(grid.column(1)) and not _is_monotonic(grid.column(0)))]
+        values = [1 - axes[0]]
+    if not axes or len(values) != 1:
+        raise grid.rows[0].refusal(f"has {counted(len(titles), 'number')}. {_REMEDIES['curve']}")
+    return grid, {"energy": axes[:1], "intensity": values}
 
 
 def _by_name(grid: CellGrid, kind: str) -> HierarchyChoice:

@@ -119,7 +119,7 @@ def _is_header(top: Line, rest: list[Line], shape: str) -> bool:
     numbers, corner = top.numbers, top.cells[: -len(top.numbers)]
     width, firsts = max(len(row.numbers) for row in rest), [row.numbers[0] for row in rest]
     if numbers == top.cells and numbers in ([len(rest)], [len(rest), width]) and width > 1:
-        if len(numbers) == 2 and shape in ("spectrum", "modes"):
+        if len(numbers) == 2 and shape in ("spectrum", "modes", "curve"):
             raise top.refusal("may be a row, or the size of the table. If it is the size, remove it.")
         if min(len(row.numbers) for row in rest) > 1 + (shape == "symmetric" or len(numbers) == 2):
             return True

@@ -15,6 +15,8 @@ from heomcore._tables.layout import CellGrid
 from heomcore._tables.prose import named_units
 from heomcore._tables.square import square_rows
 
+_PURE_NUMBERS = ("S", "intensity")  # the roles of such columns
+
 
 class TableUse(NamedTuple):
     shape: Shape
@@ -54,7 +56,7 @@ def make_table(grid: CellGrid, purpose: TableUse) -> Table:
                 titles = show(f"{grid.titles[first].text}, {grid.titles[other].text}")
                 raise line.refusal(f"has different values under the titles {titles}. Keep one of them.")
     rows = [[value for value in row if value is not None] for row in zip(*columns, strict=True)]
-    if shape == "spectrum":
+    if shape in ("spectrum", "curve"):
         check_one_curve(grid, [row[0].real for row in rows])
     if shape == "list":
         check_edges(grid, [row[0].real for row in rows])
@@ -71,9 +73,11 @@ class _Converter:
     ):
         self._grid, self._purpose, self._cells = grid, purpose, cells
         self.used: set[Unit] = set()
-        chosen = [k for role, columns in choice.items() for k in columns if role != "S"]
+        chosen = [k for role, columns in choice.items() for k in columns if role not in _PURE_NUMBERS]
         self._titled = {
-            k: grid.titles[k].units() if k < len(grid.titles) else set() for k in sum(choice.values(), [])
+            k: grid.titles[k].units() if k < len(grid.titles) and role != "intensity" else set()
+            for role, columns in choice.items()
+            for k in columns
         }
         in_cells = {cell.unit for row in cells for k in chosen if isinstance(cell := row[k], Measure)}
         nearby = in_cells.union(*(self._titled[k] for k in chosen))
@@ -103,7 +107,7 @@ class _Converter:
             is_finite = is_value(cell) and cmath.isfinite(cell.value if isinstance(cell, Measure) else cell)
             if not (is_finite or is_optional):
                 raise line.not_a_number(cell)
-        stated = self._titled[k] | (set() if role == "S" else self._declared)
+        stated = self._titled[k] | (set() if role in _PURE_NUMBERS else self._declared)
         is_marked = any(isinstance(cell, Measure) for cell in cells)
         return [
             self._value(cell, stated, is_marked, role, (i, k)) if is_value(cell) else None
@@ -115,7 +119,7 @@ class _Converter:
     ) -> complex:
         line, (shape, quantity, _) = self._grid.rows[place[0]], self._purpose
         value, units = (cell.value, stated | {cell.unit}) if isinstance(cell, Measure) else (cell, stated)
-        if not units and role != "S" and value:
+        if not units and role not in _PURE_NUMBERS and value:
             units = self._nearby  # as for J beside ω (meV), or for x and y in a row that ends with Å
             if len(units) > 1 or (is_marked and any(unit.size != 1 or unit.name == "nm" for unit in units)):
                 raise line.refusal(f"has {value} with no unit, unlike other numbers. Give each one its unit.")
@@ -126,8 +130,10 @@ class _Converter:
             self.used.add(unit)
             if unit.name == "a.u." and (role == "J" or quantity == "dipole"):
                 return value  # only a scale
-            if role == "S" or (shape == "symmetric" and quantity == "transition" and place[0] != place[1]):
-                quantity = "1" if role == "S" else "energy"
+            if role in _PURE_NUMBERS:
+                quantity = "1"
+            elif shape == "symmetric" and quantity == "transition" and place[0] != place[1]:
+                quantity = "energy"
             try:
                 return (
                     convert(Measure(value, unit), quantity) if value or unit.quantity != "energy" else value

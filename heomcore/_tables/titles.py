@@ -12,7 +12,7 @@ from heomcore._tables.prose import UNIT
 _SUBSCRIPT = r"(?:_?[0₀ijkmn])?$"
 _ROLES = {  # the first that matches counts
     "": r"^(?:(?:col|column|v|var|x|field)?[ _.]?\d*(?<=\d)|[abc]|values?|)$",
-    "other": r"[/*^²√±]|sqrt|time|tau|τ|hwhm|half|displ|delta|δ|coupl|intens|error|sigma|σ|std"
+    "other": r"[/*^²√±]|sqrt|time|tau|τ|hwhm|half|displ|delta|δ|coupl|intens|^counts?$|error|sigma|σ|std"
     r"|period|theta|phi|[θφϕ]|angle|azim|polar|strength|magnitude|norm"
     r"|length(?<!wavelength)|^(?:r|rho|abs.*|log.*)$",
     "λ": rf"reorg|lambda|λ|^e_?r{_SUBSCRIPT}",

@@ -96,6 +96,16 @@ class Bath(Settings):
         return getattr(self, "reorganization", None) != 0
 
     @property
+    def _gap_scale(self) -> float:
+        """The square of the largest change of Q in an optical transition."""
+        if self.operator is None:
+            return 1.0
+        blocks = self.operator.Q_gg, self.operator.Q_ee, self.operator.Q_ff
+        g, e, f = (np.zeros(1) if q is None else np.linalg.eigvalsh(q.array) for q in blocks)
+        changes = [e[-1] - g[0], g[-1] - e[0]] + ([f[-1] - e[-1], e[0] - f[0]] if blocks[2] else [])
+        return float(max(changes)) ** 2
+
+    @property
     def _warnings_source(self) -> Hashable:
         """What its warnings depend on. The points of a sweep that share it are checked once."""
         return self

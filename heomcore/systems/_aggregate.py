@@ -1,12 +1,14 @@
-"""Coupled two-level sites, perhaps with undamped vibrations."""
+"""Coupled sites, perhaps with overtones and undamped vibrations."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from math import sqrt
+from typing import Literal, Self, cast
 
 import numpy as np
 
 from heomcore._bath.broadening import SIDEBAND
+from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._model import Model
 from heomcore._model.aggregate import build_aggregate
@@ -19,8 +21,7 @@ from heomcore.baths import Bath
 from heomcore.baths._placement import on_sites
 from heomcore.systems._base import VISIBLE, System, mean_level
 from heomcore.systems._site_tables import SiteTables
-
-_PAIRS = Table("symmetric", "energy", may_be_number=True)
+from heomcore.systems._structure import Structure
 
 
 class Vibration(Settings):
@@ -34,27 +35,53 @@ class Vibration(Settings):
     )
 
 
-class Aggregate(System):
-    """H = Σ ε_m B†_m B_m + Σ V_mn B†_m B_n + Σ_(m<n) U_mn B†_m B_m B†_n B_n, on two-level sites.
+class Overtones(Settings):
+    """A third level on each site, at 2ε − anharmonicity. Baths and vibrations see two excitations in it."""
 
-    Give `site_energies` and `V`, or `hamiltonian`; and `dipoles`.
+    anharmonicity: float | Sequence[float] = key(
+        Table("list", "energy", may_be_number=True), "in cm⁻¹: one number, or one a site", default=0.0
+    )
+    dipole_ratio: float | Sequence[float] = key(
+        Table("list", may_be_number=True),
+        "the factor on the dipole and the couplings into that level: one number, or one a site",
+        default=sqrt(2),
+    )
+
+
+class Aggregate(System):
+    """H = Σ ε_m B†_m B_m + Σ V_mn B†_m B_n + Σ_(m<n) U_mn B†_m B_m B†_n B_n.
+
+    Give `site_energies` and `V`, or `hamiltonian`; and `dipoles` or a `structure`. Sites have two levels, or
+    with `overtones` three.
     """
 
-    site_energies: Rows | None = key(
-        Table("list", "transition"), "vertical transition energies in cm⁻¹", default=None
+    site_energies: Rows | Mapping[str, float] | None = key(
+        Table("list", "transition", may_be_named=True),
+        "vertical transition energies in cm⁻¹; with a structure, also by residue name or number",
+        default=None,
     )
-    V: float | Rows | None = key(
-        _PAIRS, "the coupling of neighbours in a chain, or a table, in cm⁻¹", default=None
+    V: float | Rows | Literal["dipole"] | None = key(
+        Table("symmetric", "energy", may_be_number=True, words=("dipole",)),
+        "the coupling of neighbours in a chain, or a table, in cm⁻¹; or dipole, for that of point dipoles",
+        default=None,
     )
     hamiltonian: Rows | None = key(
         Table("symmetric", "transition"), "a table in cm⁻¹, instead of site_energies and V", default=None
     )
     coupling_scale: float = key(Real(), "a factor on all couplings between sites", default=1.0)
-    U: float | Rows = key(_PAIRS, "the shift of doubly excited pairs, or a table, in cm⁻¹", default=0.0)
+    U: float | Rows = key(
+        Table("symmetric", "energy", may_be_number=True),
+        "the shift of doubly excited pairs, or a table, in cm⁻¹",
+        default=0.0,
+    )
     dipoles: Rows | None = key(
         Table("vectors", "dipole"), "a number or an [x, y, z] for each site", default=None
     )
     positions: Rows | None = key(Table("vectors", "length"), "an [x, y, z] for each site in nm", default=None)
+    structure: Structure | None = key(
+        Section(Structure), "a PDB or mmCIF file, instead of dipoles and positions", default=None
+    )
+    overtones: Overtones | None = key(Section(Overtones), "a third level on each site", default=None)
     vibrations: Mapping[str, Vibration] = key(
         Named(Section(Vibration)), "undamped modes, by name", default=frozen({})
     )
@@ -67,14 +94,22 @@ class Aggregate(System):
             sites = site_list(mode.sites, read.count, f"{where}.vibrations.{name}.sites")
             modes += [mode._with(sites=sites)] * (mode.huang_rhys > 0)
         modes.sort(key=lambda mode: (mode.frequency, mode.huang_rhys, mode.levels, mode.sites))
+        dipoles, positions, overtones = read.dipoles(), read.positions(), self.overtones
+        if overtones:
+            by_site = {
+                key: read.each(getattr(overtones, key), f"{where}.overtones.{key}") for key in Overtones._keys
+            }
+            overtones = overtones._with(**by_site)
         return self._with(
             site_energies=None,
             V=None,
             hamiltonian=Rows.of(read.hamiltonian),
             coupling_scale=1.0,
             U=read.interaction(),
-            dipoles=Rows.of(read.dipoles()),
-            positions=None if self.positions is None else Rows.of(read.positions()),
+            dipoles=None if dipoles is None else Rows.of(dipoles),
+            positions=None if positions is None else Rows.of(positions),
+            structure=None,
+            overtones=overtones,
             vibrations=frozen({str(number): mode for number, mode in enumerate(modes, 1)}),
         )
 
@@ -93,8 +128,9 @@ class Aggregate(System):
             self._dipoles,
             self._modes,
             *coordinates(_covariances(baths, self._site_count, merge=split), split=split),
-            interactions=self.U.array if isinstance(self.U, Rows) else None,
-            positions=self.positions.array if self.positions and self._has_vector_dipoles else None,
+            interactions=None if self._uniform_shift is not None else self._shifts,
+            overtone_dipoles=cast(Sequence[float], self.overtones.dipole_ratio) if self.overtones else None,
+            positions=self._positions if self._has_vector_dipoles else None,
             doubles=doubles,
         )
 
@@ -106,12 +142,29 @@ class Aggregate(System):
     @cached_property
     def _sizes(self) -> dict[str, int]:
         sites, vibrational = self._site_count, count_states(self._modes)
-        return {"g": vibrational, "e": sites * vibrational, "f": sites * (sites - 1) // 2 * vibrational}
+        doubles = sites * (sites - 1) // 2 + sites * bool(self.overtones)
+        return {"g": vibrational, "e": sites * vibrational, "f": doubles * vibrational}
+
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        """Of each doubly excited state (m, n) from ε_m + ε_n."""
+        shifts = np.zeros(self._excited.shape) + (self.U.array if isinstance(self.U, Rows) else self.U)
+        np.fill_diagonal(
+            shifts, np.negative(self.overtones.anharmonicity) if self.overtones else shifts[0, -1]
+        )
+        return shifts
+
+    @cached_property
+    def _uniform_shift(self) -> float | None:
+        """That of all those states, if they have the same. Then it is only a phase."""
+        if not self.overtones:
+            return None if isinstance(self.U, Rows) else self.U
+        return None if np.ptp(self._shifts) else float(self._shifts[0, 0]) + 0.0
 
     @cached_property
     def _offsets(self) -> dict[str, float]:
         mean = mean_level(self._excited)
-        return {"g": 0.0, "e": mean, "f": 2 * mean + (0.0 if isinstance(self.U, Rows) else self.U)}
+        return {"g": 0.0, "e": mean, "f": 2 * mean + (self._uniform_shift or 0.0)}
 
     @property
     def _excited(self) -> np.ndarray:
@@ -120,20 +173,27 @@ class Aggregate(System):
 
     @property
     def _dipoles(self) -> np.ndarray:
-        assert self.dipoles
-        return self.dipoles.array
+        return self.dipoles.array if self.dipoles else np.ones((self._site_count, 1))
+
+    def _require_dipoles(self) -> None:
+        if not self.dipoles:
+            raise StudyError("system.dipoles is missing. Give a number or an [x, y, z] for each site.")
+
+    @property
+    def _site_labels(self) -> tuple[str, ...]:
+        return tuple(self.structure._labels) if self.structure else ()
 
     @property
     def _site_count(self) -> int:
-        return len(self._dipoles)
+        return len(self._excited)
 
     @property
     def _has_vector_dipoles(self) -> bool:
         return bool(self._dipoles.shape[1] == 3)
 
     @property
-    def _has_positions(self) -> bool:
-        return self.positions is not None
+    def _positions(self) -> np.ndarray | None:
+        return self.positions.array if self.positions else None
 
     @property
     def _layout(self) -> Hashable:
@@ -143,12 +203,15 @@ class Aggregate(System):
         return on_sites(bath, where, self._site_count)
 
     def _propagated(self, *, positions: bool) -> Self:
-        """A uniform U is only a phase, and positions only weigh circular dichroism."""
-        table = self.U if isinstance(self.U, Rows) else 0.0
-        return self._with(U=table, positions=self.positions if positions else None)
+        """A uniform shift of f is only a phase, and positions only weigh circular dichroism."""
+        placed = self._with(positions=self.positions if positions else None)
+        if self._uniform_shift is None:
+            return placed
+        harmonic = self.overtones and self.overtones._with(anharmonicity=(0.0,) * self._site_count)
+        return placed._with(U=0.0, overtones=harmonic)
 
     def _without_f(self, baths: Sequence[Bath]) -> tuple[Self, tuple[Bath, ...]]:
-        return self._with(U=0.0), tuple(baths)
+        return self._with(U=0.0, overtones=None), tuple(baths)
 
     @property
     def _ground(self) -> object:
@@ -160,19 +223,19 @@ class Aggregate(System):
         weights = ((self._dipoles / abs(self._dipoles).max()) ** 2).sum(axis=1) @ abs(states) ** 2
         frequencies = energies[weights >= VISIBLE * weights.max()].tolist()
         electronic = self._with(vibrations=frozen({}), positions=None)
-        shifts = self.U.array if isinstance(self.U, Rows) else np.array(self.U)
-        if doubles and len(energies) == 2:
-            frequencies += [frequency + float(shifts) for frequency in frequencies]
+        shifts = self._shifts
+        if doubles and electronic._sizes["f"] == 1:
+            frequencies += [frequency + float(shifts[0, -1]) for frequency in frequencies]
         elif doubles and 0 < electronic._sizes["f"] ** 3 <= effort:
             frequencies += electronic._visible_transitions(("fe",))
-        elif doubles and len(energies) > 2:
+        elif doubles and electronic._sizes["f"]:
             # Two excitons lie between twice the bottom and twice the top of the band, before U.
             bottom, top = float(energies[0]), float(energies[-1])
             frequencies += [2 * bottom - top + float(shifts.min()), 2 * top - bottom + float(shifts.max())]
         relaxation = progression = 0.0
         for mode in self.vibrations.values():
             quanta = min(levels_holding(mode.huang_rhys, SIDEBAND), mode.levels) - 1
-            relaxation += mode.huang_rhys * mode.frequency
+            relaxation += mode.huang_rhys * mode.frequency * (3 if doubles and self.overtones else 1)
             progression = max(progression, quanta * mode.frequency)
         return min(frequencies) - relaxation - progression, max(frequencies) + progression
 

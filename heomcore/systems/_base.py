@@ -67,8 +67,13 @@ class System(Settings):
         return False
 
     @property
-    def _has_positions(self) -> bool:
-        return False
+    def _positions(self) -> np.ndarray | None:
+        return None
+
+    @property
+    def _site_labels(self) -> tuple[str, ...]:
+        """Asked of the form that was written, since they change no result."""
+        return ()
 
     @property
     def _layout(self) -> Hashable:
@@ -103,6 +108,10 @@ class System(Settings):
             gaps, strengths = model.transitions(block)
             visible = (strengths >= VISIBLE * strengths.max()) & (strengths > 0)
             yield from (gaps[visible] + (offset[block[0]] - offset[block[1]])).tolist()
+
+    def _require_dipoles(self) -> None:
+        """Without them, `_dipoles` are all 1."""
+        raise NotImplementedError
 
     def _require_vector_dipoles(self, purpose: str) -> None:
         if not self._has_vector_dipoles:

@@ -8,6 +8,8 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._model import Coupling, Model
+from heomcore._model.sites import Sites
+from heomcore._model.vibrations import Oscillators
 from heomcore._settings import Rows, Table, key, tables
 from heomcore.baths import Bath
 from heomcore.baths._placement import on_blocks
@@ -22,7 +24,7 @@ class Blocks(System):
     H_gg: Rows = key(_LEVELS, "the Hamiltonian of the ground manifold in cm⁻¹")
     H_ee: Rows = key(_LEVELS, "the Hamiltonian of the singly excited manifold in cm⁻¹")
     H_ff: Rows | None = key(_LEVELS, "the Hamiltonian of the doubly excited manifold in cm⁻¹", default=None)
-    mu_eg: Rows = key(_DIPOLES, "the dipoles from g to e, a row for each state of e")
+    mu_eg: Rows | None = key(_DIPOLES, "the dipoles from g to e, a row for each state of e", default=None)
     mu_fe: Rows | None = key(_DIPOLES, "the dipoles from e to f, a row for each state of f", default=None)
 
     def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
@@ -44,7 +46,8 @@ class Blocks(System):
                     f"{len(matrices[upper])} × {len(matrices[lower])}: a row for each state of {upper} and a "
                     f"column for each state of {lower}."
                 )
-        check_bright(matrices["mu_eg"], f"{where}.mu_eg")
+        if "mu_eg" in matrices:
+            check_bright(matrices["mu_eg"], f"{where}.mu_eg")
         return self._with(**{name: Rows.of(matrix) for name, matrix in matrices.items()})
 
     @property
@@ -79,7 +82,8 @@ class Blocks(System):
             for first in sorted(set(firsts))
         )
         mu_fe = self.mu_fe.array[np.newaxis] if doubles and self.mu_fe else None
-        return Model(hamiltonian, couplings, self.mu_eg.array[np.newaxis], mu_fe)
+        sites = Sites(hamiltonian["e"], Oscillators([])) if self._sizes["g"] == 1 else None
+        return Model(hamiltonian, couplings, self._dipoles[np.newaxis], mu_fe, sites)
 
     @cached_property
     def _sizes(self) -> dict[str, int]:
@@ -96,7 +100,11 @@ class Blocks(System):
 
     @property
     def _dipoles(self) -> np.ndarray:
-        return self.mu_eg.array
+        return self.mu_eg.array if self.mu_eg else np.ones((self._sizes["e"], self._sizes["g"]))
+
+    def _require_dipoles(self) -> None:
+        if not self.mu_eg:
+            raise StudyError(f"system.blocks.mu_eg is missing. Give {self._keys['mu_eg'].description}.")
 
     @property
     def _layout(self) -> Hashable:

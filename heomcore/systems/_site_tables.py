@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,24 @@ from heomcore._input.grids import check_number
 from heomcore._input.text import counted
 from heomcore._settings import Rows, tables
 from heomcore.systems._base import check_bright
+from heomcore.systems._structure import Structure
+
+_DIPOLE_COUPLING = 5.0341  # D² / (4πε₀ nm³) in cm⁻¹
+_NEAREST = 1e-2  # nm
 
 
 class SiteTables:
     """`given` are the aggregate's keys. The energies fix the number of sites, which all else must have."""
 
     def __init__(self, where: str, given: Mapping[str, object]) -> None:
+        self._labels: list[str] = []
+        if isinstance(structure := given.get("structure"), Structure):
+            given, self._labels = _from_structure(structure, given, where), structure._labels
+        elif isinstance(given.get("site_energies"), Mapping):
+            raise StudyError(
+                f"{where}.site_energies is a mapping, which needs {where}.structure. "
+                "Without one, give a list, a file's path or {file, units}."
+            )
         self._where, self._given = where, given
         if "hamiltonian" in given:
             for key in sorted(given.keys() & {"site_energies", "V"}):
@@ -34,7 +47,10 @@ class SiteTables:
                     f"{named} has several rows and columns. Give one energy a site, or a hamiltonian."
                 )
             energies = self._count(table.ravel(), f"{named} lists")
-            couplings = self._pairs("V", np.eye(self.count, k=1) + np.eye(self.count, k=-1))
+            neighbours = np.eye(self.count, k=1) + np.eye(self.count, k=-1)
+            couplings = (
+                self._dipole_couplings() if given.get("V") == "dipole" else self._pairs("V", neighbours)
+            )
         else:
             raise StudyError(
                 f"{where}.site_energies is missing. Give it, or {where}.hamiltonian, or system.blocks."
@@ -52,11 +68,9 @@ class SiteTables:
         values: set[float] = set(matrix[np.triu_indices(self.count, 1)].tolist()) or {0.0}
         return values.pop() + 0.0 if len(values) == 1 else Rows.of(matrix)
 
-    def dipoles(self) -> np.ndarray:
+    def dipoles(self) -> np.ndarray | None:
         if "dipoles" not in self._given:
-            raise StudyError(
-                f"{self._where}.dipoles is missing. Give a number or an [x, y, z] for each site."
-            )
+            return None
         dipoles, named = self._by_site("dipoles"), self._named("dipoles")
         if dipoles.shape == (1, self.count):
             if self.count == 3:
@@ -76,7 +90,9 @@ class SiteTables:
         check_bright(dipoles, named)
         return dipoles
 
-    def positions(self) -> np.ndarray:
+    def positions(self) -> np.ndarray | None:
+        if "positions" not in self._given:
+            return None
         positions = self._by_site("positions")
         if positions.shape != (self.count, 3):
             raise StudyError(
@@ -84,6 +100,35 @@ class SiteTables:
                 f"{counted(positions.shape[1], 'number')}, but {self._sites}. Give one [x, y, z] a site."
             )
         return positions
+
+    def each(self, given: float | Rows, where: str) -> tuple[float, ...]:
+        """From one number for all sites, or one a site."""
+        if not isinstance(given, Rows):
+            return (float(check_number(given, where)) + 0.0,) * self.count
+        values = tables.real_matrix(given, where).ravel() + 0.0
+        if len(values) != self.count:
+            raise StudyError(
+                f"{tables.named(given, where)} has {counted(len(values), 'value')}, but {self._sites}. "
+                "Give one number, or one a site."
+            )
+        return tuple(values.tolist())
+
+    def _dipole_couplings(self) -> np.ndarray:
+        """Between point dipoles: (μ_m·μ_n − 3 (μ_m·r̂)(μ_n·r̂)) / r³."""
+        dipoles, positions, where = self.dipoles(), self.positions(), self._where
+        if dipoles is None or positions is None or dipoles.shape[1] != 3:
+            raise StudyError(
+                f"{where}.V is dipole, which needs an [x, y, z] for each site in {where}.positions and in "
+                f"{where}.dipoles. Give those, or {where}.structure."
+            )
+        separations = positions[:, None] - positions
+        distances = np.linalg.norm(separations, axis=2) + np.eye(self.count)
+        for pair in np.argwhere(distances < _NEAREST):
+            first, second = (self._labels[site] if self._labels else f"site {site + 1}" for site in pair)
+            raise StudyError(f"{where}.V is dipole, but {first} and {second} are in one place. Remove one.")
+        along = np.einsum("mx,mnx->mn", dipoles, separations) / distances
+        couplings = _DIPOLE_COUPLING * (dipoles @ dipoles.T + 3 * along * along.T) / distances**3
+        return np.asarray((couplings + couplings.T) / 2)
 
     def _named(self, key: str) -> str:
         return tables.named(self._given[key], f"{self._where}.{key}")
@@ -133,3 +178,25 @@ class SiteTables:
                     f"{first} and {second} both start with 0, which may be the header that pandas writes. "
                     "Remove that line, or if it is a site, write 0.0."
                 )
+
+
+def _from_structure(structure: Structure, given: Mapping[str, Any], where: str) -> dict[str, object]:
+    """The keys that would give the same sites."""
+    for key in sorted(given.keys() & {"positions", "dipoles"}):
+        raise StudyError(f"{where}.{key} cannot go with {where}.structure, which gives them. Remove one.")
+    pigments = structure._pigments
+    keys: dict[str, object] = {
+        "positions": Rows.of(np.array([pigment.position for pigment in pigments])),
+        "dipoles": Rows.of(np.array([pigment.dipole for pigment in pigments])),
+    }
+    key = "hamiltonian" if "hamiltonian" in given else "site_energies"
+    energies = given.get(key)
+    if isinstance(energies, Mapping):
+        keys[key] = Rows(structure._energies(energies, f"{where}.{key}"))
+    elif isinstance(energies, Rows) and len(energies) != len(pigments):
+        raise StudyError(
+            f"{tables.named(energies, f'{where}.{key}')} has {counted(len(energies), 'site')}, but "
+            f"{where}.structure has {len(pigments)}, from {pigments[0].label} to {pigments[-1].label}. "
+            "Give one for each, or choose other chains."
+        )
+    return ({"V": "dipole"} if key == "site_energies" else {}) | dict(given) | keys

@@ -8,6 +8,6 @@
 
 Each has `solve`, which returns `response`, `dq_response` and `linear_response` as heomcore lays them out.
 `baths` gives their g(t) and exponentials, `systems` their operators, and `diagrams` what they share.
-`tables` has spectral densities to fit.
+`driven` solves QuTiP's hierarchy under finite pulses. `tables` has spectral densities to fit.
 Units are cm⁻¹, fs and K. Sites count from 0.
 """

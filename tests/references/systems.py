@@ -39,18 +39,33 @@ class System(NamedTuple):
         return np.einsum("ij,...ij->...", self.raising[field].conj(), states)
 
 
-def aggregate(hamiltonian: ArrayLike, dipoles: ArrayLike, U: ArrayLike = 0.0) -> System:
-    """All 2^M states of two-level sites. `dipoles` has one number a site, or a row for each field."""
-    count = len(hamiltonian)
-    create = np.array(
-        [
-            reduce(np.kron, [np.eye(2, k=-1 if m == site else 0) for m in range(count)])
-            for site in range(count)
-        ]
-    )
-    occupations = create @ create.transpose(0, 2, 1)
-    interactions = np.triu(np.broadcast_to(U, (count, count)), k=1)
-    whole = np.einsum("mn,mij,nkj->ik", hamiltonian, create, create)
+def aggregate(
+    hamiltonian: ArrayLike,
+    dipoles: ArrayLike,
+    U: ArrayLike = 0.0,
+    *,
+    anharmonicity: ArrayLike = 0.0,
+    dipole_ratio: ArrayLike | None = None,
+) -> System:
+    """All states of two-level sites, or with a `dipole_ratio` of three-level sites.
+
+    `dipoles` has one number a site, or a row for each field.
+    """
+    count, levels = len(hamiltonian), 2 if dipole_ratio is None else 3
+    ratios = np.broadcast_to(dipole_ratio or 0.0, count)
+
+    def on(site: int, matrix: np.ndarray) -> np.ndarray:
+        return reduce(
+            np.kron, [matrix[:levels, :levels] if m == site else np.eye(levels) for m in range(count)]
+        )
+
+    create = np.array([on(site, np.diag([1, ratios[site]], k=-1)) for site in range(count)])
+    occupations = np.array([on(site, np.diag([0.0, 1, 2])) for site in range(count)])
+    overtones = np.array([on(site, np.diag([0.0, 0, 1])) for site in range(count)])
+    energies, interactions = np.diagonal(hamiltonian), np.triu(np.broadcast_to(U, (count, count)), k=1)
+    whole = np.einsum("mn,mij,nkj->ik", hamiltonian - np.diag(energies), create, create)
+    whole = whole + np.tensordot(energies, occupations, 1)
+    whole = whole - np.tensordot(np.broadcast_to(anharmonicity, count), overtones, 1)
     whole = whole + np.einsum("mn,mij,njk->ik", interactions, occupations, occupations)
     raising = np.tensordot(np.broadcast_to(dipoles, (4, count)), create, axes=1)
     return System(whole, raising, np.diag(occupations.sum(axis=0)), tuple(occupations))

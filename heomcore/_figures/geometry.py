@@ -1,0 +1,76 @@
+"""An aggregate in space: its transition dipoles, and its strongest couplings."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from heomcore._figures.page import Box, Page
+from heomcore._figures.reader import SpectraFile
+from heomcore._figures.requests import Geometry
+
+_WIDTH, _LEFT, _BELOW, _GAP = 3.6, 0.55, 0.44, 0.2
+_PAIRS_A_SITE, _WEAKEST = 3, 0.05  # of the strongest coupling
+_MOST_NAMED = 60
+
+
+def geometry(request: Geometry, spectra: SpectraFile) -> Figure:
+    """Seen along the axis of its least extent, and below that from the side."""
+    system = request.system
+    assert system._positions is not None
+    centred = system._positions - system._positions.mean(axis=0)
+    frame = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    frame[:, 2] *= np.sign(np.linalg.det(frame))  # a mirror image would have the other handedness
+    positions, distances = centred @ frame, np.linalg.norm(centred[:, None] - centred, axis=2)
+    length = 0.8 * float(np.median(np.sort(distances)[:, :2][:, -1])) or 1.0
+    arrows = system._dipoles @ frame * length / np.linalg.norm(system._dipoles, axis=1).max()
+
+    couplings = np.triu(system._excited.real, 1)
+    strongest = float(np.abs(couplings).max()) or 1.0
+    pairs = np.argwhere(np.abs(couplings) >= _WEAKEST * strongest)
+    pairs = pairs[np.argsort(np.abs(couplings[*pairs.T]), kind="stable")][-_PAIRS_A_SITE * len(positions) :]
+    colours = ScalarMappable(Normalize(-strongest, strongest), "coolwarm")
+
+    lows, highs = positions.min(axis=0) - length, positions.max(axis=0) + length
+    face, side = (highs - lows)[1:] * _WIDTH / (highs - lows).max()
+    notes = [f"Shown: the {len(pairs)} strongest couplings. Arrows are the dipoles, in proportion."]
+    if len(positions) <= _MOST_NAMED and request.labels:
+        notes.append("; ".join(f"{site}: {label}" for site, label in enumerate(request.labels, 1)) + ".")
+    page = Page(_LEFT + _WIDTH + 0.85, _BELOW + face + side + _GAP + 0.1, request.subject, notes)
+    for upwards, box in (
+        (2, Box(_LEFT, _BELOW, _WIDTH, side)),
+        (1, Box(_LEFT, _BELOW + side + _GAP, _WIDTH, face)),
+    ):
+        ax, seen = page.axes(box), positions[:, [0, upwards]]
+        values = couplings[*pairs.T]
+        widths = 0.8 + 3.5 * np.abs(values) / strongest
+        ax.add_collection(
+            LineCollection(list(seen[pairs]), colors=colours.to_rgba(values), linewidths=widths)
+        )
+        _draw_sites(ax, seen, arrows[:, [0, upwards]], are_numbered=upwards == 1)
+        middle, half = (lows[0] + highs[0]) / 2, (highs - lows).max() / 2
+        ax.set(xlim=(middle - half, middle + half), ylim=(lows[upwards], highs[upwards]))
+        ax.set(ylabel=f"{'face on' if upwards == 1 else 'edge on'} (nm)", xlabel="nm" * (upwards == 2))
+        ax.tick_params(labelbottom=upwards == 2)
+    height = min(face + side + _GAP, 2.0)
+    bar = page.axes(Box(box.right + 0.1, box.top - height, 0.09, height))
+    page.figure.colorbar(colours, cax=bar, label="coupling (cm⁻¹)")
+    return page.figure
+
+
+def _draw_sites(ax: Axes, positions: np.ndarray, arrows: np.ndarray, *, are_numbered: bool) -> None:
+    ax.quiver(
+        *positions.T, *arrows.T, angles="xy", scale_units="xy", scale=1, pivot="mid", width=0.004, zorder=3
+    )
+    ax.plot(*positions.T, "k.", markersize=3, zorder=3)
+    if are_numbered and len(positions) <= _MOST_NAMED:
+        for site, (position, arrow) in enumerate(zip(positions, arrows, strict=True), 1):
+            across = (
+                np.array([-arrow[1], arrow[0]]) / (np.linalg.norm(arrow) or 1) if arrow.any() else np.ones(2)
+            )
+            offset = tuple(7 * across * (1 if across @ position >= 0 else -1))
+            ax.annotate(
+                str(site), position, offset, textcoords="offset points", size=6.5, ha="center", va="center"
+            )

@@ -1,0 +1,183 @@
+"""Finite pulses, each given by its spectrum: E(t) = (1/2π) ∫ A(ω) exp(iφ₂(ω − ω₀)²/2 − iωt) dω."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, hypot, log, log2, pi, sqrt
+
+import numpy as np
+
+from heomcore._response.axes import FREQUENCIES
+from heomcore._settings import Rows
+from heomcore._units import RAD_PER_FS
+
+_CORE = 0.9  # of a measured pulse's energy
+_PEDESTAL = 4.0  # widths of that core, beyond which a spectrometer shows only its noise
+_DIMMEST = 0.03  # the least weight of a frequency, when a measured pulse is cut short
+
+
+@dataclass(frozen=True)
+class Field(ABC):
+    chirp: float  # φ₂ in fs²
+
+    @property
+    @abstractmethod
+    def center(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def duration(self) -> float:
+        """Without chirp. For a measured one, that of a Gaussian as wide."""
+
+    @abstractmethod
+    def amplitude(self, w: np.ndarray) -> np.ndarray:
+        """A(ω), whose maximum is 1."""
+
+    @abstractmethod
+    def band(self, accuracy: float, seen: tuple[float, float]) -> tuple[float, float]:
+        """Beyond it, A does not count. `seen` are the frequencies that a result shows."""
+
+    @abstractmethod
+    def reach(self, accuracy: float) -> float:
+        """In fs from its centre. Two pulses meet while they are closer than the hypotenuse of theirs."""
+
+    def spectrum(self, w: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            self.amplitude(w) * np.exp(0.5j * self.chirp * (RAD_PER_FS * (w - self.center)) ** 2)
+        )
+
+    @property
+    def _sigma(self) -> float:
+        """E(t) = exp(−t²/2σ²) without chirp."""
+        return self.duration / (2 * sqrt(log(2)))
+
+
+@dataclass(frozen=True)
+class GaussianField(Field):
+    frequency: float
+    width: float  # the FWHM of the intensity, in fs
+
+    @property
+    def center(self) -> float:
+        return self.frequency
+
+    @property
+    def duration(self) -> float:
+        return self.width
+
+    def amplitude(self, w: np.ndarray) -> np.ndarray:
+        return np.asarray(np.exp(-((RAD_PER_FS * self._sigma * (w - self.center)) ** 2) / 2))
+
+    def band(self, accuracy: float, seen: tuple[float, float]) -> tuple[float, float]:
+        half = sqrt(-2 * log(accuracy)) / (RAD_PER_FS * self._sigma)
+        return self.center - half, self.center + half
+
+    def reach(self, accuracy: float) -> float:
+        return sqrt(-2 * log(accuracy)) * hypot(self._sigma, self.chirp / self._sigma)
+
+
+@dataclass(frozen=True)
+class MeasuredField(Field):
+    """The PCHIP curve through rows of ω and A, and zero beyond them."""
+
+    table: Rows
+
+    @cached_property
+    def center(self) -> float:
+        w, amplitude = self.table.array.T
+        return float(np.trapezoid(w * amplitude**2, w) / np.trapezoid(amplitude**2, w))
+
+    @cached_property
+    def duration(self) -> float:
+        low, high = self._core
+        return 2 * sqrt(log(2)) * 2.326 / (RAD_PER_FS * (high - low))  # a Gaussian's core is 2.326 / σ wide
+
+    def amplitude(self, w: np.ndarray) -> np.ndarray:
+        return np.asarray(np.nan_to_num(self._curve(w)))
+
+    def band(self, accuracy: float, seen: tuple[float, float]) -> tuple[float, float]:
+        (w, amplitude), (low, high) = self.table.array.T, self._core
+        lit, margin = np.flatnonzero(amplitude > accuracy), _PEDESTAL * (high - low)
+        first, last = w[max(lit[0] - 1, 0)], w[min(lit[-1] + 1, len(w) - 1)]
+        return max(first, min(low - margin, seen[0])), min(last, max(high + margin, seen[1]))
+
+    def reach(self, accuracy: float) -> float:
+        """Sharp edges and noise give a pulse endless tails. What is cut off there shows in the errors."""
+        if accuracy not in self._reaches:
+            self._reaches[accuracy] = sqrt(2) * self._length(accuracy)  # a flat pulse ends abruptly
+        return self._reaches[accuracy]
+
+    def _length(self, accuracy: float) -> float:
+        """The shortest piece of E(t) that still has its spectrum, up to some multiples of its core."""
+        low, high = self.band(accuracy, self._core)
+        period = 8 * abs(self.chirp) * RAD_PER_FS * (high - low) + 400 * self._sigma
+        step = 2 * pi / (RAD_PER_FS * period)
+        count = 2 ** min(ceil(log2(2 * (high - low) / step)), 18)
+        spectrum = self.spectrum(self.center + step * np.fft.fftfreq(count, 1 / count))
+        field, times = np.fft.fft(spectrum), np.abs(np.fft.fftfreq(count)) * period
+        order, weights = np.argsort(times), np.maximum(np.abs(spectrum), _DIMMEST)
+        energy = np.cumsum(np.abs(field[order]) ** 2)
+        core = max(float(times[order][np.searchsorted(energy, _CORE * energy[-1])]), self._sigma)
+        lengths = np.geomspace(core, -0.6 * log(accuracy) * core, 24)
+        lost = (weights * np.abs(np.fft.ifft(field * (times > length))) for length in lengths)
+        return float(
+            next((own for own, part in zip(lengths, lost, strict=True) if part.max() < accuracy), lengths[-1])
+        )
+
+    @cached_property
+    def _reaches(self) -> dict[float, float]:
+        return {}
+
+    @cached_property
+    def _core(self) -> tuple[float, float]:
+        w, amplitude = self.table.array.T
+        energy = np.append(0, np.cumsum(np.diff(w) * (amplitude[1:] ** 2 + amplitude[:-1] ** 2)))
+        low, high = np.interp(energy[-1] * np.array([1 - _CORE, 1 + _CORE]) / 2, energy, w)
+        return float(low), float(high)
+
+    @cached_property
+    def _curve(self) -> Callable[[np.ndarray], np.ndarray]:
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        curve: Callable[[np.ndarray], np.ndarray] = PchipInterpolator(*self.table.array.T, extrapolate=False)
+        return curve
+
+
+@dataclass(frozen=True)
+class Laser:
+    """Pulses 1, 2 and 3. Its frequencies count from `origin`."""
+
+    fields: tuple[Field, ...]
+    origin: float = 0.0
+
+    def spectrum(self, pulse: int, sign: int, w: np.ndarray) -> np.ndarray:
+        """∫ E(t) exp(iωt) dt, or with a negative sign the same of E*."""
+        own = self.fields[pulse].spectrum(self.origin + sign * w)
+        return own if sign > 0 else own.conj()
+
+    def band(self, pulse: int, sign: int, accuracy: float, seen: np.ndarray) -> np.ndarray:
+        """The two ends of that."""
+        ends = self.fields[pulse].band(accuracy, (self.origin + seen.min(), self.origin + seen.max()))
+        return np.sort(sign * np.subtract(ends, self.origin))
+
+    def reach(self, accuracy: float) -> float:
+        """The delay beyond which no two of them overlap."""
+        return hypot(*sorted(field.reach(accuracy) for field in self.fields)[1:])
+
+    def gain(self, dim: str, w: np.ndarray) -> np.ndarray:
+        """About what pulses that do not overlap leave of an impulsive spectrum, along one of its axes."""
+        if dim == "w3":
+            return self.fields[2].amplitude(self.origin + w)
+        first, second = (
+            field.amplitude(self.origin + w / FREQUENCIES[dim].quanta) for field in self.fields[:2]
+        )
+        return np.asarray(first * second)
+
+    @property
+    def unchirped(self) -> "Laser":
+        return replace(self, fields=tuple(replace(field, chirp=0.0) for field in self.fields))
+
+    @property
+    def is_gaussian(self) -> bool:
+        return all(isinstance(field, GaussianField) for field in self.fields)

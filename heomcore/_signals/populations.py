@@ -1,0 +1,87 @@
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from heomcore._chain.function import Limits, TimeFunction
+from heomcore._chain.signal import Signal, Spectra
+from heomcore._chain.stage import Setup
+from heomcore._errors import StudyError
+from heomcore._model import Model
+from heomcore._record import Variable
+from heomcore._response.axes import Delays, FrameShift, site_coordinate
+from heomcore._response.common_mode import CommonMode, Exponents
+from heomcore._response.orientation import Polarization, PolarizationBasis
+from heomcore._stages.equilibrium import Equilibrium
+from heomcore._stages.relax import DENSITY_DIMS, Relax
+from heomcore.systems import System
+
+
+class Density(TimeFunction):
+    """No field takes part, so it knows nothing of polarizations, of frames and of the common mode."""
+
+    name = "densities"
+    long_name = "density over the sites, and over the excitons"
+    order = 0
+    delays = ("t2",)
+    term_dims = ()
+    is_returned = False
+
+    def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Relax:
+        return Relax(setup.reduced(), Equilibrium(setup.reduced(), "g"), time["t2"])
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return DENSITY_DIMS
+
+    def measured(self, terms: np.ndarray, polarization: Polarization) -> np.ndarray:
+        return terms
+
+    def mixed(
+        self, terms: np.ndarray, basis: PolarizationBasis, polarization: Polarization
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return terms, terms
+
+    def probed(self, terms: np.ndarray, polarizations: Sequence[Polarization]) -> list[np.ndarray]:
+        return [terms] * len(polarizations)
+
+    def limits(self, model: Model) -> Limits:
+        return Limits(0.0, 1.0)
+
+    def exponents(self, common: CommonMode, time: Delays) -> Exponents:
+        return [0 * time["t2"]], [0 * time["t2"]]
+
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+        return values
+
+
+class Populations(Signal):
+    """Those of the sites and of the excitons, and the density matrix, after `initial_state`."""
+
+    name = label = "populations"
+    long_name = "population of each site"
+    function = Density()
+    dims = ("t2", "site")
+    units = "1"
+
+    def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
+        return np.moveaxis(response, -1, 1)
+
+    def size_of(self, values: np.ndarray) -> float:
+        """One estimate serves both bases."""
+        return min(map(super().size_of, values))
+
+    def check(self, system: System, orientation: str) -> None:
+        if system._site_count is None and system._sizes["g"] > 1:
+            raise StudyError(
+                "populations in signals takes the states of system.blocks.H_ee as its sites, and so needs "
+                "one state in H_gg. Give vibrations as system.vibrations or as baths."
+            )
+
+    def labelled(self, values: np.ndarray) -> dict[str, Variable]:
+        by_site, by_exciton = np.diagonal(values, axis1=2, axis2=3).real
+        return {
+            self.name: Variable(self.dims, by_site, self.long_name),
+            "exciton_populations": Variable(("t2", "exciton"), by_exciton, "population of each exciton"),
+            "density": Variable((*self.dims, "site_bra"), values[0], "density matrix over the sites"),
+            **{dim: site_coordinate(dim, values.shape[-1]) for dim in ("site", "site_bra", "exciton")},
+        }
