@@ -68,6 +68,20 @@ def check_results() -> None:
             assert abs(stored[name] - simulated[name]).max() < 1e-4 * abs(simulated[name]).max(), name
 
 
+def check_structure() -> None:
+    """Two chlorophylls side by side, 1 nm apart: one in the file, and one from its assembly."""
+    lines = ["REMARK 350 BIOMOLECULE: 1", "REMARK 350 APPLY THE FOLLOWING TO CHAINS: A"]
+    for copy, row in np.ndindex(2, 3):
+        numbers = "".join(f"{x:10.6f}" for x in np.eye(3)[row])
+        lines.append(f"REMARK 350   BIOMT{row + 1} {copy + 1:3}{numbers}{10.0 * copy * (row == 2):15.5f}")
+    for name, x in (("MG", 0), (" NB", -2), (" ND", 2)):
+        lines.append(f"HETATM    1 {name:4} CLA A   1    {x:8.3f}   0.000   0.000  1.00  0.00")
+    Path("pair.pdb").write_text("\n".join(lines), encoding="utf-8")
+    system = {"structure": {"file": "pair.pdb", "dipoles": {"CLA": 1}}, "site_energies": {"CLA": 15000}}
+    study = {"temperature": 77, "system": system, "signals": ["populations"], "initial_state": {"site": 1}}
+    assert abs(heomcore.simulate(study).hamiltonian[0, 1] - 5.0341) < 1e-6
+
+
 def check_legend() -> None:
     """The figures pass their labels in this way, and older versions drop one that starts with _."""
     axes = Figure().subplots()
@@ -78,6 +92,7 @@ def check_legend() -> None:
 if __name__ == "__main__":
     write_study()
     check_legend()
+    check_structure()
     check_commands()
     check_results()
     print("The small study, its report and its results are in order.")

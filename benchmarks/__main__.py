@@ -5,7 +5,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # read when NumPy loads; idle BLAS threads would spin on a core
 
-from benchmarks import complexes, engine, forecasts, samples, stages, workflow  # noqa: E402
+from benchmarks import complexes, engine, experiments, forecasts, samples, stages, workflow  # noqa: E402
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -17,6 +17,7 @@ BENCHMARKS = {
         *workflow.BENCHMARKS,
         stages.growth,
         *complexes.BENCHMARKS,
+        *experiments.BENCHMARKS,
         stages.choosing,
         forecasts.forecasts,
         stages.filtering,

@@ -3,9 +3,11 @@
     python -m benchmarks.accuracy calibration    120 of the models that the constants were tuned on
     python -m benchmarks.accuracy report         150 others
     python -m benchmarks.accuracy aggregates     30 models of five to ten sites, not tuned on either
+    python -m benchmarks.accuracy lasers         48 under finite pulses, likewise
+    python -m benchmarks.accuracy populations    60 that follow an excitation, likewise
 
 Each model runs on automatic settings, and one with a Drude bath also with randomly pinned ones. Uncoupled
-sites are compared with the cumulant solution for the exact bath, coupled ones with a much tighter run.
+sites are compared with the cumulant solution for the exact bath, all others with a much tighter run.
 """
 
 import argparse
@@ -21,14 +23,16 @@ from references import diagrams
 from threadpoolctl import threadpool_limits
 
 import heomcore
-from benchmarks import exact
-from benchmarks.models import DOUBLE_CROSSED, KINDS, random_aggregate, random_experiment, random_pins
+from benchmarks import exact, models
+from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
 from benchmarks.rows import simulate
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
     "report": (random_experiment, range(7000, 7150)),
-    "aggregates": (random_aggregate, range(1000, 1030)),
+    "aggregates": (models.random_aggregate, range(1000, 1030)),
+    "lasers": (models.random_laser, range(2000, 2048)),
+    "populations": (models.random_transfer, range(2000, 2060)),
 }
 _TIGHTER = 5  # the reference's tolerance, for coupled sites
 _UNAFFORDABLE_SECONDS = 15  # a coupled model that took longer is counted, but not judged
@@ -80,7 +84,29 @@ def _answer(study: dict[str, Any]) -> Any:
         signal.setitimer(signal.ITIMER_PROF, 0)
 
 
+def _tighter(study: dict[str, Any], like: Any, time: dict[str, Any]) -> Any:
+    settings = {"numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER}, "time": time}
+    if "w3" in like:
+        w = like.w3.values.tolist()
+        settings["frequency"] = study["frequency"] | {
+            "start": w[0],
+            "stop": w[-1],
+            "step": round(w[1] - w[0], 9),
+        }
+    return _answer(study | settings)
+
+
+def _own_reference(study: dict[str, Any], like: Any) -> Reference | None:
+    """For signals that do not follow from the stored responses."""
+    if (tight := _tighter(study, like, study["time"])) is None:
+        return None
+    spectra = {name: (tight[name].values, float(abs(tight[name]).max())) for name in study["signals"]}
+    return Reference({}, spectra, {name: float(tight[f"{name}_error"]) for name in spectra})
+
+
 def reference(study: dict[str, Any], like: Any) -> Reference | None:
+    if study.keys() & {"pulses", "initial_state"}:
+        return _own_reference(study, like)
     grids = {name: like[name].values if name in like else np.zeros(1) for name in diagrams.Delays._fields}
     automatic = [name for name in ("t1", "t3", "dq_t2") if study["time"]["t1"] == "auto"]
     if any(len(grids[name]) > _LONGEST_GRID for name in automatic):
@@ -90,13 +116,8 @@ def reference(study: dict[str, Any], like: Any) -> Reference | None:
         grids[name] = grids[name][1] / _FINER * np.arange(steps + 1)
     delays, own, doubts = diagrams.Delays(**grids), {}, {}
     if study["system"]["V"]:
-        w = like.w1.values.tolist()
-        settings = {
-            "numerics": {"tolerance": study["numerics"]["tolerance"] / _TIGHTER},
-            "time": {name: grid.tolist() for name, grid in grids.items() if name in like},
-            "frequency": study["frequency"] | {"start": w[0], "stop": w[-1], "step": round(w[1] - w[0], 9)},
-        }
-        if (tight := _answer(study | settings)) is None:
+        time = {name: grid.tolist() for name, grid in grids.items() if name in like}
+        if (tight := _tighter(study, like, time)) is None:
             return None
         responses = {name: tight[name].values for name in _RESPONSES if name in tight}
         doubts = {name: float(tight[f"{name}_error"]) for name in study["signals"]}
@@ -133,7 +154,9 @@ def judge(seed: int, study: dict[str, Any] | None = None) -> list[Outcome]:
     """The automatic run, and any pinned one. Where the first is refused there is no reference for either."""
     study, outcomes, truth = study or random_experiment(seed), [], None
     kind, tolerance = study["baths"]["b"]["type"], study["numerics"]["tolerance"]
-    can_pin = kind == "drude" and study["time"]["t1"] != "auto" and len(study["system"]["dipoles"]) <= 3
+    can_pin = (
+        kind == "drude" and study["time"].get("t1", "auto") != "auto" and len(study["system"]["dipoles"]) <= 3
+    )
     for pins in ({}, random_pins(seed)) if can_pin else ({},):
         start, label = time.process_time(), (seed, "pinned" if pins else kind, tolerance)
         data = _answer(study | {"numerics": {"tolerance": tolerance, **pins}})

@@ -47,10 +47,11 @@ def ring(sites: int) -> dict[str, Any]:
 
 
 def rings() -> Iterator[Row]:
-    for sites in (6, 9, 12, 18, 27):
-        found = timed(ring(sites), CHECKOUT)
+    """The largest is out of reach at its tolerance, so it gets a budget."""
+    for sites, budget in ((6, None), (9, None), (12, None), (18, None), (27, "10 min")):
+        found = timed(ring(sites) | {"numerics": {"tolerance": 3e-2, "budget": budget}}, CHECKOUT)
         measured = f"{found['ados']:,} ADOs, {found['seconds']:.3g} s, {found['bytes'] / GIB:.2f} GiB"
-        yield Row(f"Ring of {sites}", measured)
+        yield Row(f"Ring of {sites}", f"{measured}, estimated error {found['estimate']:.1e}")
 
 
 def _lh2(sites: np.ndarray, coupled: np.ndarray | float = 1.0, **changes: object) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulat
 
 RELEASE = "0dbdf0b"
 _TIGHTER = 4  # the reference's tolerance
-_MOST_SECONDS = 60  # beyond it that takes hours
+_MOST_SECONDS = 100  # beyond it that takes hours
 _REFERENCE_WAITS = 6
 
 Targets = dict[str, tuple[dict[str, Any], float, float]]

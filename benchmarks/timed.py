@@ -71,8 +71,10 @@ def main() -> None:
         "choosing": stages["converge"],
         "calculating": stages.total() - stages["converge"],
         "bytes": _peak_bytes(),
-        "ados": int(data.ado_count),
-        "estimate": max(float(data[name]) for name in data if "error" in name and name != "sampling_error"),
+        "ados": int(data.ado_count.max()),
+        "estimate": max(
+            float(data[name].max()) for name in data if "error" in name and name != "sampling_error"
+        ),
         "sampling_error": float(data.get("sampling_error", 0)),
     }
     if len(sys.argv) > 1:

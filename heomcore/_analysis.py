@@ -24,7 +24,7 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
 
     `pathways` holds names from "R1" to "R8", or the processes "emission" (R1, R2), "bleach" (R3, R4) and
     "excited_state_absorption" (R5, R6). All of R1 to R6 give `absorptive`; R7 and R8 give `double_quantum`.
-    If `data` is lazy, so is the result.
+    They are those of impulsive pulses. If `data` is lazy, so is the result.
     """
     import xarray as xr
 

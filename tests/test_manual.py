@@ -13,6 +13,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import yaml
 from references.diagrams import RAD_PER_FS
 
 import heomcore
@@ -67,6 +68,14 @@ def test_the_page_on_objects(tmp_path, monkeypatch):
     assert names["warm"].absorption.max() < names["cold"].absorption.max()
     assert heomcore.Study.load("dimer.yaml").system == names["study"].system
     assert names["density"][1] == pytest.approx(80 * np.exp(-4 / 9), rel=1e-4)
+
+
+@pytest.mark.parametrize("page", ["pulses", "populations", "overtones"])
+def test_a_pages_study_meets_its_tolerance(page):
+    study = yaml.safe_load(dict(blocks(f"docs/{page}.md"))["yaml"])
+    data = heomcore.simulate(study)
+    assert not data.attrs["warnings"]
+    assert all(abs(data[name]).max() > 0 < data[f"{name}_error"].min() for name in study["signals"])
 
 
 def test_the_page_on_extending(request):

@@ -58,7 +58,7 @@ class Signal:
         return float(np.abs(values.real).max())
 
     def noise(self, strength: float) -> float:
-        """Below this it has vanished, by symmetry or cancellation. `strength` is the largest squared dipole."""
+        """Below this it has vanished by symmetry or cancelled. `strength` is the largest squared dipole."""
         # A typical signal has that for each two pulses, and a coherence time for each transform.
         typical = strength ** ((self.function.order + 1) // 2) * _COHERENCE_FS ** len(self.frequencies)
         return _ROUNDING * typical or 1.0

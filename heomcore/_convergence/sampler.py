@@ -25,7 +25,7 @@ _FORBIDDEN = 1e-4  # of the parallel pathways: fainter ones vanish by symmetry, 
 _IMPOSSIBLE = 3.0
 _OVERSAMPLING = 1.5  # frequencies for each time
 _DIMMEST = 1e-3  # of the impulsive signal: the least that counts as a laser's
-_WING_POWER = 0.5  # by which the baths' errors count more, where a laser sees only the wing of a line
+_WING_POWER = 0.25  # by which the baths' errors count more, where a laser sees only the wing of a line
 _SETTLED = 0.2  # while a signal changes by less, so do its pathways
 
 
@@ -116,13 +116,16 @@ class Sampler:
     def _filtered_views(self, view: View, signal: Signal, spectra: Spectra) -> Iterator[View]:
         for place, laser in self.problem.readout.lasers:
             values = signal.filtered(spectra, laser)
-            share = max(signal.size_of(values) / (signal.size_of(view.values) or 1), _DIMMEST)
+            size = signal.size_of(values)
+            share = float(np.clip(size / (signal.size_of(view.values) or 1), _DIMMEST, 1))
+            scale = max(size, share * view.scale)  # a signal that cancelled may even gain
+            fainter = view.scale / (scale or 1)
             yield view._replace(
                 quantity=view.quantity._replace(laser=place),
                 values=values,
-                scale=share * view.scale,
-                cancellation=view.cancellation / share**_WING_POWER,
-                dimming=view.dimming / share,
+                scale=scale,
+                cancellation=view.cancellation * fainter * share ** (1 - _WING_POWER),
+                dimming=view.dimming * fainter,
             )
 
     def _pathways(

@@ -29,8 +29,9 @@ _NOT_FINITE = re.compile(r"[-+]?\.?(?:nan|inf|infinity)", re.IGNORECASE)
 _COMPLEX = re.compile(rf"(?:[-+]?{_UNSIGNED} ?[-+] ?|[-+]?){_UNSIGNED}[ijIJ]")
 
 
-def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
+def read_bytes(path: Path, most: int | None = None) -> bytes:
     """The content of a regular file of acceptable size. Errors leave it to the caller to name the file."""
+    most = most or limits.FILE_BYTES
     try:
         if path.is_dir():
             raise StudyError("is a folder. Give the path of a file.")

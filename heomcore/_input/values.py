@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,16 @@ measured intensity, in any unit, against the frequency or the wavelength."""
 
 _TEXT_SETTINGS = (("name",), ("results_dir",))
 TOO_DEEP = f"nests lists and mappings more than {limits.NESTING} deep. Check its brackets and indentation."
+
+
+class AtomName(NamedTuple):
+    """A structure's atom is a row that starts with these, joined by slashes. Then come x, y and z in nm."""
+
+    copy: str  # the number of the assembly's symmetry operation, or 0 for the file as it stands
+    chain: str
+    residue: str
+    number: str
+    atom: str
 
 
 class Settled:

@@ -97,9 +97,9 @@ class Illumination:
             low, high = field.band(self._accuracy, (field.center, field.center))
             if (excess := RAD_PER_FS * (high - low) * length / (2 * pi) / _MOST_FREQUENCIES) > 1:
                 raise StudyError(
-                    f"pulses: a duration of {field.duration:.2g} fs cannot be resolved over {length:.0f} fs "
-                    f"of delays. Give at least {excess * field.duration * 1.1:.2g} fs, or remove pulses to make "
-                    "them impulsive."
+                    f"pulses: a duration of {field.duration:.2g} fs cannot be resolved over delays of "
+                    f"{length:.0f} fs. Give at least {excess * field.duration * 1.1:.2g} fs, or remove "
+                    "pulses to make them impulsive."
                 )
 
 

@@ -7,7 +7,7 @@ certain enough. So they crowd near 0, where a bath leaves a cusp, and thin out w
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil, floor, log2, pi, sqrt
 from typing import NamedTuple
 
@@ -23,6 +23,9 @@ _PANEL, _PANEL_RADIANS = legendre.leggauss(16), 18.0
 _FEWEST_CANDIDATES = 6  # on either side of a delay
 _PREFERENCE = 2.0
 _ROWS = 512
+
+_Solver = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]
+"""Some nodes, and what divides by their covariance."""
 
 
 @dataclass(frozen=True)
@@ -107,22 +110,25 @@ class Nodes:
         """From `start` to `stop`, perhaps under a `cosine` window that ends there."""
         times, weights = gauss_legendre(start, stop, np.abs(w).max() + self.smoothness.highest)
         weights = weights * np.cos(pi * times / (2 * stop)) if cosine else weights
-        kept, inverse = self._rough_inverse if rough else self._inverse
-        shares = self._covariance(times, self.smoothness.features(times), kept) @ inverse
+        kept, solve = self._rough_solver if rough else self._solver
+        shares = solve(self._covariance(times, self.smoothness.features(times), kept).T).T
         used = np.abs(shares).max(axis=0) > _NEGLIGIBLE * self.accuracy
         return Quadrature(waves(w, times, weights[:, None] * shares[:, used]), kept[used])
 
     @cached_property
-    def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._inverted(np.arange(len(self.times)))
+    def _solver(self) -> _Solver:
+        return self._factorised(np.arange(len(self.times)))
 
     @cached_property
-    def _rough_inverse(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._inverted(np.delete(np.arange(len(self.times)), self.spare))
+    def _rough_solver(self) -> _Solver:
+        return self._factorised(np.delete(np.arange(len(self.times)), self.spare))
 
-    def _inverted(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _factorised(self, kept: np.ndarray) -> _Solver:
+        """The covariance is nearly singular, so a product with its inverse would lose the last digits."""
+        from scipy.linalg import lu_factor, lu_solve  # planning should not wait for this
+
         covariance = self._covariance(np.take(self.times, kept), self._features[:, kept], kept)
-        return kept, np.linalg.inv(covariance + (_NUGGET * self.accuracy) ** 2 * np.eye(len(kept)))
+        return kept, partial(lu_solve, lu_factor(covariance + (_NUGGET * self.accuracy) ** 2 * np.eye(len(kept))))
 
     def _covariance(self, times: np.ndarray, features: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         stationary = self.smoothness.stationary(times[:, None] - np.take(self.times, nodes))

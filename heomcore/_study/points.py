@@ -69,8 +69,8 @@ class PointMaker:
         laser = self._section("pulses", index, laser_of)
         if laser and not system._sizes["f"] and self._directions == {DOUBLE_QUANTUM}:
             raise StudyError(
-                "signals: without doubly excited states, double_quantum holds only the pulses' overlap, whose "
-                "error is judged by the other spectra. Add absorptive to signals."
+                "signals: without doubly excited states, double_quantum holds only the pulses' overlap, "
+                "whose error is judged by the other spectra. Add absorptive to signals."
             )
         initial = self._section("initial_state", index, partial(self._initial_state, system), system._layout)
         settings = Experiment(

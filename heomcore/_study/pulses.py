@@ -40,6 +40,10 @@ class Pulse(Settings):
         if self.spectrum is None:
             return self
         w, intensity = _intensities(self.spectrum, f"{where}.spectrum")
+        if self.per_wavelength and w[0] <= 0:
+            raise StudyError(
+                f"{where}.per_wavelength needs positive frequencies in {where}.spectrum. Remove it."
+            )
         amplitude = np.sqrt(intensity.clip(min=0)) / (w if self.per_wavelength else 1)  # |dλ/dω| ∝ 1/ω²
         return self._with(spectrum=Rows.of(np.column_stack([w, amplitude / amplitude.max()])))
 

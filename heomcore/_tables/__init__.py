@@ -6,7 +6,7 @@ and `columns` picks and converts what the setting needs. `structures` reads PDB 
 """
 
 from heomcore._tables.formats import read_table
-from heomcore._tables.structures import AtomName, StructureFile
+from heomcore._tables.structures import StructureFile
 from heomcore._tables.table import Table, TableUse
 
-__all__ = ["AtomName", "StructureFile", "TableUse", "Table", "read_table"]
+__all__ = ["StructureFile", "TableUse", "Table", "read_table"]

@@ -13,20 +13,11 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import counted, decode, one_line, read_bytes
+from heomcore._input.values import AtomName
 
 _NM_PER_ANGSTROM = 0.1
 _OPERATIONS = "_pdbx_struct_assembly_gen.oper_expression"
 _DECIMAL = r" *-?\d+\.\d+ *"
-
-
-class AtomName(NamedTuple):
-    """A row of the table starts with these, joined by slashes. Then come x, y and z in nm."""
-
-    copy: str  # the number of the assembly's symmetry operation, or 0 for the file as it stands
-    chain: str
-    residue: str
-    number: str
-    atom: str
 
 
 class _Copy(NamedTuple):

@@ -10,9 +10,9 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._input.grids import is_number
 from heomcore._input.text import show, suggest
+from heomcore._input.values import AtomName
 from heomcore._settings import Atoms, Flag, Kind, Named, Real, Rows, Settings, Unchecked, key, tables
 from heomcore._settings.kinds import TEXT, Json, refuse
-from heomcore._tables import AtomName
 
 _STRENGTH = Real("dipole")
 _MOST_NAMES = 12

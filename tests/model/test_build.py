@@ -61,7 +61,7 @@ def test_an_aggregate_is_the_full_spin_hamiltonian_in_blocks(count, imaginary):
         np.testing.assert_allclose(absolute(model, system, u), full[block], atol=1e-9)
         np.testing.assert_array_equal(model.couplings[0].operator[u], (number[0] + number[1])[block])
         np.testing.assert_array_equal(model.couplings[1].operator[u], number[1][block])
-        assert np.iscomplexobj(model.hamiltonian[u]) == bool(imaginary)
+        assert np.iscomplexobj(model.hamiltonian[u]) == bool(imaginary and u != "g")
     mu = np.einsum("ma,mij->aij", dipoles, up)
     np.testing.assert_array_equal(model.mu_eg, mu[:, states["e"]][:, :, states["g"]])
     np.testing.assert_array_equal(model.mu_fe, mu[:, states["f"]][:, :, states["e"]])
@@ -141,7 +141,7 @@ def test_chirality_is_the_triple_product_of_each_pair():
     system = aggregate(np.eye(2), [[2.0, 0, 0], [0, 3.0, 0]], positions=[[5.0, 1, 0], [5.0, 1, 0.5]])
     model = build_model(system, [], doubles=False)
     np.testing.assert_allclose(model.chirality, [[0, -3], [-3, 0]])
-    np.testing.assert_allclose(np.einsum("ma,meg->aeg", system.dipoles, model.site_operators), model.mu_eg)
+    np.testing.assert_allclose(np.einsum("ma,meg->aeg", system.dipoles, model.sites.operators), model.mu_eg)
 
 
 BLOCKS = {

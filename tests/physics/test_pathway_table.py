@@ -8,7 +8,9 @@ from references import states, systems
 from references.diagrams import error
 
 from heomcore._response import pathways
-from heomcore._signals import third_order
+from heomcore._signals.double_quantum import DoubleQuantumResponse
+from heomcore._signals.third_order import ThirdOrderResponse
+from heomcore._stages import pathway_function, third_pulse
 
 SYSTEM = {"site_energies": [-80, 100], "V": 70, "dipoles": [1, 0.5], "U": 50}
 SIGNS = [(p, {"sign": -p.sign}) for p in pathways.PATHWAYS]
@@ -27,5 +29,8 @@ def test_a_wrong_entry_is_caught(pathway, change, monkeypatch):
     assert error(simulate(system=SYSTEM, numerics={"tolerance": 1e-8}), expected) < 1e-6
 
     wrong = tuple(replace(p, **change) if p is pathway else p for p in pathways.PATHWAYS)
-    monkeypatch.setattr(third_order, "PATHWAYS", wrong)
+    for module in (pathway_function, third_pulse):
+        monkeypatch.setattr(module, "PATHWAYS", wrong)
+    monkeypatch.setattr(ThirdOrderResponse, "pathways", wrong[:6])
+    monkeypatch.setattr(DoubleQuantumResponse, "pathways", wrong[6:])
     assert error(simulate(system=SYSTEM, numerics={"tolerance": 1e-8}), expected) > 0.1

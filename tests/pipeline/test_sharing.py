@@ -143,7 +143,7 @@ def test_a_branch_is_never_contracted_with_another_basis_of_t1():
     with pytest.raises(heomcore.StudyError, match="--forcerun branch_t2"):
         for task in tasks_of(**PINNED).values():
             if task.stage.rule == "contract":
-                first = store[task.stage.chains[0].coherence.name]
+                first = store[task.stage.chains[0].pulses[0].coherence.name]
                 first["coefficient"][..., 0] *= -1
                 first["basis"][0] *= -1
             store[task.name] = task.run(Results(store))

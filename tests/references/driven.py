@@ -1,4 +1,4 @@
-"""QuTiP's hierarchy under real fields, with no expansion in their strength. Phase cycling picks a direction."""
+"""QuTiP's hierarchy under real fields, to all orders in their strength. Phase cycling picks a direction."""
 
 from collections.abc import Callable, Sequence
 from itertools import product

@@ -1,6 +1,7 @@
 """What a plan learns from its trial run. The benchmark `forecasts` checks its times."""
 
 import re
+import sys
 
 import pytest
 from workflow.driving import compute, dimer, plan_of
@@ -42,18 +43,21 @@ def test_finished_work_needs_no_trial(tmp_path, monkeypatch):
     assert heomcore.plan(study).seconds > 0  # the figures are still to draw
 
 
-def test_choosing_reports_its_progress(monkeypatch, capsys):
+@pytest.fixture
+def every_report(monkeypatch):
     monkeypatch.setattr("heomcore._progress._QUIET_SECONDS", 0)
     monkeypatch.setattr("heomcore._progress._LOG_SECONDS", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # another test may have imported it
+
+
+def test_choosing_reports_its_progress(every_report, monkeypatch, capsys):
     monkeypatch.setattr("heomcore._stages.converge.ErrorTable.of", None)  # the run ends after the probes
     with pytest.raises(TypeError):
         heomcore.simulate(chain(3))
     assert len(set(re.findall(r"heomcore: +(\d+)%.*?<\d\d:\d\d", capsys.readouterr().err))) > 2
 
 
-def test_progress_may_fall(monkeypatch, capsys):
-    monkeypatch.setattr("heomcore._progress._QUIET_SECONDS", 0)
-    monkeypatch.setattr("heomcore._progress._LOG_SECONDS", 0)
+def test_progress_may_fall(every_report, capsys):
     with progress_bar("work") as show:
         for fraction in (0.5, 0.2, 0.3):
             show(fraction)

@@ -1,0 +1,75 @@
+"""The figures of finite pulses, populations and structures, and those results as they are stored."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from figures.test_drawing import built, text_of
+from study.structures import pdb, pigment
+from workflow.driving import assert_same_as_simulate
+
+import heomcore
+from heomcore._figures.draw import draw_figure
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+@pytest.fixture(scope="module")
+def results(dimer, store, tmp_path_factory):
+    path = tmp_path_factory.mktemp("structure") / "dimer.pdb"
+    path.write_text(pdb(pigment("A", 7, [0, 0, 0], [1, 0, 0]) + pigment("$", 9, [11, 0, 0], [0.6, 0.8, 0])))
+    pump, probe = {"center": 12200, "duration": 40}, {"center": 12800, "duration": 30}
+    study = dimer(
+        system={"structure": {"file": str(path), "dipoles": {"BCL": 5}}, "site_energies": [12200, 12800]},
+        signals=["absorptive", "pump_probe", "absorption", "populations"],
+        initial_state={"exciton": 2},
+        cases={"finite": {"pulses": [pump, pump, probe]}, "impulsive": {}},
+        numerics={"tolerance": 0.02},
+    )
+    study["time"]["t2"] = [0, 50, 100, 150, 200, 300]
+    return store(study)
+
+
+def test_the_stored_results_are_those_of_simulate(results):
+    assert_same_as_simulate(results.folder, results.study)
+    with xr.open_dataset(results.folder / "spectra.nc") as plain, results.open() as data:
+        assert (plain.density_imag == data.density.imag).all() and abs(data.density.imag).max() > 1e-3
+        assert plain.site_label.values.tolist() == ["BCL A7", "BCL $9"]
+        linear = complex(data.linear_response.sel(case="finite", t1=48))
+        dipoles = 5 * np.array([[1, 0, 0], [0.6, 0.8, 0]])
+    root = heomcore.ados_at(results.folder, 48, case="finite").ados.values[:, 0, :, 0]
+    assert np.einsum("am,ma", root, dipoles) / 3 == pytest.approx(linear, abs=0.05)
+
+
+def test_the_lasers_spectra_stand_beside_each_map(results):
+    figure = built(results, "finite")
+    strips = [own.get_paths() for own in figure.artists if own.get_zorder() == 1.5]
+    assert len(strips) == 4 and "Yellow" in text_of(figure)
+    for axis, path, expected in zip((0, 1), strips[0], (12200, 12800), strict=True):
+        along, height = path.vertices[:, axis], path.vertices[:, 1 - axis]
+        assert 11900 + 1400 * (along[height.argmax()] - along[0]) / np.ptp(along) == pytest.approx(expected)
+    assert "Yellow" not in text_of(built(results, "impulsive"))
+
+
+def test_populations_are_drawn_with_their_residues(results):
+    *_, sites = built(results, "finite_populations").axes
+    with results.open() as data:
+        expected = data.populations.sel(case="finite").values.T
+    np.testing.assert_allclose([line.get_ydata() for line in sites.lines], expected, atol=1e-7)
+    assert [text.get_text() for text in sites.get_legend().texts] == ["1  BCL A7", r"2  BCL \$9"]
+
+
+def test_the_structure_keeps_distances_and_angles(results):
+    assert "impulsive_structure" not in results.jobs
+    face = built(results, "finite_structure").axes[1]
+    coupling, arrows = face.collections
+    assert np.linalg.norm(np.diff(coupling.get_segments()[0], axis=0)) == pytest.approx(1.1)
+    assert abs(arrows.U[1] / arrows.U[0]) == pytest.approx(0.6)
+
+
+def test_every_figure_can_be_drawn(results, dimer, store):
+    sweep = {"pulses.center": np.linspace(12200, 12800, 7), "initial_state.site": [1, 2]}
+    study = dimer(signals=["absorptive", "populations"], pulses={"duration": 30}, sweep=sweep)
+    for own in (results, store(study)):
+        for job in (job for job in own.jobs.values() if not job.name.startswith(("impulsive", "bath"))):
+            draw_figure(job, own.folder)
+            assert (own.folder / "figures" / job.files[0]).stat().st_size > 5000
