@@ -27,6 +27,7 @@ from heomcore._units import RAD_PER_FS
 
 _SPARSER, _CHECKED_DELAYS = 4, 3  # the rough calculation takes every fourth ω₃, at three delays
 _BAND_MARGIN = 0.1  # on the accuracy, since a sample may lie in the wing of a pulse
+_DOUBLE_BELOW = 3e-5
 _SAME_FS = 1e-7
 _SECONDS_PER_DELAY = 5e-3
 _WORK_VALUES = 2**17  # of R(ω₃, Ω₂, Ω₁) at a time, which then stay in the cache
@@ -80,7 +81,8 @@ class Convolution:
 
     @cached_property
     def dtype(self) -> np.dtype:
-        return np.result_type(*self.responses.values())
+        """Interpolation takes large weights where the pulses are faint, and these must cancel."""
+        return np.result_type(*self.responses.values(), *[complex] * (self.accuracy < _DOUBLE_BELOW))
 
     def band(self, pulse: int, sign: int) -> np.ndarray:
         return self.laser.band(pulse, sign, _BAND_MARGIN * self.accuracy, self.w3)
@@ -105,7 +107,7 @@ class Convolution:
                     result[:, place] += term.emitted((b - a)[live], (c - b)[live], c[live], transform[live])
         if scan.direction == DOUBLE_QUANTUM:  # its held delay stays in the study's rotating frame
             result *= _phases(held, np.array([self.shift.eg]), self.dtype)
-        return result
+        return result.astype(np.result_type(*self.responses.values()), copy=False)
 
 
 def seconds_for(ordering: Ordering, laser: Laser, accuracy: float, time: Delays, window: Window) -> float:

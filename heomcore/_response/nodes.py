@@ -18,7 +18,8 @@ from heomcore._units import RAD_PER_FS
 
 ROUGHER = 4.0
 """The accuracy of the second calculation that shows the error, over that of the first."""
-_NUGGET, _NEGLIGIBLE = 0.03, 0.02  # of the accuracy
+_NOISE = 0.05  # of the accuracy: what the values may be off by, so that rounding is not magnified
+_NEGLIGIBLE = 0.02
 _PANEL, _PANEL_RADIANS = legendre.leggauss(16), 18.0
 _FEWEST_CANDIDATES = 6  # on either side of a delay
 _PREFERENCE = 2.0
@@ -128,7 +129,7 @@ class Nodes:
         from scipy.linalg import lu_factor, lu_solve  # planning should not wait for this
 
         covariance = self._covariance(np.take(self.times, kept), self._features[:, kept], kept)
-        return kept, partial(lu_solve, lu_factor(covariance + (_NUGGET * self.accuracy) ** 2 * np.eye(len(kept))))
+        return kept, partial(lu_solve, lu_factor(covariance + (_NOISE * self.accuracy) ** 2 * np.eye(len(kept))))
 
     def _covariance(self, times: np.ndarray, features: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         stationary = self.smoothness.stationary(times[:, None] - np.take(self.times, nodes))
@@ -166,6 +167,7 @@ def _least_certain(
 ) -> dict[float, float]:
     """Cholesky's method with pivots. Each chosen time, with the weighted uncertainty before it."""
     features, chosen = smoothness.features(times), dict[float, float]()
+    noise = (_NOISE * accuracy) ** 2
     variances, factors = (features**2).sum(axis=0), np.empty((16, len(times)))
     while (doubts := weights * np.sqrt(variances.clip(min=0))).max() > accuracy:
         merits = doubts * np.where(is_given, _PREFERENCE, 1)
@@ -173,7 +175,6 @@ def _least_certain(
         chosen[float(times[pivot])] = float(doubts.max())
         column = smoothness.stationary(times - times[pivot]) * (features[:, pivot] @ features)
         factors = factors if count < len(factors) else np.vstack([factors, np.empty_like(factors)])
-        factors[count] = (column - factors[:count, pivot] @ factors[:count]) / np.sqrt(variances[pivot])
+        factors[count] = (column - factors[:count, pivot] @ factors[:count]) / np.sqrt(variances[pivot] + noise)
         variances -= factors[count] ** 2
-        variances[pivot] = 0
     return chosen

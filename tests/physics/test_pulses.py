@@ -72,7 +72,7 @@ def test_three_different_chirped_pulses_against_the_driven_equations():
     found = noisy_dimer(gaussians(*PULSES))
     expected = solved_directly([driven.gaussian(*own, REFERENCE) for own in PULSES], found, THIRD_ORDER)
     for name in THIRD_ORDER:
-        assert difference(whole(found, name), expected[name]) < 1e-4, name
+        assert difference(whole(found, name), expected[name]) < 2e-5, name
 
 
 def test_a_measured_spectrum_of_two_colours_against_the_driven_equations():
