@@ -6,7 +6,8 @@ import numpy as np
 
 from heomcore._chain.signal import Signal, Spectra
 
-_LEFT = 0.5  # of the change; mostly 0.2 to 0.4 on the calibration models
+_LEFT = 0.5  # of the change, for Gaussian pulses; mostly 0.2 to 0.4 on the calibration models
+_FAINTEST = 1e-3
 
 
 def pulse_errors(signals: Sequence[Signal], spectra: Spectra, strength: float) -> dict[Signal, float]:
@@ -15,9 +16,18 @@ def pulse_errors(signals: Sequence[Signal], spectra: Spectra, strength: float) -
         return {}
     convolution, places = spectra.convolution.rougher()
     rough, errors = Spectra(spectra.responses, convolution.fourier, convolution), {}
+    left = _LEFT if convolution.laser.is_gaussian else 1.0
     for signal in (signal for signal in signals if signal.function.direction):
         values = spectra[signal]
         axes = zip(signal.dims, values.shape, strict=True)
         change = values[np.ix_(*(places.get(dim, np.arange(n)) for dim, n in axes))] - rough[signal]
-        errors[signal] = _LEFT * signal.size_of(change) / max(signal.size_of(values), signal.noise(strength))
+        least = max(_FAINTEST * _bound(signal, spectra), signal.noise(strength))
+        errors[signal] = left * signal.size_of(change) / max(signal.size_of(values), least)
     return errors
+
+
+def _bound(signal: Signal, spectra: Spectra) -> float:
+    """On the impulsive spectrum of any one pathway."""
+    function, delays = signal.function, signal.transformed_delays
+    sums = np.abs(spectra.responses[function]).sum(axis=tuple(map(function.dims.index, delays)))
+    return float(sums.max() * np.prod([spectra.fourier.time[delay][1] for delay in delays]))

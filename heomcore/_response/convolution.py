@@ -28,6 +28,7 @@ from heomcore._units import RAD_PER_FS
 _SPARSER, _CHECKED_DELAYS = 4, 3  # the rough calculation takes every fourth ω₃, at three delays
 _BAND_MARGIN = 0.1  # on the accuracy, since a sample may lie in the wing of a pulse
 _DOUBLE_BELOW = 3e-5
+_SHORTER = 0.7
 _SAME_FS = 1e-7
 _SECONDS_PER_DELAY = 5e-3
 _WORK_VALUES = 2**17  # of R(ω₃, Ω₂, Ω₁) at a time, which then stay in the cache
@@ -73,6 +74,8 @@ class Convolution:
 
     @cached_property
     def reach(self) -> float:
+        if self.is_rough and not self.laser.is_gaussian:  # its tails may fall slowly
+            return _SHORTER * self.laser.reach(self.accuracy / ROUGHER)
         return self.laser.reach(self.accuracy)
 
     @cached_property

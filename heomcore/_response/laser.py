@@ -14,6 +14,7 @@ from heomcore._units import RAD_PER_FS
 
 _CORE = 0.9  # of a measured pulse's energy
 _PEDESTAL = 4.0  # widths of that core, beyond which a spectrometer shows only its noise
+_SHORTEST, _LONGEST = 4.0, 14.0  # in half widths of that core: where a pulse with endless tails is cut
 _DIMMEST = 0.03  # the least weight of a frequency, when a measured pulse is cut short
 
 
@@ -119,11 +120,10 @@ class MeasuredField(Field):
         order, weights = np.argsort(times), np.maximum(np.abs(spectrum), _DIMMEST)
         energy = np.cumsum(np.abs(field[order]) ** 2)
         core = max(float(times[order][np.searchsorted(energy, _CORE * energy[-1])]), self._sigma)
-        lengths = np.geomspace(core, -0.6 * log(accuracy) * core, 24)
-        lost = (weights * np.abs(np.fft.ifft(field * (times > length))) for length in lengths)
-        return float(
-            next((own for own, part in zip(lengths, lost, strict=True) if part.max() < accuracy), lengths[-1])
-        )
+        lengths = np.geomspace(core, _LONGEST * core, 28)
+        lost = np.array([(weights * np.abs(np.fft.ifft(field * (times > own)))).max() for own in lengths])
+        is_in_vain = (lost < 1.5 * lost[-1]) & (lengths > _SHORTEST * core)  # noise and edges stay
+        return float(lengths[(lost <= accuracy) | is_in_vain].min(initial=lengths[-1]))
 
     @cached_property
     def _reaches(self) -> dict[float, float]:

@@ -129,7 +129,9 @@ class Nodes:
         from scipy.linalg import lu_factor, lu_solve  # planning should not wait for this
 
         covariance = self._covariance(np.take(self.times, kept), self._features[:, kept], kept)
-        return kept, partial(lu_solve, lu_factor(covariance + (_NOISE * self.accuracy) ** 2 * np.eye(len(kept))))
+        return kept, partial(
+            lu_solve, lu_factor(covariance + (_NOISE * self.accuracy) ** 2 * np.eye(len(kept)))
+        )
 
     def _covariance(self, times: np.ndarray, features: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         stationary = self.smoothness.stationary(times[:, None] - np.take(self.times, nodes))
@@ -175,6 +177,8 @@ def _least_certain(
         chosen[float(times[pivot])] = float(doubts.max())
         column = smoothness.stationary(times - times[pivot]) * (features[:, pivot] @ features)
         factors = factors if count < len(factors) else np.vstack([factors, np.empty_like(factors)])
-        factors[count] = (column - factors[:count, pivot] @ factors[:count]) / np.sqrt(variances[pivot] + noise)
+        factors[count] = (column - factors[:count, pivot] @ factors[:count]) / np.sqrt(
+            variances[pivot] + noise
+        )
         variances -= factors[count] ** 2
     return chosen

@@ -121,7 +121,9 @@ def _fitted(line: Line, columns: Columns) -> list[Title] | None:
 def _are_names(titles: list[Title], columns: Columns) -> bool:
     """Where only spaces part them, `low frequency` is a caption and `frequency S` is not."""
     roles = [title.role for title in titles]
-    if titles and columns.length == 1 and titles[-1].text.endswith(("ies", "les", "nts")):  # "site energies" in a row
+    if (
+        titles and columns.length == 1 and titles[-1].text.endswith(("ies", "les", "nts"))
+    ):  # "site energies" in a row
         return False
     if set(roles) <= {"", "?", "index"}:
         return roles == ["index"] and columns.is_counted and len(columns.places) == 1

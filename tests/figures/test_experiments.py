@@ -73,3 +73,17 @@ def test_every_figure_can_be_drawn(results, dimer, store):
         for job in (job for job in own.jobs.values() if not job.name.startswith(("impulsive", "bath"))):
             draw_figure(job, own.folder)
             assert (own.folder / "figures" / job.files[0]).stat().st_size > 5000
+
+
+def test_an_ensemble_with_all_of_it_is_stored_as_it_is_simulated(dimer, store):
+    study = dimer(
+        signals=["absorptive", "double_quantum", "populations"],
+        initial_state={"exciton": 1},
+        pulses={"center": 12500, "duration": 12},
+        disorder={"sigma": 30, "samples": 2},
+        time={"t1": {"stop": 96, "step": 8}, "t3": {"stop": 96, "step": 8}, "t2": [0, 60]},
+        numerics={"pade": 0, "depth": 1, "tolerance": 0.03},
+        sweep={"pulses.chirp": [0, 40]},
+    )
+    study["system"] |= {"V": 60, "overtones": {"anharmonicity": 90}}
+    assert_same_as_simulate(store(study).folder, study)

@@ -180,3 +180,25 @@ def test_a_narrow_laser_meets_the_tolerance_on_its_own_scale(center):
     )
     for name in THIRD_ORDER[:4]:
         assert difference(found[name], exact[name]) < 1.5 * found[f"{name}_error"] < 1.5e-2, name
+
+
+def test_pump_probe_alone_is_what_it_is_beside_the_maps():
+    """Four sites keep fe only after the third pulse, and here its branches are cut into shards."""
+    system = {
+        "site_energies": [11900, 12000, 12150, 12300],
+        "V": -90,
+        "U": 120,
+        "dipoles": [1, 0.5, -0.4, 0.8],
+    }
+    settings = {"pulses": gaussians(*PULSES), "system": system, "numerics": {"pade": 0, "depth": 2}}
+    delays = Delays(np.arange(0, 81, 8), [0, 50], np.arange(0, 161, 8))
+    alone = dimer(delays, signals=["pump_probe"], execution={"t1_shards": 2}, **settings)
+    assert difference(alone.pump_probe, dimer(delays, **settings).pump_probe) < 5e-4
+
+
+def test_a_spectrum_with_hard_edges_says_what_its_tails_cost():
+    delays = Delays(np.arange(0, 201, 8), [0], np.arange(0, 201, 8))
+    found = dimer(
+        delays, pulses={"spectrum": [[11700, 1], [12000, 1], [12400, 1]]}, numerics={"tolerance": 0.01}
+    )
+    assert found.absorptive_error > 0.01 and "Smooth the noise and the edges" in found.attrs["warnings"]
