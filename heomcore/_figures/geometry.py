@@ -21,11 +21,12 @@ def geometry(request: Geometry, spectra: SpectraFile) -> Figure:
     system = request.system
     assert system._positions is not None
     centred = system._positions - system._positions.mean(axis=0)
-    frame = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    distances = np.linalg.norm(centred[:, None] - centred, axis=2)
+    length = 0.8 * float(np.median(np.sort(distances)[:, :2].max(axis=1))) or 1.0  # by the nearest neighbours
+    dipoles = system._dipoles * length / np.linalg.norm(system._dipoles, axis=1).max()
+    frame = np.linalg.eigh(centred.T @ centred + dipoles.T @ dipoles / 4)[1][:, ::-1]
     frame[:, 2] *= np.sign(np.linalg.det(frame))  # a mirror image would have the other handedness
-    positions, distances = centred @ frame, np.linalg.norm(centred[:, None] - centred, axis=2)
-    length = 0.8 * float(np.median(np.sort(distances)[:, :2][:, -1])) or 1.0
-    arrows = system._dipoles @ frame * length / np.linalg.norm(system._dipoles, axis=1).max()
+    positions, arrows = centred @ frame, dipoles @ frame
 
     couplings = np.triu(system._excited.real, 1)
     strongest = float(np.abs(couplings).max()) or 1.0
@@ -35,7 +36,7 @@ def geometry(request: Geometry, spectra: SpectraFile) -> Figure:
 
     lows, highs = positions.min(axis=0) - length, positions.max(axis=0) + length
     face, side = (highs - lows)[1:] * _WIDTH / (highs - lows).max()
-    notes = [f"Shown: the {len(pairs)} strongest couplings. Arrows are the dipoles, in proportion."]
+    notes = ["Lines are the strongest couplings, and arrows the dipoles, in proportion."]
     if len(positions) <= _MOST_NAMED and request.labels:
         notes.append("; ".join(f"{site}: {label}" for site, label in enumerate(request.labels, 1)) + ".")
     page = Page(_LEFT + _WIDTH + 0.85, _BELOW + face + side + _GAP + 0.1, request.subject, notes)
@@ -70,7 +71,13 @@ def _draw_sites(ax: Axes, positions: np.ndarray, arrows: np.ndarray, *, are_numb
             across = (
                 np.array([-arrow[1], arrow[0]]) / (np.linalg.norm(arrow) or 1) if arrow.any() else np.ones(2)
             )
-            offset = tuple(7 * across * (1 if across @ position >= 0 else -1))
+            right, up = 7 * across * (1 if across @ position >= 0 else -1)
             ax.annotate(
-                str(site), position, offset, textcoords="offset points", size=6.5, ha="center", va="center"
+                str(site),
+                position,
+                (right, up),
+                textcoords="offset points",
+                size=6.5,
+                ha="center",
+                va="center",
             )

@@ -40,7 +40,7 @@ class Smoothness:
 
     def features(self, times: np.ndarray) -> np.ndarray:
         shapes = self.shapes(times)
-        return np.vstack([shapes.real, shapes.imag]) / sqrt(len(shapes))
+        return np.asarray(np.vstack([shapes.real, shapes.imag]) / sqrt(len(shapes)))
 
     def stationary(self, delays: np.ndarray) -> np.ndarray:
         radians = RAD_PER_FS * delays

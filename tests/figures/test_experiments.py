@@ -63,7 +63,8 @@ def test_the_structure_keeps_distances_and_angles(results):
     face = built(results, "finite_structure").axes[1]
     coupling, arrows = face.collections
     assert np.linalg.norm(np.diff(coupling.get_segments()[0], axis=0)) == pytest.approx(1.1)
-    assert abs(arrows.U[1] / arrows.U[0]) == pytest.approx(0.6)
+    first, second = np.column_stack([arrows.U, arrows.V])
+    assert first @ second / (first @ first) == pytest.approx(0.6)
 
 
 def test_every_figure_can_be_drawn(results, dimer, store):
