@@ -1,6 +1,6 @@
 """Laying settings over one another: the file, then overrides, then a case, then the sweep."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from heomcore._errors import StudyError
@@ -75,13 +75,15 @@ def with_removals(layer: Layer, settings: dict[str, Any]) -> Layer:
         kept = {key: spelled_out(item, old.get(key), is_whole) for key, item in new.items()}
         return dict.fromkeys(old if is_whole else ()) | kept
 
-    def at(path: KeyPath) -> Any:
-        node: Any = settings
-        for step in path:
-            node = node.get(step) if isinstance(node, dict) else None
-        return node
+    return [(path, spelled_out(value, value_at(settings, path))) for path, value in layer]
 
-    return [(path, spelled_out(value, at(path))) for path, value in layer]
+
+def value_at(settings: Mapping[str, Any], path: KeyPath) -> Any:
+    """None where the mappings end before the path does."""
+    node: Any = settings
+    for step in path:
+        node = node.get(step) if isinstance(node, Mapping) else None
+    return node
 
 
 def overlap(first: KeyPath, second: KeyPath) -> bool:

@@ -1,16 +1,26 @@
 """A study written out as JSON that needs no other file, and that loads as the same points."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING
 from typing import Any
 
 from heomcore._input.grids import is_number
 from heomcore._response.numerics import Numerics
 from heomcore._settings import Settings
-from heomcore._settings.layers import KeyPath, Layer, lay_over, layer_leaves
+from heomcore._settings.layers import KeyPath, Layer, lay_over, layer_leaves, value_at
 from heomcore._settings.tables import Rows, thawed
 from heomcore._study.axes import Axis
+from heomcore._study.pulses import Pulse
 from heomcore._study.schema import KEYS, PHYSICS
 from heomcore.baths._base import BATH_TYPES
+from heomcore.systems import Overtones, Structure
+
+_OPTIONAL_PARTS: dict[KeyPath, type[Settings]] = {
+    ("pulses",): Pulse,
+    ("system", "overtones"): Overtones,
+    ("system", "structure"): Structure,
+}
 
 
 def recorded_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
@@ -58,7 +68,21 @@ def _defaults(physics: dict[str, Any], axes: list[Axis]) -> Layer:
                 defaults |= {("baths", name, key): value for key, value in own.items()}
             if "operator" not in bath:
                 defaults["baths", name, "shared"] = False
-    return [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
+    absent = [(path, value) for path, value in defaults.items() if _is_absent(physics, path)]
+    for path, cls in _OPTIONAL_PARTS.items():
+        absent += _part_defaults(value_at(physics, path), path, cls)
+    return absent
+
+
+def _part_defaults(given: object, path: KeyPath, cls: type[Settings]) -> Iterator[tuple[KeyPath, object]]:
+    """Of a part that is there, or of each in a list of them."""
+    if isinstance(given, list):
+        for number, item in enumerate(given, 1):
+            yield from _part_defaults(item, (*path, str(number)), cls)
+    elif isinstance(given, dict):
+        for name, own in cls._keys.items():
+            if name not in given and own.default not in (None, MISSING):
+                yield (*path, name), own.default
 
 
 def _is_absent(node: object, path: KeyPath) -> bool:
@@ -81,6 +105,8 @@ def _uniform(value: Any, whole: set[str], key: str = "") -> Any:
         return [_uniform(item, whole, key) for item in value]
     if not is_number(value):
         return value
+    if not math.isfinite(value):  # a placeholder that every point replaces, and that JSON cannot hold
+        return str(value)
     is_whole = key.rpartition(".")[2] in whole and float(value).is_integer()
     return int(value) if is_whole else value + 0.0
 

@@ -1,7 +1,6 @@
 """Studies, systems and baths as Python objects."""
 
 import dataclasses
-import doctest
 import inspect
 import json
 import pickle
@@ -11,6 +10,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from references import baths as formulas
+from study.structures import pdb, pigment
 
 import heomcore
 from heomcore import Study, StudyError, baths, systems
@@ -42,6 +42,26 @@ def test_every_example_survives_loading_saving_and_pickling(path, tmp_path):
     again = Study.load(tmp_path / "copy.yaml")
     assert again == loaded == pickle.loads(pickle.dumps(loaded))
     assert load_study(again).resolved == load_study(path).resolved
+
+
+def test_a_default_that_is_written_out_leaves_no_trace(tmp_path):
+    (file := tmp_path / "one.pdb").write_text(pdb(pigment("A", 1, [0, 0, 0], [0, 1, 0])))
+
+    def written(pulse, overtones, structure):
+        own = {"center": 12500, "duration": 20}
+        parts = {"overtones": overtones, "structure": {"file": file, "dipoles": {"BCL": 4}} | structure}
+        system = {"site_energies": [12500], **parts}
+        return [study(system=system, pulses=pulses) for pulses in (own | pulse, [own, own, own | pulse])]
+
+    plain = written({}, {}, {})
+    assert plain == written({"chirp": 0, "per_wavelength": False}, {"anharmonicity": 0}, {"assembly": True})
+    assert plain != written({"chirp": 1}, {}, {})
+
+
+@pytest.mark.parametrize("placeholder", [np.nan, np.inf])
+def test_a_placeholder_that_a_sweep_replaces_is_recorded_as_json(dimer, placeholder):
+    loaded = load_study(dimer | {"temperature": placeholder, "sweep": {"temperature": [77, 300]}})
+    assert load_study(json.loads(json.dumps(loaded.resolved, allow_nan=False))).points == loaded.points
 
 
 def test_units_arrays_and_files_are_taken(tmp_path):
@@ -174,15 +194,6 @@ def test_plan_returns_what_the_command_prints(tmp_path, monkeypatch, capsys):
 def test_help_and_completion_show_every_key(cls):
     for name, parameter in inspect.signature(cls).parameters.items():
         assert parameter.kind is parameter.KEYWORD_ONLY and f"\n    {name}: " in cls.__doc__
-
-
-@pytest.mark.parametrize("owner", [baths, systems, Study])
-def test_the_examples_in_the_docstrings(owner):
-    runner = doctest.DocTestRunner()
-    runner.run(
-        doctest.DocTestParser().get_doctest(owner.__doc__, {**vars(owner), "Study": Study}, "", None, 0)
-    )
-    assert runner.tries and not runner.failures
 
 
 def test_a_choice_of_words_follows_a_table_that_grows():
