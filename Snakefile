@@ -4,9 +4,10 @@ from snakemake.utils import min_version
 
 min_version("9.1.8")
 
-from heomcore._scheduling.run import JOBS_VARIABLE, Run
+from heomcore._scheduling.run import JOBS_VARIABLE
+from heomcore._scheduling.spectra_run import SpectraRun
 
-this_run = Run(workflow)
+this_run = SpectraRun(workflow)
 
 
 envvars:

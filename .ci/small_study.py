@@ -82,6 +82,18 @@ def check_structure() -> None:
     assert abs(heomcore.simulate(study).hamiltonian[0, 1] - 5.0341) < 1e-6
 
 
+def check_fit() -> None:
+    """The energy of a monomer, from its own absorption."""
+    bath = {"type": "drude", "reorganization": 60, "correlation_time": 100}
+    study = {"temperature": 300, "baths": {"solvent": bath}, "signals": ["absorption"]}
+    truth, start = ({"system": {"site_energies": [own], "dipoles": [1]}} for own in (12500, 12400))
+    heomcore.simulate(study | truth).absorption.to_netcdf("measured.nc")
+    fit = {"parameters": {"system.site_energies.1": [12300, 12700]}, "data": {"absorption": "measured.nc"}}
+    Path("line.json").write_text(json.dumps(study | start | {"fit": fit | {"starts": 2}}), encoding="utf-8")
+    command("fit", "line.json")
+    assert abs(heomcore.Study.load("results/line/best.yaml").system.site_energies[0] - 12500) < 0.1
+
+
 def check_legend() -> None:
     """The figures pass their labels in this way, and older versions drop one that starts with _."""
     axes = Figure().subplots()
@@ -95,4 +107,5 @@ if __name__ == "__main__":
     check_structure()
     check_commands()
     check_results()
+    check_fit()
     print("The small study, its report and its results are in order.")

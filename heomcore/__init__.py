@@ -13,6 +13,7 @@ from heomcore._version import __version__
 if _TYPE_CHECKING:
     from heomcore import baths, plot, systems
     from heomcore._analysis import beating_map, pathway_spectrum, peak_trace
+    from heomcore._fit import fit
     from heomcore._inspection import ados_at, bath_expansion
     from heomcore._planning import plan
     from heomcore._simulate import simulate
@@ -28,6 +29,7 @@ _HOMES = {
     "ados_at": "_inspection",
     "bath_expansion": "_inspection",
     "beating_map": "_analysis",
+    "fit": "_fit",
     "open_results": "_store.results",
     "pathway_spectrum": "_analysis",
     "peak_trace": "_analysis",
@@ -44,6 +46,7 @@ __all__ = [
     "bath_expansion",
     "baths",
     "beating_map",
+    "fit",
     "open_results",
     "pathway_spectrum",
     "peak_trace",

@@ -22,9 +22,19 @@ if TYPE_CHECKING:
 def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.DataArray:
     """The 2D spectrum of some pathways, on the axes and with the apodization of the stored spectra.
 
-    `pathways` holds names from "R1" to "R8", or the processes "emission" (R1, R2), "bleach" (R3, R4) and
-    "excited_state_absorption" (R5, R6). All of R1 to R6 give `absorptive`; R7 and R8 give `double_quantum`.
-    They are those of impulsive pulses. If `data` is lazy, so is the result.
+    All of R1 to R6 give `absorptive`; R7 and R8 give `double_quantum`. They are those of impulsive pulses.
+
+    Args:
+        data: The result of `simulate` or `open_results`. If it is lazy, so is the spectrum.
+        pathways: One name or several: "R1" to "R8", "emission" (R1, R2), "bleach" (R3, R4) or
+            "excited_state_absorption" (R5, R6). A pathway that is named twice counts once. R7 and R8 have
+            other axes, and cannot be mixed with the rest.
+
+    Example:
+        >>> parts = ["emission", "bleach", "excited_state_absorption"]
+        >>> total = sum(heomcore.pathway_spectrum(data, part) for part in parts)
+        >>> bool(abs(total - data.absorptive).max() < 1e-4 * data.absorptive.max())
+        True
     """
     import xarray as xr
 
@@ -79,10 +89,22 @@ def pathway_spectrum(data: xr.Dataset, pathways: str | Iterable[str]) -> xr.Data
 
 
 def peak_trace(spectrum: xr.DataArray, *, w1: float, w3: float, width: float = 0) -> xr.DataArray:
-    """The signal at (w1, w3) over the waiting time, and over any other dimension that `spectrum` has.
+    """The signal at one place of a map, over the waiting time and any other dimension that it has.
 
-    It is the mean over the square of side `width` (cm⁻¹) around that place, or the nearest sample
-    if the square holds none.
+    Args:
+        spectrum: Maps over `w1` and `w3`, such as `data.absorptive`.
+        w1: The excitation frequency in cm⁻¹.
+        w3: The detection frequency in cm⁻¹.
+        width: The side in cm⁻¹ of a square around that place.
+
+    Returns:
+        The mean over the square, or the nearest sample if it holds none. The coordinates `w1` and `w3` give
+        the centre of the samples used.
+
+    Example:
+        >>> cross_peak = heomcore.peak_trace(data.absorptive, w1=12700, w3=12260, width=60)
+        >>> cross_peak.dims
+        ('V', 't2')
     """
     _require_dims(spectrum, "spectrum", "w1", "w3")
     if _number(width, "width") < 0:
@@ -106,11 +128,21 @@ def peak_trace(spectrum: xr.DataArray, *, w1: float, w3: float, width: float = 0
 
 
 def beating_map(spectrum: xr.DataArray, frequency: float) -> xr.DataArray:
-    """The amplitude with which each sample of `spectrum` oscillates along t2 at `frequency` (cm⁻¹).
+    """The amplitude with which each sample of a spectrum oscillates along t2.
 
-    A cos(ωt₂ + φ) on a slow background gives A. A complex spectrum gives the amplitude of exp(−iωt₂) alone,
-    so there the sign of `frequency` matters. The oscillation is fitted by least squares, together with
+    A cos(ωt₂ + φ) on a slow background gives A. The oscillation is fitted by least squares, together with
     a polynomial for the background, so the waiting times may be uneven.
+
+    Args:
+        spectrum: Any signal over `t2`, with at least 6 values over 1.5 periods, and no step above 0.45
+            periods.
+        frequency: ω in cm⁻¹. A complex spectrum gives the amplitude of exp(−iωt₂) alone, so there its sign
+            matters.
+
+    Example:
+        >>> beats = heomcore.beating_map(data.absorptive.sel(V=-200), 447)  # the gap between the excitons
+        >>> beats.dims
+        ('w3', 'w1')
     """
     import xarray as xr
 

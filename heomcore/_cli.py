@@ -55,7 +55,8 @@ def _parser() -> argparse.ArgumentParser:
     plan = command("plan", _plan, "check a study, and show its points, jobs, accuracy and cost")
     run = command("run", _run, "compute a study's spectra and figures, or what is missing of them")
     clean = command("clean", _clean, "delete the stage files that no point of the study needs")
-    for subparser in (plan, run, clean):
+    fit = command("fit", _fit, "fit a study's parameters to measured spectra, or go on with that")
+    for subparser in (plan, run, clean, fit):
         subparser.add_argument("study", metavar="STUDY", help="a study file, in YAML or JSON")
     for subparser in (plan, clean):
         subparser.add_argument(
@@ -66,13 +67,14 @@ def _parser() -> argparse.ArgumentParser:
             help="lay settings over the study, as in run",
         )
     clean.add_argument("-n", "--dry-run", action="store_true", help="only list what would be deleted")
-    run.add_argument(
-        "options",
-        nargs=argparse.REMAINDER,
-        metavar="...",
-        help="Snakemake's options, such as --cores 4 (default: all), --dry-run, --keep-going, "
-        "--config temperature=300, --profile profiles/slurm or --report report.html",
-    )
+    for subparser in (run, fit):
+        subparser.add_argument(
+            "options",
+            nargs=argparse.REMAINDER,
+            metavar="...",
+            help="Snakemake's options, such as --cores 4 (default: all), --dry-run, --keep-going, "
+            "--config temperature=300, --profile profiles/slurm or --report report.html",
+        )
 
     command("schema", _schema, "print the JSON Schema of a study file, for editors")
 
@@ -138,10 +140,14 @@ def _load(arguments: argparse.Namespace) -> ResolvedStudy:
     return load_study(arguments.study, parse_overrides(arguments.config))
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _fit(arguments: argparse.Namespace) -> None:
+    _run(arguments, "workflow/fit.smk")
+
+
+def _run(arguments: argparse.Namespace, snakefile: str = "Snakefile") -> None:
     from heomcore._scheduling.options import run_snakemake
 
-    if not run_snakemake(workflow_root() / "Snakefile", Path(arguments.study), arguments.options):
+    if not run_snakemake(workflow_root() / snakefile, Path(arguments.study), arguments.options):
         sys.exit(1)
 
 

@@ -21,8 +21,18 @@ from heomcore._units import RAD_PER_FS
 def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> xr.Dataset:
     """The ADOs ρ_eg(t1) of one point of a results folder, in the rotating frame.
 
-    `t1` lies on the study's grid, and keywords select the point, as in `ados_at(folder, 100, V=-300)`.
-    The result holds `ados` [axis, ado, ket, bra], the root first, and `occupation` [ado, mode].
+    Args:
+        folder: `results/<name>`, with its stage files.
+        t1: A time of the study's grid, in fs.
+        **selection: The point, by the names of the study's dimensions.
+
+    Returns:
+        The scaled `ados` over (axis, ado, ket, bra), the root first, and `occupation` over (ado, mode).
+
+    Example:
+        >>> state = heomcore.ados_at("results/dimer", 0, V=-200)
+        >>> state.ados[0, 0, :, 0].values.real.round(2).tolist()  # the dipoles, just after the pulse
+        [1.0, -0.3]
     """
     shift, (record, converge) = point_stages(folder, selection, "t1", "converge")
     has_factor = (
@@ -52,8 +62,21 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
 def bath_expansion(study: StudySource, bath: str, /, **selection: Any) -> xr.Dataset:
     """The expansion C(t) = Σ amplitude × exp(−rate × t) + 2 white_noise δ(t) that a study uses for a bath.
 
-    Keywords select the point. Where settings are automatic, this runs the probes that choose them.
-    What acts through the split-off common mode is not expanded in the run itself.
+    Where settings are automatic, this runs the probes that choose them. What acts through the split-off
+    common mode is not expanded in the run itself.
+
+    Args:
+        study: A `Study`, the path of a study file, or a mapping with its keys.
+        bath: A name under `baths`.
+        **selection: The point, by the names of the study's dimensions.
+
+    Returns:
+        `amplitude` and `rate` over `term`, and `white_noise`.
+
+    Example:
+        >>> terms = heomcore.bath_expansion("dimer.yaml", "solvent", V=-200)
+        >>> round(terms.rate.real.min().item())  # 1 / (100 fs), in cm⁻¹
+        53
     """
     loaded = load_study(study)
     position = flat_index(loaded.coords, selection)

@@ -25,8 +25,20 @@ class Estimate:
 def plan(study: StudySource) -> Estimate:
     """Check a study, and estimate what `heomcore run` would take for it. Nothing is written.
 
-    `study` is a `Study`, the path of a study file, or a mapping. Stages that its results folder already
-    holds do not count. A trial run of a few seconds finds the size of the hierarchy.
+    Stages that its results folder already holds do not count. A trial run of a few seconds finds the size of
+    the hierarchy.
+
+    Args:
+        study: A `Study`, the path of a study file, or a mapping with its keys.
+
+    Returns:
+        An object with the `seconds` of one core, the `peak_bytes` of the largest job, and the study's
+        `warnings`. Printed, it is what the command `heomcore plan` shows.
+
+    Example:
+        >>> estimate = heomcore.plan("dimer.yaml")
+        >>> estimate.seconds < 600 and estimate.peak_bytes < 2**30
+        True
     """
     jobs = with_trial(make_plan(load_study(study)))
     due = [job for job in jobs.jobs.values() if job.name in jobs.due]

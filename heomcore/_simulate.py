@@ -23,10 +23,23 @@ from heomcore._study import ResolvedStudy, StudySource, load_study
 
 
 def simulate(study: StudySource) -> xr.Dataset:
-    """Run a study, given as a `Study`, the path of its file or a mapping, and return its results.
+    """Run a study in this process.
 
     Nothing is written, and the whole result is held in memory. Bad input raises `StudyError`, and a
     result that may mislead warns with `StudyWarning`.
+
+    Args:
+        study: A `Study`, the path of a study file, or a mapping with its keys.
+
+    Returns:
+        Each signal with its estimated error, over the study's cases and sweeps.
+
+    Example:
+        >>> data = heomcore.simulate("dimer.yaml")
+        >>> data.absorptive.dims
+        ('V', 'w3', 't2', 'w1')
+        >>> bool(data.absorptive_error.max() < 0.01)
+        True
     """
     loaded = load_study(study)
     loaded = with_grids(loaded, choose_grids(loaded))

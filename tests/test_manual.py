@@ -15,9 +15,13 @@ import numpy as np
 import pytest
 import yaml
 from references.diagrams import RAD_PER_FS
+from study.structures import pdb, pigment
 
 import heomcore
+from benchmarks import gallery
 from heomcore._figures.catalogue import plan_figures
+from heomcore._fitting.problem import read_problem
+from heomcore._pipeline.grids import choose_grids, with_grids
 from heomcore._signals import SIGNALS
 from heomcore._study import json_schema, load_study
 from heomcore.baths._base import BATH_TYPES
@@ -76,6 +80,20 @@ def test_a_pages_study_meets_its_tolerance(page):
     data = heomcore.simulate(study)
     assert not data.attrs["warnings"]
     assert all(abs(data[name]).max() > 0 < data[f"{name}_error"].min() for name in study["signals"])
+
+
+@pytest.mark.parametrize("entry", gallery.entries(), ids=lambda entry: entry.name)
+def test_a_study_of_the_gallery_would_draw_its_pictures(entry, tmp_path, monkeypatch):
+    """The benchmark `gallery` runs them. A structure of three pigments stands in for 1KZU."""
+    monkeypatch.chdir(tmp_path)
+    pigments = (pigment("A", number, [10 * k, 0, 0], [0, 1, 0]) for k, number in enumerate((43, 55, 56)))
+    Path("1kzu.pdb").write_text(pdb(sum(pigments, [])))
+    study = load_study(entry.prepare(tmp_path))
+    if "fit" in entry.study:
+        drawn = [f"fit_{own.signal.name}" for own in read_problem(study).measurements]
+    else:
+        drawn = [job.name for job in plan_figures(with_grids(study, choose_grids(study)))]
+    assert {*entry.figures} <= {*drawn} and entry.figures
 
 
 def test_the_page_on_extending(request):

@@ -46,6 +46,7 @@ class TimeFunction(ABC):
     needs_positions: ClassVar[bool] = False
     is_returned: ClassVar[bool] = True  # whether a study's results hold it beside the signals
     probed_with: ClassVar[tuple["TimeFunction", ...]] = ()  # others that show its error where probes do not
+    mixes_with: ClassVar[tuple["TimeFunction", ...]] = ()  # others that overlapping pulses add to its signals
     is_costly: ClassVar[bool] = False  # whether probes should spare themselves the orientational average
     direction: ClassVar[Direction | None] = (
         None  # of the field that it stands for, if finite pulses change that

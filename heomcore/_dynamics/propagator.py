@@ -100,7 +100,7 @@ def fill_terms(
     parts = (
         1
         if threads < 2 * count
-        else threads * (_PARTS_A_THREAD if generator.work > _WORK_FOR_ALL_THREADS else 1)
+        else threads * (_PARTS_A_THREAD if generator.work >= _WORK_FOR_ALL_THREADS else 1)
     )
     norms, tables = np.zeros((count, parts, orders)), generator.tables(layout)
     spans = [(ados * part // parts, ados * (part + 1) // parts) for part in range(parts)]

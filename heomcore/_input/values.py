@@ -63,7 +63,7 @@ def plain(settings: Mapping[Any, Any]) -> dict[str, Any]:
         remaining -= 1
         if len(path) > limits.NESTING:
             raise StudyError(f"{path[0]} {TOO_DEEP}")
-        if isinstance(value, Settled):
+        if isinstance(value, Settled) or (path[:1] == ("fit",) and hasattr(value, "dims")):  # with its axes
             return value
         if isinstance(value, type):
             raise StudyError(f"{'.'.join(path)} is the class {value.__name__}. Call it with its keys.")

@@ -7,7 +7,10 @@ from functools import partial
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from heomcore._chain.digest import digest
+from heomcore._chain.function import TimeFunction
 from heomcore._chain.signal import functions_of
 from heomcore._chain.stage import walk
 from heomcore._errors import StudyError, located
@@ -32,6 +35,7 @@ from heomcore._stages.transform import Transform
 
 if TYPE_CHECKING:
     from heomcore._study import Experiment, ResolvedStudy
+    from heomcore._study.schema import Execution
 
 
 class PointTasks(NamedTuple):
@@ -109,23 +113,24 @@ class StudyStages:
 
     def __init__(self, study: ResolvedStudy, code: str) -> None:
         self._code, self._execution, self._functions = code, study.execution, functions_of(study.signals)
-        companions = (other for function in self._functions for other in function.probed_with)
-        self._probed = tuple(sorted({*self._functions, *companions}, key=lambda function: function.name))
+        companions = {other for function in self._functions for other in function.probed_with}
         self._time = Delays({delay: study.time[delay] for own in self._functions for delay in own.delays})
+        mixed = {other for function in self._functions for other in function.mixes_with}
+        self._probed_time = self._time
+        if mixed and any(point.settings.laser for point in study.points):
+            companions |= mixed  # on a scan like t3's, while the pulses overlap
+            self._probed_time = Delays({"t1": self._time["t3"], "t2": np.zeros(1), **self._time})
+        self._probed = tuple(sorted({*self._functions, *companions}, key=lambda function: function.name))
         self._automatic = study.frequency.automatic
         self.is_sampled = any(point.settings.disorder for point in study.points)
 
-        nonlinear = any(function.order > 1 for function in self._functions)
         positions = any(function.needs_positions for function in self._functions)
         families: dict[object, Family] = {}
         self.members: list[tuple[Physics, Family]] = []
         for point in study.points:
             settings = point.settings
-            doubles = nonlinear and settings.system._sizes["f"] > 0
-            sample = settings.system, settings.baths, settings.temperature
-            given = Physics(*sample, settings.numerics, doubles, settings.initial_state)
-            physics, spread = given.reduced(doubles=True, positions=positions), settings.spread
-            key = given.reduced(positions=positions), doubles, spread
+            physics, spread = physics_of(settings, self._functions), settings.spread
+            key = physics.reduced(positions=positions), physics.doubles, spread
             family = families.setdefault(key, Family(len(families), spread))
             family.add(settings, physics, study.frame_shift(point))
             self.members.append((physics, family))
@@ -139,31 +144,59 @@ class StudyStages:
         choice = estimate = self.choices[family.number]
         if choice.is_pinned:
             choice, estimate = (self._converge(kind, family, physics) for kind in (PinnedHierarchy, Converge))
-        setup, polarization = PointSetup.of(physics, choice), settings.polarization
-        functions, time = family.illumination.functions(self._functions, self._time)
-        common = setup, functions, time
-        if not (disorder := settings.disorder):
-            chains = (own.chain(setup, time, polarization.weights[None]) for own in functions)
-            sharded = tuple(chain.in_shards(size, self._execution.t1_shards) for chain in chains)
-            return ContractChains(*common, polarization, sharded), estimate
-
-        basis = PolarizationBasis.of(polarization, family.fixed)
-        strands = self._execution.disorder_shards or 1
-        samples = SCRAMBLES * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
-        spread = replace(family.spread, is_split=disorder.samples == "auto")
-        sums = tuple(
-            SampleDisorder(*common, basis, spread, disorder.seed, scramble, strand, strands, count)
-            for scramble in range(SCRAMBLES)
-            for strand in range(strands)
-            if strand < (count := share(samples, scramble, SCRAMBLES)) or disorder.samples == "auto"
-        )
-        average = AverageSamples(*common, polarization, sums)
-        if disorder.samples == "auto":
-            alike = (own for own in family.polarizations if own.orientation == polarization.orientation)
-            average = average.in_rounds(disorder._tolerance, tuple(sorted(alike, key=digest)))
-        return average, estimate
+        functions = family.illumination.functions(self._functions, self._time)
+        return contract_of(
+            PointSetup.of(physics, choice), *functions, settings, family, self._execution, size
+        ), estimate
 
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
-        time = probed_time(self._time, readout.reach, self._automatic)
+        time = probed_time(self._probed_time, readout.reach, self._automatic)
         return kind(self._code, in_order, self._probed, time, family.spread, readout, family.samples)
+
+
+def physics_of(settings: Experiment, functions: tuple[TimeFunction, ...]) -> Physics:
+    """With only what these functions depend on."""
+    doubles = any(function.order > 1 for function in functions) and settings.system._sizes["f"] > 0
+    given = Physics(
+        settings.system,
+        settings.baths,
+        settings.temperature,
+        settings.numerics,
+        doubles,
+        settings.initial_state,
+    )
+    return given.reduced(doubles=True, positions=any(function.needs_positions for function in functions))
+
+
+def contract_of(
+    setup: PointSetup,
+    functions: tuple[TimeFunction, ...],
+    time: Delays,
+    settings: Experiment,
+    family: Family,
+    execution: Execution,
+    size: ProblemSize,
+) -> Contract:
+    """The stage that gives a point's time functions."""
+    common, polarization = (setup, functions, time), settings.polarization
+    if not (disorder := settings.disorder):
+        chains = (own.chain(setup, time, polarization.weights[None]) for own in functions)
+        sharded = tuple(chain.in_shards(size, execution.t1_shards) for chain in chains)
+        return ContractChains(*common, polarization, sharded)
+
+    basis = PolarizationBasis.of(polarization, family.fixed)
+    strands = execution.disorder_shards or 1
+    samples = SCRAMBLES * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
+    spread = replace(family.spread, is_split=family.spread.is_split or disorder.samples == "auto")
+    sums = tuple(
+        SampleDisorder(*common, basis, spread, disorder.seed, scramble, strand, strands, count)
+        for scramble in range(SCRAMBLES)
+        for strand in range(strands)
+        if strand < (count := share(samples, scramble, SCRAMBLES)) or disorder.samples == "auto"
+    )
+    average = AverageSamples(*common, polarization, sums)
+    if disorder.samples == "auto":
+        alike = (own for own in family.polarizations if own.orientation == polarization.orientation)
+        average = average.in_rounds(disorder._tolerance, tuple(sorted(alike, key=digest)))
+    return average

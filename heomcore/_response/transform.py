@@ -75,9 +75,10 @@ def end_correction(step: float, detunings: np.ndarray, count: int) -> np.ndarray
 def half_fourier(
     values: np.ndarray, times: np.ndarray, weights: np.ndarray, detunings: np.ndarray, axis: int
 ) -> np.ndarray:
-    """Σ weights × values × e^(iωt) along an axis, for even grids of times from 0 and of ω in cm⁻¹."""
+    """Σ weights × values × e^(iωt) along an axis, for an even grid of times from 0, and ω in cm⁻¹."""
     times, detunings = np.asarray(times, float), np.asarray(detunings, float)
-    if len(times) * len(detunings) > _LARGEST_MATRIX:
+    is_even = np.abs(np.diff(detunings, 2)).max(initial=0) <= _EVEN
+    if is_even and len(times) * len(detunings) > _LARGEST_MATRIX:
         return _chirp_z(values, times, weights, detunings, axis)
     dtype = np.result_type(values.dtype, np.complex64)
     matrix = _matrix(times.tobytes(), weights.tobytes(), detunings.tobytes(), dtype)
@@ -106,8 +107,6 @@ def _chirp_z(
     dtype = np.result_type(values.dtype, np.complex64)
     n, m = len(times), len(detunings)
     step = (detunings[-1] - detunings[0]) / max(m - 1, 1)
-    if np.abs(np.diff(detunings) - step).max(initial=0) > _EVEN * (np.abs(detunings).max() + 1e4):
-        raise ValueError("half_fourier needs evenly spaced frequencies")
     angle = step * RAD_PER_FS * times[-1] / max(n - 1, 1)
     chirp = np.exp(0.5j * angle * np.arange(-n + 1, max(n, m)) ** 2.0)
     length = fft.next_fast_len(n + m - 1)

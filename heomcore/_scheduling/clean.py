@@ -6,9 +6,10 @@ from pathlib import Path
 
 from heomcore._errors import StudyError
 from heomcore._pipeline.graph import PointTasks, build_graph
+from heomcore._pipeline.grids import with_grids
 from heomcore._scheduling.claim import claimed
-from heomcore._scheduling.job import FIGURES, GATHER
-from heomcore._scheduling.plan import Plan
+from heomcore._scheduling.job import FIGURES, GATHER, Workspace
+from heomcore._scheduling.plan import Plan, kept_grids
 from heomcore._stages import RULES
 from heomcore._store.files import LOGS_FOLDER, SPECTRA, UNFINISHED, partial_files, stage_path, stored_tasks
 from heomcore._store.index import read_index
@@ -33,7 +34,7 @@ def clean(plan: Plan, *, dry_run: bool) -> dict[Path, int]:
 def _unneeded_files(plan: Plan) -> list[Path]:
     """Only files that the workflow wrote: whatever else the user keeps in the folder stays."""
     workspace, folder = plan.workspace, plan.workspace.folder
-    needed = plan.graph.tasks.keys() | _tasks_behind_spectra(folder)
+    needed = plan.graph.tasks.keys() | _tasks_behind_spectra(workspace)
     tasks = [
         name
         for stage in RULES
@@ -53,12 +54,12 @@ def _unneeded_files(plan: Plan) -> list[Path]:
     ]
 
 
-def _tasks_behind_spectra(folder: Path) -> set[str]:
+def _tasks_behind_spectra(workspace: Workspace) -> set[str]:
     """The study may have been edited since it ran. The result that is there keeps its files all the same."""
-    if not (folder / SPECTRA).exists():
+    if not (workspace.folder / SPECTRA).exists():
         return set()
-    with open_netcdf(folder / SPECTRA) as file:
-        study, points = json.loads(file.study), read_index(file).points
+    with open_netcdf(workspace.folder / SPECTRA) as file:
+        study, points = load_study(json.loads(file.study)), read_index(file).points
     # After an upgrade the graph has other names, but the result still reads the files that it lists.
     listed = {str(name) for role in PointTasks._fields for name in points[role]}
-    return listed | build_graph(load_study(study)).tasks.keys()
+    return listed | build_graph(with_grids(study, kept_grids(study, workspace))).tasks.keys()

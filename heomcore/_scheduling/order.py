@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from heomcore._errors import StudyError
 from heomcore._pipeline.version import numerics_version, source_stamp
@@ -79,7 +79,8 @@ class DrawFigures:
             yield Step(f"figure {figure.files[0]}", 1.0, partial(draw, figure))
 
 
-Order = RunTasks | Gather | DrawFigures
+class Order(Protocol):
+    def steps(self, folder: Path, threads: int) -> Iterator[Step]: ...
 
 
 def pack(job: Job, order: Order) -> bytes:

@@ -51,10 +51,14 @@ def results_folder(study: ResolvedStudy) -> Path:
     return Path(study.results_dir).expanduser() / study.name
 
 
+def checked_workspace(study: ResolvedStudy) -> Workspace:
+    _check_folder(folder := results_folder(study))
+    return Workspace(folder)
+
+
 def make_plan(study: ResolvedStudy) -> Plan:
-    workspace = Workspace(results_folder(study))
-    _check_folder(workspace.folder)
-    grids = _grids(study, workspace)
+    workspace = checked_workspace(study)
+    grids = kept_grids(study, workspace)
     graph = build_graph(study := with_grids(study, grids))
     jobs = _finished_jobs(workspace, graph)
     owners = {task: job.name for job in jobs.values() for task in job.tasks if task in graph.tasks}
@@ -71,14 +75,14 @@ def make_plan(study: ResolvedStudy) -> Plan:
     jobs |= {job.name: job for job in new}
 
     gather = _gather_job(study, graph, jobs)
-    broken += _redo_if_broken(gather, workspace, lambda job: broken_netcdf([workspace.folder / SPECTRA]))
+    broken += redo_if_broken(gather, workspace, lambda job: broken_netcdf([workspace.folder / SPECTRA]))
     new.append(gather)
     figures = {}
     drawings = plan_figures(study)
     for hand in batching.deal_figures([figure.seconds for figure in drawings]):
         batch_of_figures = [drawings[position] for position in hand]
         new.append(_figure_job(batch_of_figures, gather))
-        broken += _redo_if_broken(
+        broken += redo_if_broken(
             new[-1], workspace, partial(broken_figures, workspace, figures=batch_of_figures)
         )
         figures[new[-1].name] = batch_of_figures
@@ -109,7 +113,7 @@ def with_trial(plan: Plan) -> Plan:
     return replace(plan, graph=graph, jobs=jobs)
 
 
-def _grids(study: ResolvedStudy, workspace: Workspace) -> Grids:
+def kept_grids(study: ResolvedStudy, workspace: Workspace) -> Grids:
     """A run keeps its choice, so that the next one needs no trial, and goes on with the same grids."""
     with suppress(OSError, ValueError, TypeError, AttributeError):
         kept = json.loads(grids_file(study, workspace).read_bytes()) if study.frequency.automatic else {}
@@ -147,7 +151,7 @@ def _pending_tasks(graph: Graph, stored: set[str]) -> list[Task]:
     return list(pending.values())
 
 
-def _redo_if_broken(job: Job, workspace: Workspace, find_broken: Callable[[str], list[Path]]) -> list[Path]:
+def redo_if_broken(job: Job, workspace: Workspace, find_broken: Callable[[str], list[Path]]) -> list[Path]:
     """Snakemake runs a job that has no marker, so a repair takes a new name, and later runs keep that."""
     finished = [name for name in workspace.marked(job.rule) if name.startswith(job.name)]
     if not finished:

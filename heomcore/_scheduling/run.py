@@ -7,33 +7,35 @@ import json
 import os
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
 from heomcore._scheduling import job_log
 from heomcore._scheduling.internals import Execution, Invocation, quote_python_in_jobs
-from heomcore._scheduling.job import FIGURES, GATHER, Job, Workspace, digest
+from heomcore._scheduling.job import Job, Workspace, digest
 from heomcore._scheduling.options import study_file, study_overrides
-from heomcore._store.files import FIGURES_FOLDER, SPECTRA, write_text
+from heomcore._store.files import write_text
 
 if TYPE_CHECKING:
-    from heomcore._scheduling.plan import Plan
+    from heomcore._study import ResolvedStudy
 
 JOBS_VARIABLE = "HEOMCORE_JOBS"  # leads a cluster job, which reads the Snakefile again, to the frozen jobs
 MOST_FAILURES_SHOWN = 10
 
 
-class Run:
+class Run(ABC):
     """In the main process this plans the study. In a cluster job it only reads the plan back."""
+
+    last_rule: ClassVar[str]  # that of the job which writes the result, and has its warnings
 
     def __init__(self, workflow: object) -> None:
         self.invocation = Invocation(workflow)
-        self.plan: Plan | None = None
         self.started: list[str] = []
         with _as_one_line():
             if frozen_jobs := os.environ.setdefault(JOBS_VARIABLE, ""):  # `envvars:` needs it to exist
@@ -42,16 +44,20 @@ class Run:
                 self.jobs = {fields["name"]: Job(**fields) for fields in frozen["jobs"]}
                 os.environ.update(frozen["environment"])
             else:
-                self.plan = _plan(self.invocation)
-                self.workspace, self.jobs = self.plan.workspace, self.plan.jobs
-                for notice in self.plan.repairs:
-                    print(notice, file=sys.stderr)
-                self.invocation.before_report(self._check_finished)
-        self.gather = next(job for job in self.jobs.values() if job.rule == GATHER)
-        self.figures = [job for job in self.jobs.values() if job.rule == FIGURES]
-        self.spectra = str(self.workspace.folder / SPECTRA)
+                from heomcore._study import load_study
+
+                study = load_study(study_file(self.invocation), study_overrides(self.invocation))
+                self.workspace, self.jobs = self._planned(study)
+        self.last = next(job for job in self.jobs.values() if job.rule == self.last_rule)
         _prepare_environment(self.invocation.snakefile_folder)
         quote_python_in_jobs()
+
+    @abstractmethod
+    def _planned(self, study: ResolvedStudy) -> tuple[Workspace, dict[str, Job]]: ...
+
+    @abstractmethod
+    def _freeze(self, *, forced: bool) -> None:
+        """Write down all that the jobs which are `started` need to know."""
 
     def marker(self, job: str) -> str:
         return str(self.workspace.marker(job))
@@ -67,42 +73,17 @@ class Run:
         # -P keeps a user's own numpy.py, say, in the working directory from being imported.
         return ["-P", "-m", "heomcore._scheduling.worker", str(self.workspace.folder), job]
 
-    def figure_files(self, job: Job, report: Callable[..., str]) -> list[str]:
-        """The files of a figure job, with the pictures flagged for `--report`."""
-        paths = {file: str(self.workspace.folder / FIGURES_FOLDER / file) for file in job.files}
-        for figure in self.plan.figures[job.name] if self.plan else ():
-            picture, caption = figure.files[0], self.workspace.caption(figure.name).absolute()
-            paths[picture] = report(paths[picture], caption=str(caption), category=figure.category)
-        return list(paths.values())
-
-    def targets(self) -> list[str]:
-        """Every job is a target, so that a deleted stage file is restored even if nothing else needs it."""
-        figures = (
-            self.workspace.folder / FIGURES_FOLDER / file for job in self.figures for file in job.files
-        )
-        return [self.spectra, *map(str, figures), *map(self.marker, self.jobs)]
-
-    def _check_finished(self) -> None:
-        """Snakemake would put whatever it finds into a report: a damaged picture, or another version's."""
-        if not all(self.workspace.marker(job.name).exists() for job in self.figures):
-            raise SystemExit(
-                f"Error: The figures in {self.workspace.folder} are not up to date. "
-                "Run the study without --report first."
-            )
-
     def start(self) -> None:
         from heomcore._scheduling.claim import claimed
-        from heomcore._scheduling.freeze import freeze
         from heomcore._scheduling.interrupt import cancelling_jobs
 
-        assert self.plan is not None
         self.execution = execution = Execution(self.invocation)
         self.started = [name for name in self.jobs if self.marker(name) in execution.due_files]
         with _as_one_line():
             until_exit = ExitStack()
             atexit.register(until_exit.close)
             until_exit.enter_context(claimed(self.workspace))
-            freeze(self.plan, set(self.started), forced=execution.is_forced)
+            self._freeze(forced=execution.is_forced)
             if execution.is_on_cluster:
                 self._freeze_for_cluster()
                 if execution.waits_for_jobs:
@@ -134,8 +115,8 @@ class Run:
         if not self.execution.waits_for_jobs:
             return  # the jobs are still to come
         discard_specs(self.workspace)
-        if self.gather.name in self.started:
-            for warning in job_log.entries(self.workspace.log(self.gather.name), job_log.WARNING):
+        if self.last.name in self.started:
+            for warning in job_log.entries(self.workspace.log(self.last.name), job_log.WARNING):
                 print(f"Warning: {warning}", file=sys.stderr)
             print(f"The results are in {self.workspace.folder}", file=sys.stderr)
 
@@ -157,19 +138,12 @@ def _as_one_line() -> Iterator[None]:
         raise SystemExit(f"Error: {error}") from None
 
 
-def _plan(invocation: Invocation) -> Plan:
-    from heomcore._scheduling.plan import make_plan
-    from heomcore._study import load_study
-
-    return make_plan(load_study(study_file(invocation), study_overrides(invocation)))
-
-
 def _prepare_environment(basedir: Path) -> None:
     """Let jobs find this very heomcore, even where its environment was not activated."""
     os.environ["HEOMCORE_PYTHON"] = sys.executable
     _prepend("PATH", Path(sysconfig.get_path("scripts")))
-    if Path(__file__).resolve().parents[2] == basedir.resolve():
-        _prepend("PYTHONPATH", basedir)  # Snakemake imports the package that lies beside the Snakefile
+    if (checkout := Path(__file__).resolve().parents[2]) in (basedir.resolve(), basedir.resolve().parent):
+        _prepend("PYTHONPATH", checkout)  # a checkout need not be installed
 
 
 def _prepend(variable: str, folder: Path) -> None:

@@ -101,7 +101,7 @@ def thawed(value: Any, *, tables: bool = False) -> Any:
     """As lists and dicts. Unless `tables`, those stay `Rows`, which know their origin."""
     if hasattr(value, "_as_mapping") and not isinstance(value, type):
         value = value._as_mapping()
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not hasattr(value, "dims"):  # a Dataset stays what it is
         return {name: thawed(item, tables=tables) for name, item in value.items()}
     if isinstance(value, list | tuple) and (tables or not isinstance(value, Rows)):
         return [thawed(item, tables=tables) for item in value]

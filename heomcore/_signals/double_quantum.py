@@ -14,6 +14,7 @@ class DoubleQuantumResponse(ThirdOrderResponse):
     long_name = "double-quantum response in the rotating frame"
     delays = ("t3", "dq_t2", "dq_t1")
     probed_with = ()
+    mixes_with = (ThirdOrderResponse(),)
     pathway_dim = "dq_pathway"
     pathways = PATHWAYS[6:]
     direction = DOUBLE_QUANTUM

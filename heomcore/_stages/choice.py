@@ -8,7 +8,7 @@ import numpy as np
 from heomcore._bath.expansion import Expansion
 from heomcore._convergence.reading import Quantity
 from heomcore._dynamics.hierarchy import Hierarchy
-from heomcore._dynamics.modes import build_modes
+from heomcore._dynamics.modes import HierarchyModes, build_modes
 from heomcore._model import Model
 from heomcore._record import Record, Variable
 from heomcore._response.axes import time_coordinate
@@ -36,8 +36,11 @@ class HierarchyChoice:
     errors: ErrorTable | None  # if they were measured
     coarse: CoarseLevel | None  # for most samples of disorder
 
+    def modes(self, model: Model) -> HierarchyModes:
+        return build_modes(model.couplings, self.expansions)
+
     def hierarchy(self, model: Model) -> Hierarchy:
-        modes = build_modes(model.couplings, self.expansions).with_fock_pairs(self.fock_pairs)
+        modes = self.modes(model).with_fock_pairs(self.fock_pairs)
         return Hierarchy(replace(modes, balanced=self.balanced), self.occupations, self.terminated)
 
     def record(self) -> Record:

@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from heomcore._chain.results import Results
-from heomcore._chain.stage import Setup
+from heomcore._chain.stage import Setup, Stage
 from heomcore._response.budget import COARSE_TOLERANCE, ErrorBudget
 from heomcore._response.engine import Engine
-from heomcore._stages.converge import Converge
+from heomcore._stages.choice import HierarchyChoice
 from heomcore._stages.physics import Physics
 
 
 @dataclass(frozen=True, eq=False)
 class PointSetup(Setup):
     physics: Physics
-    choice: Converge
+    choice: Stage[HierarchyChoice]
 
     @classmethod
-    def of(cls, physics: Physics, choice: Converge) -> Self:
+    def of(cls, physics: Physics, choice: Stage[HierarchyChoice]) -> Self:
         sizes, axes = physics.system._sizes, 3 if physics.system._has_vector_dipoles else 1
         plain = Setup.sized(sizes["e"], sizes["f"] * physics.doubles, axes)
         return cls(plain.doubles, plain.has_large_f, physics, choice)

@@ -24,7 +24,7 @@ from heomcore._response.cost import Cost, ProblemSize
 from heomcore._response.laser import Laser
 from heomcore._response.transform import Fourier
 from heomcore._stages.choice import HierarchyChoice
-from heomcore._stages.contract import SAMPLING_ERROR, Contract
+from heomcore._stages.contract import SAMPLING_ERROR, Contract, Responses
 from heomcore._stages.converge import Converge
 from heomcore._stages.pathway_function import OrderedResponse
 from heomcore._units import BOLTZMANN
@@ -52,16 +52,22 @@ class Transform(Stage[Record]):
     def kind(self) -> str:
         return "spectra"
 
+    def spectra(self, responses: Responses, frequencies: Mapping[str, np.ndarray]) -> Spectra:
+        """On any axes."""
+        time, window = self.contract.time, self.window
+        values = {f: f.shifted(responses.values[f], time, self.shift) for f in functions_of(self.signals)}
+        fourier = Fourier(time, frequencies, window.reference, window.apodization, window.automatic)
+        if not self.laser:
+            return Spectra(values, fourier)
+        ordered = {own.ordering: responses.values[own] for own in self._ordered}
+        laser = replace(self.laser, origin=window.reference + self.shift.eg)
+        return Spectra(values, fourier, Convolution(ordered, laser, fourier, self.shift, self._accuracy))
+
     def run(self, results: Results) -> Record:
         responses, choice, time = results[self.contract], results[self.estimate], self.contract.time
-        values = {f: f.shifted(responses.values[f], time, self.shift) for f in functions_of(self.signals)}
         axes = {dim: self.window.coordinate(dim) for dim in FREQUENCIES}
-        frequencies = {dim: axis.data for dim, axis in axes.items()}
-        window = self.window
-        fourier = Fourier(time, frequencies, window.reference, window.apodization, window.automatic)
-        spectra = impulsive = Spectra(values, fourier)
-        if self.laser:
-            spectra = Spectra(values, fourier, self._convolution(self.laser, responses.values, fourier))
+        spectra = self.spectra(responses, {dim: axis.data for dim, axis in axes.items()})
+        impulsive = Spectra(spectra.responses, spectra.fourier) if self.laser else spectra
         axes |= {delay: time_coordinate(delay, grid) for delay, grid in time.items()}
         variables: dict[str, Variable] = {}
         for signal in self.signals:
@@ -69,7 +75,7 @@ class Transform(Stage[Record]):
                 dim: axes[dim] for dim in signal.dims if dim in axes
             }
 
-        of_grids = grid_errors(self.signals, impulsive, self.laser) if window.automatic else {}
+        of_grids = grid_errors(self.signals, impulsive, self.laser) if self.window.automatic else {}
         physics = self.contract.setup.physics
         of_pulses = pulse_errors(self.signals, spectra, physics.system._largest_dipole**2)
         errors = self._errors(choice, responses.numerical_error, of_grids, of_pulses)
@@ -96,7 +102,7 @@ class Transform(Stage[Record]):
         thermal_energy = BOLTZMANN * physics.temperature
         lines = checks.transition_lines(physics.model(), choice.expansions, thermal_energy, self.shift)
         width = checks.line_width(choice.expansions, max(self.estimate.spread.sigma, default=0.0))
-        profiles = self._profiles(values)
+        profiles = self._profiles(spectra.responses)
         warnings = checks.check_grids(profiles, lines, width, time, self.window) if profiles else {}
         warnings |= checks.check_sampling(
             responses.sampling_error, responses.samples, self.sampling_tolerance
@@ -105,18 +111,9 @@ class Transform(Stage[Record]):
         warnings |= checks.check_errors(errors, physics.numerics, physics.has_pins, worst)
         return Record(variables, {"warnings": json.dumps(warnings)})
 
-    def _convolution(
-        self, laser: Laser, responses: Mapping[TimeFunction, np.ndarray], fourier: Fourier
-    ) -> Convolution:
-        ordered = {own.ordering: responses[own] for own in self._ordered}
-        accuracy = pulse_accuracy(self.contract.setup.physics.numerics.tolerance)
-        return Convolution(
-            ordered,
-            replace(laser, origin=self.window.reference + self.shift.eg),
-            fourier,
-            self.shift,
-            accuracy,
-        )
+    @property
+    def _accuracy(self) -> float:
+        return pulse_accuracy(self.contract.setup.physics.numerics.tolerance)
 
     @property
     def _ordered(self) -> list[OrderedResponse]:
@@ -137,7 +134,8 @@ class Transform(Stage[Record]):
             laser = self.laser_position if signal.function.direction else -1
             probed = choice.errors[Quantity(signal.name, position, self.shift.uniform_u, laser)]
             own = probed.visibility * of_grids.get(signal, 0) + of_pulses.get(signal, 0)
-            errors[signal.error_name] = probed.error + probed.dimming * numerical + own
+            mixed = choice.errors[Quantity()].error if self.laser and signal.function.mixes_with else 0.0
+            errors[signal.error_name] = max(probed.error, mixed) + probed.dimming * numerical + own
         return errors
 
     def _profiles(self, responses: Mapping[TimeFunction, np.ndarray]) -> dict[str, np.ndarray]:
@@ -161,9 +159,9 @@ class Transform(Stage[Record]):
         versions = 3 if self.window.automatic else 1  # the grids' errors take further transforms
         seconds = versions * _SECONDS_PER_VALUE * (responses + maps) / size.item
         if self.laser:
-            accuracy = pulse_accuracy(self.contract.setup.physics.numerics.tolerance)
             seconds += sum(
-                seconds_for(own.ordering, self.laser, accuracy, time, self.window) for own in self._ordered
+                seconds_for(own.ordering, self.laser, self._accuracy, time, self.window)
+                for own in self._ordered
             )
         return Cost(seconds, 3 * responses + 2 * versions * maps, 2 * maps)  # a copy goes to spectra.nc
 

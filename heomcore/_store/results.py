@@ -33,10 +33,21 @@ _LOCK = combine_locks([NETCDFC_LOCK, HDF5_LOCK])
 
 
 def open_results(folder: str | PathLike[str]) -> xr.Dataset:
-    """Open `results/<name>` as the Dataset that `simulate` returns, without reading its data.
+    """Open a results folder, without reading its data.
 
     Each point of the study is one dask chunk, so a selection reads only the points that it holds.
     Spectra come from `spectra.nc`, and responses from the stage files beside it.
+
+    Args:
+        folder: `results/<name>`, or the `spectra.nc` in it.
+
+    Returns:
+        The Dataset that `simulate` returns, but lazy.
+
+    Example:
+        >>> data = heomcore.open_results("results/dimer")
+        >>> data.absorptive.sel(V=-200, t2=100).compute().dims
+        ('w3', 'w1')
     """
     result = _ResultFile(folder)
     index = result.index

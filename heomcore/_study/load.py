@@ -113,7 +113,7 @@ def _study(
         coord_units={axis.dim: axis.units for axis in axes},
         points=points,
         resolved=recorded_study(shared, base, axes),
-        written=base | recorded_axes(axes),
+        written=base | recorded_axes(axes) | _fit_with_paths(base, file),
         table_readings=tuple(source.readings),
         warnings=(
             *warnings,
@@ -121,6 +121,22 @@ def _study(
             *maker.advice.warnings(),
             *unresolved_pulses(points, {delay: time[delay] for delay in transformed}),
         ),
+    )
+
+
+def _fit_with_paths(base: dict[str, Any], file: str) -> dict[str, Any]:
+    """Only a fit reads the measurements, and by then the study's folder may not be known."""
+
+    def located(value: Any, key: str) -> Any:
+        if isinstance(value, dict):
+            return {name: located(item, name) for name, item in value.items()}
+        if not isinstance(value, str) or key in ("units", "noise", "range", "power") or value[:2] == "~/":
+            return value
+        return str(Path(file).parent.absolute() / value)
+
+    fit = base.get("fit")
+    return (
+        {"fit": fit | {"data": located(fit["data"], "")}} if isinstance(fit, dict) and "data" in fit else {}
     )
 
 

@@ -10,7 +10,6 @@ from heomcore._chain.signal import Signal
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import counted
-from heomcore._response.orderings import DOUBLE_QUANTUM
 from heomcore._settings.layers import lay_over
 from heomcore._study.advice import SettingWarnings
 from heomcore._study.axes import Axis
@@ -33,7 +32,6 @@ class PointMaker:
         self.advice = SettingWarnings()
         self._base, self._axes, self._signals = base, axes, signals
         self._doubles = any(signal.function.order > 1 for signal in signals)
-        self._directions = {signal.function.direction for signal in signals} - {None}
         self._made: dict[Any, Any] = {}
         sections = [{path[0] for layer in axis.layers for path, _ in layer} for axis in axes]
         self._varied_by = {
@@ -67,11 +65,6 @@ class PointMaker:
         except StudyError as error:
             raise self._located(error, index, "system", "polarization", "orientation") from None
         laser = self._section("pulses", index, laser_of)
-        if laser and not system._sizes["f"] and self._directions == {DOUBLE_QUANTUM}:
-            raise StudyError(
-                "signals: without doubly excited states, double_quantum holds only the pulses' overlap, "
-                "whose error is judged by the other spectra. Add absorptive to signals."
-            )
         initial = self._section("initial_state", index, partial(self._initial_state, system), system._layout)
         settings = Experiment(
             temperature,

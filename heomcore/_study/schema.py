@@ -30,7 +30,7 @@ from heomcore._settings import (
 )
 from heomcore._settings.base import UnknownKeyError
 from heomcore._settings.kinds import TEXT, Json
-from heomcore._settings.layers import Layer, leaves
+from heomcore._settings.layers import Layer, leaves, value_at
 from heomcore._settings.tables import frozen
 from heomcore._signals import SIGNALS
 from heomcore._study.pulses import Pulse, Pulses
@@ -152,6 +152,11 @@ class AnySystem(Kind):
         yield from ("blocks", *Section(Aggregate).keys(), *Section(Blocks).keys())
 
 
+FIT_KEYS: dict[str, dict[str, object]] = {
+    "parameters": {"description": "dotted setting → its two bounds", "type": "object"},
+    "data": {"description": "signal → a file, or {file, units, noise, range, power}", "type": "object"},
+    "starts": {"description": "the number of starting points", "type": "integer", "minimum": 1},
+}
 _Part = Mapping[str, Any] | None
 
 
@@ -199,11 +204,16 @@ class StudyKeys(Settings):
         "dotted setting → values; all combinations run",
         default=None,
     )
+    fit: _Part = key(
+        Unchecked("1", {"type": "object", "properties": FIT_KEYS, "additionalProperties": False}),
+        "parameters, data and starts; only a fit reads them",
+        default=None,
+    )
 
 
 KEYS = StudyKeys._keys
-KINDS = {name: own.kind for name, own in KEYS.items() if name not in ("cases", "sweep")}
-"""Cases and sweeps hold other keys' values, which are read where they are laid over the study."""
+KINDS = {name: own.kind for name, own in KEYS.items() if name not in ("cases", "sweep", "fit")}
+"""Those three hold other keys' values, which are read where they are laid over the study."""
 
 
 def read_key(settings: Mapping[str, Any], name: str) -> Any:
@@ -244,9 +254,7 @@ def known_keys() -> set[str]:
 def check_removals(layer: Layer, settings: Mapping[str, Any]) -> None:
     """A null under a misspelt key would remove nothing, and leave no trace for the schema to find."""
     for removed in (leaf for path, value in layer for leaf, item in leaves(path, value) if item is None):
-        parent: Any = settings
-        for step in removed[:-1]:
-            parent = parent.get(step) if isinstance(parent, dict) else None
+        parent = value_at(settings, removed[:-1])
         if isinstance(parent, dict) and parent and removed[-1] not in {*parent, *known_keys()}:
             advice = suggest(removed[-1], parent)
             raise StudyError(f"{'.'.join(removed)} is null, but there is no such key to remove. {advice}")

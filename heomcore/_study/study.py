@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from heomcore._errors import StudyError
 from heomcore._settings import Settings
+from heomcore._settings.layers import leaves
 from heomcore._settings.tables import frozen, thawed
 from heomcore._study.load import read_study
 from heomcore._study.resolved import ResolvedStudy
@@ -23,8 +24,8 @@ class Study(StudyKeys):
     Its keys are those of the file. `system` and `baths` take the classes of `heomcore.systems` and
     `heomcore.baths`, or mappings. For a changed copy, use `dataclasses.replace`.
 
-    >>> from heomcore.systems import Aggregate
-    >>> Study(temperature="77 K", system=Aggregate(site_energies=[12400], dipoles=[1]))
+    >>> monomer = heomcore.systems.Aggregate(site_energies=[12400], dipoles=[1])
+    >>> heomcore.Study(temperature="77 K", system=monomer)
     Study(temperature=77.0, system=Aggregate(site_energies=[12400], dipoles=[1]))
     """
 
@@ -42,7 +43,15 @@ class Study(StudyKeys):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The study of a YAML or JSON file. Its tables are read now, and kept as numbers."""
+        """The study of a file. Its tables are read now, and kept as numbers.
+
+        Args:
+            path: A YAML or JSON file.
+
+        Example:
+            >>> heomcore.Study.load("dimer.yaml").baths["solvent"]
+            Drude(reorganization=60.0, correlation_time=100.0)
+        """
         study = object.__new__(cls)
         resolved = read_study(path)
         study._take(resolved)
@@ -50,10 +59,21 @@ class Study(StudyKeys):
         return study
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that needs no other, in cm⁻¹, fs and nm: JSON if it ends in .json, or else YAML."""
+        """Write the study in cm⁻¹, fs and nm, as a file that needs no other but a fit's data.
+
+        Args:
+            path: JSON is written if it ends in .json, or else YAML.
+
+        Example:
+            >>> heomcore.Study.load("dimer.yaml").save("copy.json")
+            >>> heomcore.Study.load("copy.json").temperature
+            77.0
+        """
         import yaml
 
         document = thawed(self._as_mapping(), tables=True)
+        for leaf in (leaf for leaf, value in leaves(("fit",), document.get("fit")) if hasattr(value, "dims")):
+            raise StudyError(f"{'.'.join(leaf)} is an array, which a study file cannot hold. Give its file.")
         if Path(path).suffix.lower() == ".json":
             text = json.dumps(document, ensure_ascii=False, indent=2) + "\n"
         else:
@@ -70,7 +90,7 @@ class Study(StudyKeys):
     @property
     def _identity(self) -> str:
         """As text, since the order of the cases and of the sweep's keys is that of the results."""
-        return json.dumps(self._resolved.resolved)
+        return json.dumps(self._resolved.resolved) + repr(self._resolved.written.get("fit"))
 
     def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
         written = self._resolved.written

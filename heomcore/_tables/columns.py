@@ -12,7 +12,7 @@ from heomcore._tables.cells import Cell, are_real
 from heomcore._tables.layout import CellGrid, counts
 from heomcore._tables.titles import Title
 
-HierarchyChoice = dict[str, list[int]]  # by role, the columns that hold it
+ColumnChoice = dict[str, list[int]]  # by role, the columns that hold it
 
 _REMEDIES = {
     "energy": "Give one number a site, or head the column of energies with 'energy'.",
@@ -32,7 +32,7 @@ _WANTED = {  # the sets of roles that will do, best first
 _MEASURED = re.compile("intens|count|signal|power|absor|extinct|emiss|fluor", re.IGNORECASE)
 
 
-def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice]:
+def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, ColumnChoice]:
     """`kind` is a key of `_REMEDIES`. The grid comes back with one row a site, point or mode."""
     if kind == "curve":
         return _curve(grid)
@@ -53,7 +53,7 @@ def choose_columns(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice
     return grid, _by_name(grid, kind)
 
 
-def _curve(grid: CellGrid) -> tuple[CellGrid, HierarchyChoice]:
+def _curve(grid: CellGrid) -> tuple[CellGrid, ColumnChoice]:
     """A spectrometer may write more columns, and then their titles must tell."""
     if len(grid.rows) == 2 and len(grid.columns) > 4:
         grid = grid.transposed()
@@ -71,7 +71,7 @@ def _curve(grid: CellGrid) -> tuple[CellGrid, HierarchyChoice]:
     return grid, {"energy": axes[:1], "intensity": values}
 
 
-def _by_name(grid: CellGrid, kind: str) -> HierarchyChoice:
+def _by_name(grid: CellGrid, kind: str) -> ColumnChoice:
     roles = [title.role for title in grid.titles]
     usual = _WANTED[kind][-1]
     if len(roles) == len(usual) < 3 and kind != "modes":  # names may confirm the usual order
@@ -90,7 +90,7 @@ def _by_name(grid: CellGrid, kind: str) -> HierarchyChoice:
     )
 
 
-def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, HierarchyChoice]:
+def _by_position(grid: CellGrid, kind: str) -> tuple[CellGrid, ColumnChoice]:
     first, width = grid.column(0), len(grid.columns)
     if kind == "spectrum":
         if len(grid.rows) == 2 and width > 4:

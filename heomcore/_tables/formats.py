@@ -12,23 +12,47 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.text import decode, parse_real, read_bytes, show
+from heomcore._input.units import Unit
+from heomcore._input.values import Quantity
 from heomcore._tables.cells import Line, check_cell_count
 from heomcore._tables.dialects import readings
 from heomcore._tables.layout import CellGrid, counts, find_grid
+from heomcore._tables.maps import Map, make_map
 from heomcore._tables.table import Table, TableUse, make_table
 from heomcore._tables.titles import Title
+
+_NPY = b"\x93NUMPY"
 
 
 def read_table(path: Path, purpose: TableUse) -> Table:
     """`purpose` settles what the file alone leaves open. An error's text continues after the file's name."""
     content = read_bytes(path)
-    if content.startswith(b"\x93NUMPY"):
+    if content.startswith(_NPY):
         return make_table(_read_npy(content), purpose)
+    return _read_text(_as_text(content), purpose)
+
+
+def read_map(path: Path, unit: Unit | None, columns: Quantity) -> Map:
+    """In the dialect that finds the most values in it."""
+    content, maps, refusals = read_bytes(path), [], []
+    for lines in [_read_npy(content).rows] if content.startswith(_NPY) else readings(_as_text(content), ""):
+        try:
+            maps.append(make_map(lines, unit, columns))
+        except StudyError as error:
+            refusals.append((sum(len(line.numbers) for line in lines), error))
+    if not maps:
+        raise max(refusals, key=lambda refusal: refusal[0])[1]
+    best, *others = sorted(maps, key=lambda own: -int(np.isfinite(own[2]).sum()))
+    for other in (own for own in others if own[2].shape == best[2].shape):
+        if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(best, other, strict=True)):
+            raise StudyError("can be read in two ways. Use decimal points and no thousands separators.")
+    return best
+
+
+def _as_text(content: bytes) -> str:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise StudyError("is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
-    return _read_text(
-        _xlsx_as_text(content) if content.startswith(b"PK\x03\x04") else decode(content), purpose
-    )
+    return _xlsx_as_text(content) if content.startswith(b"PK\x03\x04") else decode(content)
 
 
 def _read_text(text: str, purpose: TableUse) -> Table:

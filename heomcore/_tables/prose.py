@@ -3,7 +3,7 @@
 import re
 
 from heomcore._input.units import UNITS, Unit, find_unit
-from heomcore._tables.cells import Line
+from heomcore._tables.cells import Cell, Line
 
 _SPELLINGS = "|".join(unit.spelling for unit in UNITS if unit.quantity in ("energy", "length", "doubtful"))
 _NAME = r"hartree.fock|(?-i:Ha|Ry|Bohr|Debye|Rydberg|Hartree)(?: et al| and| \d|[-–])"
@@ -42,6 +42,11 @@ def is_prose(text: str, spare_numbers: int) -> bool:
         return False
     numbers = len(_NUMBER.findall(_UNDERSTOOD.sub(" ", text) if re.search(r"[^\W\d]", text) else text))
     return not numbers or (numbers <= spare_numbers and words >= numbers + 2)
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether it stands for a value that is missing."""
+    return cell is None or cell != cell or (isinstance(cell, str) and bool(_MISSING.fullmatch(cell)))
 
 
 def is_damaged(cell: str) -> bool:

@@ -12,7 +12,7 @@ from heomcore._input.values import Quantity, Shape
 from heomcore._tables.cells import DASHES, Cell, is_value
 from heomcore._tables.columns import check_edges, check_one_curve, choose_columns
 from heomcore._tables.layout import CellGrid
-from heomcore._tables.prose import named_units
+from heomcore._tables.prose import is_gap, named_units
 from heomcore._tables.square import square_rows
 
 _PURE_NUMBERS = ("S", "intensity")  # the roles of such columns
@@ -22,6 +22,7 @@ class TableUse(NamedTuple):
     shape: Shape
     quantity: Quantity
     unit: Unit | None = None  # as the study gives it
+    may_have_gaps: bool = False  # a row without its intensity is then only a frequency
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Table:
 
 
 def make_table(grid: CellGrid, purpose: TableUse) -> Table:
-    shape, quantity, _ = purpose
+    shape, quantity, *_ = purpose
     named = sum(title.role not in ("", "?") for title in grid.titles)
     if shape == "symmetric":
         grid, cells = square_rows(grid)
@@ -104,20 +105,23 @@ class _Converter:
         cells = [row[k] for row in self._cells]
         for line, cell in zip(self._grid.rows, cells, strict=True):
             is_optional = role == "damping" and (cell is None or cell in DASHES)
+            is_optional |= role == "intensity" and self._purpose.may_have_gaps and is_gap(cell)
             is_finite = is_value(cell) and cmath.isfinite(cell.value if isinstance(cell, Measure) else cell)
             if not (is_finite or is_optional):
                 raise line.not_a_number(cell)
         stated = self._titled[k] | (set() if role in _PURE_NUMBERS else self._declared)
         is_marked = any(isinstance(cell, Measure) for cell in cells)
         return [
-            self._value(cell, stated, is_marked, role, (i, k)) if is_value(cell) else None
+            self._value(cell, stated, is_marked, role, (i, k))
+            if is_value(cell) and not is_gap(cell)
+            else None
             for i, cell in enumerate(cells)
         ]
 
     def _value(
         self, cell: complex | Measure, stated: set[Unit], is_marked: bool, role: str, place: tuple[int, int]
     ) -> complex:
-        line, (shape, quantity, _) = self._grid.rows[place[0]], self._purpose
+        line, (shape, quantity, *_) = self._grid.rows[place[0]], self._purpose
         value, units = (cell.value, stated | {cell.unit}) if isinstance(cell, Measure) else (cell, stated)
         if not units and role not in _PURE_NUMBERS and value:
             units = self._nearby  # as for J beside ω (meV), or for x and y in a row that ends with Å

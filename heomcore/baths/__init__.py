@@ -1,7 +1,7 @@
 """The baths of a study. Each class takes the keys of its `type` in a study file, and is immutable.
 
->>> Drude(reorganization="5 meV", correlation_time=100).spectral_density(53.088).round(1).item()
-40.3
+>>> heomcore.baths.Brownian(frequency=1200, damping=50, huang_rhys=0.6)
+Brownian(frequency=1200.0, damping=50.0, huang_rhys=0.6)
 """
 
 from heomcore.baths._b777 import B777

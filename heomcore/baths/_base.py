@@ -73,13 +73,31 @@ class Bath(Settings):
         super().__post_init__()
 
     def spectral_density(self, w: ArrayLike) -> np.ndarray:
-        """J(ω) in cm⁻¹ at frequencies in cm⁻¹, in the convention λ = (1/π) ∫ J(ω)/ω dω."""
+        """J(ω) in cm⁻¹, in the convention λ = (1/π) ∫ J(ω)/ω dω.
+
+        Args:
+            w: Frequencies in cm⁻¹.
+
+        Example:
+            >>> solvent = heomcore.baths.Drude(reorganization=60, correlation_time=100)
+            >>> solvent.spectral_density([0, 53.1]).round().tolist()  # its peak is λ, at ω = γ
+            [0.0, 60.0]
+        """
         return self._at(_ANY_TEMPERATURE).spectral_density(real_array(w, "w", "cm⁻¹"))
 
     def correlation_function(self, t: ArrayLike, temperature: float | str) -> np.ndarray:
-        """The exact C(t) in cm⁻², at times in fs and a temperature in K. C(−t) = C(t)*.
+        """The exact C(t) in cm⁻². C(−t) is the conjugate of C(t).
 
         Where J falls as 1/ω, C diverges at t = 0, and the value there is a cut-off's.
+
+        Args:
+            t: Times in fs.
+            temperature: In K, or as text with its unit.
+
+        Example:
+            >>> solvent = heomcore.baths.Drude(reorganization=60, correlation_time=100)
+            >>> round(solvent.correlation_function(100, temperature=300).imag.item())  # −λγ exp(−γt)
+            -1172
         """
         times = real_array(t, "t", "fs")
         bath = self._at(_TemperatureArgument(temperature=temperature).temperature)  # type: ignore[arg-type]

@@ -42,9 +42,17 @@ class Tabulated(Bath):
 
     @classmethod
     def from_function(cls, J: Callable[[float], float], stop: float | str, **keys: Any) -> Self:
-        """Samples J(ω), which takes and gives cm⁻¹, from 0 to `stop`, most finely where it bends.
+        """A bath of your own J(ω). It is sampled most finely where it bends.
 
-        A peak narrower than about `stop` / 20,000 may be missed. `keys` are the other keys of the bath.
+        Args:
+            J: A function from a frequency to J, both in cm⁻¹.
+            stop: The last frequency. A peak narrower than about a 20,000th of it may be missed.
+            **keys: The other keys of the bath.
+
+        Example:
+            >>> own = heomcore.baths.Tabulated.from_function(lambda w: w / (1 + (w / 100) ** 6), stop=2000)
+            >>> own.spectral_density(100).round(2).item()
+            50.0
         """
         from scipy.interpolate import PchipInterpolator
 

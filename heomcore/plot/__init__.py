@@ -1,8 +1,6 @@
 """Plots for notebooks and papers. Each function draws on the Matplotlib axes it is given, and returns them.
 
-Without axes it opens a new pyplot figure. Select one point first, with `.sel` or `.isel`:
-
-    plot.spectrum_2d(data.absorptive.sel(V=-320, U=280, t2=100))
+Without axes it opens a new pyplot figure. Select one point first, with `.sel` or `.isel`.
 """
 
 from heomcore.plot._bath import bath

@@ -20,9 +20,17 @@ def bath(
     axes: Sequence[Axes] | None = None,
     **selection: Any,
 ) -> tuple[Axes, Axes]:
-    """J(ω) and C(t) of a study's bath, as given and as expanded, on two axes, with its λ.
+    """J(ω) and C(t) of a study's bath, as given and as expanded, with its λ. No results are needed.
 
-    The arguments are those of `heomcore.bath_expansion`: keywords select the point. No results are needed.
+    Args:
+        study: A `Study`, the path of a study file, or a mapping with its keys.
+        name: A name under `baths`.
+        axes: One for J(ω) and one for C(t); a new figure by default.
+        **selection: The point, by the names of the study's dimensions.
+
+    Example:
+        >>> left, right = heomcore.plot.bath("dimer.yaml", "solvent", V=-200)
+        >>> left.figure.savefig("bath.png")
     """
     # These load the engine, which the other plots do without.
     from heomcore._bath import Expansion

@@ -17,8 +17,18 @@ def spectrum_2d(
 ) -> Axes:
     """A map with ω₃ upwards and ω₁ or ω₂ to the right, with contours and the diagonal.
 
-    Colours run from −`limit` (blue) to `limit` (red). It is the largest magnitude by default;
-    give the same one to several maps to compare them.
+    Args:
+        spectrum: One map, with every other dimension selected.
+        ax: The axes to draw on; a new figure by default.
+        limit: Colours run linearly from minus this (blue) to this (red). It is the largest magnitude by
+            default. Give one to compare maps, or to see that a signal vanishes.
+        colorbar: Whether to draw the colour scale.
+
+    Example:
+        >>> ax = heomcore.plot.spectrum_2d(data.absorptive.sel(V=-200, t2=100))
+        >>> ax.get_title()
+        'V = −200 cm⁻¹, t2 = 100 fs'
+        >>> ax.figure.savefig("map.pdf")
     """
     across = _first_present(spectrum, "spectrum", "w1", "w2")
     spectrum = _selected(spectrum, "spectrum", "w3", across)
@@ -49,13 +59,36 @@ def spectrum_2d(
 
 
 def spectrum_1d(spectrum: xr.DataArray, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A linear or pump–probe spectrum, or a cut through a map. `style` goes to `Axes.plot`."""
+    """A linear or pump–probe spectrum, or a cut through a map. The curve is labelled with its selection.
+
+    Args:
+        spectrum: Values over one frequency, with every other dimension selected.
+        ax: The axes to draw on; a new figure by default.
+        **style: Keywords of Matplotlib's `plot`.
+
+    Example:
+        >>> ax = heomcore.plot.spectrum_1d(data.absorption.sel(V=-200))
+        >>> ax = heomcore.plot.spectrum_1d(data.absorption.sel(V=-100), ax=ax, linestyle="--")
+        >>> [text.get_text() for text in ax.legend().texts]
+        ['V = −200 cm⁻¹', 'V = −100 cm⁻¹']
+    """
     dim = _first_present(spectrum, "spectrum", "w1", "w3", "w2")
     return _curve(_selected(spectrum, "spectrum", dim), frequency_label(dim), ax, style)
 
 
 def trace(signal: xr.DataArray, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A signal over the waiting time, such as a `peak_trace`. `style` goes to `Axes.plot`."""
+    """A signal over the waiting time, such as a `peak_trace`. The curve is labelled with its selection.
+
+    Args:
+        signal: Values over `t2`, with every other dimension selected.
+        ax: The axes to draw on; a new figure by default.
+        **style: Keywords of Matplotlib's `plot`.
+
+    Example:
+        >>> peak = heomcore.peak_trace(data.absorptive.sel(V=-200), w1=12700, w3=12260)
+        >>> heomcore.plot.trace(peak, color="black").get_xlabel()
+        '$t_2$ (fs)'
+    """
     return _curve(_selected(signal, "signal", "t2"), "$t_2$ (fs)", ax, {"marker": ".", **style})
 
 

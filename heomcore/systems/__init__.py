@@ -1,6 +1,6 @@
 """The molecule of a study. Each class takes the keys of `system` in a study file, and is immutable.
 
->>> Aggregate(site_energies=["800 nm", 12600], V=-100, dipoles=[1, -0.3])
+>>> heomcore.systems.Aggregate(site_energies=["800 nm", 12600], V=-100, dipoles=[1, -0.3])
 Aggregate(site_energies=[12500.0, 12600], V=-100, dipoles=[1, -0.3])
 """
 

@@ -182,6 +182,22 @@ def test_a_narrow_laser_meets_the_tolerance_on_its_own_scale(center):
         assert difference(found[name], exact[name]) < 1.5 * found[f"{name}_error"] < 1.5e-2, name
 
 
+@pytest.mark.parametrize("pins", [{"pade": 0}, {"depth": 2}])
+@pytest.mark.parametrize("energies", [[12000], [12000, 12150]], ids=["monomer", "uncoupled pair"])
+def test_a_double_quantum_signal_from_overlap_alone_states_its_error(energies, pins):
+    """Its own pathways are absent or cancel, whatever the hierarchy. The others do not."""
+    delays = Delays([0], [0], np.arange(0, 301, 10), [0], np.arange(0, 101, 10))
+    settings = {
+        "system": {"site_energies": energies, "dipoles": [1] * len(energies)},
+        "baths": {"solvent": DRUDE},
+        "pulses": {"center": 12100, "duration": 25},
+        "signals": ["double_quantum"],
+        "temperature": 20,
+    }
+    exact, found = (dimer(delays, numerics={"tolerance": 3e-3, **own}, **settings) for own in ({}, pins))
+    assert 0.02 < difference(found.double_quantum, exact.double_quantum) < 1.5 * found.double_quantum_error
+
+
 def test_pump_probe_alone_is_what_it_is_beside_the_maps():
     """Four sites keep fe only after the third pulse, and here its branches are cut into shards."""
     system = {

@@ -51,7 +51,7 @@ def test_an_example_runs_and_its_window_holds_its_absorption(name):
     for signal in (signal.name for signal in study.signals):
         assert np.isfinite(data[signal]).all() and abs(data[signal]).max() > 0
     assert (abs(data.absorption.isel(w1=[0, -1])) < 0.1 * data.absorption.max("w1")).all()
-    assert f"`{name}`" in (CONFIG / "README.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (CONFIG.parent / "docs/gallery.md").read_text(encoding="utf-8")
 
 
 def test_the_starter_s_suggestions_work_once_uncommented(tmp_path):

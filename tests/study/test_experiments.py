@@ -112,14 +112,6 @@ FAULTS = [
     ({"pulses": {"spectrum": [[1, -3], [2, 0], [3, -9]]}}, "on a linear scale"),
     ({"pulses": PULSE | {"duration": 0.01}}, "0.01 fs cannot be resolved"),
     ({"pulses": PULSE | {"chirp": 1e6}}, "pulses overlap for .* the limit is 5 ps"),
-    (
-        {
-            "pulses": PULSE,
-            "signals": ["double_quantum"],
-            "system": {"site_energies": [12500], "dipoles": [1]},
-        },
-        "Add absorptive",
-    ),
     (POPULATIONS, "initial_state is missing"),
     (POPULATIONS | {"initial_state": {"site": 3}}, "initial_state.site is 3, but the system has 2 sites"),
     (POPULATIONS | {"initial_state": {"site": 1, "exciton": 1}}, "has site and exciton"),

@@ -55,6 +55,14 @@ def test_mistakes_get_one_line(arguments, words):
         main(arguments)
 
 
+def test_clean_keeps_the_files_of_a_result_on_automatic_grids(capsys):
+    study = dimer(time={"t1": "auto"}, signals=["absorption"], numerics={"tolerance": 1e-2})
+    compute(study)
+    save(Path("study.json"), study | {"temperature": 300})
+    main(["clean", "study.json", "--dry-run"])
+    assert ".nc" not in capsys.readouterr().out
+
+
 def test_schema_and_version(capsys):
     main(["schema"])
     assert "temperature" in json.loads(capsys.readouterr().out)["properties"]

@@ -10,7 +10,7 @@ from workflow.driving import CHECKOUT
 INTERNALS = CHECKOUT / "heomcore/_scheduling/internals.py"
 DOCUMENTED = re.compile(
     r"from snakemake\.utils import \w+"
-    r"|\b(Run|Invocation)\(workflow\)|\bworkflow:object\b"  # on its way to internals.py
+    r"|\b(\w+Run|__init__|Invocation)\(workflow\)|\bworkflow:object\b"  # on its way to internals.py
 )
 UNDOCUMENTED = re.compile(r"\b(snakemake\w*|_?workflow|Timer)\b")
 

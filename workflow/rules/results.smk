@@ -1,6 +1,6 @@
 # These jobs write files with fixed names, so each has a rule to itself.
 
-for number, job in enumerate([this_run.gather, *this_run.figures]):
+for number, job in enumerate([this_run.last, *this_run.figures]):
 
     rule:
         name:

@@ -1,0 +1,1 @@
+"""Fitting a study's settings to measured spectra."""

@@ -1,0 +1,94 @@
+"""From one start to the nearest minimum, in rounds. Each round chooses a hierarchy and holds it."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from heomcore._errors import StudyError
+from heomcore._fitting.held import HeldModel
+from heomcore._fitting.objective import Objective, relative_change
+from heomcore._fitting.problem import FitProblem
+from heomcore._store.files import write_text
+
+_ROUGH = 2e-2  # the tolerance of the search
+_REACH = 0.3  # of each parameter's span, in one round
+_MOST_ROUNDS, _MOST_STEPS = 10, 10
+_SETTLED = 0.15  # a change of the spectra within which a hierarchy stays good
+
+
+@dataclass(frozen=True)
+class Descent:
+    place: tuple[float, ...]
+    deviance: float = np.inf
+    rounds: int = 0
+    has_settled: bool = False
+    failure: str = ""
+
+    @property
+    def has_ended(self) -> bool:
+        return self.has_settled or bool(self.failure) or self.rounds >= _MOST_ROUNDS
+
+
+@dataclass(frozen=True)
+class Descender:
+    problem: FitProblem
+    threads: int = 1
+    folder: Path | None = None  # where each round is saved, so that an interrupted fit goes on from it
+
+    def search(self, number: int, progress: Callable[[float], None]) -> Descent:
+        """From a start, at a rough tolerance."""
+        return self._descend(
+            f"start_{number}", self.problem.start(number), max(self.problem.tolerance, _ROUGH), progress
+        )
+
+    def polish(self, number: int, found: Descent, progress: Callable[[float], None]) -> Descent:
+        """From where that start ended, at the study's own."""
+        return self._descend(f"polish_{number}", np.array(found.place), self.problem.tolerance, progress)
+
+    def _descend(
+        self, name: str, start: np.ndarray, tolerance: float, progress: Callable[[float], None]
+    ) -> Descent:
+        state, path = Descent(tuple(start.tolist())), self.folder and self.folder / f"{name}.json"
+        with suppress(OSError, ValueError, TypeError):
+            state = Descent(**json.loads(path.read_bytes())) if path else state
+        while not state.has_ended:
+            try:
+                state = self._round(state, tolerance)
+            except StudyError as error:
+                state = replace(state, failure=str(error))
+            if path:
+                write_text(path, json.dumps(asdict(state)))
+            progress(1 - 0.7**state.rounds)
+        return state
+
+    def _round(self, state: Descent, tolerance: float) -> Descent:
+        anchor = np.array(state.place)
+        objective = Objective(self.problem, HeldModel(self.problem, anchor, tolerance, self.threads), anchor)
+        first = objective.compared(anchor)
+        low, high = np.maximum(anchor - _REACH, 0), np.minimum(anchor + _REACH, 1)
+        # SciPy takes its first step from the size of the start, so places count from 1.
+        found = least_squares(
+            lambda shifted: objective.residuals(shifted - 1),
+            anchor + 1,
+            lambda shifted: objective.jacobian(shifted - 1),
+            bounds=(low + 1, high + 1),
+            ftol=tolerance**2,
+            xtol=tolerance / 100,
+            max_nfev=_MOST_STEPS,
+        )
+        place = found.x - 1
+        last = objective.compared(place)
+        is_near = np.abs(place - anchor).max() < 0.9 * _REACH and relative_change(first, last) < _SETTLED
+        noises = np.divide(last.noises(self.problem.measurements), objective.noises)
+        has_settled = found.status > 0 and is_near and noises.min() > 0.8 * noises.max()
+        return Descent(
+            tuple(place.tolist()),
+            last.deviance(self.problem.measurements),
+            state.rounds + 1,
+            bool(has_settled),
+        )

@@ -1,0 +1,106 @@
+"""Standard errors, and the warnings of a fit."""
+
+import numpy as np
+import pytest
+from fitting.measured import LAMBDA, W, absorption, absorptive, fitted, noisy
+from references import baths
+from scipy.ndimage import gaussian_filter
+
+from heomcore._fitting.measurement import Measurement
+from heomcore._fitting.uncertainty import uncertainty
+from heomcore._signals import SIGNALS
+
+
+@pytest.mark.parametrize(
+    ("blur", "white", "step"), [(0, 0, 1), (1, 0, 1), (2.5, 0, 1), (1.5, 0, 2), (2, 0.6, 1)]
+)
+def test_standard_errors_are_the_scatter_of_a_linear_fit(blur, white, step):
+    """A map with a hole, or with every other row empty. Its noise is blurred, perhaps under white noise."""
+    x, rng = np.linspace(-1, 1, 48), np.random.default_rng(1)
+    peak = np.exp(-8 * (x[:, None] ** 2 + x**2))[:, None]
+    values = np.where(abs(x[:, None] - x) < 0.05, np.nan, 1)[:, None]
+    values[np.arange(48) % step > 0] = np.nan
+    measurement = Measurement(SIGNALS["absorptive"], {}, values, None, 0)
+    jacobian = np.column_stack([own[measurement.mask] for own in (peak, peak * x, 50 * peak * x**2)])
+    fits, errors = [], []
+    for _ in range(300):
+        noise = gaussian_filter(rng.normal(size=values.shape), (blur, 0, blur), mode="wrap")[measurement.mask]
+        noise += white * rng.normal(size=len(noise))
+        fits.append(np.linalg.lstsq(jacobian, noise)[0])
+        residuals = noise - jacobian @ fits[-1]
+        found = uncertainty(jacobian / residuals.std(), residuals / residuals.std(), [measurement])
+        errors.append(np.sqrt(found.covariance.diagonal()))
+    np.testing.assert_allclose(np.mean(errors, axis=0), np.std(fits, axis=0), rtol=0.12)
+    assert 0.58 < np.mean(np.abs(fits) < errors) < 0.75
+
+
+def test_a_given_noise_sets_the_error_and_the_chi_square():
+    w = np.arange(11800, 13200, 2.0)
+    exact = absorption(w=w, density=(own := baths.drude(40, 100)))
+    noise = 0.02 * float(exact.max())
+    data = {"absorption": {"file": noisy(exact, 0.02), "noise": noise}}
+    result = fitted({"system.site_energies.1": [12400, 12600]}, data)
+    slope = (absorption([12501], w=w, density=own) - absorption([12499], w=w, density=own)) / 2
+    assert result.standard_error == pytest.approx(noise / float(np.linalg.norm(slope)), rel=0.1)
+    assert result.reduced_chi_square == pytest.approx(
+        float((noisy(exact, 0.02) - exact).var()) / noise**2, rel=0.1
+    )
+
+
+def test_a_noise_that_is_given_too_small_does_not_shrink_the_errors():
+    values = noisy(absorption(), 0.02)
+    given, estimated = (
+        fitted({LAMBDA: [10, 150]}, {"absorption": {"file": values, "noise": noise}})
+        for noise in (0.014 * float(values.max()), None)
+    )
+    assert given.standard_error.item() == pytest.approx(estimated.standard_error.item(), rel=0.05)
+
+
+def test_a_tolerance_too_rough_for_quiet_data():
+    data = {"absorption": noisy(absorption((12350, 12680), (1, 0.7)), 1e-5)}
+    result = fitted({LAMBDA: [10, 1000]}, data, energies=(12350, 12680), numerics={"tolerance": 0.05})
+    off, error = abs(result.value.item() - 60), result.standard_error.item()
+    assert result.numerical_shift.item() == pytest.approx(60 - result.value.item(), rel=0.5)
+    assert off < 3 * error or "a tighter tolerance would move" in result.attrs["warnings"]
+
+
+def test_a_mirrored_minimum_is_reported():
+    """Two equal sites can trade places."""
+    system = {"site_energies": [12300, 12600], "dipoles": [1, 1]}
+    parameters = {f"system.site_energies.{site}": [12200, 12800] for site in (1, 2)}
+    bath = {"solvent": {"type": "drude", "reorganization": 60, "correlation_time": 100}}
+    data = {"absorption": noisy(absorption((12320, 12700), (1, 1)), 0.02)}
+    result = fitted(parameters, data, system=system, baths=bath, starts=5, numerics={"tolerance": 1e-2})
+    assert "another minimum fits about as well" in result.attrs["warnings"]
+    np.testing.assert_allclose(result.minimum_value[1], result.value[::-1], atol=1)
+    np.testing.assert_allclose(sorted(result.value.values), [12320, 12700], atol=8)
+
+
+def test_a_parameter_on_its_bound_and_a_poor_fit():
+    exact = absorption()
+    data = {"absorption": {"file": exact, "noise": 0.01 * float(exact.max())}}
+    result = fitted({LAMBDA: [10, 45]}, data)
+    assert result.value == pytest.approx(45, abs=0.05)
+    assert f"{LAMBDA} ends on its upper bound" in result.attrs["warnings"]
+    assert "times its noise, so the model misses something" in result.attrs["warnings"]
+
+
+def test_parameters_that_the_data_cannot_tell():
+    """Two baths alike only add up, and absorption does not see U."""
+    bath = {"type": "drude", "reorganization": 20, "correlation_time": 100}
+    parameters = {"baths.a.reorganization": [5, 80], "baths.b.reorganization": [5, 80], "U": [-50, 50]}
+    data = {"absorption": noisy(absorption((12350, 12680), (1, 0.7)), 0.01)}
+    result = fitted(parameters, data, energies=(12350, 12680), baths={"a": bath, "b": bath})
+    assert "cannot tell baths.a.reorganization and baths.b.reorganization apart" in result.attrs["warnings"]
+    assert "hardly depend on U" in result.attrs["warnings"]
+    assert np.isinf(result.standard_error).all()
+    assert result.value[:2].sum() == pytest.approx(60, abs=2)
+
+
+def test_a_map_that_is_transposed_or_a_spectrum_upside_down():
+    maps = noisy(absorptive((12350, 12680), (1, 0.7), U=150, t2=[0]), 0.01).rename(w1="w3", w3="w1")
+    rough = {"energies": (12350, 12680), "numerics": {"tolerance": 2e-2}}
+    warned = fitted({"U": [-100, 300]}, {"absorptive": maps}, **rough).attrs["warnings"]
+    assert "rows along ω₃" in warned
+    warned = fitted({LAMBDA: [10, 150]}, {"absorption": -absorption(w=W)}).attrs["warnings"]
+    assert "no positive scale fits absorption" in warned
