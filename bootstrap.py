@@ -2,6 +2,7 @@
 
     python3 bootstrap.py run [Snakemake's options]   the paper's study, into results/paper
     python3 bootstrap.py test [pytest's options]     the tests
+    python3 bootstrap.py manual                      the manual as a site, into build/manual
     python3 bootstrap.py install                     only the environment, with the tools for development
 
 Each makes .venv beside this file if need be, and installs heomcore into it, editable.
@@ -43,12 +44,14 @@ def main():
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"heomcore needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
     command, *options = sys.argv[1:] or [""]
-    if command not in ("run", "test", "install"):
+    if command not in ("run", "test", "manual", "install"):
         print(__doc__)
         return 0 if command in ("-h", "--help") else 2
     install("." if command == "run" else ".[test]")
     if command == "run":
         return call("heomcore", "run", "config/config.yaml", *options)
+    if command == "manual":
+        return call("sphinx", "--fail-on-warning", "--fresh-env", *options, "docs", "build/manual")
     return call("pytest", "--numprocesses=2", "--dist=loadfile", *options) if command == "test" else 0
 
 

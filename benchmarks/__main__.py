@@ -5,7 +5,17 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # read when NumPy loads; idle BLAS threads would spin on a core
 
-from benchmarks import complexes, engine, experiments, forecasts, samples, stages, workflow  # noqa: E402
+from benchmarks import (  # noqa: E402
+    complexes,
+    engine,
+    experiments,
+    fitting,
+    forecasts,
+    gallery,
+    samples,
+    stages,
+    workflow,
+)
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -18,6 +28,8 @@ BENCHMARKS = {
         stages.growth,
         *complexes.BENCHMARKS,
         *experiments.BENCHMARKS,
+        *fitting.BENCHMARKS,
+        gallery.gallery,
         stages.choosing,
         forecasts.forecasts,
         stages.filtering,
