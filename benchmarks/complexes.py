@@ -1,9 +1,11 @@
 """Whole light-harvesting complexes and ensembles: their cost, and checks that share nothing with the run."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from references import diagrams
 
 from benchmarks import exact
@@ -24,8 +26,18 @@ def complexes() -> Iterator[Row]:
     return timed_rows(_targets())
 
 
+def _ceiling() -> Row:
+    """What the machine's second core gives to two runs that share nothing."""
+    study = standard_study("samples/lhcii")
+    alone = timed(study, CHECKOUT)["seconds"]
+    with ThreadPoolExecutor(2) as pool:
+        both = max(own["seconds"] for own in pool.map(timed, [study] * 2, [CHECKOUT] * 2))
+    return Row("Two runs of lhcii side by side", f"{2 * alone / both:.2f} times", f"one, {alone:.0f} s")
+
+
 def two_cores() -> Iterator[Row]:
     idle_start()
+    yield _ceiling()
     for name, (study, *_) in _targets().items():
         one, two = (measure(study, cores=cores) for cores in (1, 2))
         gain, disk = one.seconds / two.seconds, two.disk / GIB
@@ -70,7 +82,7 @@ def _lh2(sites: np.ndarray, coupled: np.ndarray | float = 1.0, **changes: object
     }
 
 
-def _worst(found: Any, truth: dict[str, np.ndarray]) -> float:
+def _worst(found: xr.Dataset, truth: dict[str, np.ndarray]) -> float:
     return max(
         float(np.abs(found[name].values - truth[name]).max() / np.abs(truth[name]).max()) for name in _SPECTRA
     )

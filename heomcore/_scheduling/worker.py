@@ -89,6 +89,8 @@ def main() -> None:
     folder, name, threads = sys.argv[1:]
     workspace = Workspace(Path(folder))
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, threads))
+    # Idle BLAS threads spin for 2²⁸ cycles by default, on the cores that the kernel's threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     # For the compiled kernel, if both the installation and the home folder are read-only on this node.
     os.environ["HEOMCORE_SPARE_CACHE"] = str(workspace.root.absolute() / "kernels")
     log = JobLog(workspace.log(name), name)
