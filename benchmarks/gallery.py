@@ -67,6 +67,7 @@ def _run(entry: Entry, folder: Path) -> Row:
     for figure in entry.figures:
         picture = Image.open(folder / "results" / entry.name / "figures" / f"{figure}.png").convert("RGB")
         picture.thumbnail((_WIDTH, 2 * _WIDTH), Image.Resampling.LANCZOS)
-        picture.quantize().save(CHECKOUT / "docs/images" / f"{entry.name}_{figure}.png", optimize=True)
+        few = picture.quantize(method=Image.Quantize.MAXCOVERAGE)  # this keeps a colour bar's rare ends
+        few.save(CHECKOUT / "docs/images" / f"{entry.name}_{figure}.png", optimize=True)
     warned = " ".join(re.findall(r"^Warning: .*", done.stderr, re.MULTILINE))
     return Row(entry.name, f"{measured} {warned}".strip(), "", "no warning", not warned)

@@ -70,7 +70,7 @@ def test_the_page_on_objects(tmp_path, monkeypatch):
     for _, text in blocks("docs/objects.md"):
         exec(text, names)
     assert names["warm"].absorption.max() < names["cold"].absorption.max()
-    assert heomcore.Study.load("dimer.yaml").system == names["study"].system
+    assert heomcore.Study.load("saved.yaml").system == names["study"].system
     assert names["density"][1] == pytest.approx(80 * np.exp(-4 / 9), rel=1e-4)
 
 

@@ -69,7 +69,7 @@ def with_units(name: str, units: str) -> str:
     return f"{name} ({units_text(units)})" if units_text(units) else name
 
 
-def setting_text(name: str, value: float | str, units: str = "") -> str:
+def setting_text(name: str, value: float | str, units: str) -> str:
     """Such as "V = −300 cm⁻¹"."""
     return f"{name} = {shortened(value_text(value), 40)} {units_text(units)}".rstrip()
 

@@ -80,7 +80,7 @@ class Workspace:
         """Lists the files under figures/ that are ours to delete."""
         return self.root / "figures.json"
 
-    def marked(self, rule: str = "*") -> list[str]:
+    def marked(self, rule: str) -> list[str]:
         """The names of the finished jobs, oldest first."""
         paths = sorted((self.root / "done").glob(f"{rule}/*.json"), key=lambda path: path.stat().st_mtime_ns)
         return [f"{path.parent.name}/{path.stem}" for path in paths]
