@@ -1,7 +1,7 @@
 """Cut work into jobs by its estimated cost. The cut does not depend on the number of cores."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -71,15 +71,31 @@ def _split_evenly(tasks: list[Task], count: int) -> list[list[Task]]:
     return list(runs.values())
 
 
-def thread_count(batch: Sequence[Task], in_pool: int, execution: "Execution") -> int:
+def thread_counts(batches: Sequence[Sequence[Task]], execution: "Execution", cores: int | None) -> list[int]:
     """Separate jobs use cores better than threads do, so threads are for what cannot be cut."""
     if execution.threads is not None:
-        return execution.threads
+        return [execution.threads] * len(batches)
+    pools = Counter(pool_of(task) for batch in batches for task in batch)
+    useful = [_useful_threads(batch, pools[pool_of(batch[0])]) for batch in batches]
+    return list(map(min, useful, _shares(batches, cores))) if cores else useful
+
+
+def _useful_threads(batch: Sequence[Task], in_pool: int) -> int:
     seconds = max(task.cost.seconds for task in batch)
     is_uncut = (len(batch) == 1 and seconds > THREADED_SECONDS) or (
         in_pool <= _FEW_TASKS and seconds > _THREADED_IF_FEW
     )
     return DEFAULT_THREADS if is_uncut and batch[0].stage.gains_from_threads else 1
+
+
+def _shares(batches: Sequence[Sequence[Task]], cores: int) -> list[int]:
+    """Jobs that can run side by side share the cores as they share the work."""
+    waves = [None if batch[0].stage.runs_beside_others else pool_of(batch[0]) for batch in batches]
+    seconds = [sum(map(task_seconds, batch)) for batch in batches]
+    totals: defaultdict[object, float] = defaultdict(float)
+    for wave, own in zip(waves, seconds, strict=True):
+        totals[wave] += own
+    return [max(1, round(cores * own / totals[wave])) for wave, own in zip(waves, seconds, strict=True)]
 
 
 def deal_figures(seconds: Sequence[float]) -> list[list[int]]:

@@ -43,6 +43,7 @@ class Invocation:
         self.snakefile_folder = Path(workflow.basedir)
         self.config_files: list[Path] = list(workflow.config_settings.configfiles)
         self.config_entries: list[str] = list(workflow.config_settings.config_args or ())
+        self.cores: int | None = workflow.resource_settings.cores  # `workflow.cores` fails without a limit
 
     def before_report(self, check: Callable[[], None]) -> None:
         """Nothing tells a Snakefile that it is read for `--report`, and no handler is called for one."""

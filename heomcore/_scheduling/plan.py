@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -56,7 +55,8 @@ def checked_workspace(study: ResolvedStudy) -> Workspace:
     return Workspace(folder)
 
 
-def make_plan(study: ResolvedStudy) -> Plan:
+def make_plan(study: ResolvedStudy, cores: int | None = None) -> Plan:
+    """The `cores` of the run, if they are limited, change only the jobs' threads."""
     workspace = checked_workspace(study)
     grids = kept_grids(study, workspace)
     graph = build_graph(study := with_grids(study, grids))
@@ -67,9 +67,8 @@ def make_plan(study: ResolvedStudy) -> Plan:
     broken = broken_netcdf(list(paths))
     pending = _pending_tasks(graph, finished - {paths[path] for path in broken})
 
-    new, pools = [], Counter(map(batching.pool_of, pending))
-    for batch in batching.batch_tasks(pending, study.execution):
-        threads = batching.thread_count(batch, pools[batching.pool_of(batch[0])], study.execution)
+    new, batches = [], batching.batch_tasks(pending, study.execution)
+    for batch, threads in zip(batches, batching.thread_counts(batches, study.execution, cores), strict=True):
         new.append(_stage_job(batch, threads, workspace, owners))
         owners.update(dict.fromkeys(new[-1].tasks, new[-1].name))
     jobs |= {job.name: job for job in new}

@@ -55,12 +55,24 @@ def test_blocks_and_requested_shards_have_jobs_of_their_own():
     assert [[task.family for task in batch] for batch in batches(is_apart=True)] == [[0, 1]] * 6
 
 
+def threads(work, execution=AUTOMATIC, cores=None):
+    return batching.thread_counts(batching.batch_tasks(work, execution), execution, cores)
+
+
 def test_only_work_that_cannot_be_cut_gets_threads():
-    assert batching.thread_count(tasks(1, 1000), 100, AUTOMATIC) > 1
-    assert batching.thread_count(tasks(1000, 1), 1000, AUTOMATIC) == 1
-    assert batching.thread_count(tasks(2, 20), 3, AUTOMATIC) > 1
-    assert batching.thread_count(tasks(1, 20), 10, AUTOMATIC) == 1
-    assert batching.thread_count(tasks(1, 1000), 1, Execution(threads=1)) == 1
+    assert set(threads(tasks(100, 1000))) == {4}
+    assert set(threads(tasks(1000, 1))) == {1}
+    assert set(threads(tasks(3, 20))) == {4}
+    assert set(threads(tasks(10, 20))) == {1}
+    assert threads(tasks(1, 1000), Execution(threads=1)) == [1]
+
+
+@pytest.mark.parametrize(("cores", "expected"), [(2, [1, 1, 2]), (4, [3, 1, 4]), (64, [4, 4, 4])])
+def test_jobs_that_can_run_side_by_side_share_the_cores(cores, expected):
+    blocks = [task(BranchT2(None, block, "t2", None, None), own, 0) for block, own in (("ee", 70), ("gg", 30))]
+    work = blocks + tasks(1, 20)
+    assert threads(work, cores=cores) == expected
+    assert threads(work, Execution(threads=3), cores) == [3, 3, 3]
 
 
 def test_a_retry_asks_for_more():
