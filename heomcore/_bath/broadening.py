@@ -23,6 +23,11 @@ class Broadening(NamedTuple):
         return self.reorganization * self.frequency / math.tanh(self.frequency / (2 * thermal))
 
 
+def dephasing_time(times: np.ndarray, decay: np.ndarray) -> float:
+    """The first of these times at which `decay`, which is Re g(t), has reached 1."""
+    return float(times[decay >= 1].min(initial=np.inf))
+
+
 def of_modes(frequencies: np.ndarray, shares: np.ndarray) -> Broadening:
     """For modes of rising frequency that have these shares of λ."""
     huang_rhys_above = np.cumsum((shares / frequencies)[::-1])[::-1]

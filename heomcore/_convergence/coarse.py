@@ -10,7 +10,7 @@ from heomcore._convergence.refinement import Converged
 from heomcore._convergence.sampling import run_cost
 from heomcore._dynamics.hierarchy import Hierarchy
 from heomcore._response.cost import SAMPLE_SECONDS
-from heomcore._response.disorder import USUAL_SHARE, CoarseLevel
+from heomcore._response.disorder import USUAL_SHARE, CoarseLevel, two_level_seconds
 
 _STRIDES = (32, 16, 8, 4)
 _ADDED_VARIANCE = 0.008  # stride × (the small one's error)²: it adds about 5 % to the samples' variance
@@ -37,7 +37,7 @@ def coarse_level(probe: Probe, converged: Converged) -> CoarseLevel | None:
         extent = HierarchySize.of(modes, shells)
         size = problem.size(extent).coarse(extent.ados)
         own = SAMPLE_SECONDS + run_cost(size, problem.functions, problem.live_time).seconds
-        if own + (own + full) / _STRIDES[0] >= least or extent.ados >= len(converged.hierarchy):
+        if two_level_seconds(own, full, _STRIDES[0]) >= least or extent.ados >= len(converged.hierarchy):
             return best
         hierarchy, ados = Hierarchy(modes, modes.occupations(shells), terminated=True), _GROWTH * extent.ados
         try:
@@ -45,5 +45,5 @@ def coarse_level(probe: Probe, converged: Converged) -> CoarseLevel | None:
         except ArithmeticError:
             continue
         stride = next((stride for stride in _STRIDES if stride * error**2 <= _ADDED_VARIANCE), 0)
-        if stride and (seconds := own + (own + full) / stride) < least:
+        if stride and (seconds := two_level_seconds(own, full, stride)) < least:
             best, least = CoarseLevel(hierarchy.occupations, stride), seconds

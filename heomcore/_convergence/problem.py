@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._bath import ThermalBath
+from heomcore._bath.broadening import dephasing_time
 from heomcore._chain.function import TimeFunction
 from heomcore._convergence.expansions import PADE_ORDERS, BathDemand, Expansions
 from heomcore._convergence.lines import Transitions, line_error
@@ -160,8 +161,7 @@ class Problem:
         decays = [
             spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)
         ]
-        total = decay(model.common) + np.max([0 * times, *decays], axis=0)
-        return float(times[total >= 1].min(initial=np.inf))
+        return dephasing_time(times, decay(model.common) + np.max([0 * times, *decays], axis=0))
 
     @cached_property
     def spectral_width(self) -> float:
@@ -222,7 +222,7 @@ class Problem:
 
     @property
     def pins_pade(self) -> bool:
-        return self.numerics.pade != "auto" and any(bath.uses_pade for bath in self.baths)
+        return self.numerics._pins_pade(self.baths)
 
     @property
     def bath_error(self) -> float:

@@ -88,7 +88,7 @@ class Batch:
     def _leg_and_period(self) -> tuple[float, float]:
         """The length of the first leg, and of the late ones."""
         generator, end = self._generator, float(self._times[-1])
-        first, period = leg_lengths(generator.radius, end)
+        first, period = leg_lengths(generator.ellipse()[0], end)
         packs = generator.layout(len(self._vectors)).packs(len(self._vectors))
         can_gain = packs > 1 or end > (2 + _FEWEST_PERIODS) * period
         is_worthwhile = can_gain and generator.work * packs * end / first > _WORTHWHILE

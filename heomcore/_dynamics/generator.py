@@ -50,10 +50,12 @@ class Generator:
     def half_width(self) -> float:
         return float(self.damping.max()) / 2
 
-    @property
-    def radius(self) -> float:
-        """Of the ellipse around the spectrum. A product bridges a time of about 0.4 / radius."""
-        return max((self.half_width + self.half_height) / 2, 1e-3)
+    def ellipse(self, height: float = 1.0) -> tuple[float, float]:
+        """Its radius and q, at this share of the spectrum's height. A product bridges about 0.4 / radius."""
+        half_height = self.half_height * height
+        radius = max((self.half_width + half_height) / 2, 1e-3)
+        # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
+        return radius, round(2**12 * (self.half_width - half_height) / (2 * radius)) / 2**12
 
     @cached_property
     def damping(self) -> np.ndarray:

@@ -148,14 +148,8 @@ class _FaberStepper:
         self.threshold, self.end = stepping.threshold * self.size, float(times[-1])
         shape = layout.packs(len(vectors)), vectors.shape[1], *layout.shape
         self.most = term_count(prod(shape[1:]) * generator.precision.itemsize)
-        half_width, half_height = (
-            generator.half_width,
-            generator.half_height * np.interp(self.most, *_HEIGHTS),
-        )
-        self.radius = max((half_width + half_height) / 2, 1e-3)
-        # q and 1 + q are exact in single precision, or their rounding would act as a decay rate.
-        self.q = round(2**12 * (half_width - half_height) / (2 * self.radius)) / 2**12
-        self.ellipse = (1 + self.q, float(self.radius), self.q)
+        self.radius, self.q = generator.ellipse(float(np.interp(self.most, *_HEIGHTS)))
+        self.ellipse = (1 + self.q, self.radius, self.q)
         self.error_rate = stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
         memory = scratch.array(prod(shape) * (self.most + 2), generator.precision)
         self.state, self.buffer = memory[: prod(shape)].reshape(shape), memory[prod(shape) :]

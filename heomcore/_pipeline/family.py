@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from heomcore._bath.broadening import dephasing_time
 from heomcore._chain.digest import digest
 from heomcore._chain.signal import SIGNALS, Signal, functions_of
 from heomcore._convergence.readout import Readout, checked_shifts, few, is_dimmed
@@ -77,7 +78,10 @@ class Family:
         window, lasers = self._cutting_window(physics, study), self.illumination.probed
         shifts = sorted({shift.uniform_u for shift in self.shifts}, key=abs) if physics.doubles else [0.0]
         if any(shifts) and is_small and not (window or lasers):
-            weights, dephasing = (parallel or unusual[0]).weights, _dephasing_time(*physics.thermal_baths)
+            weights, dephasing = (
+                (parallel or unusual[0]).weights,
+                _site_dephasing_time(*physics.thermal_baths),
+            )
             shifts = checked_shifts(shifts, physics.bare_model, signals, weights, dephasing)
         else:
             shifts = few(shifts)
@@ -113,9 +117,7 @@ def _related(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
 
 
 @lru_cache(maxsize=256)
-def _dephasing_time(*baths: ThermalBath) -> float:
+def _site_dephasing_time(*baths: ThermalBath) -> float:
     """In fs, of a site that feels all of them."""
     times = np.geomspace(1, 1e3, 24)
-    return float(
-        times[sum((bath.lineshape(times).real for bath in baths), 0 * times) >= 1].min(initial=np.inf)
-    )
+    return dephasing_time(times, sum((bath.lineshape(times).real for bath in baths), 0 * times))

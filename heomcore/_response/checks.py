@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heomcore._bath.broadening import dephasing_time
 from heomcore._bath.expansion import Expansion
 from heomcore._model.blocks import Model
 from heomcore._response.axes import FREQUENCIES, Delays, FrameShift, Window
@@ -67,7 +68,7 @@ def line_width(expansions: Sequence[Expansion], sigma: float) -> float:
     """About how far from its centre a line has fallen to 5 %, from the time at which Re g(t) reaches 1."""
     times = np.geomspace(1, 1e4, 80)
     decay = np.max(np.array([0 * times, *(e.lineshape(times).real for e in expansions)]), axis=0)
-    return float(np.hypot(WING / (RAD_PER_FS * times[decay >= 1].min(initial=np.inf)), 2.5 * sigma))
+    return float(np.hypot(WING / (RAD_PER_FS * dephasing_time(times, decay)), 2.5 * sigma))
 
 
 def check_sampling(error: float, samples: int, tolerance: float) -> dict[str, str]:

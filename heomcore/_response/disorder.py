@@ -41,6 +41,11 @@ class CoarseLevel(NamedTuple):
         return number if turn == number % self.stride else None
 
 
+def two_level_seconds(coarse: float, chosen: float, stride: int) -> float:
+    """Of the average sample, from the seconds of one on each hierarchy. A correction runs on both."""
+    return coarse + (coarse + chosen) / stride
+
+
 def usual_samples(tolerance: float) -> int:
     """A guess at how many this sampling error takes."""
     return max(SCRAMBLES * FIRST_SAMPLES, round((_USUAL_SCATTER / tolerance) ** 2))

@@ -1,8 +1,12 @@
 """How accurate a calculation must be, and what the user has pinned."""
 
-from typing import Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
 
 from heomcore._settings import POSITIVE, AutoOr, Real, Settings, Whole, key
+
+if TYPE_CHECKING:
+    from heomcore._bath import ThermalBath
 
 Auto = Literal["auto"]
 
@@ -17,3 +21,6 @@ class Numerics(Settings):
     budget: float | None = key(
         Real("work", POSITIVE), "the seconds of one core that a point may take", default=None
     )
+
+    def _pins_pade(self, baths: Iterable["ThermalBath"]) -> bool:
+        return self.pade != "auto" and any(bath.uses_pade for bath in baths)

@@ -58,7 +58,7 @@ class Physics:
     def has_pins(self) -> bool:
         """Whether the user has taken anything out of the tolerance."""
         numerics = self.numerics
-        pins_pade = numerics.pade != "auto" and any(bath.uses_pade for bath in self.thermal_baths)
+        pins_pade = numerics._pins_pade(self.thermal_baths)
         return pins_pade or numerics.depth != "auto" or numerics.filter not in ("auto", 0)
 
     def common_mode(self, model: Model) -> CommonMode:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import starmap
-from math import ceil, prod
+from math import prod
 from time import monotonic
 
 import numpy as np
@@ -16,7 +16,7 @@ from heomcore._chain.stage import Setup, Stage, cost_in_memory
 from heomcore._record import Record, Variable
 from heomcore._response.axes import Delays, time_coordinate
 from heomcore._response.cost import SAMPLE_SECONDS, Cost, ProblemSize
-from heomcore._response.disorder import USUAL_SHARE, USUAL_STRIDE, SiteSpread, share
+from heomcore._response.disorder import USUAL_SHARE, USUAL_STRIDE, SiteSpread, share, two_level_seconds
 from heomcore._response.engine import Engine
 from heomcore._response.orientation import PolarizationBasis
 from heomcore._stages.setup import PointSetup
@@ -134,7 +134,7 @@ class SampleDisorder(Stage[DisorderSums]):
             coarse = (
                 cost_in_memory(self._chains, size.coarse(USUAL_SHARE * size.ados)).seconds + SAMPLE_SECONDS
             )
-            seconds = min(seconds, count * coarse + ceil(count / USUAL_STRIDE) * (coarse + one.seconds))
+            seconds = min(seconds, count * two_level_seconds(coarse, one.seconds, USUAL_STRIDE))
         sums = size.axes * size.item * sum(prod(function.shape(self.time)) for function in self.functions)
         return Cost(_SOBOL_SECONDS * bool(count) + seconds, one.memory + 8 * sums, 2 * sums)
 

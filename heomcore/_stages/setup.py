@@ -32,12 +32,11 @@ class PointSetup(Setup):
 
     def run(self, results: Results) -> Engine:
         model, choice = self.physics.model(), results[self.choice]
-        budget = ErrorBudget.of(choice.tolerance, self.physics.system._largest_dipole)
         return Engine(
             model,
             choice.hierarchy(model),
             self.physics.temperature,
-            budget.magnified(choice.magnification, choice.dimming),
+            self._budget(choice, choice.tolerance),
             choice.envelopes,
             choice.threshold,
             results.threads,
@@ -48,10 +47,13 @@ class PointSetup(Setup):
         """For the samples of disorder that others correct."""
         engine, choice = results[self], results[self.choice]
         assert choice.coarse
-        budget = ErrorBudget.of(max(choice.tolerance, COARSE_TOLERANCE), self.physics.system._largest_dipole)
         return replace(
             engine,
             hierarchy=replace(engine.hierarchy, occupations=choice.coarse.occupations),
-            budget=budget.magnified(choice.magnification, choice.dimming),
+            budget=self._budget(choice, max(choice.tolerance, COARSE_TOLERANCE)),
             progress=None,
         )
+
+    def _budget(self, choice: HierarchyChoice, tolerance: float) -> ErrorBudget:
+        plain = ErrorBudget.of(tolerance, self.physics.system._largest_dipole)
+        return plain.magnified(choice.magnification, choice.dimming)

@@ -69,7 +69,9 @@ def test_only_work_that_cannot_be_cut_gets_threads():
 
 @pytest.mark.parametrize(("cores", "expected"), [(2, [1, 1, 2]), (4, [3, 1, 4]), (64, [4, 4, 4])])
 def test_jobs_that_can_run_side_by_side_share_the_cores(cores, expected):
-    blocks = [task(BranchT2(None, block, "t2", None, None), own, 0) for block, own in (("ee", 70), ("gg", 30))]
+    blocks = [
+        task(BranchT2(None, block, "t2", None, None), own, 0) for block, own in (("ee", 70), ("gg", 30))
+    ]
     work = blocks + tasks(1, 20)
     assert threads(work, cores=cores) == expected
     assert threads(work, Execution(threads=3), cores) == [3, 3, 3]
