@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from heomcore._scheduling.job import Job, Workspace, code_digest, digest
 from heomcore._scheduling.order import Step, pack
 from heomcore._scheduling.run import Run
-from heomcore._store.files import FIGURES_FOLDER, replacing
+from heomcore._store.files import FIGURES_FOLDER, FIT, replacing
 
 if TYPE_CHECKING:
     from heomcore._fitting.problem import FitProblem
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from heomcore._study import ResolvedStudy
 
 START, CONCLUDE = "fit_start", "fit"
-RESULT, BEST = "fit.nc", "best.yaml"
+BEST = "best.yaml"
 _RUNS_A_PARAMETER = 8  # of the whole study, in one descent
 _USUAL_GRID = 10.0, 100
 
@@ -47,7 +47,7 @@ class FitOrder:
 
             ends = [descender.search(number, progress) for number in range(self.problem.starts)]
             conclusion = conclude(descender, ends, progress)
-            write_record(folder / RESULT, record := conclusion.record())
+            write_record(folder / FIT, record := conclusion.record())
             with replacing(folder / BEST) as draft:
                 Study(**conclusion.best_study).save(draft)
             draw_fit(record, folder)
@@ -62,14 +62,14 @@ class FitRun(Run):
     def results(self) -> list[str]:
         folder = self.workspace.folder
         figures = (folder / FIGURES_FOLDER / file for file in self.last.files)
-        return list(map(str, (folder / RESULT, folder / BEST, *figures)))
+        return list(map(str, (folder / FIT, folder / BEST, *figures)))
 
     def succeed(self) -> None:
         from heomcore._fitting.table import summary
         from heomcore._store.records import read_record
 
         if self.execution.waits_for_jobs:
-            print(summary(read_record(self.workspace.folder / RESULT)), file=sys.stderr)
+            print(summary(read_record(self.workspace.folder / FIT)), file=sys.stderr)
         super().succeed()
 
     def _planned(self, study: ResolvedStudy) -> tuple[Workspace, dict[str, Job]]:
@@ -106,7 +106,7 @@ class FitRun(Run):
             files=[f"fit_{name}.{kind}" for name in names for kind in ("png", "pdf")],
             summary="fit: the best minima, their errors and the figures",
         )
-        broken = redo_if_broken(last, workspace, lambda _: broken_netcdf([workspace.folder / RESULT]))
+        broken = redo_if_broken(last, workspace, lambda _: broken_netcdf([workspace.folder / FIT]))
         for notice in repair_notices(broken):
             print(notice, file=sys.stderr)
         starts = {job.name: number for number, job in enumerate(jobs)}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-SPECTRA = "spectra.nc"
+SPECTRA, FIT = "spectra.nc", "fit.nc"
 STAGES_FOLDER = "stages"
 FIGURES_FOLDER = "figures"
 LOGS_FOLDER = "logs"

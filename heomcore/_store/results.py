@@ -23,7 +23,7 @@ from heomcore._record import SITE_LABEL, Record, Variable, as_dataset
 from heomcore._response.axes import FrameShift
 from heomcore._signals import SIGNALS
 from heomcore._store.checksums import array_checksum, damaged
-from heomcore._store.files import SPECTRA
+from heomcore._store.files import FIT, SPECTRA
 from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
 from heomcore._store.records import CHECKSUMS_GROUP, open_netcdf, read_group, stored_variables
 from heomcore._store.stages import read_stage
@@ -119,10 +119,12 @@ class _ResultFile:
             self.folder = self.folder.parent
         self.path = self.folder / SPECTRA
         if not self.path.is_file():
-            raise StudyError(
-                f"{folder} holds no {SPECTRA}. Give the folder of a study that has run to its end, "
-                "such as results/paper."
+            advice = (
+                f"Read its {FIT} with xarray.open_dataset, or run its best.yaml for the spectra."
+                if (self.folder / FIT).is_file()
+                else "Give the folder of a study that has run to its end, such as results/paper."
             )
+            raise StudyError(f"{folder} holds no {SPECTRA}. {advice}")
         self._manager: CachingFileManager[Any] = CachingFileManager(
             partial(_open_for_reading, self.path), mode="r"
         )

@@ -4,9 +4,22 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from workflow.driving import CHECKOUT, SNAKEMAKE, assert_same_as_simulate, call, compute, dimer, save
+import xarray as xr
+from fitting import measured
+from workflow.driving import (
+    CHECKOUT,
+    HEOMCORE,
+    SNAKEMAKE,
+    assert_same_as_simulate,
+    call,
+    compute,
+    dimer,
+    save,
+)
 
+import heomcore
 from heomcore._cli import main
 
 
@@ -53,6 +66,19 @@ def test_jobs_are_grouped_retried_and_blind_to_edits_of_the_study(install):
     assert "Warning: " in printed
     first, retry = map(int, re.findall(r"mem=(\d+)mb", Path("submitted").read_text()))
     assert retry == 2 * first
+
+
+def test_the_starts_of_a_fit_are_submitted(install):
+    np.savetxt("data.csv", np.column_stack([measured.W, measured.noisy(measured.absorption(), 0.02)]))
+    study = measured.study({measured.LAMBDA: [10, 150]}, {"absorption": "data.csv"}, starts=2)
+    save(Path("dye.json"), study)
+    install("qstat", "echo 'Unknown Job Id'")
+    install("qsub", """for script; do :; done; (cd / && sh "$script") >> cluster.log 2>&1; echo 1.head""")
+    profile = ("--profile", str(CHECKOUT / "workflow/profiles/generic"))
+    call(*HEOMCORE, "fit", "dye.json", *profile, "--seconds-between-status-checks", "1", cwd=".")
+
+    assert "fit: start 2" in Path("cluster.log").read_text()
+    xr.testing.assert_identical(xr.load_dataset("results/dye/fit.nc"), heomcore.fit("dye.json"))
 
 
 def test_a_name_that_a_shell_would_expand_is_refused_before_any_submission(install):

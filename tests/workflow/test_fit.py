@@ -35,6 +35,8 @@ def test_a_fit_through_the_workflow(tmp_path):
     assert {path.stem for path in folder.glob("figures/*.png")} == {"fit_absorption", "fit_correlation"}
     best = heomcore.Study.load(folder / "best.yaml")
     assert best.baths["solvent"].reorganization == stored.value[1] and best.name == "dye_best"
+    with pytest.raises(heomcore.StudyError, match="Read its fit.nc with xarray"):
+        heomcore.open_results(folder)
 
     (folder / "fit.nc").write_text("junk")
     printed = call(*HEOMCORE, "fit", "dye.json", cwd=tmp_path)
