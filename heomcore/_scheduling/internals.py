@@ -43,7 +43,9 @@ class Invocation:
         self.snakefile_folder = Path(workflow.basedir)
         self.config_files: list[Path] = list(workflow.config_settings.configfiles)
         self.config_entries: list[str] = list(workflow.config_settings.config_args or ())
-        self.cores: int | None = workflow.resource_settings.cores  # `workflow.cores` fails without a limit
+        # Only a cluster run must give `--jobs`. Its `--cores` limit each job, and not all together.
+        limits = workflow.resource_settings
+        self.shared_cores: int | None = None if limits.nodes else limits.cores
 
     def before_report(self, check: Callable[[], None]) -> None:
         """Nothing tells a Snakefile that it is read for `--report`, and no handler is called for one."""

@@ -56,7 +56,7 @@ def checked_workspace(study: ResolvedStudy) -> Workspace:
 
 
 def make_plan(study: ResolvedStudy, cores: int | None = None) -> Plan:
-    """The `cores` of the run, if they are limited, change only the jobs' threads."""
+    """The `cores` that all jobs share, if they do, change only the jobs' threads."""
     workspace = checked_workspace(study)
     grids = kept_grids(study, workspace)
     graph = build_graph(study := with_grids(study, grids))

@@ -27,7 +27,7 @@ class SpectraRun(Run):
     def _planned(self, study: ResolvedStudy) -> tuple[Workspace, dict[str, Job]]:
         from heomcore._scheduling.plan import make_plan
 
-        self.plan = make_plan(study, self.invocation.cores)
+        self.plan = make_plan(study, self.invocation.shared_cores)
         for notice in self.plan.repairs:
             print(notice, file=sys.stderr)
         self.invocation.before_report(self._check_finished)

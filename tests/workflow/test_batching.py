@@ -6,9 +6,11 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from snakemake.settings.types import ConfigSettings, ResourceSettings
 
 from heomcore._response.cost import Cost
 from heomcore._scheduling import batching
+from heomcore._scheduling.internals import Invocation
 from heomcore._scheduling.job import Job
 from heomcore._stages.branch_t2 import BranchT2
 from heomcore._stages.contract import ContractChains
@@ -75,6 +77,13 @@ def test_jobs_that_can_run_side_by_side_share_the_cores(cores, expected):
     work = blocks + tasks(1, 20)
     assert threads(work, cores=cores) == expected
     assert threads(work, Execution(threads=3), cores) == [3, 3, 3]
+
+
+@pytest.mark.parametrize(("jobs", "shared"), [(None, 8), (100, None)])
+def test_the_jobs_of_a_cluster_do_not_share_its_cores(jobs, shared):
+    limits = ResourceSettings(cores=8, nodes=jobs)
+    workflow = SimpleNamespace(basedir=".", config_settings=ConfigSettings(), resource_settings=limits)
+    assert Invocation(workflow).shared_cores == shared
 
 
 def test_a_retry_asks_for_more():
