@@ -17,6 +17,7 @@ LONGEST_JOB = 900.0
 THREADED_SECONDS = 120.0  # a lone task that takes longer gets several threads
 _FEW_TASKS, _THREADED_IF_FEW = 3, 4.0  # and so do tasks of so many seconds, where a stage has no more
 DEFAULT_THREADS = 4
+_NEARLY_A_CORE = 0.25  # shares are mostly rounded down, since a further thread gains only half of a core
 MOST_FIGURE_JOBS = 8
 SMALL_JOB = 60.0
 GROUP_SECONDS = 600.0
@@ -95,7 +96,8 @@ def _shares(batches: Sequence[Sequence[Task]], cores: int) -> list[int]:
     totals: defaultdict[object, float] = defaultdict(float)
     for wave, own in zip(waves, seconds, strict=True):
         totals[wave] += own
-    return [max(1, round(cores * own / totals[wave])) for wave, own in zip(waves, seconds, strict=True)]
+    shares = (cores * own / totals[wave] for wave, own in zip(waves, seconds, strict=True))
+    return [max(1, int(share + _NEARLY_A_CORE)) for share in shares]
 
 
 def deal_figures(seconds: Sequence[float]) -> list[list[int]]:
