@@ -27,7 +27,7 @@ from heomcore._units import RAD_PER_FS
 
 _SPARSER, _CHECKED_DELAYS = 4, 3  # the rough calculation takes every fourth ω₃, at three delays
 _BAND_MARGIN = 0.1  # on the accuracy, since a sample may lie in the wing of a pulse
-_DOUBLE_BELOW = 3e-5
+_DOUBLE_BELOW = 1.4e-4  # of the accuracy. Rounding grows as about its inverse square
 _SHORTER = 0.7
 _SAME_FS = 1e-7
 _SECONDS_PER_DELAY = 5e-3

@@ -182,6 +182,23 @@ def test_a_narrow_laser_meets_the_tolerance_on_its_own_scale(center):
         assert difference(found[name], exact[name]) < 1.5 * found[f"{name}_error"] < 1.5e-2, name
 
 
+def test_rounding_leaves_no_speckle_under_a_long_chirp_in_the_wing_of_a_line():
+    """Interpolation takes large weights here, and single precision would cost over half of the tolerance."""
+    grid = np.arange(0, 601, 10)
+    settings = {
+        "system": {"site_energies": [11820], "dipoles": [1]},
+        "baths": {"solvent": {"type": "drude", "reorganization": 130, "correlation_time": 250}},
+        "pulses": {"center": 12310, "duration": 42, "chirp": 800},
+        "signals": ["nonrephasing", "double_quantum"],
+        "frequency": {"start": 11500, "stop": 12300, "step": 5},
+        "temperature": 10,
+    }
+    delays = Delays(grid, [0, 110], grid, [0], grid)
+    found, tight = (dimer(delays, numerics={"tolerance": own}, **settings) for own in (1e-3, 5e-5))
+    for name in settings["signals"]:
+        assert difference(found[name], tight[name]) < 2e-4, name
+
+
 @pytest.mark.parametrize("pins", [{"pade": 0}, {"depth": 2}])
 @pytest.mark.parametrize("energies", [[12000], [12000, 12150]], ids=["monomer", "uncoupled pair"])
 def test_a_double_quantum_signal_from_overlap_alone_states_its_error(energies, pins):
