@@ -1,16 +1,12 @@
-"""Prints the tables of docs/baths.md: the terms that examples need, and how fits of random baths fare."""
+"""`python -m benchmarks.bath_fits`: the terms that some baths need, and how fits of random baths fare."""
 
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from making import make_bath
+from references.tables import TABLES, random_modes
 
 from heomcore._bath import expansion_error
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from references.tables import TABLES, random_modes  # noqa: E402
 
 TEMPERATURES = (20, 77, 300)
 EXAMPLES = {
