@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from heomcore._scheduling.job import Job, Workspace, code_digest, digest
 from heomcore._scheduling.order import Step, pack
 from heomcore._scheduling.run import Run
-from heomcore._store.files import FIGURES_FOLDER, FIT, replacing
+from heomcore._store.files import BEST, FIGURES_FOLDER, FIT, replacing
 
 if TYPE_CHECKING:
     from heomcore._fitting.problem import FitProblem
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from heomcore._study import ResolvedStudy
 
 START, CONCLUDE = "fit_start", "fit"
-BEST = "best.yaml"
 _RUNS_A_PARAMETER = 8  # of the whole study, in one descent
 _USUAL_GRID = 10.0, 100
 

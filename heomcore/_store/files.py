@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-SPECTRA, FIT = "spectra.nc", "fit.nc"
+SPECTRA, FIT, BEST = "spectra.nc", "fit.nc", "best.yaml"
 STAGES_FOLDER = "stages"
 FIGURES_FOLDER = "figures"
 LOGS_FOLDER = "logs"

@@ -23,7 +23,7 @@ from heomcore._record import SITE_LABEL, Record, Variable, as_dataset
 from heomcore._response.axes import FrameShift
 from heomcore._signals import SIGNALS
 from heomcore._store.checksums import array_checksum, damaged
-from heomcore._store.files import FIT, SPECTRA
+from heomcore._store.files import BEST, FIT, SPECTRA
 from heomcore._store.index import POINTS_GROUP, Index, netcdf_name, point_record, read_index
 from heomcore._store.records import CHECKSUMS_GROUP, open_netcdf, read_group, stored_variables
 from heomcore._store.stages import read_stage
@@ -120,7 +120,7 @@ class _ResultFile:
         self.path = self.folder / SPECTRA
         if not self.path.is_file():
             advice = (
-                f"Read its {FIT} with xarray.open_dataset, or run its best.yaml for the spectra."
+                f"Read its {FIT} with xarray.open_dataset, or run its {BEST} for the spectra."
                 if (self.folder / FIT).is_file()
                 else "Give the folder of a study that has run to its end, such as results/paper."
             )
