@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,17 +45,26 @@ def conclude(
     if all(end.failure for _, end in polished):
         raise StudyError(f"fit: near the optimum, {polished[0][1].failure}")
     best = _distinct([own for own in polished if not own[1].failure])
-    minima = best + [own for own in _distinct(best + rough[len(close) :]) if own not in best]
-    return Conclusion(problem, [end for _, end in minima], list(ends), descender.threads)
+    # Refining lowers a deviance. Those left rough are granted what it gave the best, or no rival would show.
+    gain = ends[best[0][0]].deviance - best[0][1].deviance
+    minima = [end for _, end in best]
+    minima += [
+        replace(end, deviance=end.deviance - gain) for _, end in rough[len(close) :] if _is_apart(end, best)
+    ]
+    return Conclusion(problem, sorted(minima, key=lambda own: own.deviance), list(ends), descender.threads)
 
 
 def _distinct(ends: list[tuple[int, Descent]]) -> list[tuple[int, Descent]]:
     """The best of those in each place, from the best of all."""
     kept: list[tuple[int, Descent]] = []
     for number, end in sorted(ends, key=lambda own: own[1].deviance):
-        is_new = all(np.abs(np.subtract(end.place, own.place)).max() > _SAME_PLACE for _, own in kept)
-        kept += [(number, end)] * bool(is_new and np.isfinite(end.deviance))
+        if np.isfinite(end.deviance) and _is_apart(end, kept):
+            kept.append((number, end))
     return kept
+
+
+def _is_apart(end: Descent, others: list[tuple[int, Descent]]) -> bool:
+    return all(np.abs(np.subtract(end.place, own.place)).max() > _SAME_PLACE for _, own in others)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,21 @@
 """Standard errors, and the warnings of a fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from fitting.measured import LAMBDA, W, absorption, absorptive, fitted, noisy
+from fitting.measured import LAMBDA, W, absorption, absorptive, fitted, noisy, study
 from references import baths
 from scipy.ndimage import gaussian_filter
 
+from heomcore._fitting.conclusion import conclude
+from heomcore._fitting.descent import Descender, Descent
 from heomcore._fitting.measurement import Measurement
+from heomcore._fitting.problem import read_problem
 from heomcore._fitting.uncertainty import uncertainty
+from heomcore._record import as_dataset
 from heomcore._signals import SIGNALS
+from heomcore._study import load_study
 
 
 @pytest.mark.parametrize(
@@ -104,3 +111,18 @@ def test_a_map_that_is_transposed_or_a_spectrum_upside_down():
     assert "rows along ω₃" in warned
     warned = fitted({LAMBDA: [10, 150]}, {"absorption": -absorption(w=W)}).attrs["warnings"]
     assert "no positive scale fits absorption" in warned
+
+
+def test_a_rival_that_is_left_rough_is_judged_against_the_rough_best():
+    """Four minima tie in the search. Refining three of them must not hide the last."""
+    problem = read_problem(load_study(study({LAMBDA: [10, 110]}, {"absorption": noisy(absorption(), 0.02)})))
+    ends = [Descent((place,), 500.0 + n, 1, True) for n, place in enumerate((0.5, 0.1, 0.3, 0.9))]
+
+    class Refining(Descender):
+        def polish(self, number, found, progress):
+            return replace(found, deviance=300.0 + 50 * number)
+
+    result = as_dataset(conclude(Refining(problem), ends, lambda _: None).record())
+    np.testing.assert_allclose(result.minimum_value[:, 0], [60, 100, 20, 40])
+    np.testing.assert_allclose(result.minimum_chi_square, [0, 3, 50, 100])
+    assert f"fits about as well (Δχ² = 3): {LAMBDA} = 100." in result.attrs["warnings"]
