@@ -54,6 +54,12 @@ def sixty_modes() -> list[Row]:
 
 
 def timed(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
+    """Compiling happens once after an installation, so a run that had to is repeated."""
+    found = _timed_once(study, source, *result)
+    return _timed_once(study, source, *result) if found["has_compiled"] else found
+
+
+def _timed_once(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
     done = subprocess.run(
         [sys.executable, "-P", Path(__file__).with_name("timed.py"), *result],
         input=json.dumps(study),

@@ -15,12 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba.core.event import install_recorder
 
 import heomcore
 
 
 def _warm_up() -> None:
-    """Compile or load each kernel, and import what is imported on use. No sample has this bath."""
+    """Load the usual kernels, and import what is imported on use. No sample has this bath."""
     for sites in (2, 7):
         turns = np.arange(sites)
         heomcore.simulate(
@@ -58,9 +59,8 @@ def _time_stages(stages: Counter[str]) -> None:
     Task.run = timed
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", heomcore.StudyWarning)
-    study, stages = json.load(sys.stdin), Counter[str]()
+def _measure(study: dict[str, Any]) -> dict[str, float]:
+    stages = Counter[str]()
     _warm_up()
     if len(sys.argv) > 1:
         _time_stages(stages)
@@ -79,7 +79,14 @@ def main() -> None:
     }
     if len(sys.argv) > 1:
         Path(sys.argv[1]).write_bytes(pickle.dumps(data))
-    print(json.dumps(figures))
+    return figures
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", heomcore.StudyWarning)
+    with install_recorder("numba:compile") as compilations:
+        figures = _measure(json.load(sys.stdin))
+    print(json.dumps(figures | {"has_compiled": bool(compilations.buffer)}))
 
 
 if __name__ == "__main__":
