@@ -45,11 +45,11 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def value_text(value: float | str) -> str:
+def value_text(value: float | str, digits: int = 8) -> str:
     """A coordinate's value: text as it is, a number with a proper minus sign."""
     if isinstance(value, str):
         return value
-    return f"{value + 0:.8g}".replace("-", "−")
+    return f"{value + 0:.{digits}g}".replace("-", "−")
 
 
 def rounded_text(value: float, digits: int) -> str:
@@ -78,7 +78,8 @@ def model_text(settings: "Experiment") -> str:
     """What tells one point from another, in a line: a dimer's parameters, or an aggregate's size."""
     system, parts = settings.system, []
     if system._site_count == 2 and np.isrealobj(system._excited):
-        (first, coupling), (_, second) = (map(value_text, row) for row in system._excited.tolist())
+        # Couplings from a structure, and energies from wavelengths, come with more digits than they mean.
+        first, coupling, _, second = (value_text(own, digits=6) for own in system._excited.ravel().tolist())
         parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {value_text(vars(system)['U'])} cm⁻¹")
     elif system._site_count:
         parts.append("1 site" if system._site_count == 1 else f"{system._site_count} sites")

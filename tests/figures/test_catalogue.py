@@ -81,6 +81,12 @@ def test_a_large_sweep_is_thinned_and_says_so(dimer):
     assert [row.temperature for row in jobs["bath_solvent"].request.rows] == [100, 200, 299]
 
 
+def test_a_dimers_heading_rounds_what_was_computed(dimer):
+    study = dimer(system={"site_energies": ["810 nm", 12600], "V": -200 / 3, "U": 0, "dipoles": [1, 1]})
+    heading = planned(study)["absorptive"].request.subject.subtitle
+    assert heading.startswith("ε₁ = 12345.7, ε₂ = 12600, V = −66.6667, U = 0 cm⁻¹; ")
+
+
 def test_very_many_cases_are_drawn_like_a_sweep(dimer):
     jobs = planned(dimer(cases={f"c{number}": {} for number in range(40)}))
     assert len(jobs) == 5
