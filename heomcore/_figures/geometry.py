@@ -11,7 +11,7 @@ from heomcore._figures.page import Box, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Geometry
 
-_WIDTH, _LEFT, _BELOW, _GAP = 3.6, 0.55, 0.44, 0.2
+_WIDTH, _LEFT, _BELOW, _GAP, _NUMBER_OFFSET = 3.6, 0.55, 0.44, 0.2, 0.1  # inches
 _PAIRS_A_SITE, _WEAKEST = 3, 0.05  # of the strongest coupling
 _MOST_NAMED = 60
 
@@ -50,8 +50,10 @@ def geometry(request: Geometry, spectra: SpectraFile) -> Figure:
         ax.add_collection(
             LineCollection(list(seen[pairs]), colors=colours.to_rgba(values), linewidths=widths)
         )
-        _draw_sites(ax, seen, arrows[:, [0, upwards]], are_numbered=upwards == 1)
+        _draw_sites(ax, seen, arrows[:, [0, upwards]])
         middle, half = (lows[0] + highs[0]) / 2, (highs - lows).max() / 2
+        if upwards == 1 and len(positions) <= _MOST_NAMED:
+            _number_sites(ax, seen, arrows[:, :2], 2 * half * _NUMBER_OFFSET / _WIDTH)
         ax.set(xlim=(middle - half, middle + half), ylim=(lows[upwards], highs[upwards]))
         ax.set(ylabel=f"{'face on' if upwards == 1 else 'edge on'} (nm)", xlabel="nm" * (upwards == 2))
         ax.tick_params(labelbottom=upwards == 2)
@@ -61,23 +63,20 @@ def geometry(request: Geometry, spectra: SpectraFile) -> Figure:
     return page.figure
 
 
-def _draw_sites(ax: Axes, positions: np.ndarray, arrows: np.ndarray, *, are_numbered: bool) -> None:
+def _draw_sites(ax: Axes, positions: np.ndarray, arrows: np.ndarray) -> None:
     ax.quiver(
         *positions.T, *arrows.T, angles="xy", scale_units="xy", scale=1, pivot="mid", width=0.004, zorder=3
     )
     ax.plot(*positions.T, "k.", markersize=3, zorder=3)
-    if are_numbered and len(positions) <= _MOST_NAMED:
-        for site, (position, arrow) in enumerate(zip(positions, arrows, strict=True), 1):
-            across = (
-                np.array([-arrow[1], arrow[0]]) / (np.linalg.norm(arrow) or 1) if arrow.any() else np.ones(2)
-            )
-            right, up = 7 * across * (1 if across @ position >= 0 else -1)
-            ax.annotate(
-                str(site),
-                position,
-                (right, up),
-                textcoords="offset points",
-                size=6.5,
-                ha="center",
-                va="center",
-            )
+
+
+def _number_sites(ax: Axes, positions: np.ndarray, arrows: np.ndarray, offset: float) -> None:
+    """Each number stands beside its arrow, on the outer side, or else where the earlier ones leave room."""
+    places: list[complex] = []
+    for site, (position, arrow) in enumerate(zip(positions @ [1, 1j], arrows @ [1, 1j], strict=True), 1):
+        across = 1j * np.exp(1j * np.angle(arrow))
+        outwards = across if (across * position.conjugate()).real >= 0 else -across
+        choices = position + offset * outwards * np.array([1, -1, 2.4, -2.4, 3.8, -3.8])
+        room = np.abs(choices[:, None] - places).min(axis=1, initial=1.3 * offset)
+        places.append(choices[room.argmax()])
+        ax.text(places[-1].real, places[-1].imag, str(site), size=6.5, ha="center", va="center")

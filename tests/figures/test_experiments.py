@@ -1,5 +1,7 @@
 """The figures of finite pulses, populations and structures, and those results as they are stored."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -65,6 +67,16 @@ def test_the_structure_keeps_distances_and_angles(results):
     assert np.linalg.norm(np.diff(coupling.get_segments()[0], axis=0)) == pytest.approx(1.1)
     first, second = np.column_stack([arrows.U, arrows.V])
     assert first @ second / (first @ first) == pytest.approx(0.6)
+
+
+def test_sites_that_hide_each_other_have_their_numbers_apart(dimer, store):
+    """Three triangles, stacked along the line of sight."""
+    positions = [[x, y, z] for z in (0, 0.4, 0.8) for x, y in ((0, 0), (3, 0), (0, 2))]
+    system = {"site_energies": [12500] * 9, "V": 0, "dipoles": [[1, 1, 0]] * 9, "positions": positions}
+    figure = built(store(dimer(system=system, signals=["absorption"], baths={})), "structure")
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[1].texts]
+    assert len(boxes) == 9 and not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
 def test_every_figure_can_be_drawn(results, dimer, store):
