@@ -43,11 +43,13 @@ class ProbeTrial:
 
 @dataclass(frozen=True)
 class ProbePair:
-    """Two probes in a row. `last_changes` are those of the step before, if there was one."""
+    """Two probes in a row. The last changes and errors are those of the step before, if there was one."""
 
     earlier: ProbeTrial
     later: ProbeTrial
     last_changes: np.ndarray | None = None
+    last_errors: np.ndarray | float = 0.0
+    length: float = 1.0  # of this step in ln(ADOs), as a share of the shortest that counts in full
 
     @cached_property
     def changes(self) -> np.ndarray:
@@ -61,7 +63,9 @@ class ProbePair:
         if self.last_changes is not None:
             changes = np.maximum(changes, self.last_changes * self._ratio_of_changes)
         errors = np.asarray(changes * ratio / (1 - ratio))
-        return self.later.reading.evened(errors.clip(min=self._least_yield * self.later.neglect))
+        errors = self.later.reading.evened(errors.clip(min=self._least_yield * self.later.neglect))
+        # A step that time cut short may lie all on a plateau, so it lowers the last errors only in part.
+        return np.asarray(np.maximum(errors, errors**self.length * self.last_errors ** (1 - self.length)))
 
     @property
     def change(self) -> float:

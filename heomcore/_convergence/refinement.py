@@ -6,6 +6,7 @@ them, until the error is small enough.
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,9 @@ class Refinement:
                     growth *= _LEAST_GROWTH
                 continue
             later = self._gauged(earlier, later)
-            self._step = step = ProbePair(earlier, later, changes)
+            last_errors = self._step.errors if self._step else 0.0
+            length = min(log(growth, _LEAST_GROWTH), 1.0)
+            self._step = step = ProbePair(earlier, later, changes, last_errors, length)
             if step.change < _SETTLED and is_in_vain(later.reading):
                 return Converged(later.hierarchy, step.errors, later.reading)
             if step.error <= (target := self._target(step)):

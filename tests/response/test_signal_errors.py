@@ -10,6 +10,7 @@ import heomcore
 from benchmarks import accuracy, exact
 from benchmarks.models import CENTRE, DOUBLE_CROSSED
 from benchmarks.rows import simulate
+from heomcore._convergence.refinement import Refinement
 from heomcore._pipeline.graph import build_graph
 from heomcore._study import load_study
 
@@ -105,6 +106,17 @@ def test_a_budget_gives_a_result_with_an_honest_error_and_a_warning():
     assert any("numerics.budget: within 0.5 s" in str(warning.message) for warning in caught)
     for name, check in against_cumulants(study, data).items():
         assert 1e-9 < check.error <= 1.5 * check.estimate, name
+
+
+@pytest.mark.parametrize("growth", [1.3, 1.55])
+def test_a_last_probe_that_time_cuts_short_does_not_take_a_plateau_for_convergence(growth, monkeypatch):
+    allowed = iter([growth, 1])
+    monkeypatch.setattr(Refinement, "_allowed_growth", lambda *_: next(allowed))
+    system = {"site_energies": [12170, 11810, 11975], "U": -170, "dipoles": [1, -0.85, -0.5]}
+    baths = {"b": {"type": "ohmic", "reorganization": 120, "cutoff": 160, "power": 2}}
+    study = dimer(system, baths=baths, temperature=240, numerics={"tolerance": 3e-3})
+    for name, check in against_cumulants(study, simulate(study)).items():
+        assert 0.01 < check.error <= 1.5 * check.estimate, name
 
 
 def test_an_ample_budget_meets_the_tolerance():
