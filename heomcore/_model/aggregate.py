@@ -17,6 +17,7 @@ from itertools import combinations, combinations_with_replacement, pairwise
 import numpy as np
 
 from heomcore._model.correlations import Coordinate
+from heomcore._model.jumps import Jump
 from heomcore._model.model import Coupling, Diagonal
 from heomcore._model.vibrations import Mode, Oscillators
 
@@ -86,6 +87,27 @@ class AggregateBasis:
             values = [float(sum(coordinate.weights[site] for site in state)) for state in states]
             diagonals[manifold] = np.repeat(values, self.oscillators.size)
         return Coupling(Diagonal(diagonals), coordinate.shares)
+
+    def lifetime(self, site: int, time: float) -> Jump:
+        """Return the jump B_site/√τ, by which a site returns to its ground state in `time` fs."""
+        vertical, blocks = self.oscillators.overlaps(lowered=site, unitary=True), {}
+        for lower, upper in pairwise(self.states):
+            blocks[lower + upper] = np.kron(self._lowering(upper, site), vertical)
+        return Jump.of(time, blocks)
+
+    def transfer(self, source: int, target: int, time: float) -> Jump:
+        """Return the jump B†_target B_source/√τ. It is zero into a pair state that does not exist."""
+        vertical = self.oscillators.overlaps(raised=target, lowered=source, unitary=True)
+        hops = {u: self._lowering(u, target).T @ self._lowering(u, source) for u in self._raised}
+        return Jump.of(time, {2 * manifold: np.kron(hop, vertical) for manifold, hop in hops.items()})
+
+    def _lowering(self, manifold: str, site: int) -> np.ndarray:
+        """Return B_site between electronic states, from a manifold to the one below, as [lower, upper]."""
+        matrix = np.zeros((len(self._raised[manifold]), len(self.states[manifold])))
+        for i, raised in enumerate(self._raised[manifold]):
+            if site in raised:
+                matrix[i, raised[site][0]] = raised[site][1]
+        return matrix
 
 
 def chirality(positions: np.ndarray, dipoles: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ Hamiltonian is
 
     H_total = H + Σ_j Q_j X_j + H_baths,
 
-where the X_j are independent Gaussian bath coordinates. H and each Q_j act within a manifold, so only light
-changes the number of excitations: μ joins g to e, and e to f.
+where the X_j are independent Gaussian bath coordinates. H and each Q_j act within a manifold. Light changes
+the number of excitations, since μ joins g to e and e to f. So do the lifetimes among the `jumps`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from heomcore._model.jumps import Entries, Jump, loss
 from heomcore._model.vibrations import Oscillators
 
 DARK = 1e-5
@@ -144,6 +145,26 @@ class Model:
     """The density over the sites that populations start from, as [m, n]."""
     common: dict[int, float] = field(default_factory=dict)
     """The `Coupling.shares` of the common mode, if that is split off. See `correlations`."""
+    jumps: tuple[Jump, ...] = ()
+    """The Lindblad terms. If one of them leads from f to e, the mean level of f is twice as far from that of
+    g as the mean level of e is, so that the blocks fe and eg rotate alike."""
+    double_yield: float = 2.0
+    """Γ of action detection, which puts the factor Γ − 1 on the detected μ_fe. It is a part of the model only
+    where excitations decay. Otherwise it is a factor on whole pathways, and is applied afterwards."""
+
+    def jump_blocks(self, block: str) -> list[Entries]:
+        """Return one block, such as "ge", of each jump that has it."""
+        return [jump.blocks[block] for jump in self.jumps if block in jump.blocks]
+
+    @cached_property
+    def losses(self) -> dict[str, np.ndarray]:
+        """Σ L†L in each manifold that a jump starts from: the rate in cm⁻¹ at which its states are left."""
+        starts: dict[str, list[Entries]] = {}
+        for name, block in (item for jump in self.jumps for item in jump.blocks.items()):
+            starts.setdefault(name[1], []).append(block)
+        return {
+            manifold: loss(blocks, len(self.hamiltonian[manifold])) for manifold, blocks in starts.items()
+        }
 
     @property
     def largest_dipole(self) -> float:

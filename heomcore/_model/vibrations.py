@@ -52,10 +52,19 @@ class Oscillators:
         relaxations = (excited.count(m.site) ** 2 * (m.huang_rhys * m.frequency) for m in self._modes)
         return self._quanta - sum(relaxations)
 
-    def overlaps(self, *, raised: int, lowered: int | None = None) -> np.ndarray:
-        """Return ⟨after|before⟩ when the site `raised` gains an excitation, and `lowered` loses one."""
+    def overlaps(
+        self, *, raised: int | None = None, lowered: int | None = None, unitary: bool = False
+    ) -> np.ndarray:
+        """Return ⟨after|before⟩ when the site `raised` gains an excitation, and `lowered` loses one.
+
+        A few levels cannot hold a whole displaced state, so the overlaps lose a little of it. With `unitary`
+        they are replaced by the nearest matrix that loses nothing, which a jump needs to keep the trace.
+        """
         product = np.ones((1, 1))
         for (site, *_), overlaps in zip(self._modes, self._franck_condon, strict=True):
+            if unitary:
+                left, _, right = np.linalg.svd(overlaps)
+                overlaps = left @ right
             factor = overlaps if site == raised else overlaps.T if site == lowered else np.eye(len(overlaps))
             product = np.kron(product, factor)
         return product

@@ -11,13 +11,13 @@ The normal form has one `hamiltonian` with the couplings already scaled, a row f
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import prod, sqrt
-from typing import Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._input import limits
-from heomcore._input.kinds import POSITIVE, AutoOr, ListOf, Named, Real, Table, Whole
+from heomcore._input.kinds import POSITIVE, AutoOr, ListOf, Named, Real, Table, Unchecked, Whole
 from heomcore._input.rows import Rows, frozen
 from heomcore._input.settings import Section, Settings, key, site_list
 from heomcore._model.aggregate import AggregateBasis, chirality
@@ -97,6 +97,8 @@ class Aggregate(System):
     vibrations: Mapping[str, Vibration] = key(
         Named(Section(Vibration)), "undamped modes, by name", default=frozen({})
     )
+    lifetimes: Any = key(Unchecked("time", {}), "a time in fs for all sites, or site → time", default=None)
+    transfers: Any = key(Unchecked("time", {}), "a list of {from, to, time}", default=())
 
     def _normalised(self, where: str) -> Self:
         """Return the normal form: one Hamiltonian, and a value for each site wherever one may be given."""
@@ -120,6 +122,12 @@ class Aggregate(System):
             positions=positions,
             structure=None,
             overtones=overtones,
+            lifetimes=self.lifetimes
+            and frozen(
+                dict(self.lifetimes)
+                if isinstance(self.lifetimes, Mapping)
+                else {str(site + 1): self.lifetimes for site in range(tables.count)}
+            ),
         )
 
     def _build(
@@ -142,7 +150,19 @@ class Aggregate(System):
             sites=Sites(one_exciton, basis.oscillators),
             chirality=None if positions is None else chirality(positions, self._dipoles),
             common=common,
+            jumps=(
+                *(basis.lifetime(int(site) - 1, time) for site, time in (self.lifetimes or {}).items()),
+                *(basis.transfer(t["from"] - 1, t["to"] - 1, t["time"]) for t in self.transfers),
+            ),
         )
+
+    @property
+    def _decays(self) -> bool:
+        return bool(self.lifetimes)
+
+    @property
+    def _has_jumps(self) -> bool:
+        return self._decays or bool(self.transfers)
 
     # The sites.
 
@@ -226,7 +246,12 @@ class Aggregate(System):
 
     @cached_property
     def _uniform_shift(self) -> float | None:
-        """The shift in cm⁻¹ that all doubly excited states share, or None. It only adds a phase to f."""
+        """The shift in cm⁻¹ that all doubly excited states share, or None. It only adds a phase to f.
+
+        Where fe decays into eg during t3, that phase depends on the time of the jump, so it is None then too.
+        """
+        if self._decays:
+            return None
         if not self.overtones:
             return None if isinstance(self.U, Rows) else self.U
         return None if np.ptp(self._pair_shifts) else float(self._pair_shifts[0, 0]) + 0.0

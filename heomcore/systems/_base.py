@@ -80,6 +80,16 @@ class System(Settings):
         """Return a system and baths that build the same g and e, without whatever only f depends on."""
         raise NotImplementedError
 
+    @property
+    def _decays(self) -> bool:
+        """Whether some jump lowers the number of excitations, as a lifetime does."""
+        return False
+
+    @property
+    def _has_jumps(self) -> bool:
+        """Whether the system has any Lindblad term: a lifetime or a transfer."""
+        return False
+
     # What only an aggregate overrides. These are the answers for a system without sites.
 
     @property

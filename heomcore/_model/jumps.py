@@ -1,0 +1,60 @@
+"""Lindblad terms: lifetimes and one-way transfers, which act at once and have no memory.
+
+A *jump* is an operator L with the time τ in which it acts. On every auxiliary density operator it adds
+
+    dρ/dt = (L ρ L† − ½ L†L ρ − ½ ρ L†L) / τ.
+
+The last two terms are the *loss*, and the first puts back what was lost in the state that L leads to. A jump
+either stays within each manifold, with the blocks gg, ee and ff, or it *lowers* the number of excitations by
+one, with the blocks ge and ef. A block is named by the manifolds of its rows and of its columns.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from heomcore._units import RAD_PER_FS
+
+
+class Entries(NamedTuple):
+    """A sparse matrix, as its nonzero entries."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> Self:
+        """Return the entries of a dense matrix."""
+        row, column = np.nonzero(matrix)
+        return cls(row, column, matrix[row, column])
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """One operator L/√τ, by block. The rate 1/τ is in cm⁻¹, like an energy. A missing block is zero.
+
+    The blocks are sparse, since a large aggregate has a jump for every site.
+    """
+
+    blocks: Mapping[str, Entries]
+
+    @classmethod
+    def of(cls, time: float, blocks: Mapping[str, np.ndarray]) -> Self:
+        """Return the jump with these dense `blocks` of L, and with the `time` τ in fs."""
+        root_of_rate = (RAD_PER_FS * time) ** -0.5
+        return cls({name: Entries.of(root_of_rate * block) for name, block in blocks.items() if block.any()})
+
+
+def loss(blocks: Iterable[Entries], states: int) -> np.ndarray:
+    """Return Σ L†L in cm⁻¹ for some blocks of jumps, which all start from one manifold of `states` states."""
+    total = np.zeros((states, states), complex)
+    for row, column, value in blocks:
+        (rows, row), (columns, column) = (np.unique(x, return_inverse=True) for x in (row, column))
+        touched = np.zeros((len(rows), len(columns)), value.dtype)
+        touched[row, column] = value
+        total[np.ix_(columns, columns)] += touched.conj().T @ touched
+    # L†L of a site is diagonal. Rounding must not spoil that, since the engine is faster on a diagonal.
+    return np.where(np.abs(total) > 1e-13 * np.abs(total).max(), total, 0)
