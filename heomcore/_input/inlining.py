@@ -16,7 +16,7 @@ from heomcore._input.kinds import Atoms, Kind, Table
 from heomcore._input.measured import read_column
 from heomcore._input.overrides import KeyPath, Layer, layer_leaves
 from heomcore._input.quantities import UnitSlips, in_own_units, is_wavelength, quantity_of
-from heomcore._input.ranges import sweep_remedy
+from heomcore._input.ranges import is_range, sweep_remedy
 from heomcore._input.rows import Rows, thawed
 from heomcore._input.structure_files import StructureFile
 from heomcore._input.tables import TableUse, read_table
@@ -169,7 +169,7 @@ def _words(value: object) -> Iterator[str]:
 
 def _file_and_use(given: dict[str, Any], kind: Table, where: str) -> tuple[str, TableUse]:
     """Check a table's `{file, units}`, and return the file's name and what is needed of the file."""
-    if kind.may_be_number and given.keys() >= {"stop", "step"}:
+    if kind.may_be_number and is_range(given):
         raise StudyError(f"{where} is a range. {sweep_remedy(where)}")
     keys = (*_FILE_KEYS, "column") if kind.shape == "curve" else _FILE_KEYS
     for key in set(given) - set(keys):

@@ -11,7 +11,7 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._input.kinds import Kind, Table, Text
 from heomcore._input.overrides import KeyPath
-from heomcore._input.ranges import expand_grid, is_number
+from heomcore._input.ranges import MEASURED_KEYS, expand_grid, is_number
 from heomcore._input.text import show
 from heomcore._input.units import Measure, convert, parse_measure
 from heomcore._input.values import Quantity, complex_text
@@ -29,7 +29,7 @@ def quantity_of(kind: Kind, place: KeyPath) -> Quantity:
             return "1"  # the Huang–Rhys factor, or the intensity
         if kind.shape == "symmetric" and kind.quantity == "transition" and place[0] != place[1]:
             return "energy"  # a coupling, which cannot be a wavelength
-    return kind.quantity
+    return "1" if place[-1:] == ("count",) and not isinstance(kind, Table) else kind.quantity  # of a range
 
 
 def in_own_units(value: Any, kind: Kind, place: KeyPath, where: str, seen: set[str], first: int = 1) -> Any:
@@ -75,9 +75,10 @@ def swept_range(grid: object, quantity: Quantity, where: str) -> Sequence[float 
     """
     if not isinstance(grid, dict):
         return expand_grid(grid, where)
-    measures = {key: m for key, text in grid.items() if isinstance(text, str) and (m := parse_measure(text))}
+    given = {key: grid[key] for key in MEASURED_KEYS if grid.get(key) is not None}
+    measures = {key: m for key, text in given.items() if isinstance(text, str) and (m := parse_measure(text))}
     units = {measure.unit for measure in measures.values()}
-    if len(units) == 1 and all(key in measures or value == 0 for key, value in grid.items()):
+    if len(units) == 1 and all(key in measures or value == 0 for key, value in given.items()):
         values = expand_grid(grid | {key: measure.value for key, measure in measures.items()}, where)
         return [_converted(Measure(value, *units), quantity, grid, where) for value in values]
     if quantity == "transition" and any(map(is_wavelength, grid.values())):

@@ -140,6 +140,8 @@ _OTHER_NAMES = {
     "dipole_ratio": "dipole dipoles",
     "reorganization": "lambda reorganization_energy",
     "correlation_time": "tau tau_c time",
+    "cutoff": "gamma",
+    "count": "n num number points steps",
     "temperature": "t",
     "t2": "t waiting_time waiting_times",
     "center": "wavelength frequency",

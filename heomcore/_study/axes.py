@@ -9,7 +9,7 @@ Each axis becomes a dimension of the results.
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -20,7 +20,7 @@ from heomcore._input import limits, overrides
 from heomcore._input.inlining import ValueResolver
 from heomcore._input.overrides import KeyPath, Layer, layer_leaves, with_removals
 from heomcore._input.quantities import swept_range
-from heomcore._input.ranges import check_number, is_number
+from heomcore._input.ranges import check_number, expand_list, is_number, is_range
 from heomcore._input.rows import Rows
 from heomcore._input.text import show, suggest, value_text
 from heomcore._input.units import parse_measure, plain_unit
@@ -105,7 +105,7 @@ def _case_axis(cases: dict[str, Any], base: dict[str, Any], resolver: ValueResol
 
 
 def _sweep_axis(key: str, given: Any, base: dict[str, Any], resolver: ValueResolver) -> Axis:
-    """Return the axis of one key of the sweep, from one value, a list or a range.
+    """Return the axis of one key of the sweep, from one value, a range, or a list of values and ranges.
 
     Its coordinate is numeric if all values are numbers. Otherwise it is text.
     """
@@ -114,8 +114,14 @@ def _sweep_axis(key: str, given: Any, base: dict[str, Any], resolver: ValueResol
         path = overrides.key_path(key)
         _check_may_vary(path[0])
     given = [given] if is_number(given) or (isinstance(given, str) and parse_measure(given)) else given
-    if isinstance(given, list | Rows) and 0 < len(given) <= limits.GRID_LENGTH:
-        values = [resolver.inline_layer(with_removals([(path, value)], base))[0][1] for value in given]
+
+    def expand(item: Any, place: str) -> Sequence[Any]:
+        if is_range(item):
+            return swept_range(item, resolver.quantity(path), place)
+        return [resolver.inline_layer(with_removals([(path, item)], base))[0][1]]
+
+    if isinstance(given, list | Rows):
+        values = expand_list(given, expand, where)
     else:
         values = list(swept_range(given, resolver.quantity(path), where))
     seen = set()

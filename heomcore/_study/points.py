@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.overrides import KeyPath, Layer, lay_over
-from heomcore._input.ranges import sweep_remedy
+from heomcore._input.ranges import is_range, sweep_remedy
 from heomcore._input.text import counted
 from heomcore._model.vibrations import LevelLadder
 from heomcore._spectroscopy.signal import Signal
@@ -172,8 +172,8 @@ class PointMaker:
 
 def _lists_within(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, Sequence[object]]]:
     """Yield the path and the values of each flat list in a setting. A range is represented by its stop."""
-    if isinstance(value, dict) and value.keys() >= {"stop", "step"}:
-        yield path, [value["stop"]]
+    if is_range(value):
+        yield path, [value.get("stop")]
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from _lists_within((*path, name), item)

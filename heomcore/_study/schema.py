@@ -12,27 +12,31 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._input.kinds import POSITIVE, TEXT, Json, ListOf, Named, OneOf, Real, Text, Unchecked, Whole
 from heomcore._input.overrides import Layer, layer_leaves, value_at
-from heomcore._input.ranges import RANGE_KEYS
+from heomcore._input.ranges import MEASURED_KEYS
 from heomcore._input.rows import frozen
 from heomcore._input.settings import Section, Settings, UnknownKeyError, key
 from heomcore._input.text import likely_meant, suggest
 from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.tolerance import Auto, Numerics
 from heomcore._study.pulses import Pulse, Pulses
-from heomcore._study.sample import NUMBER, NUMBERS, Disorder
+from heomcore._study.sample import NUMBER, Disorder
 from heomcore.baths._base import TEMPERATURE, AnyBath, Bath
 from heomcore.systems import Aggregate, System
 from heomcore.systems._blocks import AnySystem
 from heomcore.systems._initial_state import InitialState
 
-Grid = float | Sequence[float] | Mapping[str, float]
-"""One number, a list, or a range {start, stop, step}."""
+_Range = Mapping[str, float | str]
+Grid = float | _Range | Sequence[float | _Range]
+"""One number, a range such as {start, stop, step} or {start, stop, count, spacing}, or a list of both."""
 _Keys = Mapping[str, Any] | None
 """A section that is given as a mapping of its keys instead of as an object, or that is left out."""
 
-_RANGE = {"type": "object", "properties": dict.fromkeys(RANGE_KEYS, NUMBER), "additionalProperties": False}
-_DELAYS = Unchecked("time", NUMBER, NUMBERS, _RANGE)
-_TRANSFORMED = Unchecked("time", NUMBERS, _RANGE, {"const": "auto"})
+_COUNTED = {"count": {"type": "integer", "minimum": 2}, "spacing": {"enum": ["linear", "log"]}}
+_RANGE_KEYS = dict.fromkeys(MEASURED_KEYS, NUMBER) | _COUNTED
+_RANGE = {"type": "object", "properties": _RANGE_KEYS, "additionalProperties": False}
+_LIST = {"type": "array", "items": {"anyOf": [NUMBER, _RANGE]}}
+_DELAYS = Unchecked("time", NUMBER, _LIST, _RANGE)
+_TRANSFORMED = Unchecked("time", _LIST, _RANGE, {"const": "auto"})
 _FOUR_ANGLES = {"type": "array", "items": {"type": ["number", "string"]}, "minItems": 4, "maxItems": 4}
 _SHARDS, _TRANSITION = Whole(1, 1000), Real("transition")
 _USUAL_SIGNALS = tuple(name for name, signal in SIGNALS.items() if signal.is_default)

@@ -5,15 +5,20 @@ Padé expansion of it leaves white noise. Equation numbers are those of Xu et al
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
+from heomcore._errors import StudyError
 from heomcore._input.kinds import POSITIVE, Real
 from heomcore._input.settings import key
 from heomcore._model.pade import RationalBath
 from heomcore._model.thermal_bath import Broadening
 from heomcore._units import RAD_PER_FS
 from heomcore.baths._base import Bath, reorganization_key
+
+# γ and 1/γ round differently, and a unit rounds to 15 digits. To this many digits, equal baths are equal.
+_DIGITS = 13
 
 
 class Drude(Bath):
@@ -22,9 +27,27 @@ class Drude(Bath):
     type = "drude"
 
     reorganization: float = reorganization_key()
-    correlation_time: float = key(Real("time", POSITIVE), "the correlation time 1/γ in fs")
+    correlation_time: float | None = key(
+        Real("time", POSITIVE), "the correlation time 1/γ in fs", default=None
+    )
+    cutoff: float | None = key(
+        Real("energy", POSITIVE), "instead of correlation_time, γ in cm⁻¹", default=None
+    )
+
+    def _normalised(self, where: str) -> Self:
+        """Return the bath with its rate as a correlation time. Exactly one of the two keys must give it."""
+        if self.correlation_time and self.cutoff:
+            raise StudyError(
+                f"{where} has both correlation_time and cutoff, which set the same rate. "
+                "Keep one; in a case, null removes the other."
+            )
+        time = 1 / (self.cutoff * RAD_PER_FS) if self.cutoff else self.correlation_time
+        if time is None:
+            raise StudyError(f"{where}.correlation_time is missing. Give 1/γ in fs, or γ in cm⁻¹ as cutoff.")
+        return self._with(correlation_time=float(f"{time:.{_DIGITS}g}"), cutoff=None)
 
     def _thermal(self, temperature: float) -> "ThermalDrude":
+        assert self.correlation_time is not None
         return ThermalDrude(self.reorganization, 1 / (self.correlation_time * RAD_PER_FS), temperature)
 
 

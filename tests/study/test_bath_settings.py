@@ -8,9 +8,10 @@ from heomcore._errors import StudyError
 from heomcore._input.kinds import POSITIVE, Real, Whole
 from heomcore._input.settings import key
 from heomcore._study import load_study
-from heomcore.baths import Bath, Ohmic
+from heomcore.baths import Bath, Drude, Ohmic
 from heomcore.baths._base import BATH_TYPES, reorganization_key
 
+DRUDE = {"type": "drude", "reorganization": 60}
 BROWNIAN = {"type": "brownian", "frequency": 300, "damping": 20}
 LOGNORMAL = {"type": "lognormal", "frequency": 38, "width": 0.7}
 OHMIC = {"type": "ohmic", "reorganization": 50, "cutoff": 100}
@@ -31,6 +32,23 @@ def test_a_huang_rhys_factor_becomes_a_reorganization_energy():
     assert spec_of(BROWNIAN | {"huang_rhys": 0.25}) == spec_of(BROWNIAN | {"reorganization": 75})
     assert spec_of({"type": "b777"}) == spec_of({"type": "b777", "huang_rhys": 1.3})
     assert spec_of({"type": "b777"}).reorganization == pytest.approx(102, abs=0.5)
+
+
+def test_a_cutoff_becomes_a_correlation_time():
+    assert spec_of(DRUDE | {"cutoff": "10 rad/ps"}) == spec_of(DRUDE | {"correlation_time": 100})
+    in_fs = 1e15 / (2 * np.pi * 2.99792458e10 * 53)
+    assert spec_of(DRUDE | {"cutoff": 53}) == spec_of(DRUDE | {"correlation_time": in_fs})
+    w = np.array([10, 53, 400])
+    found = Drude(reorganization=60, cutoff=53).spectral_density(w)
+    np.testing.assert_allclose(found, 2 * 60 * 53 * w / (w**2 + 53**2), rtol=1e-12)
+
+
+def test_a_cutoff_can_be_swept_or_replaced_in_a_case():
+    swept = study_with(DRUDE, sweep={"baths.b.cutoff": ["10 rad/ps", "20 rad/ps"]})
+    cases = {"a": {}, "b": {"baths.b": {"cutoff": None, "correlation_time": 50}}}
+    for study in (swept, study_with(DRUDE | {"cutoff": "10 rad/ps"}, cases=cases)):
+        assert [point.settings.baths[0].correlation_time for point in study.points] == [100, 50]
+        assert load_study(study.resolved).points == study.points
 
 
 def test_modes_are_sorted_and_filled_in():
@@ -109,6 +127,9 @@ def test_correlation_from_a_file_and_in_a_sweep(tmp_path):
     ("bath", "message"),
     [
         (BROWNIAN, "baths.b.reorganization is missing. Give it in cm⁻¹, or give huang_rhys."),
+        (DRUDE, "baths.b.correlation_time is missing. Give 1/γ in fs, or γ in cm⁻¹ as cutoff."),
+        (DRUDE | {"cutoff": 53, "correlation_time": 100}, "has both correlation_time and cutoff"),
+        (DRUDE | {"cutoff": "100 fs"}, "baths.b.cutoff is '100 fs'"),
         (LOGNORMAL, "baths.b.reorganization is missing"),
         ({"type": "b777", "reorganization": 0, "huang_rhys": 1}, "baths.b has both"),
         (BROWNIAN | {"huang_rhys": -1}, "baths.b.huang_rhys is -1. Give at least 0."),
