@@ -7,5 +7,6 @@ Figures are planned before anything is computed, and drawn later in jobs of thei
 2. `draw` hands a request to its drawing function in `maps`, `curves`, `summary`, `populations`, `geometry` or
    `bath`. That function reads the results through `reader`, and lays its panels out on a `page.Page`.
 
-`contours` draws one 2D spectrum, `labels` makes the texts, and `fit` draws the result of a fit.
+`scales` gives the axes of frequency and of time their units, window and scale. `contours` draws one 2D
+spectrum, `labels` makes the texts, and `fit` draws the result of a fit.
 """

@@ -12,8 +12,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from heomcore._figures.labels import Heading, setting_text, shortened, value_text, with_units
+from heomcore._figures.labels import (
+    Heading,
+    setting_text,
+    short_text,
+    shortened,
+    time_unit,
+    value_texts,
+    with_units,
+)
 from heomcore._figures.requests import Frames, Request, SweepAxis
 
 if TYPE_CHECKING:  # the jobs that draw use `spread`, and should not wait for the import of the study loader
@@ -28,16 +37,32 @@ def spread(count: int, most: int) -> list[int]:
     return [round(position) for position in np.linspace(0, count - 1, min(count, most))]
 
 
+def spans_decades(times: ArrayLike) -> bool:
+    """Tell whether waiting times call for a logarithmic axis.
+
+    They do if they cover two decades with steps that grow tenfold. An even grid never does, however long.
+    """
+    times = np.unique(np.asarray(times, float))
+    later = times[times > 0]
+    if len(later) < 2:
+        return False
+    steps = np.diff(times[times >= 0])
+    return bool(later[-1] >= 99.9 * later[0] and steps.max() >= 9.99 * steps.min())  # allowing for rounding
+
+
 def spread_delays(delays: Sequence[float], most: int) -> list[int]:
     """Choose the positions of at most `most` delays, from the shortest to the longest.
 
-    If some must be left out, the k-th choice lies at a position proportional to k² among the sorted delays,
-    because spectra change fastest at early times.
+    If some must be left out, negative delays go first. Spectra change fastest at early times, so the k-th
+    choice lies at a position proportional to k² among the sorted delays, unless they span decades.
     """
     order = sorted(range(len(delays)), key=delays.__getitem__)
+    negative = sum(delay < 0 for delay in delays)
+    order = order[min(negative, max(len(order) - most, 0)) :]
     if len(order) <= most:
         return order
-    return [order[max(k, round((len(order) - 1) * (k / (most - 1)) ** 2))] for k in range(most)]
+    power = 1 if spans_decades(delays) else 2
+    return [order[max(k, round((len(order) - 1) * (k / (most - 1)) ** power))] for k in range(most)]
 
 
 @dataclass(frozen=True)
@@ -56,7 +81,10 @@ class Case:
             values = study.coords[dim]
             order = list(range(len(values))) if isinstance(values[0], str) else np.argsort(values).tolist()
             shown = {order[rank]: values[order[rank]] for rank in spread(len(values), most)}
-            label = with_units(shortened(dim, 44), study.coord_units.get(dim, ""))
+            units = study.coord_units.get(dim, "")
+            if units == "fs" and (units := time_unit(map(float, values))) == "ps":
+                shown = {position: float(value) / 1000 for position, value in shown.items()}
+            label = with_units(shortened(dim, 44), units)
             axes.append(SweepAxis(dim, label, study.dims.index(dim), shown, self._first_value(dim)))
         return axes
 
@@ -66,7 +94,8 @@ class Case:
         title = ": ".join(shortened(part, 30) for part in (self.study.name, self.name) if part)
         heading = Heading(title, "" if axes else _model_text(point), self._omissions(axes))
         strength = point.settings.system._largest_dipole**2
-        return Request(kind, heading, point.index, strength, frames, axes, site_labels=point.site_labels)
+        request = Request(kind, heading, point.index, strength, frames, axes, site_labels=point.site_labels)
+        return request._replace(figures=self.study.figures)
 
     def _omissions(self, axes: Sequence[SweepAxis]) -> list[str]:
         """Say how many values a figure along `axes` shows, and which values the other settings keep."""
@@ -81,7 +110,8 @@ class Case:
         return sentences
 
     def _first_value(self, dim: str) -> str:
-        return setting_text(dim, self.study.coords[dim][0], self.study.coord_units.get(dim, ""))
+        values = self.study.coords[dim]
+        return setting_text(dim, values[0], self.study.coord_units.get(dim, ""), values)
 
 
 def cases_of(study: ResolvedStudy) -> list[Case]:
@@ -101,8 +131,9 @@ def _model_text(point: Point) -> str:
     system, parts = point.settings.system, []
     if system._site_count == 2 and np.isrealobj(system._excited):
         # Couplings from a structure, and energies from wavelengths, come with more digits than they mean.
-        first, coupling, _, second = (value_text(entry, 6) for entry in system._excited.ravel().tolist())
-        parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {value_text(vars(system)['U'])} cm⁻¹")
+        first, second = value_texts(system._excited.diagonal().tolist())
+        coupling = short_text(float(system._excited[0, 1]))
+        parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {short_text(vars(system)['U'])} cm⁻¹")
     elif system._site_count:
         parts.append("1 site" if system._site_count == 1 else f"{system._site_count} sites")
-    return "; ".join([*parts, f"{value_text(point.settings.temperature)} K"])
+    return "; ".join([*parts, f"{short_text(point.settings.temperature)} K"])

@@ -6,11 +6,14 @@ Matplotlib, because planning uses it too.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
-_SYMBOLS = {"w1": r"\omega_1", "w2": r"\omega_2", "w3": r"\omega_3", "t2": "t_2", "dq_t1": "t_1"}
+_SUBSCRIPTS = {"w1": "_1", "w2": "_2", "w3": "_3", "t2": "_2", "dq_t1": "_1"}
+_LETTERS = {"cm-1": r"\omega", "nm": r"\lambda", "eV": r"\hbar\omega", "fs": "t", "ps": "t"}
+_LONGEST_IN_FS = 2500  # an axis of longer times is in ps
+_GAP_SHARE = 0.05  # rounding moves a labelled value by at most this share of the way to its nearest neighbour
 
 
 class Heading(NamedTuple):
@@ -21,19 +24,28 @@ class Heading(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def axis_label(dim: str, *, detuned: bool = False) -> str:
-    """Return the label of an axis of frequencies or delays, such as "ω₃ (cm⁻¹)" or "t₂ (fs)".
+def symbol(dim: str, units: str) -> str:
+    """Return the TeX symbol of a frequency or a delay in these units, such as ω₃, λ₃ or t₂.
 
-    The `dim` "w" is a frequency without a subscript, as in a linear spectrum. A `detuned` frequency counts
-    from the reference frequency, and is written Δω.
+    The `dim` "w" is a frequency without a subscript, as in a linear spectrum.
     """
-    symbol = r"\Delta" * detuned + _SYMBOLS.get(dim, r"\omega")
-    return f"${symbol}$ ({'cm⁻¹' if dim.startswith('w') else 'fs'})"
+    return _LETTERS[units] + _SUBSCRIPTS.get(dim, "")
 
 
-def delay_label(dim: str, delay: float) -> str:
-    """Return the label of one delay in fs, such as "t₂ = 100 fs"."""
-    return f"${_SYMBOLS[dim]}$ = {delay:g} fs"
+def axis_label(dim: str, units: str = "") -> str:
+    """Return the label of an axis of frequencies or delays, such as "λ₃ (nm)". By default in cm⁻¹ or fs."""
+    units = units or ("cm-1" if dim.startswith("w") else "fs")
+    return with_units(f"${symbol(dim, units)}$", units)
+
+
+def time_unit(times: Iterable[float]) -> str:
+    """Return the unit, "fs" or "ps", for a linear axis of these times in fs."""
+    return "ps" if max(map(abs, times)) > _LONGEST_IN_FS else "fs"
+
+
+def delay_label(dim: str, delay: float, others: Iterable[float] = ()) -> str:
+    """Return the label of one delay in fs, such as "t₂ = 1.5 ps", which tells it from the `others`."""
+    return f"${symbol(dim, 'fs')}$ = {quantity_text(delay, 'fs', others)}"
 
 
 def literal(text: str) -> str:
@@ -50,6 +62,34 @@ def value_text(value: float | str, digits: int = 8) -> str:
     """Write a number with a typographic minus sign, and leave a text as it is."""
     # Adding 0 turns −0.0 into 0.0.
     return value if isinstance(value, str) else f"{value + 0:.{digits}g}".replace("-", "−")
+
+
+def short_text(value: float | str, others: Iterable[float | str] = ()) -> str:
+    """Write a value as a reader needs it, such as 515 for 515.196, and leave a text as it is.
+
+    A number keeps three significant digits and its whole part, or four digits if it has no more, as one that
+    a user typed. It gets further digits where it lies close to one of the `others`.
+    """
+    if isinstance(value, str):
+        return value
+    gaps = [abs(value - other) for other in others if not isinstance(other, str) and other != value]
+    fewest = max(4 if float(f"{value:.4g}") == value else 3, len(f"{abs(value):.0f}") * (abs(value) < 1e9))
+    allowed = _GAP_SHARE * min(gaps, default=float("inf"))
+    precise = (digits for digits in range(fewest, 17) if abs(float(f"{value:.{digits}g}") - value) <= allowed)
+    return value_text(value, next(precise, 17))
+
+
+def value_texts(values: Sequence[float | str]) -> list[str]:
+    """Write the values of one setting or axis, each with enough digits to tell it from the others."""
+    return [short_text(value, values) for value in values]
+
+
+def quantity_text(value: float | str, units: str, others: Iterable[float | str] = ()) -> str:
+    """Write a value with its units, as `short_text` does. A long time is written in ps or ns."""
+    if units == "fs" and not isinstance(value, str):
+        size, units = (1e6, "ns") if abs(value) >= 1e6 else (1e3, "ps") if abs(value) >= 1e3 else (1, "fs")
+        value, others = value / size, [other / size for other in others if not isinstance(other, str)]
+    return f"{shortened(short_text(value, others), 40)} {units_text(units)}".rstrip()
 
 
 def rounded_text(value: float, digits: int) -> str:
@@ -69,6 +109,6 @@ def with_units(name: str, units: str) -> str:
     return f"{name} ({units_text(units)})" if units_text(units) else name
 
 
-def setting_text(name: str, value: float | str, units: str) -> str:
-    """Return a setting with its value, such as "V = −300 cm⁻¹"."""
-    return f"{name} = {shortened(value_text(value), 40)} {units_text(units)}".rstrip()
+def setting_text(name: str, value: float | str, units: str, others: Iterable[float | str] = ()) -> str:
+    """Return a setting with its value, such as "V = −300 cm⁻¹", which tells it from its `others`."""
+    return f"{name} = {quantity_text(value, units, others)}"

@@ -156,8 +156,8 @@ def paper_layout(request: Request, spectra: SpectraFile) -> Figure:
     for number, (table, frames) in enumerate(zip(tables, request.frames, strict=True)):
         ax = page.panel(*divmod(number, columns), size=(table.width, side))
         table.draw(ax, scale, spectra.delay_labels(frames))
-        ax.set_xlabel(axis_label(frames.signal.frequencies[1], detuned=True))
-        ax.set_ylabel(axis_label("w3", detuned=True))
+        ax.set_xlabel("$\\Delta" + axis_label(frames.signal.frequencies[1])[1:])
+        ax.set_ylabel("$\\Delta" + axis_label("w3")[1:])
         ax.text(0.08 - LEFT, side + strip + 0.22, f"({chr(ord('a') + number)})", size=9, weight="bold")
         ax.text(0.36 - LEFT, side + strip + 0.22, _signal_title(frames.signal), size=9)
         if number == columns - 1:  # the upper right table, from which the colour bar hangs over two rows

@@ -152,7 +152,8 @@ class SpectraFile:
     def delay_labels(self, frames: Frames) -> list[str]:
         """Return a label such as "t₂ = 100 fs" for each delay of these frames."""
         dim = frames.signal.delay
-        return [delay_label(dim, delay) for delay in self.axis(dim)[frames.delays]]
+        shown = self.axis(dim)[frames.delays].tolist()
+        return [delay_label(dim, delay, shown) for delay in shown]
 
     def error_note(self, points: Sequence[Index], signals: Sequence[Signal] = ()) -> str:
         """State the largest estimated error of each signal at these points, or else that of the response."""

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
-from heomcore._figures.labels import Heading, literal, shortened, value_text
+from heomcore._figures.labels import Heading, literal, shortened, value_texts
+from heomcore._input.figures import Figures
+from heomcore._input.settings import Section
 from heomcore._spectroscopy.signal import Signal
 from heomcore.baths import Bath
 from heomcore.systems import System
@@ -32,7 +34,8 @@ class SweepAxis(NamedTuple):
 
         A value of more than `length` characters gets a number such as "#2", which a note explains.
         """
-        texts = {f"#{position + 1}": value_text(value) for position, value in self.values.items()}
+        numbers = (f"#{position + 1}" for position in self.values)
+        texts = dict(zip(numbers, value_texts(list(self.values.values())), strict=True))
         key = [f"{number} is {shortened(text, 60)}" for number, text in texts.items() if len(text) > length]
         labels = [number if len(text) > length else literal(text) for number, text in texts.items()]
         return labels, [f"In {self.dim}, {'; '.join(key)}."] if key else []
@@ -68,6 +71,7 @@ class Request(NamedTuple):
     site_labels: Sequence[str] = ()  # the sites' own names, such as the residues of a structure
     system: System | None = None
     baths: Sequence[BathRow] = ()
+    figures: Figures = Section(Figures).read({}, "figures")  # the study's choice of units, window and scale
 
     @property
     def signals(self) -> list[Signal]:

@@ -107,7 +107,8 @@ class FitProblem:
     @cached_property
     def identity(self) -> str:
         """A hash of the settings, parameters and data. It names the folder in which descents are saved."""
-        settings = {key: value for key, value in self._settings.items() if key not in ("name", "results_dir")}
+        ignored = ("name", "results_dir", "figures")
+        settings = {key: value for key, value in self._settings.items() if key not in ignored}
         data = tuple((m.signal.name, *m.axes.values(), m.values, m.noise, m.power) for m in self.measurements)
         return digest(json.dumps(settings, sort_keys=True), self.parameters, data)
 

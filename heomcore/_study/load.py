@@ -88,6 +88,8 @@ def _resolve(document: dict[str, Any], file: str, warnings: list[str]) -> Resolv
     reference = (frequency.reference if is_given else default_reference(base, points[0])) + 0.0
     window = resolve_window(frequency, reference, points, [time[t] for t in transformed if time[t]], signals)
     axis, automatic = expand_grid(window, "frequency"), sorted(t for t in transformed if not time[t])
+    figures = read_key(base, "figures")
+    figures._shown(axis[0], axis[-1])  # refuses a window that misses the spectra, before they are computed
 
     # A given reference also sets the frame along dq_t1. So recording the default one would change the study.
     frame = {"reference": reference} if is_given else {}
@@ -110,6 +112,7 @@ def _resolve(document: dict[str, Any], file: str, warnings: list[str]) -> Resolv
         frequency=Window(reference, tuple(axis), frequency.apodization, tuple(automatic), is_given),
         is_step_automatic=frequency.step is None,
         execution=execution,
+        figures=figures,
         dims=tuple(axis.dim for axis in axes),
         coords={axis.dim: axis.coordinate for axis in axes},
         coord_units={axis.dim: axis.units for axis in axes},

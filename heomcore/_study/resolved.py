@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+from heomcore._input.figures import Figures
 from heomcore._input.rows import Rows
 from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.polarization import Polarization
@@ -63,6 +64,7 @@ class ResolvedStudy:
     frequency: Window
     is_step_automatic: bool  # True if the step of the frequencies may be refined once the lines are known
     execution: Execution
+    figures: Figures  # no part of `resolved`, so that changing it repeats no calculation
     dims: tuple[str, ...]  # the axes: "case" if there are cases, and then the keys of the sweep
     coords: Mapping[str, Sequence[float | str]]  # the values along each axis
     coord_units: Mapping[str, str]

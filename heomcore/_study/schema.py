@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input.figures import Figures
 from heomcore._input.kinds import POSITIVE, TEXT, Json, ListOf, Named, OneOf, Real, Text, Unchecked, Whole
 from heomcore._input.overrides import Layer, layer_leaves, value_at
 from heomcore._input.ranges import MEASURED_KEYS
@@ -117,6 +118,7 @@ class StudyKeys(Settings):
     frequency: Frequency | _Keys = _optional(Section(Frequency), "reference, start, stop, step, apodization")
     numerics: Numerics | _Keys = _optional(Section(Numerics), "tolerance, budget, pade, depth and filter")
     execution: Execution | _Keys = _optional(Section(Execution), "how the work is cut into jobs")
+    figures: Figures | _Keys = _optional(Section(Figures), "the figures' units, window and time_scale")
     cases: _Keys = _optional(
         Named(Unchecked("1", {"type": ["object", "null"]})), "name → settings laid over the others"
     )
@@ -133,9 +135,8 @@ class StudyKeys(Settings):
 KEYS = StudyKeys._keys
 KINDS = {name: key.kind for name, key in KEYS.items() if name not in ("cases", "sweep", "fit")}
 """The kind of value of each key. `cases`, `sweep` and `fit` have none, since they hold other keys' values."""
-PHYSICS = [
-    name for name in KINDS if name not in ("name", "results_dir", "signals", "time", "frequency", "execution")
-]
+_SHARED = ("name", "results_dir", "signals", "time", "frequency", "execution", "figures")
+PHYSICS = [name for name in KINDS if name not in _SHARED]
 """The keys that a case or the sweep may change. All points share the others."""
 
 
@@ -144,8 +145,8 @@ def read_key(settings: Mapping[str, Any], name: str) -> Any:
     kind, description, default = KEYS[name]
     if name not in settings and name in ("temperature", "system"):
         raise StudyError(f"{name} is missing. Give {description}.")
-    if name not in settings and name not in ("time", "frequency", "numerics", "execution"):
-        return default  # those four are objects even if they are absent, with the defaults of their own keys
+    if name not in settings and name not in ("time", "frequency", "numerics", "execution", "figures"):
+        return default  # those are objects even if they are absent, with the defaults of their own keys
     try:
         return kind.read(settings.get(name, {}), name)
     except UnknownKeyError as error:
@@ -156,7 +157,7 @@ def read_key(settings: Mapping[str, Any], name: str) -> Any:
 
 def _where_it_belongs(name: str) -> str:
     """Return a sentence that says where a misplaced key belongs, or "" if none of the usual places has it."""
-    for section in ("system", "numerics", "time", "execution"):
+    for section in ("system", "numerics", "time", "execution", "figures"):
         if KINDS[section].child(name, None):
             return f"It belongs under {section}."
     return "It belongs at the top level." if name in KEYS else ""

@@ -96,8 +96,9 @@ class Study(StudyKeys):
 
     @property
     def _identity(self) -> str:
-        """The study's record and its fit, as text: comparing dicts would ignore the order of the axes."""
-        return json.dumps(self._resolved.resolved) + repr(self._resolved.written.get("fit"))
+        """The study's record, fit and figures as text: comparing dicts would ignore the order of the axes."""
+        study = self._resolved
+        return json.dumps(study.resolved) + repr((study.written.get("fit"), study.figures))
 
     def _as_mapping(self, *, tagged: bool = True) -> dict[str, Any]:
         written = self._resolved.written

@@ -84,7 +84,7 @@ def test_a_large_sweep_is_thinned_and_says_so(dimer):
 def test_a_dimers_heading_rounds_what_was_computed(dimer):
     study = dimer(system={"site_energies": ["810 nm", 12600], "V": -200 / 3, "U": 0, "dipoles": [1, 1]})
     heading = planned(study)["absorptive"].request.heading.subtitle
-    assert heading.startswith("ε₁ = 12345.7, ε₂ = 12600, V = −66.6667, U = 0 cm⁻¹; ")
+    assert heading.startswith("ε₁ = 12346, ε₂ = 12600, V = −66.7, U = 0 cm⁻¹; ")
 
 
 def test_very_many_cases_are_drawn_like_a_sweep(dimer):

@@ -1,0 +1,201 @@
+"""The axes of frequency and of waiting time, as every figure and `heomcore.plot` draw them.
+
+Results are in cm⁻¹ and fs. An axis converts them to the units that it shows, and sets up a Matplotlib axis:
+
+    spectral = SpectralAxis.of(figures, [profile(w, curves)])
+    ax.plot(spectral.values(w), curves.T)
+    spectral.apply(ax.xaxis, "w3")
+
+`DelayAxis` does the same for times. Only the axis is converted: a spectrum keeps its values in nm.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from heomcore._figures.cases import spans_decades
+from heomcore._figures.labels import axis_label, time_unit, units_text, value_text, value_texts
+from heomcore._input.figures import Figures
+from heomcore._input.units import UNITS
+from heomcore._spectroscopy.time_grids import FREQUENCIES
+
+_SIZES = {unit.name: unit.size for unit in UNITS}  # in cm⁻¹ or fs
+
+# The default window, in shares of the figure's intensity scale:
+_STRONG = 0.035  # it holds all that is stronger. A line's wings can stay above 1 % for thousands of cm⁻¹
+_WEAK_PEAK = 0.007  # and any peak that rises by this much out of the wings, as one at the lowest contour does
+_MARGIN = 0.15  # of that range is added on each side, which takes a Gaussian line down to 0.3 %
+_WORTH_CROPPING = 0.7  # a window that would keep more than this share of the computed range keeps all of it
+
+
+class Profile(NamedTuple):
+    """The largest magnitude that a figure shows at each frequency, as a share of its intensity scale."""
+
+    w: np.ndarray  # rising, in cm⁻¹. A double-quantum frequency is halved
+    strength: np.ndarray
+
+    def signal_range(self) -> list[float]:
+        """Return the lowest and the highest frequency that hold signal, or nothing if it has vanished."""
+        strong, ends = np.flatnonzero(self.strength >= _STRONG), []
+        if not len(strong):
+            return []
+        for outwards in (np.arange(strong[0], -1, -1), np.arange(strong[-1], len(self.w))):
+            wing = self.strength[outwards]
+            peaks = np.flatnonzero(wing - np.minimum.accumulate(wing) >= _WEAK_PEAK)
+            ends.append(float(self.w[outwards[peaks.max(initial=0)]]))
+        return ends
+
+
+def profile(w: np.ndarray, values: np.ndarray, least_scale: float = 0.0, dim: str = "w") -> Profile:
+    """Return the profile of spectra [..., w] along the dimension `dim`. Missing values count as zero.
+
+    The intensity scale is their largest magnitude, but at least `least_scale`.
+    """
+    largest = np.nan_to_num(np.abs(values), posinf=0).reshape(-1, len(w)).max(axis=0)
+    return Profile(w / quanta_of(dim), largest / (max(largest.max(), least_scale) or 1.0))
+
+
+def quanta_of(dim: str) -> int:
+    """Return 2 for the double-quantum frequency, whose axis covers twice the window, and otherwise 1."""
+    return FREQUENCIES[dim].quanta if dim in FREQUENCIES else 1
+
+
+class SpectralAxis(NamedTuple):
+    """The unit in which a figure shows frequencies, and the window that it shows, in cm⁻¹."""
+
+    units: str
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, figures: Figures, profiles: Iterable[Profile], units: str = "cm-1") -> Self:
+        """Return the axis for spectra with these `profiles`. `units` holds unless `figures` names others."""
+        profiles = list(profiles)
+        low, high = figures._shown(min(p.w[0] for p in profiles), max(p.w[-1] for p in profiles))
+        if not figures.window and (ends := [end for each in profiles for end in each.signal_range()]):
+            step = max(np.diff(each.w).max(initial=0) for each in profiles)  # a line may be one sample wide
+            margin = _MARGIN * np.ptp(ends) + step
+            start, stop = max(min(ends) - margin, low), min(max(ends) + margin, high)
+            low, high = (start, stop) if stop - start < _WORTH_CROPPING * (high - low) else (low, high)
+        return cls(figures.units or units, float(low), float(high))
+
+    def values(self, w: ArrayLike) -> np.ndarray:
+        """Convert frequencies from cm⁻¹. One that is not positive has no wavelength, and becomes NaN."""
+        w = np.asarray(w, float)
+        return 1e7 / np.where(w > 0, w, np.nan) if self.units == "nm" else w / _SIZES[self.units]
+
+    def window(self, dim: str = "w") -> np.ndarray:
+        """Return the two ends of the window along the dimension `dim`, in cm⁻¹."""
+        return quanta_of(dim) * np.array([self.low, self.high])
+
+    def samples(self, w: np.ndarray, dim: str = "w") -> slice:
+        """Return the part of the rising frequencies `w` that it takes to fill the window."""
+        low, high = self.window(dim)
+        first = max(int(np.searchsorted(w, low, "right")) - 1, 0)
+        has_no_wavelength = self.units == "nm" and w[first] <= 0
+        return slice(first + int(has_no_wavelength), int(np.searchsorted(w, high)) + 1)
+
+    def label(self, dim: str) -> str:
+        """Return the label of the axis along `dim`, such as "λ₃ (nm)"."""
+        return axis_label(dim, self.units)
+
+    def texts(self, w: ArrayLike) -> list[str]:
+        """Return a text such as "812 nm" for each of some frequencies in cm⁻¹."""
+        return [f"{text} {units_text(self.units)}" for text in value_texts(self.values(w).tolist())]
+
+    def apply(self, axis: Axis, dim: str) -> None:
+        """Label `ax.xaxis` or `ax.yaxis`, and limit it to the window. Its numbers rise in any unit."""
+        axis.set_label_text(self.label(dim))
+        if self.low < self.high:
+            limits = tuple(np.sort(self.values(self.window(dim))))
+            axis.axes.set(**{f"{_name(axis)}lim": limits})
+
+
+class DelayAxis(NamedTuple):
+    """The unit and the scale on which a figure shows some waiting times.
+
+    A logarithmic axis that has to show zero or negative delays is linear between ±`linear_within`.
+    """
+
+    units: str
+    is_log: bool
+    linear_within: float = 0.0  # in fs
+
+    @classmethod
+    def of(cls, figures: Figures, times: ArrayLike) -> Self:
+        """Return the axis for these times in fs, which may be in any order."""
+        times = np.unique(np.asarray(times, float))
+        is_log = spans_decades(times) if figures.time_scale == "auto" else figures.time_scale == "log"
+        if not (is_log and times[-1] > 0):
+            return cls(time_unit(times), False)
+        if times[0] > 0:
+            return cls("ps", True)
+        # The linear part ends on a power of ten. It holds the first step, and most negative delays.
+        first = int(np.argmax(times > 0))
+        step = times[first] - times[first - 1]
+        exponent = max(np.ceil(np.log10(step)), np.floor(np.log10(max(-times[0], step))))
+        return cls("ps", True, float(10**exponent))
+
+    def values(self, times: ArrayLike) -> np.ndarray:
+        """Convert times from fs."""
+        return np.asarray(times, float) / _SIZES[self.units]
+
+    def label(self, dim: str = "t2") -> str:
+        """Return the label of the axis, such as "t₂ (ps)"."""
+        return axis_label(dim, self.units)
+
+    def apply(self, axis: Axis, dim: str = "t2") -> None:
+        """Give `ax.xaxis` or `ax.yaxis` this label and this scale."""
+        axis.set_label_text(self.label(dim))
+        if not self.is_log:
+            return
+        set_scale, linear = getattr(axis.axes, f"set_{_name(axis)}scale"), self.values(self.linear_within)
+        if linear:
+            set_scale("symlog", linthresh=float(linear), linscale=0.9, subs=range(2, 10))
+        else:
+            set_scale("log")
+        axis.set_major_locator(_Decades(float(linear)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: value_text(value)))
+        axis.set_minor_formatter("")
+
+
+class _Decades(MaxNLocator):
+    """Ticks at zero and at the powers of ten from `smallest` up, or at as many of them as have room.
+
+    Matplotlib's own locators leave room for labels such as 10³, which are narrower than our 1000. A view of
+    less than a decade gets the ticks of a linear axis.
+    """
+
+    def __init__(self, smallest: float) -> None:
+        super().__init__(4)
+        self._smallest = smallest
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        low, high = sorted((vmin, vmax))
+        smallest = self._smallest or (low if low > 0 else high)
+        exponents = np.arange(np.ceil(np.log10(smallest) - 1e-9), np.log10(max(high, -low, smallest)) + 1e-9)
+        assert isinstance(self.axis, Axis)
+        room = 1.5 * max(self.axis.get_tick_space(), 2)  # Matplotlib allows for five digits and a gap
+        stride = int(np.ceil((len(exponents) + (low <= 0) + np.sum(10**exponents <= -low)) / room)) or 1
+        powers = 10 ** exponents[(stride - 1) * (low <= 0) :: stride]
+        ticks = [float(tick) for tick in (*-powers[::-1], 0, *powers) if low <= tick <= high]
+        return ticks if len(ticks) > 1 else list(super().tick_values(low, high))
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        """Widen the view of a lone time. On a purely logarithmic axis it must stay positive."""
+        return (v0 / 2, 2 * v0) if v0 == v1 > 0 else super().nonsingular(v0, v1)
+
+
+def cell_edges(axis: Axis, centres: np.ndarray) -> np.ndarray:
+    """Return the edges of the cells around `centres`, halfway between them on the scale of `axis`."""
+    scale = axis.get_transform()
+    places = np.pad(scale.transform(centres), 1, mode="reflect", reflect_type="odd")
+    return np.asarray(scale.inverted().transform((places[1:] + places[:-1]) / 2))
+
+
+def _name(axis: Axis) -> str:
+    return "x" if axis is axis.axes.xaxis else "y"
