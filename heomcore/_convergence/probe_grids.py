@@ -98,7 +98,7 @@ class T1Compression:
 
 def run_cost(size: ProblemSize, functions: Sequence[TimeFunction], time: Delays) -> Cost:
     """Estimate the cost of computing these time functions in memory, at one polarization."""
-    setup = Setup.sized(*size.states[1:], size.axes)
+    setup = Setup.sized(*size.states[1:], size.axes, size.skips_fe)
     return cost_in_memory([function.chain(setup, time, np.ones((1,) * 5)) for function in functions], size)
 
 

@@ -24,7 +24,7 @@ from heomcore._spectroscopy.fourier import Fourier
 from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.signal import Signal, Spectra
 from heomcore._spectroscopy.stage import Setup, run_on
-from heomcore._spectroscopy.time_function import TimeFunction, damped
+from heomcore._spectroscopy.time_function import Limits, TimeFunction, damped
 from heomcore._spectroscopy.time_grids import Delays, FrameShift
 from heomcore._units import RAD_PER_FS
 
@@ -95,34 +95,47 @@ class ProbePart:
         limits = {f: f.limits(self.model) for f in terms}
         if not np.isfinite(list(sizes.values())).all():
             raise FloatingPointError("the hierarchy's optical dynamics blow up")
-        # All functions of third order count against the largest of them, as `error_estimate` is defined.
-        third_order = max((max(sizes[f]) for f in terms if f.order > 1), default=0.0)
+        responses = self._responses(values, terms, limits) if self.shows_response else {}
         observables = []
         for f in terms:
-            responses = [
-                Observable(Quantity(), each, max(third_order if f.order > 1 else size, limits[f].floor))
-                for each, size in zip(values[f], sizes[f], strict=True)
-                if self.shows_response
-            ]
             exposure = f.exposure(terms[f], self.model)
             observables += [
                 each._replace(
                     cancellation=exposure * each.cancellation, is_single_direction=self.is_single_direction
                 )
-                for each in (*responses, *self._spectra_of(f, values[f], terms[f]))
+                for each in (*responses.get(f, ()), *self._spectra_of(f, values[f], terms[f]))
             ]
         return observables, all(max(sizes[f]) <= _UNSTABLE * limits[f].bound for f in terms)
+
+    def _responses(
+        self,
+        values: Mapping[TimeFunction, list[np.ndarray]],
+        terms: Mapping[TimeFunction, np.ndarray],
+        limits: Mapping[TimeFunction, Limits],
+    ) -> dict[TimeFunction, list[Observable]]:
+        """Return the time functions themselves as observables, at each polarization and Γ."""
+        responses = {f: list[Observable]() for f in values}
+        has_pathways = any(f.order > 1 for f in values)
+        for double_yield in self.problem.readout.yields if has_pathways else [2.0]:
+            shift = FrameShift(double_yield=double_yield)
+            read = [(f, self._shifted(f, each, shift)) for f in values for each in values[f]]
+            sizes = [f.size_of(each, terms[f]) for f, each in read]
+            # All functions of third order count against the largest of them, as `error_estimate` is defined.
+            for (f, each), size in zip(read, sizes, strict=True):
+                scale = max(sizes) if f.order > 1 else size
+                responses[f].append(Observable(Quantity(), each, max(scale, limits[f].floor)))
+        return responses
 
     def _spectra_of(
         self, function: TimeFunction, values: list[np.ndarray], terms: np.ndarray
     ) -> Iterator[Observable]:
-        """Yield each signal of one function at each polarization, uniform U and laser."""
+        """Yield each signal of one function at each polarization, uniform U, Γ and laser."""
         if not (signals := self.signals_of(function)):
             return
-        shifts = self._shifts if function.order > 1 else [0.0]
+        shifts = self._shifts if function.order > 1 else [FrameShift()]
         spectra = [[self._transformed(function, each, shift) for shift in shifts] for each in values]
         sizes = np.array([[self._sizes(function, each) for each in by_shift] for by_shift in spectra])
-        pathways = self._largest_pathways(function, values, terms, sizes[:, 0])  # [polarization, signal]
+        pathways = self._largest_pathways(function, values, terms, shifts, sizes[:, 0])  # shaped as `sizes`
         brightest = pathways.max(axis=0) if function.order > 1 else 0.0
         floor = function.limits(self.model).floor * self.time["t1"][1] if function.order == 1 else 0.0
         for p, (position, _) in enumerate(self.polarizations):
@@ -130,9 +143,10 @@ class ProbePart:
                 continue
             scales = np.maximum(sizes[p], least_scale(pathways[p], brightest) + floor)  # [shift, signal]
             for (s, n), scale in np.ndenumerate(scales):
-                largest = np.array([pathways[p, n], np.maximum(pathways[p], brightest)[n]])
+                largest = np.array([pathways[p, s, n], np.maximum(pathways[p], brightest)[s, n]])
                 cancellation, dimming = largest / (scale or np.inf)
-                quantity, spectrum = Quantity(signals[n].name, position, shifts[s]), spectra[p][s][signals[n]]
+                quantity = Quantity(signals[n].name, position).at(shifts[s])
+                spectrum = spectra[p][s][signals[n]]
                 yield (
                     impulsive := Observable(quantity, spectrum, scale, function.order, cancellation, dimming)
                 )
@@ -156,44 +170,59 @@ class ProbePart:
             )
 
     def _largest_pathways(
-        self, function: TimeFunction, values: list[np.ndarray], terms: np.ndarray, sizes: np.ndarray
+        self,
+        function: TimeFunction,
+        values: list[np.ndarray],
+        terms: np.ndarray,
+        shifts: Sequence[FrameShift],
+        sizes: np.ndarray,
     ) -> np.ndarray:
-        """Return the maximum of the largest single pathway in each spectrum, as [polarization, signal].
+        """Return the maximum of the largest single pathway in each spectrum: [polarization, shift, signal].
 
         That takes a transform for each pathway, so it is repeated only while the signals' `sizes` change.
         """
         cached = self._pathway_cache.get(function)
         if cached is None or (np.abs(cached[0] - sizes) > STRATEGY.settled * sizes).any():
-            shift = self._shifts[0] if self.problem.readout.window and function.order > 1 else 0.0
+            uniform_u = (
+                shifts[0].fe if self.problem.readout.window else 0.0
+            )  # it only moves a pathway's lines
 
-            def largest(whole: np.ndarray) -> np.ndarray:
+            def largest(whole: np.ndarray, double_yield: float) -> np.ndarray:
+                shift = FrameShift(0.0, uniform_u, double_yield)
                 spectra = (
                     self._transformed(function, each, shift) for each in function.pathways_of(whole, terms)
                 )
                 return np.asarray(np.max([self._sizes(function, each) for each in spectra], axis=0))
 
-            cached = self._pathway_cache[function] = sizes, np.array([largest(each) for each in values])
+            yields = {shift.double_yield for shift in shifts}
+            by_yield = {each: [largest(whole, each) for whole in values] for each in yields}
+            pathways = np.stack([by_yield[shift.double_yield] for shift in shifts], axis=1)
+            cached = self._pathway_cache[function] = sizes, pathways
         return cached[1]
 
-    def _transformed(self, function: TimeFunction, values: np.ndarray, shift: float) -> Spectra:
-        """Return the spectra of one function at the uniform U `shift`.
+    def _shifted(self, function: TimeFunction, values: np.ndarray, shift: FrameShift) -> np.ndarray:
+        return values if shift == FrameShift() else function.shifted(values, self.time, shift)
+
+    def _transformed(self, function: TimeFunction, values: np.ndarray, shift: FrameShift) -> Spectra:
+        """Return the spectra of one function at the uniform U and the Γ of `shift`.
 
         They stay complex. The real part of an error at late times oscillates with the frequency, and the few
         frequencies of a probe might all fall on its zeros.
         """
-        values = function.shifted(values, self.time, FrameShift(0, shift)) if shift else values
+        values = self._shifted(function, values, shift)
         return Spectra({function: values}, Fourier(self.time, self._frequencies, 0.0))
 
     def _sizes(self, function: TimeFunction, spectra: Spectra) -> list[float]:
         return [signal.size_of(spectra[signal]) for signal in self.signals_of(function)]
 
     @cached_property
-    def _shifts(self) -> list[float]:
-        """The uniform U that are checked. With f and no `Readout.window`, one very large U is added."""
+    def _shifts(self) -> list[FrameShift]:
+        """The U and Γ that are checked. With fe and no `Readout.window`, each Γ also gets a very large U."""
         readout = self.problem.readout
-        if readout.window or not self.problem.has_doubles:
+        if readout.window or not self.problem.has_fe:
             return list(readout.shifts)
-        return [*readout.shifts, np.pi / (RAD_PER_FS * self.time["t3"][1])]
+        far = np.pi / (RAD_PER_FS * self.time["t3"][1])
+        return [*readout.shifts, *(FrameShift(0.0, far, double_yield) for double_yield in readout.yields)]
 
     @cached_property
     def _frequencies(self) -> dict[str, np.ndarray]:

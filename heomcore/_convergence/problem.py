@@ -102,9 +102,9 @@ class Problem:
         return float(self.pins.filter or 0)
 
     @property
-    def has_doubles(self) -> bool:
-        """Whether the models have doubly excited states."""
-        return self.models[0].mu_fe is not None
+    def has_fe(self) -> bool:
+        """Whether the models have doubly excited states, and pathways that emit from them."""
+        return self.models[0].mu_fe is not None and not self.models[0].skips_fe
 
     # The scales of time and frequency
 
@@ -189,8 +189,8 @@ class Problem:
     def likely_cancellation(self) -> float:
         """The factor by which the faintest signal is smaller than its pathways, from the bare lines."""
         readout = self.readout
-        weights, shifts = (readout.usual or readout.unusual[0]).weights, np.array(readout.shifts)
-        left = uncancelled(shifts, self.models[0], readout.signals, weights, self.dephasing_time)
+        weights = (readout.usual or readout.unusual[0]).weights
+        left = uncancelled(readout.shifts, self.models[0], readout.signals, weights, self.dephasing_time)
         return 1 / max(float(left.min()), FAINTEST)
 
     # The baths' expansions and their errors
@@ -346,6 +346,7 @@ class Problem:
             tolerance=self.tolerance,
             coupled_ground="g" in self.relaxed_manifolds,
             modes=self.modes.count,
+            skips_fe=model.skips_fe,
         )
 
     def probe_cost(self, extent: HierarchySize) -> Cost:

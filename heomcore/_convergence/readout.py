@@ -3,10 +3,11 @@
 A signal that is much smaller than its pathways needs a better hierarchy. Crossed polarizations can make it
 so, as can a bi-exciton interaction U at which the excited-state absorption cancels the bleach, or a narrow
 laser. Only settings of that kind are listed in a `Readout`. All others are called *usual* and share one
-check, so that changing them repeats no propagation.
+check, so that changing them repeats no propagation. The yield Γ of action detection decides what cancels at
+any U, so the two are checked in pairs, each held in a `FrameShift`.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +18,17 @@ from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal, functions_of
 from heomcore._spectroscopy.time_function import Sticks, TimeFunction
-from heomcore._spectroscopy.time_grids import FREQUENCIES
+from heomcore._spectroscopy.time_grids import FREQUENCIES, FrameShift, checked_positions
 from heomcore._units import RAD_PER_FS
 
 FAINTEST = 1e-2
 """By definition, a signal's error is relative to at least this share of its largest pathway."""
 _FREQUENCIES_PER_TIME = 1.5  # the frequencies in one period of a spectrum, for each time of its grid
-_CHECKED_SHIFTS = 5  # about this number of values of U is probed, however many a sweep has
+_CHECKED_SHIFTS = 5  # about this number of values of U, and of Γ, is probed, however many a sweep has
 _STICK_TIMES = 96  # the number of times along t3 on which `_share_left` compares the lines
+
+ShareLeft = Callable[[Sequence[FrameShift]], np.ndarray]
+"""The function `uncancelled`, for one model and its signals."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,18 @@ class Readout:
     signals: tuple[Signal, ...]
     usual: Polarization | None  # the parallel polarization, if any point has a usual one
     unusual: tuple[Polarization, ...] = ()
-    shifts: tuple[float, ...] = (0.0,)  # the uniform U in cm⁻¹. The first stands for all usual ones
+    shifts: tuple[FrameShift, ...] = (
+        FrameShift(),
+    )  # uniform U and Γ. The first U at each Γ is the usual one
     window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if it leaves out the peak
     reserve: float = 0.0  # the share of the tolerance that time grids, finite pulses and levels take
     lasers: tuple[tuple[int, Laser], ...] = ()  # some that dim the signals, with their places among all such
     reach: float = 0.0  # fs: the longest delay at which two pulses still overlap
+
+    @property
+    def yields(self) -> list[float]:
+        """The values of Γ among the `shifts`."""
+        return sorted({shift.double_yield for shift in self.shifts})
 
     def position(self, polarization: Polarization) -> int:
         """Return the position of a polarization among the unusual ones, or −1 if it is usual."""
@@ -74,7 +85,7 @@ def is_dimmed(polarization: Polarization, model: Model, functions: Sequence[Time
     parallel = polarization.parallel
     if abs(polarization.pairing_weights.sum()) <= STRATEGY.dimmed * np.abs(parallel.pairing_weights).sum():
         return True  # it dims even a single dipole
-    for function in functions if model.mu_fe is not None else ():
+    for function in functions:
         lines, parallel_lines = (function.sticks(model, each.weights) for each in (polarization, parallel))
         if (
             lines
@@ -85,31 +96,61 @@ def is_dimmed(polarization: Polarization, model: Model, functions: Sequence[Time
     return False
 
 
-def checked_shifts(
-    shifts: Collection[float], model: Model, signals: Sequence[Signal], weights: np.ndarray, dephasing: float
-) -> list[float]:
-    """Return the uniform U to probe: one that stands for the usual `shifts`, then those that cancel more.
+def checked_yields(shifts: Collection[FrameShift], share_left: ShareLeft | None) -> list[float]:
+    """Return the Γ of these `shifts`; or if they are many, an even spread and those that cancel most.
 
-    The other arguments are those of `uncancelled`.
+    Without a `share_left` to tell the latter, it is the Γ nearest to 2, at which harmonic pathways cancel.
     """
-    given = np.array(sorted({*shifts}, key=abs))
-    left = uncancelled(np.append(0, given), model, signals, weights, dephasing)
-    first, usual = (0.0, left[:, :1]) if left[:, 0].min() >= STRATEGY.cancelled else (given[0], left[:, 1:2])
-    shares = (left[:, 1:] / np.maximum(usual, 1e-3)).min(axis=0)
+    yields = sorted({shift.double_yield for shift in shifts})
+    if len(yields) <= _CHECKED_SHIFTS:
+        return yields
+    ordered = sorted(shifts, key=lambda shift: (abs(shift.double_yield - 2), shift))
+    deepest = [ordered[n].double_yield for n in (share_left(ordered).argmin(axis=1) if share_left else [0])]
+    return sorted({*deepest, *(yields[n] for n in checked_positions(len(yields), _CHECKED_SHIFTS))})
+
+
+def checked_shifts(
+    shifts: Collection[FrameShift], yields: Sequence[float], share_left: ShareLeft | None = None
+) -> tuple[FrameShift, ...]:
+    """Return the pairs of a uniform U and a Γ at which errors are measured, for points with these `shifts`.
+
+    Each point counts at the nearest of the `yields`. There a few of the points' U are taken. With a
+    `share_left`, they are one that stands for all usual U, and then those that cancel more.
+    """
+    by_yield: dict[float, set[FrameShift]] = {}
+    for shift in shifts:
+        nearest = yields[np.abs(np.subtract(yields, shift.double_yield)).argmin()]
+        by_yield.setdefault(nearest, set()).add(shift.centred._replace(double_yield=nearest))
+    checked: list[FrameShift] = []
+    for _, at_yield in sorted(by_yield.items()):
+        given = sorted(at_yield, key=lambda shift: (abs(shift.fe), shift))
+        checked += _usual_and_deeper(given, share_left) if share_left and given[-1].fe else _few(given)
+    return tuple(dict.fromkeys(checked))
+
+
+def _usual_and_deeper(given: Sequence[FrameShift], share_left: ShareLeft) -> list[FrameShift]:
+    """Return the usual U, and a few of the `given` ones that cancel more. These rise in |U|, at one Γ."""
+    left = share_left(candidates := [given[0]._replace(fe=0.0), *given])
+    usual = 0 if left[:, 0].min() >= STRATEGY.cancelled else 1
+    shares = (left[:, 1:] / np.maximum(left[:, [usual]], 1e-3)).min(axis=0)
     deeper = [shift for share, shift in sorted(zip(shares, given, strict=True)) if share < STRATEGY.deeper]
-    return list(map(float, dict.fromkeys([first, *few(deeper)])))
+    return [candidates[usual], *_few(deeper)]
 
 
-def few(shifts: Sequence[float]) -> list[float]:
-    """Return a few of these values of U: the first two, and then some at ever larger gaps up to the last."""
+def _few(shifts: Sequence[FrameShift]) -> list[FrameShift]:
+    """Return a few of these `shifts`: the first two, and then some at ever larger gaps up to the last."""
     places = np.geomspace(1, len(shifts), _CHECKED_SHIFTS).round().astype(int) - 1 if shifts else ()
     return [shifts[place] for place in dict.fromkeys([*range(min(len(shifts), 2)), *places])]
 
 
 def uncancelled(
-    shifts: np.ndarray, model: Model, signals: Sequence[Signal], weights: np.ndarray, dephasing: float
+    shifts: Sequence[FrameShift],
+    model: Model,
+    signals: Sequence[Signal],
+    weights: np.ndarray,
+    dephasing: float,
 ) -> np.ndarray:
-    """Estimate the share of the pathways that is left in a signal at each uniform U, as [function, U].
+    """Estimate the share of the pathways that is left in a signal at each U and Γ, as [function, shift].
 
     It needs no hierarchy: each line is a Gaussian with the `dephasing` time in fs. `weights` are those of the
     polarization. The first row is 1, for the functions that nothing cancels.
@@ -119,8 +160,8 @@ def uncancelled(
     return np.array([np.ones(len(shifts)), *(_share_left(shifts, model, each, dephasing) for each in lines)])
 
 
-def _share_left(shifts: np.ndarray, model: Model, sticks: Sticks, dephasing: float) -> np.ndarray:
-    """Return the norm of the eg and fe lines together over that of the larger part, at each U.
+def _share_left(shifts: Sequence[FrameShift], model: Model, sticks: Sticks, dephasing: float) -> np.ndarray:
+    """Return the norm of the eg and fe lines together over that of the larger part, at each U and Γ.
 
     By Parseval's theorem the norms can be taken along t3, with no transform.
     """
@@ -129,6 +170,8 @@ def _share_left(shifts: np.ndarray, model: Model, sticks: Sticks, dephasing: flo
     phases_e = np.exp(-1j * np.outer(times, e))
     eg = phases_e @ sticks.eg * np.exp(1j * g[0] * times)
     fe = ((np.exp(-1j * np.outer(times, f)) @ sticks.fe) * phases_e.conj()).sum(axis=1)
-    whole = eg + fe * np.exp(-1j * RAD_PER_FS * np.outer(shifts, times))
-    norms = np.linalg.norm(np.vstack([eg, fe, whole]) * np.exp(-((2 * times / times[-1]) ** 2)), axis=1)
-    return np.asarray(norms[2:] / norms[:2].max() if norms[:2].any() else np.ones(len(shifts)))
+    fe = fe * np.array([each.weight("fe") * np.exp(-1j * RAD_PER_FS * each.fe * times) for each in shifts])
+    envelope = np.exp(-((2 * times / times[-1]) ** 2))
+    of_eg, of_fe, of_both = (np.linalg.norm(lines * envelope, axis=-1) for lines in (eg, fe, eg + fe))
+    larger = np.maximum(of_eg, of_fe)
+    return np.asarray(np.divide(of_both, larger, out=np.ones(len(shifts)), where=larger > 0))

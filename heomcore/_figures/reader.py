@@ -109,7 +109,7 @@ class SpectraFile:
             keys = [(*[slice(None)] * axis, delay, ...) for delay in delays]
             values = np.stack([real[key] + 1j * imag[key] for key in keys], axis)
         time = {dim: grids[dim] for dim in function.delays} | {signal.delay: grids[signal.delay][delays]}
-        # Points that differ only in U or in the mean site energy share one stored response, up to a phase.
+        # Points that differ only in U, Γ or the mean site energy share one stored response, up to a factor.
         shifted = function.shifted(values, time, stages.frame(flat_index))
         return time, function.labelled(shifted, Delays(time))[function.name].data
 

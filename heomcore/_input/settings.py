@@ -127,7 +127,8 @@ class Section(Kind):
         """Check every key of the mapping, fill in the defaults, and return the settings."""
         keys = self.cls._keys
         if not isinstance(value, dict):
-            refuse(value, where, "Give a mapping of keys to values.")
+            required = " and ".join(name for name, declared in keys.items() if declared.default is MISSING)
+            refuse(value, where, f"Give a mapping of keys to values{f', with {required}' * bool(required)}.")
         for name in (name for name in value if name not in keys):
             # Describe the key that is offered, since its value may differ: `steps: 50` is not `step: 50`.
             meaning = "".join(f" For {k}, give {keys[k].description}." for k in likely_meant(name, keys))

@@ -151,6 +151,8 @@ class Model:
     double_yield: float = 2.0
     """Γ of action detection, which puts the factor Γ − 1 on the detected μ_fe. It is a part of the model only
     where excitations decay. Otherwise it is a factor on whole pathways, and is applied afterwards."""
+    skips_fe: bool = False
+    """Whether the block fe is left out, since action detection with Γ = 1 sees nothing of it."""
 
     def jump_blocks(self, block: str) -> list[Entries]:
         """Return one block, such as "ge", of each jump that has it."""
@@ -181,12 +183,14 @@ class Model:
     def exciton_dipoles(self) -> tuple[np.ndarray, np.ndarray]:
         """The dipoles between eigenstates: [axis, e] from the lowest state of g, and [axis, f, e] from e.
 
-        They are in units of the largest element of `mu_eg`.
+        They are in units of the largest element of `mu_eg`. Without f, the second array is empty.
         """
-        assert self.mu_fe is not None
-        g, e, f = (self.eigenstates[manifold][1] for manifold in "gef")
+        g, e = (self.eigenstates[manifold][1] for manifold in "ge")
         unit = np.abs(self.mu_eg).max()
-        return e.conj().T @ (self.mu_eg / unit) @ g[:, 0], f.conj().T @ (self.mu_fe / unit) @ e
+        from_ground = e.conj().T @ (self.mu_eg / unit) @ g[:, 0]
+        if self.mu_fe is None:
+            return from_ground, np.zeros((len(self.mu_eg), 0, len(e)))
+        return from_ground, self.eigenstates["f"][1].conj().T @ (self.mu_fe / unit) @ e
 
     def transitions(self, block: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the gaps and the strengths |μ|² between the eigenstates of the block "eg" or "fe".

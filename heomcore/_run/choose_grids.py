@@ -131,10 +131,13 @@ def _longest_step(family: ResolvedStudy, stage: Converge, dim: str, allowed: flo
     window, shifts = family.frequency, set(map(family.frame_shift, family.points))
     emits = any(signal.emits_along(dim) for signal in family.signals if dim in signal.frequencies)
     w = np.linspace(window.axis[0], window.axis[-1], _CHECKED_FREQUENCIES) - window.reference
+    # The extremes of U, each with the faintest and with the strongest lines in fe.
+    by_weight = sorted(shifts, key=lambda shift: (abs(shift.weight("fe")), shift))
+    corners = {pick(each, key=lambda s: s.fe) for pick in (min, max) for each in (by_weight, by_weight[::-1])}
     return min(
-        model.longest_step(dim, FREQUENCIES[dim].quanta * (w - shift.eg), shift.uniform_u, allowed, emits)
+        model.longest_step(dim, FREQUENCIES[dim].quanta * (w - shift.eg), shift, allowed, emits)
         for model in (line_model_of(physics, stage.spread) for physics in stage.variants)
-        for shift in {pick(shifts, key=lambda shift: shift.fe) for pick in (min, max)}  # the extremes of U
+        for shift in corners
     )
 
 

@@ -1,24 +1,25 @@
 """Families: the points of a study that share one hierarchy, and what must be checked for them all.
 
-The points of a family differ only in their doubly excited states, in a uniform U, in their polarization or in
-their pulses. None of these changes the baths' dynamics, so the hierarchy is chosen once, and most propagation
-is shared. But some of these settings make a signal much smaller than its pathways, and so ask for a better
-hierarchy. The family's `Readout` lists those, for the choice of the hierarchy to check.
+The points of a family differ only in their doubly excited states, a uniform U, their polarization, their
+pulses or their detection. None of these changes the baths' dynamics, so the hierarchy is chosen once, and
+most propagation is shared. But some of these settings make a signal much smaller than its pathways, and so
+ask for a better hierarchy. The family's `Readout` lists those, for the choice of the hierarchy to check.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heomcore._convergence.readout import Readout, checked_shifts, few, is_dimmed
+from heomcore._convergence.readout import Readout, checked_shifts, checked_yields, is_dimmed, uncancelled
 from heomcore._model.thermal_bath import ThermalBath, dephasing_time
 from heomcore._spectroscopy.disorder import SiteSpread, usual_samples
 from heomcore._spectroscopy.line_model import transition_lines
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import Polarization
-from heomcore._spectroscopy.pulse_orderings import Illumination
+from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, Illumination
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import SIGNALS, Signal, functions_of
 from heomcore._spectroscopy.stage import digest
@@ -57,6 +58,19 @@ class Family:
             samples = usual_samples(disorder._tolerance) if disorder.samples == "auto" else disorder.samples
             self.samples = max(self.samples, samples)
 
+    def propagated(self, physics: Physics, study: "ResolvedStudy") -> Physics:
+        """Return one of the `variants` without the blocks that no point detects, once all have been added.
+
+        At Γ = 1 the pathways through fe vanish. Then only R8 still needs f. It is a part of the
+        double-quantum signal, and of the other signals while the third pulse overlaps the first two.
+        """
+        if any(shift.weight("fe") for shift in self.shifts):
+            return physics
+        has_double_quantum = any(signal.function.direction == DOUBLE_QUANTUM for signal in study.signals)
+        reach = Illumination(self.lasers, [physics], self.spread.largest_sigma).reach
+        has_overlap = bool(self.lasers) and min(study.time["t2"]) < reach
+        return physics.without_fe(doubles=has_double_quantum or has_overlap)
+
     def polarizations_of(self, orientation: str) -> tuple[Polarization, ...]:
         """Return the polarizations of the points whose sample has this `orientation`."""
         return tuple(sorted((p for p in self.polarizations if p.orientation == orientation), key=digest))
@@ -67,7 +81,7 @@ class Family:
         return Illumination(self.lasers, self.variants, self.spread.largest_sigma)
 
     def readout(self, study: "ResolvedStudy") -> Readout:
-        """Return the signals, polarizations, uniform U and lasers on which the hierarchy must be checked."""
+        """Return the signals, polarizations, uniform U, Γ and lasers at which to check the hierarchy."""
         physics, signals = min(self.variants, key=digest), _related(study.signals)
         is_small = physics.system._sizes["f"] * physics.doubles <= _LARGEST_F
 
@@ -84,16 +98,19 @@ class Family:
         parallel = Polarization(((1.0, 0.0, 0.0),) * 4, usual[0].orientation) if usual else None
 
         window, lasers = self._cutting_window(physics, study), self.illumination.probed
-        shifts = sorted({shift.uniform_u for shift in self.shifts}, key=abs) if physics.doubles else [0.0]
-        if any(shifts) and is_small and not (window or lasers):  # then the lines show which U cancel most
+
+        def share_left(shifts: Sequence[FrameShift]) -> np.ndarray:
             weights, dephasing = (parallel or unusual[0]).weights, _site_dephasing(*physics.thermal_baths)
-            shifts = checked_shifts(shifts, physics.bare_model, signals, weights, dephasing)
-        else:
-            shifts = few(shifts)
+            return uncancelled(shifts, physics.bare_model, signals, weights, dephasing)
+
+        given = {shift.centred for shift in self.shifts} if physics.doubles else {FrameShift()}
+        yields = checked_yields(given, share_left if is_small else None)
+        # The lines show which U cancel most only if the whole spectrum is seen.
+        shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
         reserve = GRID_SHARE * bool(study.frequency.automatic) + PULSE_SHARE * bool(self.lasers)
         reserve += LEVEL_SHARE * any(physics.automatic_levels)
         reach = self.illumination.reach
-        return Readout(signals, parallel, unusual, tuple(shifts), window, reserve, lasers, reach)
+        return Readout(signals, parallel, unusual, shifts, window, reserve, lasers, reach)
 
     def _cutting_window(self, physics: Physics, study: "ResolvedStudy") -> tuple[float, float] | None:
         """Return the study's window, from the mean transition, if it leaves out the strongest lines.

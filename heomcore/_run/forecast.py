@@ -78,7 +78,9 @@ def _forecast(stage: Converge) -> Forecast:
     small = replace(stage, variants=(replace(physics, system=system, doubles=False),), spread=SiteSpread(()))
     problem = small.problem_at(stage.first_tolerance())
     size = problem.size(problem.expected_extent)
-    size = replace(size, states=(states["g"], states["e"], states["f"] * physics.doubles))
+    size = replace(
+        size, states=(states["g"], states["e"], states["f"] * physics.doubles), skips_fe=physics.skips_fe
+    )
     pade, expansions, errors = problem.expansions
     terms, held_errors = [], []
     for number, (bath, expansion) in enumerate(zip(problem.baths, expansions, strict=True)):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from heomcore._convergence.readout import Readout, few
+from heomcore._convergence.readout import Readout, checked_shifts
 from heomcore._errors import StudyError, located
 from heomcore._run.families import Family
 from heomcore._run.forecast import Forecast, forecasts, require_room_for_model
@@ -158,13 +158,16 @@ class StudyStages:
 
         positions = any(function.needs_positions for function in functions)
         families: dict[object, Family] = {}
-        self.members: list[tuple[Physics, Family]] = []
+        members: list[tuple[Physics, Family]] = []
         for point in study.points:
             physics, spread = physics_of(point.settings, functions), point.settings.spread
             key = physics.reduced(positions=positions), physics.doubles, spread
             family = families.setdefault(key, Family(len(families), spread))
             family.add(point.settings, physics, study.frame_shift(point))
-            self.members.append((physics, family))
+            members.append((physics, family))
+        self.members = [(family.propagated(physics, study), family) for physics, family in members]
+        for family in families.values():
+            family.variants = {family.propagated(physics, study) for physics in family.variants}
         self._readouts = [family.readout(study) for family in families.values()]
         self.choices = [self._converge(Converge, family, *family.variants) for family in families.values()]
 
@@ -180,8 +183,8 @@ class StudyStages:
         functions = (*self._functions, *map(OrderedResponse, orderings))
         setup = PointSetup.of(physics, choice)
         # Sampling errors are measured on only the signals and the uniform U that were asked for.
-        shifts = tuple(few(sorted({shift.uniform_u for shift in family.shifts}, key=abs)))
-        readout = replace(self._readouts[family.number], signals=self._study.signals, shifts=shifts)
+        shifts = checked_shifts(family.shifts, (probed := self._readouts[family.number]).yields)
+        readout = replace(probed, signals=self._study.signals, shifts=shifts)
         contract = contract_of(setup, functions, time, settings, family, readout, self._study.execution, size)
         t1 = (s.name for s in walk([contract], set()) if isinstance(s, PropagateT1) and s.delay == "t1")
         return estimate, contract, next(t1, "")
@@ -197,6 +200,8 @@ def physics_of(settings: Experiment, functions: tuple[TimeFunction, ...]) -> Phy
     doubles = any(function.order > 1 for function in functions) and settings.system._sizes["f"] > 0
     sample = settings.system, settings.baths, settings.temperature, settings.numerics
     whole = Physics(*sample, doubles, settings.initial_state, settings.automatic_levels)
+    if settings.system._decays:  # then Γ is no factor on whole pathways, since fe feeds eg during t3
+        whole = replace(whole, double_yield=settings.double_yield)
     return whole.reduced(doubles=True, positions=any(function.needs_positions for function in functions))
 
 

@@ -29,12 +29,14 @@ class Index(NamedTuple):
 
     identity: str  # differs between any two results that differ
     dims: tuple[str, ...]  # the study's dimensions, as the user wrote them
-    points: Record  # in C order over dims: the task of each role in `PointTasks`, shift_eg and shift_fe
+    points: Record  # in C order over dims: the task of each role in `PointTasks`, and the `FrameShift`
     responses: Record  # the coordinates of the responses, and a `placeholder` of each
 
     def frame(self, flat_index: int) -> FrameShift:
         """Return the frame of the stage files of the point with this number."""
-        return FrameShift(*(float(self.points[f"shift_{block}"][flat_index]) for block in FrameShift._fields))
+        # Formats 1 and 2 have no `double_yield`.
+        names = (name for name in ("shift_eg", "shift_fe", "double_yield") if name in self.points.variables)
+        return FrameShift(*(float(self.points[name][flat_index]) for name in names))
 
 
 def netcdf_name(dim: str) -> str:

@@ -51,6 +51,7 @@ class ProblemSize:
     coupled_ground: bool = False  # whether a bath acts on g, whose equilibrium must then be solved for
     compressed: bool = True  # False for a convergence probe, which has few times and keeps all its states
     modes: int = 0  # of the hierarchy. The smallest hierarchy has the density matrix and one ADO a mode
+    skips_fe: bool = False  # see `Physics.skips_fe`
 
     def coarse(self, ados: float) -> "ProblemSize":
         """Return the size of a sample of disorder that is run roughly, on a smaller hierarchy."""

@@ -31,7 +31,7 @@ from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
 from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.fourier import END_POINTS, Fourier
-from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES
+from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES, FrameShift
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _VISIBLE = 0.01  # the strength from which a line counts, relative to the strongest
@@ -120,14 +120,15 @@ class LineModel:
         """The `transition_lines` by block, without the uniform U."""
         return transition_lines(self.model, self.temperature)
 
-    def lines_along(self, dim: str, uniform_u: float, *, emits: bool) -> Lines:
+    def lines_along(self, dim: str, shift: FrameShift, *, emits: bool) -> Lines:
         """Return the lines along the frequency axis `dim`, with those of emission if that axis `emits`.
 
-        Lines that lie close together are merged at their centre of gravity.
+        They are at the uniform U and the Γ of `shift`. Close lines are merged at their centre of gravity.
         """
         blocks = [block for block in (*FREQUENCIES[dim].blocks, *["ge"] * emits) if block in self.lines]
         shifted = [
-            Lines(self.lines[b].positions + uniform_u * ("f" in b), self.lines[b].strengths) for b in blocks
+            Lines(lines.positions + shift.uniform_u * ("f" in b), lines.strengths * abs(shift.weight(b)))
+            for b, lines in ((block, self.lines[block]) for block in blocks)
         ]
         # Without f, the double-quantum axis has no line of its own. A faint one keeps every sum defined.
         faint = Lines(np.zeros(1), np.full(1, 1e-30))
@@ -171,9 +172,9 @@ class LineModel:
             errors[count] = StepError(*(float(np.abs(part).max() / peak) for part in (change.real, change)))
         return errors
 
-    def longest_step(self, dim: str, w: np.ndarray, uniform_u: float, allowed: float, emits: bool) -> float:
+    def longest_step(self, dim: str, w: np.ndarray, shift: FrameShift, allowed: float, emits: bool) -> float:
         """Return the longest round time step whose error at the frequencies `w` is within `allowed`."""
-        delay, lines = FREQUENCIES[dim].delay, self.lines_along(dim, uniform_u, emits=emits)
+        delay, lines = FREQUENCIES[dim].delay, self.lines_along(dim, shift, emits=emits)
         highest = RAD_PER_FS * np.abs([*w, *lines.visible]).max()
         longest = min(_LARGEST_TURN / max(highest, 1e-9), self._broad_duration / FEWEST_STEPS)
         for step in _ROUND_STEPS[longest >= _ROUND_STEPS][::-1]:

@@ -35,6 +35,12 @@ class Physics:
     doubles: bool  # whether the doubly excited manifold f takes part
     initial_state: InitialState | None = None  # of the signal `populations`
     automatic_levels: tuple[bool, ...] = ()  # by vibrational mode: whether `system` has only a first guess
+    double_yield: float = 2.0  # Γ of action detection if excitations decay. Otherwise `FrameShift` has it
+    skips_fe: bool = False  # whether the block fe is left out, as all points that share this have Γ = 1
+
+    def without_fe(self, *, doubles: bool) -> Self:
+        """Return this sample for Γ = 1 and no decay. It keeps f only with `doubles`, for the pathway R8."""
+        return replace(self, skips_fe=True).reduced(doubles=doubles, positions=True)
 
     def with_levels(self, levels: Sequence[int]) -> Self:
         """Return this sample with these numbers of `levels` in its vibrational modes, if any are given."""
@@ -47,14 +53,16 @@ class Physics:
         sites are left out unless they are asked for.
         """
         system, baths = self.system._propagated(positions=positions), self.baths
-        if not (doubles := doubles and self.doubles):
-            system, baths = system._without_f(baths)
-        return replace(self, system=system, baths=baths, doubles=doubles)
+        if doubles and self.doubles:
+            return replace(self, system=system)
+        system, baths = system._without_f(baths)
+        return replace(self, system=system, baths=baths, doubles=False, double_yield=2.0, skips_fe=False)
 
     def model(self, site_shifts: np.ndarray | None = None) -> Model:
         """Build the matrices. `site_shifts` are one sample of disorder in the site energies, in cm⁻¹."""
         split = self.pins.depth is None  # a pinned depth means the plain hierarchy, with no common mode
         model = self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+        model = replace(model, double_yield=self.double_yield, skips_fe=self.skips_fe)
         if self.initial_state and model.sites:
             return replace(model, initial=self.initial_state._on(model.sites))
         return model

@@ -125,11 +125,17 @@ class Convolution:
         return self.laser.band(pulse, sign, _BAND_MARGIN * self.accuracy, self.w3)
 
     def detection(self, nodes: Nodes, block: str) -> tuple[np.ndarray, ...]:
-        """Return the `Nodes.quadrature` from t3 to ω₃, for the pathways that emit from this `block`."""
+        """Return the `Nodes.quadrature` from t3 to ω₃, for the pathways that emit from this `block`.
+
+        Its matrix also holds the two factors of action detection: the block's weight, and the fourth pulse.
+        """
         if (nodes, block) not in self._detections:
             w, stop = self.w3 - self.shift.uniform_u * (block == "fe"), self.fourier.time["t3"][-1]
-            rule = nodes.quadrature(w, 0, stop, rough=self.is_rough, apodization=self.fourier.apodization)
-            self._detections[nodes, block] = rule
+            matrix, used = nodes.quadrature(
+                w, 0, stop, rough=self.is_rough, apodization=self.fourier.apodization
+            )
+            factor = self.shift.weight(block) * self.laser.detection(self.w3)
+            self._detections[nodes, block] = factor[:, None] * matrix, used
         return self._detections[nodes, block]
 
     def _emitted(

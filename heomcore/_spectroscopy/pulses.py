@@ -188,6 +188,11 @@ class Laser:
 
     fields: tuple[Field, ...]
     origin: float = 0.0
+    has_fourth_pulse: bool = False  # in action detection. It is a copy of pulse 3
+
+    def detection(self, w: np.ndarray) -> np.ndarray:
+        """Return the factor on the emitted spectrum at ω₃: the fourth pulse's conjugate field, or else 1."""
+        return self.spectrum(2, 1, w).conj() if self.has_fourth_pulse else np.ones(len(w))
 
     def spectrum(self, pulse: int, sign: int, w: np.ndarray) -> np.ndarray:
         """Return ∫ E(t) exp(iωt) dt, or with a negative `sign` the same integral of E*(t)."""
@@ -206,10 +211,10 @@ class Laser:
     def gain(self, dim: str, w: np.ndarray) -> np.ndarray:
         """Return roughly the factor by which separate pulses dim an impulsive spectrum along the axis `dim`.
 
-        Pulse 3 filters ω₃, and pulses 1 and 2 together filter ω₁ or ω₂.
+        Pulse 3 and any fourth pulse filter ω₃, and pulses 1 and 2 together filter ω₁ or ω₂.
         """
         if dim == "w3":
-            return self.fields[2].amplitude(self.origin + w)
+            return np.asarray(self.fields[2].amplitude(self.origin + w) * np.abs(self.detection(w)))
         absolute = self.origin + w / FREQUENCIES[dim].quanta
         return np.asarray(self.fields[0].amplitude(absolute) * self.fields[1].amplitude(absolute))
 

@@ -26,6 +26,7 @@ from heomcore._model.model import Model
 from heomcore._record import Record
 from heomcore._spectroscopy.cost import Cost, ProblemSize
 from heomcore._spectroscopy.engine import Engine, Progress
+from heomcore._spectroscopy.pathways import Pathway
 
 T = TypeVar("T", covariant=True)
 Value = TypeVar("Value")
@@ -109,16 +110,23 @@ class Setup(Stage[Engine]):
 
     doubles: bool  # whether the model has the doubly excited manifold f
     has_large_f: bool  # whether an operator on fe has more elements than its products with the dipole's axes
+    skips_fe: bool  # see `Physics.skips_fe`
 
     @staticmethod
-    def sized(singles: int, doubles: int, axes: int) -> Setup:
+    def sized(singles: int, doubles: int, axes: int, skips_fe: bool) -> Setup:
         """Return the setup for a model with these numbers of states in e and in f, and of dipole axes."""
-        return Setup(doubles > 0, doubles > axes * singles)
+        return Setup(doubles > 0, doubles > axes * singles, skips_fe)
 
     @staticmethod
     def for_model(model: Model) -> Setup:
         axes, singles, _ = model.mu_eg.shape
-        return Setup.sized(singles, len(model.hamiltonian.get("f", ())), axes)
+        return Setup.sized(singles, len(model.hamiltonian.get("f", ())), axes, model.skips_fe)
+
+    def propagates(self, pathway: Pathway) -> bool:
+        """Say whether a pathway is computed. The others are zero."""
+        if not self.doubles:
+            return "f" not in pathway.t2 + pathway.t3
+        return not (self.skips_fe and pathway.t3 == "fe")
 
     def reduced(self, *, doubles: bool = False, positions: bool = False) -> Setup:
         """Return a setup that leaves out f and the sites' positions, unless they are asked for.

@@ -7,7 +7,8 @@ subclass of `TimeFunction` in `_signals`. A time function goes through four form
 2. `measured` combines the terms into its *values* at one polarization.
 3. `damped` multiplies the values by the `factor` of the common mode, the bath coordinate that is treated in
    closed form and not by the hierarchy. This is the form that is stored.
-4. `shifted` takes the values from the frame of the system's mean levels to the study's rotating frame.
+4. `shifted` takes the values from the frame of the system's mean levels to the study's rotating frame, and
+   weights the pathways for action detection.
 """
 
 from abc import ABC, abstractmethod
@@ -136,7 +137,7 @@ class TimeFunction(ABC):
         return 1.0
 
     def sticks(self, model: Model, weights: np.ndarray) -> Sticks | None:
-        """Return its lines along t3, or None without pathways through f. A uniform U moves the fe lines."""
+        """Return its lines along t3, or None if it is not of third order. A uniform U moves the fe lines."""
         return None
 
     def least_exponents(self, common: CommonMode, time: Delays) -> dict[str, np.ndarray]:

@@ -97,14 +97,22 @@ class Window:
 
 
 class FrameShift(NamedTuple):
-    """How far a system's mean eg and fe transitions lie above the reference frequency, in cm⁻¹.
+    """The settings that turn a stored response into that of one point, with no further propagation.
 
-    The stages propagate in the frame of these two means. The reference frequency, and a U that shifts all
-    doubly excited states alike, are then only phases, which are applied when a response is read.
+    `eg` and `fe` say how far the system's mean transitions lie above the reference frequency, in cm⁻¹. The
+    stages propagate in the frame of these two means. The reference frequency, and a U that shifts all doubly
+    excited states alike, are then only phases, which are applied when a response is read. So is the factor
+    Γ − 1 of action detection, unless excitations decay. Γ = 2 changes nothing.
     """
 
-    eg: float
-    fe: float
+    eg: float = 0.0
+    fe: float = 0.0
+    double_yield: float = 2.0  # Γ
+
+    @property
+    def centred(self) -> "FrameShift":
+        """The same settings with the reference frequency at the mean eg transition, as errors are probed."""
+        return FrameShift(0.0, self.uniform_u, self.double_yield)
 
     @property
     def uniform_u(self) -> float:
@@ -114,6 +122,10 @@ class FrameShift(NamedTuple):
     def of(self, block: str) -> float:
         """Return the frequency at which the frame of `block` turns against the study's rotating frame."""
         return {"eg": self.eg, "ge": -self.eg, "fe": self.fe, "fg": self.eg + self.fe}.get(block, 0.0)
+
+    def weight(self, block: str) -> float:
+        """Return the factor on the pathways that are in `block` during t3: Γ − 1 for fe, and otherwise 1."""
+        return self.double_yield - 1 if block == "fe" else 1.0
 
 
 def time_coordinate(delay: str, times: np.ndarray) -> Variable:

@@ -1,7 +1,7 @@
 """What the stage `Converge` decides, and how that is stored: the hierarchy, and the table of its errors.
 
-One hierarchy serves a whole family of points, which may differ in their polarization, their uniform U and
-their laser. So its errors are kept as a table, in which each point looks up the row for its own settings.
+One hierarchy serves a whole family of points, which may differ in their polarization, their uniform U, their
+laser and their Γ. So its errors are kept as a table, in which each point looks up the row for its settings.
 """
 
 from collections.abc import Iterable
@@ -25,6 +25,7 @@ _COLUMNS = {
     "polarization": "position among the unusual polarizations, or -1",
     "shift": "uniform U at which it was probed",
     "laser": "position among the lasers that dim the signals, or -1",
+    "double_yield": "yield of action detection at which it was probed",
     "error": "error, relative to the maximum",
     "dimming": "the largest pathway, relative to the signal",
     "visibility": "the signal's maximum, relative to what counts as that",
@@ -43,7 +44,7 @@ class ProbedError(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorTable:
-    """The errors of some signals, at some polarizations, uniform U and lasers."""
+    """The errors of some signals, at some polarizations, uniform U, lasers and Γ."""
 
     columns: dict[str, np.ndarray]
 
@@ -62,13 +63,13 @@ class ErrorTable:
         )
 
     def __getitem__(self, wanted: Quantity) -> ProbedError:
-        """Look up a quantity. A uniform U or a laser that was not probed gets the worst of those that were.
+        """Look up a quantity. A laser, Γ or uniform U that was not probed gets the worst of those that were.
 
         A sample that is dark at some polarization has no rows for it, and no error.
         """
         columns = self.columns
         rows = (columns["signal"] == wanted.signal) & (columns["polarization"] == wanted.polarization)
-        for name in ("laser", "shift"):
+        for name in ("laser", "double_yield", "shift"):
             if (matching := rows & (columns[name] == getattr(wanted, name))).any():
                 rows = matching
         return ProbedError(*(float(columns[name][rows].max(initial=0)) for name in ProbedError._fields))

@@ -11,7 +11,7 @@ each scramble is one `SampleDisorder` in each round.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from math import prod
 from time import monotonic
@@ -183,9 +183,8 @@ class SampleDisorder(Stage[DisorderSums]):
 
     @property
     def _chains(self) -> tuple[Stage[Terms], ...]:
-        return _plain_chains(
-            self.setup.doubles, self.setup.has_large_f, self.functions, self.time, self.basis
-        )
+        shape = tuple(getattr(self.setup, entry.name) for entry in fields(Setup))
+        return _plain_chains(shape, self.functions, self.time, self.basis)
 
     def _stored_start(self, store: StageStore) -> DisorderSums:
         """Return a copy of the sums to go on from: those of a killed job, or of a run with fewer samples."""
@@ -198,10 +197,10 @@ class SampleDisorder(Stage[DisorderSums]):
 
 @lru_cache(maxsize=16)  # all sums of a sweep have the same chains
 def _plain_chains(
-    doubles: bool, large_f: bool, functions: tuple[TimeFunction, ...], time: Delays, basis: PolarizationBasis
+    shape: tuple[bool, ...], functions: tuple[TimeFunction, ...], time: Delays, basis: PolarizationBasis
 ) -> tuple[Stage[Terms], ...]:
-    """Return the chains of these functions, starting from whichever engine `run_on` is given."""
-    return tuple(function.chain(Setup(doubles, large_f), time, basis.weights) for function in functions)
+    """Return the chains of these functions, for any engine of `run_on`. `shape` has a `Setup`'s fields."""
+    return tuple(function.chain(Setup(*shape), time, basis.weights) for function in functions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,7 +256,7 @@ class AverageSamples(Contract):
     def _signal_errors(
         self, function: TimeFunction, scrambles: Sequence[np.ndarray], parallel: np.ndarray
     ) -> Iterator[tuple[Quantity, ProbedError]]:
-        """Yield the relative sampling error of each signal of `function`, at each U and laser of the readout.
+        """Yield the relative sampling error of each signal of `function`, at the readout's U, Γ and lasers.
 
         `scrambles` has each scramble's mean at the checked times. A signal is linear in the response, so the
         deviations of the signals are the signals of the deviations.
@@ -269,25 +268,26 @@ class AverageSamples(Contract):
         cases = [(signal, position, laser) for signal in signals for position, laser in lasers]
         parallel = self._checked(function, parallel)
 
-        def transformed(values: np.ndarray, u: float) -> list[np.ndarray]:
-            values = function.shifted(values, time, FrameShift(0, u)) if u else values
+        def transformed(values: np.ndarray, shift: FrameShift) -> list[np.ndarray]:
+            values = values if shift == FrameShift() else function.shifted(values, time, shift)
             spectra = Spectra({function: values}, fourier)
             return [signal.filtered(spectra, laser).real for signal, _, laser in cases]
 
-        def sizes(values: np.ndarray, u: float) -> np.ndarray:
-            spectra = zip(cases, transformed(values, u), strict=True)
+        def sizes(values: np.ndarray, shift: FrameShift) -> np.ndarray:
+            spectra = zip(cases, transformed(values, shift), strict=True)
             return np.array([signal.size_of(spectrum) for (signal, _, _), spectrum in spectra])
 
-        for u in self.readout.shifts if function.order > 1 else (0.0,):
+        for shift in self.readout.shifts if function.order > 1 else (FrameShift(),):
             pathway, parallel_pathway = (
-                np.max([sizes(part, u) for part in function.pathways_of(values, parallel)], axis=0)
+                np.max([sizes(part, shift) for part in function.pathways_of(values, parallel)], axis=0)
                 for values in (mean, parallel)
             )
-            scales = np.maximum(sizes(mean, u), least_scale(pathway, parallel_pathway * (function.order > 1)))
-            errors = disorder.signal_sampling_errors(transformed(values - mean, u) for values in scrambles)
+            least = least_scale(pathway, parallel_pathway * (function.order > 1))
+            scales = np.maximum(sizes(mean, shift), least)
+            errors = disorder.signal_sampling_errors(transformed(each - mean, shift) for each in scrambles)
             for (signal, position, _), error, scale in zip(cases, errors, scales, strict=True):
                 relative = disorder.relative_sampling_error(error, scale)
-                yield Quantity(signal.name, shift=u, laser=position), ProbedError(relative)
+                yield Quantity(signal.name, laser=position).at(shift), ProbedError(relative)
 
     def cost(self, size: ProblemSize) -> Cost:
         stored = self.stored_bytes(size)

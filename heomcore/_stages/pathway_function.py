@@ -62,7 +62,7 @@ class PathwayFunction(TimeFunction):
         """
         t3, t2, t1 = map(delay_of, self.delays)
         without_f, with_f = setup.reduced(), setup.reduced(doubles=True)
-        possible = [pathway for pathway in PATHWAYS if setup.doubles or "f" not in pathway.t2 + pathway.t3]
+        possible = [pathway for pathway in PATHWAYS if setup.propagates(pathway)]
         coherence = PropagateT1(without_f, "eg", t1, time.whole(t1), start=Equilibrium(without_f, "g"))
 
         def detection(pathway: Pathway) -> HeisenbergT3:
@@ -100,9 +100,9 @@ class PathwayFunction(TimeFunction):
         return list(terms)
 
     def limits(self, model: Model) -> Limits:
-        """Return the least that counts as the response's maximum, and μ⁴, which no pathway can exceed."""
+        """Return the least that counts as the response's maximum, and a bound on any pathway."""
         undelayed = 0 if model.mu_fe is None else np.linalg.norm(model.mu_fe[0] @ model.mu_eg[0], 2) ** 2
-        return Limits(_FAINTEST * float(undelayed), model.largest_dipole**4)
+        return Limits(_FAINTEST * float(undelayed), model.largest_dipole**4 * max(model.double_yield - 1, 1))
 
     def pathways_of(self, values: np.ndarray, terms: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the values once for each pathway, with all other pathways set to zero."""
@@ -115,14 +115,14 @@ class PathwayFunction(TimeFunction):
         return common.exponents(self.pathways, [time[delay] for delay in self.delays])
 
     def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
-        """Move the values to the study's rotating frame, by exp(−i × the block's shift × t) in each delay."""
+        """Multiply each pathway by its `shift.weight`, and by exp(−i × its block's shift × t) by delay."""
         result = np.empty_like(values)
         for pathway, stored, target in zip(self.pathways, values, result, strict=True):
             third, second, first = (
                 np.exp(-1j * shift.of(block) * RAD_PER_FS * time[delay]).astype(values.dtype)
                 for block, delay in zip(reversed(pathway.blocks), self.delays, strict=True)
             )
-            np.multiply(stored, third[:, None, None], out=target)
+            np.multiply(stored, shift.weight(pathway.t3) * third[:, None, None], out=target)
             target *= np.outer(second, first)
         return result
 

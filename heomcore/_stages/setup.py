@@ -29,8 +29,8 @@ class PointSetup(Setup):
     def of(cls, physics: Physics, choice: Stage[HierarchyChoice]) -> Self:
         """Return the setup of a sample. It counts the states, and builds no matrix."""
         sizes, axes = physics.system._sizes, 3 if physics.system._has_vector_dipoles else 1
-        shape = Setup.sized(sizes["e"], sizes["f"] * physics.doubles, axes)
-        return cls(shape.doubles, shape.has_large_f, physics, choice)
+        shape = Setup.sized(sizes["e"], sizes["f"] * physics.doubles, axes, physics.skips_fe)
+        return cls(shape.doubles, shape.has_large_f, shape.skips_fe, physics, choice)
 
     def reduced(self, *, doubles: bool = False, positions: bool = False) -> Self:
         return self.of(self.physics.reduced(doubles=doubles, positions=positions), self.choice)

@@ -25,7 +25,7 @@ from heomcore._stages.third_pulse import ThirdPulse
 
 @dataclass(frozen=True, eq=False)
 class SumPathways(Stage[Terms]):
-    """The response as [weight, pathway, t3, t2, t1]. If the model has no f, pathways through f are zero."""
+    """The response as [weight, pathway, t3, t2, t1]. Pathways that are not propagated are zero."""
 
     pathways: tuple[Pathway, ...]
     pulses: tuple[ThirdPulse, ...]  # one for each branch along t2

@@ -58,7 +58,7 @@ class Transform(Stage[Record]):
         """The object that chooses this point's end corrections, and measures the errors of its time grids."""
         fourier = self._fourier({dim: self.window.coordinate(dim).data for dim in FREQUENCIES}, {})
         line_model = line_model_of(self.contract.setup.physics, self.converge.spread)
-        return GridJudge(self.signals, fourier, line_model, self.shift.uniform_u, self.window.automatic)
+        return GridJudge(self.signals, fourier, line_model, self.shift, self.window.automatic)
 
     def spectra(
         self, responses: Responses, frequencies: Mapping[str, np.ndarray], end_points: Mapping[str, int]
@@ -117,7 +117,7 @@ class Transform(Stage[Record]):
         grid_errors = self.grid_judge.measure(spectra)
         for signal in self.signals:
             laser = self.laser_position if signal.function.direction else -1
-            quantity = Quantity(signal.name, shift=self.shift.uniform_u, laser=laser)
+            quantity = Quantity(signal.name, laser=laser).at(self.shift)
             probed = choice.errors[quantity._replace(polarization=polarization)]
             mixed_in = of_response.error if self.laser and signal.function.mixes_with else 0.0
             errors[signal.error_name] = ErrorParts(
@@ -138,7 +138,7 @@ class Transform(Stage[Record]):
         warnings = error_parts.error_warnings(errors, physics.numerics, physics.has_pins, has_given_grids)
         warnings |= error_parts.sampling_warning(errors, samples, self.sampling_tolerance)
         if judge.end_points:  # some signal has a frequency axis
-            lines = judge.line_model.lines_along("w3", self.shift.uniform_u, emits=False)
+            lines = judge.line_model.lines_along("w3", self.shift, emits=False)
             mean, ends = window.reference + self.shift.eg, (window.axis[0], window.axis[-1])
             warnings |= error_parts.window_warning(lines.with_sidebands(choice.expansions), mean, *ends)
         return warnings

@@ -11,6 +11,7 @@ same fault.
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, TypeVar
 
@@ -67,6 +68,8 @@ class PointMaker:
         with blaming(self._label(index, "system", "polarization", "orientation")):
             polarization = polarization_of(vectors, orientation, system, self._signals)
         laser = self._section("pulses", index, laser_of)
+        detection = self._section("detection", index, lambda given: given)
+        laser = replace(laser, has_fourth_pulse=True) if laser and detection else laser
         initial = self._section("initial_state", index, lambda given: self._initial(given, system), shape)
         settings = Experiment(
             temperature=temperature,
@@ -78,6 +81,7 @@ class PointMaker:
             laser=laser if self._doubles else None,  # pulses act only on third-order signals
             initial_state=initial,
             automatic_levels=system._automatic_levels,
+            detection=detection if self._doubles else None,  # it too leaves the linear signals as they are
         )
         label = ", ".join(labels[position] for labels, position in zip(self._labels, index, strict=True))
         return Point(index, label, settings, tuple(baths), idle, written._site_labels)

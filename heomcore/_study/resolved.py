@@ -12,6 +12,7 @@ from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.time_grids import FrameShift, Window
 from heomcore._spectroscopy.tolerance import Numerics
+from heomcore._study.detection import Detection
 from heomcore._study.sample import Disorder
 from heomcore._study.schema import Execution
 from heomcore.baths import Bath
@@ -32,6 +33,12 @@ class Experiment:
     laser: Laser | None = None  # None for impulsive pulses, and if no signal is of third order
     initial_state: InitialState | None = None  # None unless a signal starts from it
     automatic_levels: tuple[bool, ...] = ()  # for each vibrational mode: True if its levels are a first guess
+    detection: Detection | None = None  # None for the emitted field, and if no signal is of third order
+
+    @property
+    def double_yield(self) -> float:
+        """Γ of action detection. Detecting the emitted field weights the pathways as Γ = 2 does."""
+        return self.detection.double_yield if self.detection else 2.0
 
     @property
     def spread(self) -> SiteSpread:
@@ -80,9 +87,12 @@ class ResolvedStudy:
         return tuple(len(self.coords[dim]) for dim in self.dims)
 
     def frame_shift(self, point: Point) -> FrameShift:
-        """Return how far a point's mean transitions g → e and e → f lie above the reference frequency.
+        """Return how far a point's mean transitions g → e and e → f lie above the reference, and its Γ.
 
         A point is propagated in the frame of its own mean levels, but its results are in the study's frame.
+        Where excitations decay, Γ is a part of the propagation, and must not be applied again.
         """
-        mean, reference = point.settings.system._offsets, self.frequency.reference
-        return FrameShift(float(mean["e"] - mean["g"] - reference), float(mean["f"] - mean["e"] - reference))
+        system, reference = point.settings.system, self.frequency.reference
+        mean = system._offsets
+        shift = FrameShift(float(mean["e"] - mean["g"] - reference), float(mean["f"] - mean["e"] - reference))
+        return shift if system._decays else shift._replace(double_yield=point.settings.double_yield)

@@ -2,7 +2,7 @@
 
 Each key is declared once, with its kind of value, its description and its default. The checks, the units, the
 messages, `help()` and the JSON schema for editors all follow from that. The other sections are declared
-beside their physics: in `heomcore.systems`, `heomcore.baths`, `sample` and `pulses`.
+beside their physics: in `heomcore.systems`, `heomcore.baths`, `sample`, `pulses` and `detection`.
 """
 
 import os
@@ -19,6 +19,7 @@ from heomcore._input.settings import Section, Settings, UnknownKeyError, key
 from heomcore._input.text import likely_meant, suggest
 from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.tolerance import Auto, Numerics
+from heomcore._study.detection import Detection
 from heomcore._study.pulses import Pulse, Pulses
 from heomcore._study.sample import NUMBER, Disorder
 from heomcore.baths._base import TEMPERATURE, AnyBath, Bath
@@ -111,6 +112,9 @@ class StudyKeys(Settings):
     pulses: Pulse | Sequence[Pulse | _Keys] | _Keys = _optional(
         Pulses(), "one finite pulse for all three, or a list of three; impulsive by default"
     )
+    detection: Detection | _Keys = _optional(
+        Section(Detection), "double_yield, for action detection; by default the emitted field is detected"
+    )
     initial_state: InitialState | _Keys = _optional(
         Section(InitialState), "the site, exciton or density that populations start from"
     )
@@ -157,7 +161,7 @@ def read_key(settings: Mapping[str, Any], name: str) -> Any:
 
 def _where_it_belongs(name: str) -> str:
     """Return a sentence that says where a misplaced key belongs, or "" if none of the usual places has it."""
-    for section in ("system", "numerics", "time", "execution", "figures"):
+    for section in ("system", "detection", "numerics", "time", "execution", "figures"):
         if KINDS[section].child(name, None):
             return f"It belongs under {section}."
     return "It belongs at the top level." if name in KEYS else ""
