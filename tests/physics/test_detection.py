@@ -155,7 +155,7 @@ def test_cross_peaks_vanish_with_the_coupling_only_without_annihilation():
 def test_the_errors_hold_where_a_yield_makes_the_pathways_cancel():
     """In a weakly coupled homodimer, excited-state absorption cancels bleach and emission near Γ = 3."""
     yields = [0, 0.5, 1, 1.5, 2, 2.5, 2.9, 3.5, 4, 5]
-    study = {"system": {"site_energies": [0, 0], "V": 10, "dipoles": [1, 1]}}
+    study = {"system": {"site_energies": [0, 0], "V": 2, "dipoles": [1, 1]}}
     study |= {"baths": {"fast": DRUDE | {"correlation_time": 20}}}
     study |= {"signals": ["absorptive", "pump_probe"], "frequency": {"apodization": "cosine"}}
     found, exact = (
