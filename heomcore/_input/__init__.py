@@ -5,6 +5,7 @@ A study passes through these modules in turn:
 - `document` parses its YAML or JSON, and `values` turns that, or Python objects, into plain values.
 - `overrides` lays the command line, a case or a sweep over it.
 - `inlining` replaces each file's name by the file's numbers, and `quantities` converts `25 meV` to cm⁻¹.
+- `formulas` evaluates text such as `=2 * gap`, with the variables of one point.
 - `settings` and `kinds` check each key, `ranges` expands grids, and `rows` checks the shapes of tables.
 
 Three modules read the files that a study names: `tables` for the table of a setting, `measured` for a

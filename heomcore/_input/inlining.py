@@ -1,17 +1,19 @@
 """Inlining a study: replacing each file's name by the file's numbers, and each `25 meV` by a number in cm⁻¹.
 
-An inlined study holds only plain numbers in heomcore's units, and depends on no file. The *kind* of each key
-(see `kinds`) says whether its value is a table, and what its numbers measure. Nothing else is checked here:
-an unknown key or a value of the wrong type passes through, and `Section.read` reports it afterwards.
+An inlined study holds only formulas and plain numbers in heomcore's units, and depends on no file. The *kind*
+of each key (see `kinds`) says whether its value is a table, and what its numbers measure. Nothing else is
+checked here: an unknown key or a value of the wrong type passes through, and `Section.read` reports it later.
 """
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input.formulas import is_formula, marked
 from heomcore._input.kinds import Atoms, Kind, Table
 from heomcore._input.measured import read_column
 from heomcore._input.overrides import KeyPath, Layer, layer_leaves
@@ -25,6 +27,7 @@ from heomcore._input.units import advice, find_unit, parse_measure
 from heomcore._input.values import Quantity
 
 _FILE_KEYS = ("file", "units")
+_FILE_ENDING = re.compile(r"\.[A-Za-z]+$")  # no formula ends so
 BathTypes = dict[KeyPath, str]  # the `type` of each bath, by the bath's path
 
 
@@ -97,7 +100,7 @@ class ValueResolver:
             return self._read(value, TableUse(kind.shape, kind.quantity), path)
         self.slips.note(path, value, getattr(value, "units", ()))
         if kind.shape == "curve":  # a laser converts its own table, since wavelengths change its meaning
-            return Rows(value) if isinstance(value, list) else thawed(value)
+            return Rows(marked(value, ".".join(path))) if isinstance(value, list) else thawed(value)
         units: set[str] = set()
         value = in_own_units(value, kind, (), ".".join(path), units)
         return Rows(value, units=tuple(units)) if isinstance(value, list) else value
@@ -141,7 +144,9 @@ class ValueResolver:
         return {name.upper() for name in (*Atoms.usual, *_words(self._study))}
 
     def _is_quantity(self, text: str) -> bool:
-        """Tell whether a text is meant as a number with a unit, even a misspelt one, and not as a file."""
+        """Tell whether a text is meant as a formula or a number with a unit, and not as a file."""
+        if is_formula(text):
+            return not _FILE_ENDING.search(text) and not os.access(self._locate(text), os.F_OK)
         starts_with_number = parse_measure(text) or parse_number(text.partition(" ")[0]) is not None
         is_file_name = "." in text.partition(" ")[2] or not text.isprintable()
         return bool(starts_with_number) and not is_file_name and not os.access(self._locate(text), os.F_OK)

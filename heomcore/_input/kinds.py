@@ -25,6 +25,7 @@ from heomcore._input.values import Quantity, Shape
 Json = dict[str, Any]
 POSITIVE = limits.SMALLEST  # the lower bound of a number that must be positive
 TEXT: Json = {"type": "string"}
+_FORMULA, _MEASURE = r"^\s*=", r"^\s*[-+−]?\.?\d"  # how a formula, and a number with a unit, start
 
 
 def refuse(value: object, where: str, remedy: str) -> NoReturn:
@@ -44,6 +45,11 @@ class Kind(ABC):
     def is_whole(self) -> bool:
         """Whether the numbers of this kind are integers."""
         return False
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether this kind takes numbers. If it does, text that starts with `=` is a formula."""
+        return True
 
     @abstractmethod
     def read(self, value: object, where: str) -> Any:
@@ -87,9 +93,8 @@ class Real(Kind):
         return float(value) + 0.0  # which turns −0.0 into 0.0
 
     def schema(self) -> Json:
-        number = {"type": "number", "minimum": self.low, "maximum": self.high}
-        with_unit = {"type": ["number", "string"], "pattern": r"^\s*[-+−]?\.?\d"}
-        return number if self.quantity == "1" else number | with_unit
+        pattern = _FORMULA if self.quantity == "1" else f"{_MEASURE}|{_FORMULA}"
+        return {"type": ["number", "string"], "minimum": self.low, "maximum": self.high, "pattern": pattern}
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ class Whole(Kind):
         return int(value)
 
     def schema(self) -> Json:
-        return {"type": "integer", "minimum": self.low, "maximum": self.high}
+        return {"type": ["integer", "string"], "minimum": self.low, "maximum": self.high, "pattern": _FORMULA}
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,7 @@ class AutoOr(Kind):
 class Flag(Kind):
     """True or false, in any of the usual spellings."""
 
+    has_numbers = False
     _TRUE, _FALSE = ("true", "yes", "on", "y", "t", "1"), ("false", "no", "off", "n", "f", "0")
 
     def read(self, value: object, where: str) -> bool:
@@ -149,6 +155,8 @@ class Flag(Kind):
 class Text(Kind):
     """Any text. A number is taken as its text."""
 
+    has_numbers = False
+
     def read(self, value: object, where: str) -> str:
         is_text = isinstance(value, str) or is_number(value)
         return str(value) if is_text else refuse(value, where, "Give text.")
@@ -162,6 +170,7 @@ class OneOf(Kind):
     """One of several words. The collection may still grow after the key is declared, as a registry does."""
 
     words: Collection[str]
+    has_numbers = False
 
     def read(self, value: object, where: str) -> str:
         is_known = isinstance(value, str) and value in self.words  # a dict cannot look up a list
@@ -176,6 +185,10 @@ class _Container(Kind):
     """A list or a mapping whose items are all of one kind."""
 
     item: Kind
+
+    @property
+    def has_numbers(self) -> bool:
+        return self.item.has_numbers
 
     def child(self, step: str, variant: str | None) -> Kind:
         return self.item
@@ -248,6 +261,7 @@ class Table(Kind):
 class Atoms(Kind):
     """A PDB or mmCIF file. A study holds it as one row for each atom that the study names."""
 
+    has_numbers = False
     usual = ("MG", "NB", "ND")  # the atoms of a chlorophyll, which are kept even if no key names them
 
     def read(self, value: object, where: str) -> Rows:

@@ -11,7 +11,7 @@ A *path* is the sequence of keys, or *steps*, that leads to a value. A *leaf* is
 not a mapping.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from heomcore._errors import StudyError
@@ -22,16 +22,16 @@ from heomcore._input.values import Replacement
 KeyPath = tuple[str, ...]  # the steps of a dotted key, such as ("system", "V")
 Layer = list[tuple[KeyPath, Any]]  # assignments, in the order in which they are made
 
-_SHORT_KEYS = {"V": "system.V", "U": "system.U"}
+SHORT_KEYS = {"V": "system.V", "U": "system.U"}
 
 
-def key_path(key: str) -> KeyPath:
-    """Split a dotted key into its steps.
+def key_path(key: str, variables: Collection[str] = ()) -> KeyPath:
+    """Split a dotted key into its steps. The name of one of the study's `variables` is a whole key too.
 
     The keys under `sweep` are dotted themselves. So `sweep.system.V.stop` has the steps `sweep`, `system.V`
     and `stop`.
     """
-    steps = tuple(_SHORT_KEYS.get(key, key).split("."))
+    steps = ("variables", key) if key in variables else tuple(SHORT_KEYS.get(key, key).split("."))
     if not all(steps):
         raise StudyError(f"{show(key)} is not a setting. Join names with single dots, as in system.V.")
     if steps[0] == "sweep" and len(steps) > 2:
@@ -40,12 +40,13 @@ def key_path(key: str) -> KeyPath:
     return steps
 
 
-def as_layer(settings: dict[str, Any]) -> Layer:
+def as_layer(settings: dict[str, Any], variables: Collection[str] = ()) -> Layer:
     """Turn a mapping with dotted keys into a layer, and refuse a setting that it gives twice.
 
     Short paths come first, so that `system.U` refines `system` whichever of the two was written first.
     """
-    layer = sorted(((key_path(key), value) for key, value in settings.items()), key=lambda item: len(item[0]))
+    changes = ((key_path(key, variables), value) for key, value in settings.items())
+    layer = sorted(changes, key=lambda change: len(change[0]))
     seen: set[KeyPath] = set()
     for leaf, _ in layer_leaves(layer):
         if leaf in seen:

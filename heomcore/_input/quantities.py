@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input.formulas import is_formula, marked
 from heomcore._input.kinds import Kind, Table, Text
 from heomcore._input.overrides import KeyPath
 from heomcore._input.ranges import MEASURED_KEYS, expand_grid, is_number
@@ -35,7 +36,8 @@ def quantity_of(kind: Kind, place: KeyPath) -> Quantity:
 def in_own_units(value: Any, kind: Kind, place: KeyPath, where: str, seen: set[str], first: int = 1) -> Any:
     """Return a value with each text such as `25 meV` in it, at any depth, as a number in heomcore's units.
 
-    The names of the units that occur are added to `seen`. `first` is the position of a list's first item.
+    Each formula is checked and marked, but stays. The names of the units that occur are added to `seen`.
+    `first` is the position of a list's first item.
     """
     if isinstance(value, dict):
         return {key: in_own_units(x, kind, (*place, key), f"{where}.{key}", seen) for key, x in value.items()}
@@ -47,6 +49,8 @@ def in_own_units(value: Any, kind: Kind, place: KeyPath, where: str, seen: set[s
             in_own_units(item, kind, (*place, str(i)), f"{where}.{i}", seen, i if is_flush else 1)
             for i, item in enumerate(value, first)
         ]
+    if is_formula(value):
+        return marked(value, where) if kind.has_numbers else value
     measure = parse_measure(value) if isinstance(value, str) and not isinstance(kind, Text) else None
     if measure is None:
         return value

@@ -19,7 +19,7 @@ from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.ranges import is_number
 from heomcore._input.text import counted, parse_number, show
-from heomcore._input.values import Settled, Shape, complex_text
+from heomcore._input.values import Formula, Settled, Shape, complex_text
 
 if TYPE_CHECKING:
     from heomcore._input.structure_files import StructureFile
@@ -126,6 +126,8 @@ def thawed(value: Any, *, tables: bool = False) -> Any:
         return {name: thawed(item, tables=tables) for name, item in value.items()}
     if isinstance(value, list | tuple) and (tables or not isinstance(value, Rows)):
         return [thawed(item, tables=tables) for item in value]
+    if isinstance(value, Formula):
+        return str(value)
     return complex_text(value) if isinstance(value, complex) else value
 
 

@@ -9,6 +9,9 @@ A bath, a system or a pulse is a subclass of `Settings` that declares its keys:
 are converted and files are read, and `Section.read` checks each key by its kind. So both give equal objects
 and the same messages.
 
+An object may hold formulas, as in `Drude(reorganization="=lambda")`. It then only serves to be put into a
+study, which has the variables. So the checks that need the formulas' values are left to that study.
+
 The members of `Settings` start with an underscore only to keep them out of the public objects' interface. The
 other packages of heomcore are meant to use them.
 """
@@ -22,9 +25,10 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 from heomcore._errors import StudyError
+from heomcore._input.formulas import formulas_in, has_formulas
 from heomcore._input.kinds import Json, Kind, refuse
-from heomcore._input.rows import thawed
-from heomcore._input.text import counted, likely_meant, one_line, suggest
+from heomcore._input.rows import frozen, thawed
+from heomcore._input.text import counted, likely_meant, one_line, show, suggest
 from heomcore._input.values import plain
 
 
@@ -94,6 +98,9 @@ class Settings:
     @cached_property
     def _normal(self) -> Self:
         """The normal form, which `_normalised` makes once."""
+        for where, formula in formulas_in(self, type(self).__name__):
+            remedy = "Give a number, or put the object into a Study with its variables."
+            raise StudyError(f"{where} is {show(formula)}, a formula, which has no value yet. {remedy}")
         return self._normalised(type(self).__name__)
 
     def _with(self, **changes: object) -> Self:
@@ -138,8 +145,14 @@ class Section(Kind):
             given = value.get(name)
             if given is None and default is MISSING:
                 raise StudyError(f"{where}.{name} is missing. Give {description}.")
-            settings.__dict__[name] = default if given is None else kind.read(given, f"{where}.{name}")
-        settings.__dict__["_normal"] = settings._normalised(where)
+            try:
+                settings.__dict__[name] = default if given is None else kind.read(given, f"{where}.{name}")
+            except StudyError:
+                if not has_formulas(given):
+                    raise
+                settings.__dict__[name] = frozen(given)  # a study reads it again, with the formulas' values
+        if not has_formulas(value):
+            settings.__dict__["_normal"] = settings._normalised(where)
         return settings
 
     def schema(self) -> Json:

@@ -90,6 +90,10 @@ class Settled:
     """The base class of immutable values that are checked already, and that `plain` passes on as they are."""
 
 
+class Formula(str):
+    """Text such as `=2 * gap` that stands where a number may, and is arithmetic. See `formulas`."""
+
+
 class Replacement(dict[str, Any]):
     """The keys of a Python object, such as a bath.
 

@@ -7,7 +7,7 @@ positions along them is one *point*. The *base* is the study without its axes. A
 `load.read_study` goes through these steps:
 
 1. `schema` declares the keys. `_input` converts units and reads the table files.
-2. `axes` reads the cases and the sweep as layers.
+2. `axes` reads the cases and the sweep as layers, and `variables` checks what they do to the formulas.
 3. `site_order` puts labelled tables in the order of the sites.
 4. `points` checks each point, and puts it in *normal form*: one form for the same physics, however it was
    written. `sample` and `pulses` do that for the polarization, the disorder and the laser.

@@ -9,14 +9,16 @@ Each axis becomes a dimension of the results.
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations, product
 from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._input import limits, overrides
+from heomcore._input.formulas import Variables, evaluated, is_formula, marked
 from heomcore._input.inlining import ValueResolver
 from heomcore._input.overrides import KeyPath, Layer, layer_leaves, with_removals
 from heomcore._input.quantities import swept_range
@@ -24,8 +26,10 @@ from heomcore._input.ranges import check_number, expand_list, is_number, is_rang
 from heomcore._input.rows import Rows
 from heomcore._input.text import show, suggest, value_text
 from heomcore._input.units import parse_measure, plain_unit
+from heomcore._input.values import Formula
 from heomcore._study.names import check_label
 from heomcore._study.schema import PHYSICS, check_removals, check_top_level_key
+from heomcore._study.variables import VariableUses, names_in, names_under
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,11 @@ class Axis:
     layers: list[Layer]  # the changes at each position
     units: str = "1"
     replaced: frozenset[KeyPath] = frozenset()  # the settings that a swept Python object replaces as a whole
+
+    @cached_property
+    def changes(self) -> Layer:
+        """The changes at all positions, in one list."""
+        return [change for layer in self.layers for change in layer]
 
     def label(self, position: int) -> str:
         """Return the words with which a message names a position, such as "V = -100"."""
@@ -63,14 +72,17 @@ def blaming(label: str) -> Iterator[None]:
         raise StudyError(f"{label}: {error}" if label else str(error)) from None
 
 
-def read_axes(base: dict[str, Any], resolver: ValueResolver) -> list[Axis]:
+def read_axes(base: dict[str, Any], resolver: ValueResolver, uses: VariableUses) -> list[Axis]:
     """Return the checked axes: the cases first, and then the keys of the sweep in their order."""
     cases = _entries(base, "cases", "Give each case a name and its settings")
-    axes = [_case_axis(cases, base, resolver)] if cases else []
+    axes = [_case_axis(cases, base, resolver, uses.values)] if cases else []
     sweep = _entries(base, "sweep", "Give settings and values, such as V: [0, 100]")
     if len(sweep) > limits.SWEEP_KEYS:
         raise StudyError(f"sweep has {len(sweep)} keys; the limit is {limits.SWEEP_KEYS}. Use cases instead.")
-    axes += [_sweep_axis(key, values, base, resolver) for key, values in sweep.items()]
+    swept = [_sweep_axis(key, values, base, resolver, uses) for key, values in sweep.items()]
+    varied = names_under(("variables",), (change for axis in axes + swept for change in axis.changes))
+    fixed = {name: value for name, value in uses.values.items() if name not in varied}
+    axes += [_with_coordinate(axis, resolver, fixed) for axis in swept]
     if (count := math.prod(len(axis.layers) for axis in axes)) > limits.POINTS:
         remedy = "Split it into several studies."
         raise StudyError(f"sweep makes {count:,} points; the limit is {limits.POINTS:,}. {remedy}")
@@ -86,7 +98,9 @@ def _entries(base: dict[str, Any], key: str, remedy: str) -> dict[str, Any]:
     return given or {}
 
 
-def _case_axis(cases: dict[str, Any], base: dict[str, Any], resolver: ValueResolver) -> Axis:
+def _case_axis(
+    cases: dict[str, Any], base: dict[str, Any], resolver: ValueResolver, variables: Collection[str]
+) -> Axis:
     """Return the axis of the cases, with their units converted and their files read."""
     layers = []
     for name, given in cases.items():
@@ -96,53 +110,69 @@ def _case_axis(cases: dict[str, Any], base: dict[str, Any], resolver: ValueResol
                 f"cases.{name} is {show(given)}. Give the settings it changes, or {{}} for none."
             )
         with blaming(f"cases.{name}"):
-            layer = with_removals(overrides.as_layer(given or {}), base)
+            layer = with_removals(overrides.as_layer(given or {}, variables), base)
             for path, _ in layer:
-                _check_may_vary(path[0])
+                _check_may_vary(path[0], variables)
             check_removals(layer, base)
             layers.append(resolver.inline_layer(layer))
     return Axis("case", list(cases), layers)
 
 
-def _sweep_axis(key: str, given: Any, base: dict[str, Any], resolver: ValueResolver) -> Axis:
+def _sweep_axis(
+    key: str, given: Any, base: dict[str, Any], resolver: ValueResolver, uses: VariableUses
+) -> Axis:
     """Return the axis of one key of the sweep, from one value, a range, or a list of values and ranges.
 
-    Its coordinate is numeric if all values are numbers. Otherwise it is text.
+    It has no coordinate yet.
     """
     where = f"sweep.{key}"
     with blaming("sweep"):
-        path = overrides.key_path(key)
-        _check_may_vary(path[0])
-    given = [given] if is_number(given) or (isinstance(given, str) and parse_measure(given)) else given
+        path = overrides.key_path(key, uses.values)
+        _check_may_vary(path[0], uses.values)
+    is_single = is_number(given) or is_formula(given) or (isinstance(given, str) and parse_measure(given))
+    given = [given] if is_single else given
+
+    def expand_range(item: Any, place: str) -> Sequence[Any]:
+        return swept_range(uses.shared(marked(item, place), place), resolver.quantity(path), place)
 
     def expand(item: Any, place: str) -> Sequence[Any]:
         if is_range(item):
-            return swept_range(item, resolver.quantity(path), place)
+            return expand_range(item, place)
         return [resolver.inline_layer(with_removals([(path, item)], base))[0][1]]
 
-    if isinstance(given, list | Rows):
-        values = expand_list(given, expand, where)
-    else:
-        values = list(swept_range(given, resolver.quantity(path), where))
+    if not isinstance(given, list | Rows):
+        return Axis(key, [], [[(path, value)] for value in expand_range(given, where)])
+    layers = [[(path, value)] for value in expand_list(given, expand, where)]
+    replaced = frozenset(whole for value in given for whole in overrides.replaced_paths(path, value))
+    return Axis(key, [], layers, replaced=replaced)
+
+
+def _with_coordinate(axis: Axis, resolver: ValueResolver, fixed: Variables) -> Axis:
+    """Return an axis of the sweep with its coordinate, and refuse a value that it repeats.
+
+    The coordinate is numeric if each value is a number, or a formula of the `fixed` variables, which no axis
+    changes. Otherwise it is text.
+    """
+    where, path, values = f"sweep.{axis.dim}", axis.changes[0][0], [value for _, value in axis.changes]
+    if all(is_number(v) or isinstance(v, Formula) for v in values) and names_in([(path, values)]) <= {*fixed}:
+        values = evaluated(values, fixed, where)
     seen = set()
     for value in values:
         if (identity := json.dumps(_as_written(value, as_floats=True), sort_keys=True)) in seen:
             raise StudyError(f"{where} repeats the value {show(_as_written(value))}. List each value once.")
         seen.add(identity)
-    layers = [[(path, value)] for value in values]
     if not all(map(is_number, values)):
-        replaced = frozenset(whole for value in given for whole in overrides.replaced_paths(path, value))
-        return Axis(key, [_as_text(_as_written(value)) for value in values], layers, replaced=replaced)
+        return replace(axis, coordinate=[_as_text(_as_written(value)) for value in values])
     for value in values if path != ("disorder", "seed") else ():  # a seed may exceed the limit on numbers
         check_number(value, f"A value of {where}")
     quantity, number = resolver.quantity(path), int if all(isinstance(v, int) for v in values) else float
     units = "1" if quantity == "dipole" else plain_unit(quantity)  # a plain dipole may be in any unit
-    return Axis(key, [number(value) + 0 for value in values], layers, units)
+    return replace(axis, coordinate=[number(value) + 0 for value in values], units=units)
 
 
-def _check_may_vary(key: str) -> None:
+def _check_may_vary(key: str, variables: Collection[str]) -> None:
     """Refuse a top-level key that is unknown, or that must be the same at all points."""
-    check_top_level_key(key)
+    check_top_level_key(key, variables)
     if key in ("cases", "sweep"):
         raise StudyError(f"{key} cannot be set from a case or the sweep. Give it at the top level.")
     if key not in PHYSICS:
@@ -163,7 +193,9 @@ def _as_written(value: object, *, as_floats: bool = False) -> Any:
 
 def _as_text(value: object) -> str:
     """Return a string as it is, and any other value as compact JSON."""
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    return (
+        str(value) if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+    )
 
 
 def _check_leaves(base: dict[str, Any], axes: list[Axis]) -> None:

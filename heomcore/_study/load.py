@@ -5,7 +5,7 @@ all points share: the name, the signals and the time grids.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,9 @@ from heomcore._study.names import check_results_folder
 from heomcore._study.points import PointMaker
 from heomcore._study.recording import recorded_axes, recorded_grid, recorded_study
 from heomcore._study.resolved import ResolvedStudy
-from heomcore._study.schema import KINDS, Time, check_removals, check_top_level_key, read_key
+from heomcore._study.schema import KINDS, SHARED, Time, check_removals, check_top_level_key, read_key
 from heomcore._study.site_order import with_tables_in_site_order
+from heomcore._study.variables import VariableUses, declared_names
 from heomcore._study.window import default_reference, resolve_window
 
 
@@ -46,7 +47,10 @@ def read_study(
     except StudyError as error:  # such a message is about the file itself, and continues its name
         raise StudyError(one_line(f"{file} {error}")) from None
     try:
-        return _resolve(_overridden(plain(document), plain(overrides or {})), file, warnings)
+        document = plain(document)
+        return _resolve(
+            _overridden(document, plain(overrides or {})), declared_names(document), file, warnings
+        )
     except StudyError as error:
         raise StudyError(one_line(f"{file}: {error}" if file else str(error))) from None
 
@@ -60,16 +64,24 @@ def _overridden(document: dict[str, Any], overrides: dict[str, Any]) -> dict[str
     document |= {
         key: without_nulls(value) for key, value in document.items() if key not in ("cases", "sweep")
     }
-    layer = as_layer(overrides)
+    variables = declared_names(document, overrides)
+    layer = as_layer(overrides, variables)
     check_removals(layer, document)
     document = lay_over(document, layer)
     for key in document:
-        check_top_level_key(key)
+        if key in variables:
+            raise StudyError(f"{key} is an unknown key. Its value belongs under variables.")
+        check_top_level_key(key, variables)
     return {key: value for key, value in document.items() if value is not None}
 
 
-def _resolve(document: dict[str, Any], file: str, warnings: list[str]) -> ResolvedStudy:
-    """Work out a study. `file` is empty for a mapping, and `warnings` are those from reading the file."""
+def _resolve(
+    document: dict[str, Any], in_file: Collection[str], file: str, warnings: list[str]
+) -> ResolvedStudy:
+    """Work out a study. `in_file` names the variables that it had before the overrides were laid over it.
+
+    `file` is empty for a mapping, and `warnings` are those from reading the file.
+    """
     resolver = ValueResolver(KINDS, Path(file).parent)
     base = resolver.inline_study(document)
 
@@ -78,10 +90,15 @@ def _resolve(document: dict[str, Any], file: str, warnings: list[str]) -> Resolv
     check_results_folder(results_dir, name)
     signals = tuple(signal for signal in SIGNALS.values() if signal.name in read_key(base, "signals"))
     transformed = {delay for signal in signals for delay in signal.transformed_delays}
+    uses = VariableUses(base)
+    for key in SHARED:
+        uses.shared(base.get(key), key)
     time = _time_grids(read_key(base, "time"), transformed, signals)
     frequency, execution = read_key(base, "frequency"), read_key(base, "execution")
 
-    base, axes, structure_warnings = with_tables_in_site_order(base, read_axes(base, resolver))
+    axes = read_axes(base, resolver, uses)
+    warnings = warnings + uses.check([change for axis in axes for change in axis.changes], in_file)
+    base, axes, structure_warnings = with_tables_in_site_order(base, axes)
     points = PointMaker(base, axes, signals).all_points()
 
     is_given = frequency.reference is not None

@@ -3,7 +3,7 @@
 A point is the base of the study with one layer from each axis laid over it. A study may have 100,000 points,
 but most of their *sections*, the top-level settings such as `system` or `baths`, are the same at many. So a
 section is read once for each combination of positions along the axes that change it, and the points share the
-resulting object.
+resulting object. An axis also changes a section if it changes a variable that the section's formulas use.
 
 An error names the case and the swept values that bear on the faulty section, unless the base has the very
 same fault.
@@ -28,6 +28,7 @@ from heomcore._study.pulses import laser_of
 from heomcore._study.resolved import Experiment, Point
 from heomcore._study.sample import disorder_by_site, polarization_of, polarization_vectors
 from heomcore._study.schema import PHYSICS, read_key
+from heomcore._study.variables import names_in, names_under
 from heomcore.baths import Bath
 from heomcore.baths._placement import in_order, placed
 from heomcore.systems import System
@@ -47,8 +48,7 @@ class PointMaker:
         self._doubles = any(signal.function.order > 1 for signal in signals)  # whether f takes part
         self._known: dict[Hashable, Any] = {}
         self._labels = [[axis.label(position) for position in range(len(axis.layers))] for axis in axes]
-        changed = [{path[0] for layer in axis.layers for path, _ in layer} for axis in axes]
-        self._varied_by = {key: [k for k, keys in enumerate(changed) if key in keys] for key in PHYSICS}
+        self._varied_by = _axes_by_section(base, axes)
 
     def all_points(self) -> tuple[Point, ...]:
         """Return the points, with the position along the last axis changing fastest."""
@@ -56,6 +56,8 @@ class PointMaker:
 
     def _point(self, index: Index) -> Point:
         """Read each section at one point, and check the sections against each other."""
+        if self._varied_by["variables"]:  # first, so that a fault of theirs is not blamed on a formula
+            self._section("variables", index, bool)
         written = self._section("system", index, self._checked_system)
         system = written._normal
         shape = system._site_count or tuple(system._sizes.values())
@@ -100,7 +102,8 @@ class PointMaker:
         axes = self._varied_by[key]
         identity = (key, *(index[k] for k in axes), shape)
         if identity not in self._known:
-            layer = [change for k in axes for change in self._axes[k].layers[index[k]] if change[0][0] == key]
+            changes = (change for k in axes for change in self._axes[k].layers[index[k]])
+            layer = [(path, value) for path, value in changes if path[0] in (key, "variables")]
             try:
                 self._known[identity] = finish(read_key(lay_over(self._base, layer), key))
             except StudyError as error:
@@ -172,6 +175,18 @@ class PointMaker:
                 "populations needs the same at all points. Use separate studies."
             )
         return checked
+
+
+def _axes_by_section(base: dict[str, Any], axes: list[Axis]) -> dict[str, list[int]]:
+    """Return for each section the numbers of the axes that change it, directly or through a variable."""
+    changed = [{path[0] for path, _ in axis.changes} for axis in axes]
+    varied = [names_under(("variables",), axis.changes) for axis in axes]
+    everything = [*(((key,), base.get(key)) for key in PHYSICS), *(c for axis in axes for c in axis.changes)]
+    by_section = {}
+    for key in PHYSICS:
+        used = names_in(change for change in everything if change[0][0] == key) if any(varied) else set()
+        by_section[key] = [k for k in range(len(axes)) if key in changed[k] or used & varied[k]]
+    return by_section
 
 
 def _lists_within(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, Sequence[object]]]:

@@ -6,17 +6,19 @@ beside their physics: in `heomcore.systems`, `heomcore.baths`, `sample`, `pulses
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input import limits
 from heomcore._input.figures import Figures
+from heomcore._input.formulas import Variables, evaluated, formulas_in, has_formulas, variables_in
 from heomcore._input.kinds import POSITIVE, TEXT, Json, ListOf, Named, OneOf, Real, Text, Unchecked, Whole
 from heomcore._input.overrides import Layer, layer_leaves, value_at
 from heomcore._input.ranges import MEASURED_KEYS
 from heomcore._input.rows import frozen
 from heomcore._input.settings import Section, Settings, UnknownKeyError, key
-from heomcore._input.text import likely_meant, suggest
+from heomcore._input.text import likely_meant, show, suggest
 from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.tolerance import Auto, Numerics
 from heomcore._study.detection import Detection
@@ -33,7 +35,7 @@ Grid = float | _Range | Sequence[float | _Range]
 _Keys = Mapping[str, Any] | None
 """A section that is given as a mapping of its keys instead of as an object, or that is left out."""
 
-_COUNTED = {"count": {"type": "integer", "minimum": 2}, "spacing": {"enum": ["linear", "log"]}}
+_COUNTED = {"count": Whole(2, limits.GRID_LENGTH).schema(), "spacing": {"enum": ["linear", "log"]}}
 _RANGE_KEYS = dict.fromkeys(MEASURED_KEYS, NUMBER) | _COUNTED
 _RANGE = {"type": "object", "properties": _RANGE_KEYS, "additionalProperties": False}
 _LIST = {"type": "array", "items": {"anyOf": [NUMBER, _RANGE]}}
@@ -98,6 +100,9 @@ class StudyKeys(Settings):
     results_dir: str | os.PathLike[str] = key(
         Text(), "a folder, relative to the working directory", default="results"
     )
+    variables: Mapping[str, float] | None = _optional(
+        Named(Real()), "name → number, for formulas such as =2 * gap"
+    )
     temperature: float | None = _optional(TEMPERATURE, "the temperature in K")
     system: System | _Keys = _optional(AnySystem(), "site_energies and dipoles, or another model")
     baths: Mapping[str, Bath | _Keys] = key(Named(AnyBath()), "baths, by name", default=frozen({}))
@@ -139,13 +144,42 @@ class StudyKeys(Settings):
 KEYS = StudyKeys._keys
 KINDS = {name: key.kind for name, key in KEYS.items() if name not in ("cases", "sweep", "fit")}
 """The kind of value of each key. `cases`, `sweep` and `fit` have none, since they hold other keys' values."""
-_SHARED = ("name", "results_dir", "signals", "time", "frequency", "execution", "figures")
-PHYSICS = [name for name in KINDS if name not in _SHARED]
+SHARED = ("name", "results_dir", "signals", "time", "frequency", "execution", "figures")
+PHYSICS = [name for name in KINDS if name not in SHARED]
 """The keys that a case or the sweep may change. All points share the others."""
 
 
 def read_key(settings: Mapping[str, Any], name: str) -> Any:
-    """Return one top-level setting as a checked object, or its default if it is absent."""
+    """Return one top-level setting as a checked object, or its default if it is absent.
+
+    Its formulas are evaluated with the `variables` of the same settings.
+    """
+    if name == "variables":
+        return variables_of(settings)
+    if not has_formulas(given := settings.get(name)):
+        return _read_numbers(settings, name)
+    numbers = evaluated(given, variables_of(settings), name)
+    try:
+        return _read_numbers({name: numbers}, name)
+    except StudyError as error:  # the message quotes a value that the user never wrote
+        for formula in (text for where, text in formulas_in(given, name) if f"{where} " in str(error)):
+            raise StudyError(f"{error} Its formula is {show(formula)}.") from None
+        raise
+
+
+def variables_of(settings: Mapping[str, Any]) -> Variables:
+    """Return the checked values of the key `variables`. A formula such as `=pi/4` may give one."""
+    given = settings.get("variables", {})
+    for where, formula in formulas_in(given, "variables"):
+        if variables_in(formula, where):
+            remedy = "Give a number, and write the formula where the variable is used."
+            raise StudyError(f"{where} is {show(formula)}, but a variable cannot depend on one. {remedy}")
+    variables: Variables = KINDS["variables"].read(evaluated(given, {}, "variables"), "variables")
+    return variables
+
+
+def _read_numbers(settings: Mapping[str, Any], name: str) -> Any:
+    """Do the work of `read_key` for a setting without formulas."""
     kind, description, default = KEYS[name]
     if name not in settings and name in ("temperature", "system"):
         raise StudyError(f"{name} is missing. Give {description}.")
@@ -167,9 +201,14 @@ def _where_it_belongs(name: str) -> str:
     return "It belongs at the top level." if name in KEYS else ""
 
 
-def check_top_level_key(name: str) -> None:
-    """Refuse an unknown top-level key, and say where it belongs or what was probably meant."""
+def check_top_level_key(name: str, variables: Collection[str] = ()) -> None:
+    """Refuse an unknown top-level key, and say where it belongs or what was probably meant.
+
+    In a case, the sweep or the overrides, one of the study's `variables` may have been meant too.
+    """
     if name not in KEYS:
+        if likely_meant(name, variables):
+            raise UnknownKeyError(name, name, suggest(name, variables))
         in_bath = f"It belongs to a bath, as in baths.<name>.{name}." * (name in set(KINDS["baths"].keys()))
         meant = [] if likely_meant(name, KEYS) else likely_meant(name, Aggregate._keys)
         in_system = meant and f"Did you mean system.{meant[0]}?"

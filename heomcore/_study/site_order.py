@@ -15,11 +15,14 @@ from itertools import combinations, product
 from typing import Any
 
 from heomcore._errors import StudyError
+from heomcore._input.formulas import evaluated
 from heomcore._input.overrides import KeyPath, Layer, lay_over, value_at
 from heomcore._input.ranges import is_number
 from heomcore._input.rows import Rows, named
 from heomcore._input.settings import Section
+from heomcore._input.values import Formula
 from heomcore._study.axes import Axis, blaming
+from heomcore._study.schema import variables_of
 from heomcore.systems import Structure
 from heomcore.systems._site_order import PigmentNames, RowNames, in_site_order
 
@@ -65,7 +68,11 @@ def _at_point(base: dict[str, Any], axes: list[Axis], index: tuple[int, ...]) ->
 
 def _without_elements(layer: Layer) -> Layer:
     """Drop the changes to single numbers of a table, which remove its labels and so must follow sorting."""
-    return [(path, value) for path, value in layer if not (is_number(value) and path[-1].isdigit())]
+    return [
+        (path, value)
+        for path, value in layer
+        if not (path[-1].isdigit() and (is_number(value) or isinstance(value, Formula)))
+    ]
 
 
 def _distinct_positions(axis: Axis) -> range:
@@ -110,7 +117,9 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     sites: PigmentNames | RowNames
     if (written := value_at(study, ("system", "structure"))) is not None:
         try:
-            structure = Section(Structure).read(written, "system.structure")
+            structure = Section(Structure).read(
+                evaluated(written, variables_of(study), ""), "system.structure"
+            )
         except StudyError:  # reading the point will report this, with the case that is to blame
             return {}, None
         sites = structure._names

@@ -17,7 +17,7 @@ from heomcore._input.rows import frozen, thawed
 from heomcore._input.settings import Settings
 from heomcore._study.load import read_study
 from heomcore._study.resolved import ResolvedStudy
-from heomcore._study.schema import KEYS, KINDS, StudyKeys, read_key
+from heomcore._study.schema import KEYS, KINDS, StudyKeys
 
 _AXES = ("cases", "sweep")
 
@@ -111,7 +111,7 @@ class Study(StudyKeys):
             self.__dict__[name] = frozen(resolved.written.get(name, key.default))
         for name in KINDS.keys() & resolved.written:
             with suppress(StudyError):
-                self.__dict__[name] = read_key(resolved.written, name)
+                self.__dict__[name] = KINDS[name].read(resolved.written[name], name)  # with its formulas
 
 
 def _with_objects(written: Any, given: Any) -> Any:

@@ -16,10 +16,11 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._input import rows as tables
+from heomcore._input.formulas import evaluated
 from heomcore._model.thermal_bath import Broadening
 from heomcore._spectroscopy.signal import Signal
 from heomcore._study.resolved import Experiment, Point
-from heomcore._study.schema import Frequency
+from heomcore._study.schema import Frequency, variables_of
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 from heomcore.baths import Bath
 from heomcore.systems._base import mean_level
@@ -42,8 +43,9 @@ def default_reference(base: dict[str, Any], first: Point) -> float:
     It is taken from the base, so that adding a point leaves the frame where it is. If only the cases or the
     sweep complete the system, it is taken from the first point.
     """
+    system = base["system"] if isinstance(base.get("system"), dict) else {}
     with suppress(StudyError):
-        return _mean_transition(base["system"] if isinstance(base.get("system"), dict) else {})
+        return _mean_transition(evaluated(system, variables_of(base), "system"))
     return _mean_transition(first.settings.system._as_mapping())
 
 

@@ -22,7 +22,8 @@ def parse_overrides(entries: Sequence[str]) -> dict[str, Any]:
         if not (match := _ENTRY.fullmatch(entry)):
             raise StudyError(
                 f"--config {' '.join(entries)} is not a list of KEY=VALUE with top-level keys. "
-                "Write temperature=300, or 'system={U: 200}' for a nested setting."
+                "Write temperature=300, or 'system={U: 200}' for a nested setting, or 'variables={E: 12400}' "
+                "for a variable of one letter."
             )
         key, text = match.groups()
         overrides = _merged(overrides, {key: _value(key, text)})
