@@ -16,7 +16,7 @@ FORMAT_VERSION = 3
 """The version of the layout of stored results. Readers also accept the earlier ones."""
 
 SITE_LABEL = "site_label"
-"""The variable that names each site's residue. It is a coordinate, though not named after a dimension."""
+"""The variable that names residues and states. It is a coordinate, though not named after a dimension."""
 
 
 class Variable(NamedTuple):

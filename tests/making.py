@@ -1,5 +1,6 @@
 """Baths and models from the mappings of a study file."""
 
+from heomcore._input.sites import SiteList
 from heomcore._input.values import plain
 from heomcore.baths._base import AnyBath
 from heomcore.baths._placement import placed as place_bath
@@ -21,9 +22,8 @@ def system_of(keys):
 
 
 def placed(system, places):
-    return [
-        place_bath(bath_of(ANY_BATH | place), "bath", system._site_count, system._sizes) for place in places
-    ]
+    sites = system._site_count and SiteList(("",) * system._site_count)
+    return [place_bath(bath_of(ANY_BATH | place), "bath", sites, system._sizes) for place in places]
 
 
 def lists(table):

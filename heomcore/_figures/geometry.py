@@ -42,7 +42,8 @@ def geometry(request: Request, spectra: SpectraFile) -> Figure:
     face_height, edge_height = (highs - lows)[1:] * _WIDTH / span
     notes = ["Lines are the strongest couplings, and arrows the dipoles, in proportion."]
     if is_numbered and request.site_labels:
-        notes.append("; ".join(f"{site}: {label}" for site, label in enumerate(request.site_labels, 1)) + ".")
+        named = (f"{site}: {label}" for site, label in enumerate(request.site_labels, 1) if label)
+        notes.append("; ".join(named) + ".")
     below = BELOW + edge_height - face_height  # because the second row is only as high as the edge-on view
     page = Page(request.heading, notes, _WIDTH, face_height, 2, row_gap=_GAP, right=0.85, below=below)
     face, edge = page.panel(), page.panel(1, size=(_WIDTH, edge_height))

@@ -220,6 +220,22 @@ class ListOf(_Container):
         return {"type": "array", "items": self.item.schema(), "minItems": self.fewest, "maxItems": self.most}
 
 
+class OneOrList(Kind):
+    """One number, or a list of such numbers whose length the key's owner checks."""
+
+    def __init__(self, item: Real) -> None:
+        self.item, self.quantity = item, item.quantity
+
+    def read(self, value: object, where: str) -> Any:
+        return (ListOf(self.item) if isinstance(value, list) else self.item).read(value, where)
+
+    def schema(self) -> Json:
+        return {"anyOf": [self.item.schema(), {"type": "array", "items": self.item.schema()}]}
+
+    def child(self, step: str, variant: str | None) -> Kind:
+        return self.item
+
+
 class Named(_Container):
     """A mapping whose keys are names of the user's choice, as the names of baths are."""
 

@@ -13,6 +13,7 @@ ALIASES = 10_000  # uses of *name in a YAML file
 GRID_LENGTH = 100_000  # values of one grid or one sweep key
 SITES = 1000  # of an aggregate
 HUANG_RHYS = 100  # of one mode
+JUMP_TIME = 1.0  # fs, the shortest lifetime or transfer time. The cost of a propagation grows with the rate
 POINTS = 100_000  # cases times sweep
 SWEPT_ELEMENTS = 50_000_000  # of all the Hamiltonians in a sweep together
 SWEEP_KEYS = 16  # settings that one study sweeps

@@ -124,6 +124,9 @@ class UnitSlips:
                 self._suspects.setdefault(where, (low, "eV"))
             elif _NANOMETRES[0] <= low and high <= min(_NANOMETRES[1], _WAVELENGTH_RATIO * low):
                 self._suspects.setdefault(where, (low, "nm"))
+        elif path[:2] + path[3:] == ("system", "states", "energy"):
+            if _ELECTRON_VOLTS[0] <= low <= _ELECTRON_VOLTS[1]:
+                self._suspects.setdefault(where, (low, "eV"))
         elif path[-1] in ("V", "U", "reorganization") and _WEAK[0] <= abs(largest) < _WEAK[1]:
             self._suspects.setdefault(where, (largest, "eV"))
 

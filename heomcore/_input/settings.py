@@ -18,7 +18,7 @@ other packages of heomcore are meant to use them.
 
 import dataclasses
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import MISSING, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,7 +28,7 @@ from heomcore._errors import StudyError
 from heomcore._input.formulas import formulas_in, has_formulas
 from heomcore._input.kinds import Json, Kind, refuse
 from heomcore._input.rows import frozen, thawed
-from heomcore._input.text import counted, likely_meant, one_line, show, suggest
+from heomcore._input.text import likely_meant, one_line, show, suggest
 from heomcore._input.values import plain
 
 
@@ -182,20 +182,3 @@ class UnknownKeyError(StudyError):
         advice = "Put a space after the colon." if ":" in name else advice
         super().__init__(f"{where} is an unknown key. {advice}")
         self.where, self.name, self.has_match = where, name, has_match
-
-
-def site_list(sites: Sequence[int] | None, count: int, where: str) -> tuple[int, ...]:
-    """Check the sites that a bath or a vibration is on, and return their numbers, from 1 and ascending.
-
-    `count` is the number of the system's sites, and None stands for all of them.
-    """
-    if sites is None:
-        return tuple(range(1, count + 1))
-    if not sites:
-        raise StudyError(f"{where} is empty. List at least one site, or leave it out to mean all.")
-    if max(sites) > count:
-        problem = f"names site {max(sites)}, but the system has {counted(count, 'site')}"
-        raise StudyError(f"{where} {problem}. Give sites from 1 to {count}.")
-    if len(set(sites)) < len(sites):
-        raise StudyError(f"{where} names a site twice. List each site once.")
-    return tuple(sorted(sites))

@@ -3,8 +3,9 @@
     H = Σ_mn h_mn B†_m B_n + the shifts of doubly excited states + the vibrations,
     μ = Σ_m μ_m (B†_m + B_m),
 
-where B†_m excites site m, and h is the one-exciton Hamiltonian. A site has two levels, or with *overtones*
-three.
+where B†_m excites site m, and h is the one-exciton Hamiltonian. A site has two levels, or with an *overtone*
+three. Two sites may exclude each other, as a charge-transfer state and one of its pigments do. The doubly
+excited state of such a pair does not exist, and no operator leads into it.
 
 An electronic state is written as the sorted tuple of its excited sites: () in g, (m,) in e and (m, n) in f,
 where (m, m) is an overtone. In a block, each electronic state is followed by all of its vibrational states.
@@ -12,7 +13,7 @@ Which states exist is decided in one place, `AggregateBasis.__init__`, and all o
 """
 
 from collections.abc import Sequence
-from itertools import combinations, combinations_with_replacement, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,14 +26,15 @@ from heomcore._model.vibrations import Mode, Oscillators
 class AggregateBasis:
     """The states of an aggregate, and its operators as matrices between them."""
 
-    def __init__(self, sites: int, modes: Sequence[Mode], overtones: Sequence[float], doubles: bool) -> None:
+    def __init__(self, modes: Sequence[Mode], pairs: np.ndarray, doubles: bool) -> None:
         """List the states of g and e, and with `doubles` those of f.
 
-        `overtones` holds ⟨2|B†|1⟩ for each site, and is empty if the sites have two levels.
+        `pairs[m, n]` is ⟨m, n|B†_m|n⟩: 1 for different sites, and ⟨2|B†|1⟩ of the site on the diagonal. It is
+        0 where the state (m, n) does not exist.
         """
-        self.oscillators = Oscillators(modes)
-        choose = combinations_with_replacement if overtones else combinations
-        manifolds = {name: list(choose(range(sites), n)) for n, name in enumerate("gef" if doubles else "ge")}
+        self.oscillators, sites = Oscillators(modes), len(pairs)
+        manifolds: dict[str, list[tuple[int, ...]]] = {"g": [()], "e": [(site,) for site in range(sites)]}
+        manifolds["f"] = list(map(tuple, np.argwhere(np.triu(pairs)).tolist())) if doubles else []
         self.states = {name: states for name, states in manifolds.items() if states}
         # _raised[u][i][m] = (j, element): B†_m takes state i of the manifold below u to state j of u.
         self._raised: dict[str, list[dict[int, tuple[int, float]]]] = {}
@@ -40,7 +42,7 @@ class AggregateBasis:
             position = {state: j for j, state in enumerate(self.states[upper])}
             self._raised[upper] = [
                 {
-                    site: (position[raised], overtones[site] if site in state else 1.0)
+                    site: (position[raised], float(pairs[raised]) if state else 1.0)
                     for site in range(sites)
                     if (raised := tuple(sorted((*state, site)))) in position
                 }
@@ -94,6 +96,12 @@ class AggregateBasis:
         for lower, upper in pairwise(self.states):
             blocks[lower + upper] = np.kron(self._lowering(upper, site), vertical)
         return Jump.of(time, blocks)
+
+    def overtone_lifetime(self, site: int, time: float) -> Jump:
+        """Return the jump |1⟩⟨2|/√τ of one site, from its third level to its second. It needs f."""
+        drop = np.zeros((len(self.states["e"]), len(self.states["f"])))
+        drop[site, self.states["f"].index((site, site))] = 1.0
+        return Jump.of(time, {"ef": np.kron(drop, self.oscillators.overlaps(lowered=site, unitary=True))})
 
     def transfer(self, source: int, target: int, time: float) -> Jump:
         """Return the jump B†_target B_source/√τ. It is zero into a pair state that does not exist."""

@@ -108,7 +108,7 @@ def _setting_variables(study: "ResolvedStudy") -> Iterator[dict[str, Variable]]:
 
 
 def _site_labels(study: "ResolvedStudy") -> dict[str, Variable]:
-    """Return the residues of a structure's sites, over only those dimensions of the study that change them.
+    """Return the names of residues and states, over only those dimensions of the study that change them.
 
     A point with fewer sites than others is padded with empty labels.
     """
@@ -121,4 +121,7 @@ def _site_labels(study: "ResolvedStudy") -> dict[str, Variable]:
         if (labels == labels.take([0], axis)).all():
             labels = labels.take(0, axis)
             del dims[axis]
-    return {"site": site_coordinate("site", count), SITE_LABEL: Variable(tuple(dims), labels, "residue")}
+    return {
+        "site": site_coordinate("site", count),
+        SITE_LABEL: Variable(tuple(dims), labels, "residue or state"),
+    }

@@ -19,6 +19,7 @@ from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.overrides import KeyPath, Layer, lay_over
 from heomcore._input.ranges import is_range, sweep_remedy
+from heomcore._input.sites import SiteList
 from heomcore._input.text import counted
 from heomcore._model.vibrations import LevelLadder
 from heomcore._spectroscopy.signal import Signal
@@ -60,19 +61,20 @@ class PointMaker:
             self._section("variables", index, bool)
         written = self._section("system", index, self._checked_system)
         system = written._normal
-        shape = system._site_count or tuple(system._sizes.values())
-        baths, idle = self._section("baths", index, lambda given: _acting_baths(given, system), shape)
+        sites = written._sites
+        shape = sites or tuple(system._sizes.values())
+        baths, idle = self._section("baths", index, lambda given: _acting_baths(given, written), shape)
         temperature = self._section("temperature", index, float)
         vectors = self._section("polarization", index, polarization_vectors)
         orientation = self._section("orientation", index, str)
-        disorder = self._section("disorder", index, lambda given: disorder_by_site(given, system), shape)
+        disorder = self._section("disorder", index, lambda given: disorder_by_site(given, sites), shape)
         numerics = self._section("numerics", index, lambda given: given)
         with blaming(self._label(index, "system", "polarization", "orientation")):
             polarization = polarization_of(vectors, orientation, system, self._signals)
         laser = self._section("pulses", index, laser_of)
         detection = self._section("detection", index, lambda given: given)
         laser = replace(laser, has_fourth_pulse=True) if laser and detection else laser
-        initial = self._section("initial_state", index, lambda given: self._initial(given, system), shape)
+        initial = self._section("initial_state", index, lambda given: self._initial(given, written), shape)
         settings = Experiment(
             temperature=temperature,
             system=self._with_first_levels(system, temperature, numerics.tolerance, index),
@@ -96,7 +98,7 @@ class PointMaker:
     def _section(self, key: str, index: Index, finish: Callable[[Any], T], shape: Hashable = None) -> T:
         """Read the section `key` at a point, and return what `finish` makes of it.
 
-        Of the system, `finish` may depend only on `shape`: the number of sites, or the sizes of the blocks.
+        Of the system, `finish` may depend only on `shape`: its `SiteList`, or the sizes of the blocks.
         A sweep of the site energies then does not read the baths again.
         """
         axes = self._varied_by[key]
@@ -161,8 +163,8 @@ class PointMaker:
 
         Such a signal has the dimension `site`, so all points must then have the same number of sites.
         """
-        count = len(system._excited)
-        checked = given and given._checked(count)
+        count = len(system._normal._excited)
+        checked = given and given._checked(system._sites or SiteList(("",) * count))
         if all(signal.function.order for signal in self._signals):  # populations have the order 0
             return None
         if not checked:
@@ -208,6 +210,6 @@ def _acting_baths(given: Mapping[str, Bath], system: System) -> tuple[dict[str, 
     acting = {}
     for name, bath in given.items():
         check_label(name, "The bath name")
-        if on_system := placed(bath, f"baths.{name}", system._site_count, system._sizes):
+        if on_system := placed(bath, f"baths.{name}", system._sites, system._normal._sizes):
             acting[name] = on_system
     return in_order(acting), tuple(sorted(given.keys() - acting.keys()))

@@ -3,10 +3,11 @@
 Every result stores this record as its attribute `study`. It has the numbers of each table in place of its
 file, and each quantity in cm⁻¹, fs or nm. It spells out the defaults, so that it keeps its meaning if a later
 release changes one. Keys are sorted and each key's numbers have one type, so neither the order of the
-physical settings nor writing 1 for 1.0 changes the record.
+physical settings nor writing 1 for 1.0 changes the record. Only `system.states` keeps its order.
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import MISSING
 from typing import Any
@@ -123,7 +124,14 @@ def _integer_keys(cls: type[Settings] = Settings) -> set[str]:
 def _uniform(value: Any, integers: set[str], key: str = "") -> Any:
     """Return a setting with its keys sorted, and its numbers as floats except under the keys `integers`."""
     if isinstance(value, Mapping):
-        return {name: _uniform(value[name], integers, name) for name in sorted(value)}
+        # The order of the further states gives them their numbers. It stays, also among a case's dotted keys.
+        is_states = key in ("states", "system.states")
+        names = (
+            value
+            if is_states
+            else sorted(value, key=lambda name: re.sub(r"(?<=^system\.states)\..*", "", name))
+        )
+        return {name: _uniform(value[name], integers, name) for name in names}
     if isinstance(value, list | tuple):
         return [_uniform(item, integers, key) for item in value]
     if not is_number(value):

@@ -56,7 +56,7 @@ class Point:
     settings: Experiment
     bath_names: tuple[str, ...]  # in the order of `settings.baths`
     idle_baths: tuple[str, ...]  # the names of the baths of zero strength
-    site_labels: tuple[str, ...] = ()  # the names of the pigments, if the system has a structure
+    site_labels: tuple[str, ...] = ()  # each site's residue or state's name; empty if no site has one
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from heomcore._input.kinds import AutoOr, Real, Table, Unchecked, Whole
 from heomcore._input.ranges import check_number, is_number
 from heomcore._input.rows import Rows
 from heomcore._input.settings import Settings, key
+from heomcore._input.sites import SiteList
 from heomcore._input.text import counted, show
 from heomcore._spectroscopy.disorder import SAMPLING_TOLERANCE
 from heomcore._spectroscopy.polarization import Polarization, Vector
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.tolerance import Auto
-from heomcore.baths._placement import correlation_matrix
+from heomcore.baths._placement import correlation_among
 from heomcore.systems import System
 
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
@@ -57,20 +58,25 @@ class Disorder(Settings):
         return self.tolerance or (SAMPLING_TOLERANCE if self.samples == "auto" else math.inf)
 
 
-def disorder_by_site(disorder: Disorder | None, system: System) -> Disorder | None:
-    """Return the disorder with a `sigma` for each site, and with a full `correlation` matrix or none."""
+def disorder_by_site(disorder: Disorder | None, all_sites: SiteList | None) -> Disorder | None:
+    """Return the disorder with a `sigma` for each site, and with a full `correlation` matrix or none.
+
+    A single `sigma` leaves out the harmonic states: a cavity's frequency is the same for all molecules.
+    """
     if disorder is None:
         return None
-    if (sites := system._site_count) is None:
+    if all_sites is None:
         raise StudyError("disorder shifts site energies, but system.blocks has no sites. Remove one of them.")
-    sigmas: Sequence[Any] = disorder.sigma if isinstance(disorder.sigma, tuple) else [disorder.sigma] * sites
+    sites, is_single = len(all_sites), not isinstance(disorder.sigma, tuple)
+    varies = np.logical_not(all_sites.harmonic) if is_single else np.ones(sites, bool)
+    sigmas: Any = [disorder.sigma if each else 0.0 for each in varies] if is_single else disorder.sigma
     if len(sigmas) != sites:
         fault = f"disorder.sigma has {counted(len(sigmas), 'value')}, but the system has"
         raise StudyError(f"{fault} {counted(sites, 'site')}. Give one number, or one a site.")
     for sigma in sigmas:
         if check_number(sigma, "disorder.sigma") < 0:
             raise StudyError(f"disorder.sigma is {sigma}. A standard deviation is 0 or more.")
-    matrix = correlation_matrix(disorder.correlation or 0, sites, "disorder.correlation", "the system")
+    matrix = correlation_among(disorder.correlation or 0, varies, "disorder.correlation", "the system")
     table = Rows.of(matrix) if np.triu(matrix, 1).any() else None
     return disorder._with(sigma=tuple(sigma + 0.0 for sigma in sigmas), correlation=table)
 

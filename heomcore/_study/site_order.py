@@ -20,16 +20,21 @@ from heomcore._input.overrides import KeyPath, Layer, lay_over, value_at
 from heomcore._input.ranges import is_number
 from heomcore._input.rows import Rows, named
 from heomcore._input.settings import Section
+from heomcore._input.sites import FurtherState, SiteList
 from heomcore._input.values import Formula
 from heomcore._study.axes import Axis, blaming
 from heomcore._study.schema import variables_of
 from heomcore.systems import Structure
-from heomcore.systems._site_order import PigmentNames, RowNames, in_site_order
+from heomcore.systems._site_order import NamesWithStates, PigmentNames, RowNames, in_site_order
 
-# The settings that have a row for each site, besides the `correlation` of each bath.
+# The settings that have a row for each pigment.
+_BY_PIGMENT = (
+    *(("system", key) for key in ("site_energies", "dipoles", "positions", "hamiltonian", "V")),
+    *(("system", "overtones", key) for key in ("anharmonicity", "dipole_ratio", "lifetime")),
+)
+# Those that have a row for each further state too, besides the `correlation` of each bath.
 _BY_SITE = (
-    *(("system", key) for key in ("site_energies", "dipoles", "positions", "hamiltonian", "V", "U")),
-    *(("system", "overtones", key) for key in ("anharmonicity", "dipole_ratio")),
+    *(("system", "U"), ("system", "lifetimes")),
     *(("disorder", "sigma"), ("disorder", "correlation"), ("initial_state", "density")),
 )
 _CHOOSE_SITES = ("chains", "model")  # the keys at which even a plain number can change the sites
@@ -108,7 +113,8 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     """Return one point's labelled tables, each in the order of the sites; and its structure, if any."""
     baths = study["baths"] if isinstance(study.get("baths"), dict) else ()
     given = {
-        path: value_at(study, path) for path in (*_BY_SITE, *(("baths", n, "correlation") for n in baths))
+        path: value_at(study, path)
+        for path in (*_BY_PIGMENT, *_BY_SITE, *(("baths", n, "correlation") for n in baths))
     }
     tables = {
         at: t if isinstance(t, Rows) else Rows(t) for at, t in given.items() if isinstance(t, list | Rows)
@@ -128,17 +134,23 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     else:
         return {}, None
 
+    states = list(written) if isinstance(written := value_at(study, ("system", "states")), dict) else []
+    labelled = structure._names.sites_of if structure else None
+    all_sites = SiteList(tuple(sites.labels), tuple(map(FurtherState, states)), labelled)
     ordered = {}
     for path, table in tables.items():
-        names, listed = sites, value_at(study, (*path[:2], "sites")) if path[0] == "baths" else None
+        own_states = [] if path in _BY_PIGMENT else states
+        names = NamesWithStates.of(sites, own_states)
+        listed = value_at(study, (*path[:2], "sites")) if path[0] == "baths" else None
         if isinstance(listed, list):  # a bath's table has a row for each of the bath's own sites
-            if not all(number in range(1, len(sites.labels) + 1) for number in listed):
-                continue  # placing the bath will report this
-            names = sites.of_sites([int(number) - 1 for number in listed])
+            try:
+                names = names.of_sites([number - 1 for number in all_sites.listed(listed, "")])
+            except StudyError:  # placing the bath will report this
+                continue
         if any(table.labels):
             ordered[path] = in_site_order(table, names, ".".join(path))
         if structure and listed is None:
-            structure._require_certain_order(table, ".".join(path))
+            structure._require_certain_order(table, ".".join(path), own_states)
     # If the labels name no sites, two tables can still disagree, and nothing says which is right.
     for first, second in combinations([path for path in ordered if path[0] != "baths"], 2):
         one, other = ordered[first], ordered[second]

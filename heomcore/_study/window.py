@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,12 @@ def default_reference(base: dict[str, Any], first: Point) -> float:
     system = base["system"] if isinstance(base.get("system"), dict) else {}
     with suppress(StudyError):
         return _mean_transition(evaluated(system, variables_of(base), "system"))
-    return _mean_transition(first.settings.system._as_mapping())
+    normal = first.settings.system
+    return normal._offsets["e"] if normal._site_count else _mean_transition(normal._as_mapping())
 
 
 def _mean_transition(system: dict[str, Any]) -> float:
-    """Return the mean site energy of a system's keys; for blocks, the mean of e above the lowest of g."""
+    """Return the mean pigment energy of a system's keys; for blocks, the mean of e above g's lowest."""
     if isinstance(blocks := system.get("blocks"), dict):
         ground, excited = (tables.hermitian(blocks.get(key), key) for key in ("H_gg", "H_ee"))
         return mean_level(excited) - float(np.linalg.eigvalsh(ground)[0])
@@ -147,10 +149,11 @@ def _line_extents(settings: Experiment, deviations: float) -> Iterator[tuple[flo
     broadens nothing there, so σ' is σ without it. If a bath does not follow the temperature, below = above.
     """
     thermal, static = BOLTZMANN * settings.temperature, max(settings.spread.sigma, default=0.0) ** 2
-    sites = range(1, (settings.system._site_count or 1) + 1)
-    for baths in {tuple(bath for bath in settings.baths if n in (bath.sites or sites)) for n in sites}:
+    sites = settings.system._visible_sites
+    for scales in {tuple(bath._scale_on(site) for bath in settings.baths) for site in sites}:
         variance, zero_point, reorganization, sideband, is_thermal = static, 0.0, 0.0, 0.0, True
-        for broadening, scale in map(_broadening, baths):
+        for bath, scale in compress(zip(settings.baths, scales, strict=True), scales):
+            broadening = _broadening(bath)
             reorganization += scale * broadening.reorganization
             variance += scale * broadening.variance(thermal)
             zero_point += scale * broadening.reorganization * broadening.frequency
@@ -162,6 +165,5 @@ def _line_extents(settings: Experiment, deviations: float) -> Iterator[tuple[flo
 
 
 @lru_cache(maxsize=1024)
-def _broadening(bath: Bath) -> tuple[Broadening, float]:
-    """Return a bath's `Broadening`, and the factor by which its operator scales λ and the variance."""
-    return bath._at().broadening, bath._gap_scale
+def _broadening(bath: Bath) -> Broadening:
+    return bath._at().broadening

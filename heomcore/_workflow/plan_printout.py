@@ -85,18 +85,18 @@ def _study_lines(plan: Plan) -> Iterator[str]:
 
 
 def _site_lines(plan: Plan) -> Iterator[str]:
-    """List the sites of the first point that has a structure file, so that the user can check them."""
+    """List the sites of the first point that has a structure or further states, for the user to check."""
     if not (point := next((point for point in plan.study.points if point.site_labels), None)):
         return
     hamiltonian, dipoles = point.settings.system._excited.real, point.settings.system._dipoles
     couplings = hamiltonian - np.diag(hamiltonian.diagonal())
-    rows = [("Site", "Residue", "Energy, cm-1", "Dipole, D", "Strongest coupling, cm-1", "To site")]
+    rows = [("Site", "Name", "Energy, cm-1", "Dipole, D", "Strongest coupling, cm-1", "To site")]
     for site, label in enumerate(point.site_labels):
         energy, dipole = hamiltonian[site, site], np.linalg.norm(dipoles[site])
         partner = int(np.abs(couplings[site]).argmax())
         coupling = couplings[site, partner]
         strongest = (f"{coupling:.1f}", str(partner + 1)) if coupling else ("-", "-")
-        rows.append((str(site + 1), one_line(label), f"{energy:g}", f"{dipole:.4g}", *strongest))
+        rows.append((str(site + 1), one_line(label) or "-", f"{energy:g}", f"{dipole:.4g}", *strongest))
     yield _heading(counted(len(point.site_labels), "site"), point.label)
     yield from _table(rows)
 

@@ -17,9 +17,10 @@ from numpy.typing import ArrayLike
 
 from heomcore._errors import StudyError
 from heomcore._input import limits
-from heomcore._input.kinds import Flag, Json, Kind, ListOf, Real, Table, Whole, refuse
+from heomcore._input.kinds import Flag, Json, Kind, ListOf, Real, Table, refuse
 from heomcore._input.rows import Rows
 from heomcore._input.settings import Key, Section, Settings, key
+from heomcore._input.sites import SiteName
 from heomcore._input.text import suggest
 from heomcore._input.values import plain, real_array
 from heomcore._model.thermal_bath import ThermalBath
@@ -45,8 +46,8 @@ class Bath(Settings):
 
     type: ClassVar[str]
 
-    sites: Sequence[int] | None = key(
-        ListOf(Whole()), "the sites that feel this bath; all by default", default=None
+    sites: Sequence[int | str] | None = key(
+        ListOf(SiteName()), "the sites that feel this bath; all by default", default=None
     )
     shared: bool = key(Flag(), "one bath for all of these sites, not a copy each", default=False)
     correlation: float | Rows | None = key(
@@ -57,6 +58,8 @@ class Bath(Settings):
     operator: Operator | None = key(
         Section(Operator), "the coupling operator, with system.blocks", default=None
     )
+    # Of a placed bath: the `bath_scale` of each of its `sites`, a factor on λ. It is empty if all are 1.
+    _site_scales: tuple[float, ...] = field(default=(), init=False)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -115,7 +118,7 @@ class Bath(Settings):
     @cached_property
     def _unplaced(self) -> Self:
         """The normal form, without the keys that say where the bath acts."""
-        return self._normal._with(sites=None, shared=False, correlation=None, operator=None)
+        return self._normal._with(sites=None, shared=False, correlation=None, operator=None, _site_scales=())
 
     @property
     def _unscaled(self) -> Self:
@@ -127,15 +130,23 @@ class Bath(Settings):
         """False for a bath of zero strength, as at one end of a sweep. Such a bath is the same as none."""
         return getattr(self, "reorganization", None) != 0
 
-    @property
+    @cached_property
     def _gap_scale(self) -> float:
         """About the factor on C(t) that an optical transition feels: the square of its change of Q."""
         if self.operator is None:
-            return 1.0
+            return max(self._site_scales, default=1.0)
         blocks = self.operator.Q_gg, self.operator.Q_ee, self.operator.Q_ff
         g, e, f = (np.zeros(1) if q is None else np.linalg.eigvalsh(q.array) for q in blocks)
         changes = [e[-1] - g[0], g[-1] - e[0]] + ([f[-1] - e[-1], e[0] - f[0]] if blocks[2] else [])
         return float(max(changes)) ** 2
+
+    def _scale_on(self, site: int) -> float:
+        """Return the factor on C(t) that one site feels, counted from 1. For blocks it is `_gap_scale`."""
+        if self.sites is None:
+            return self._gap_scale
+        if site not in self.sites:
+            return 0.0
+        return self._site_scales[self.sites.index(site)] if self._site_scales else 1.0
 
     @classmethod
     def _type_keys(cls) -> dict[str, Key]:

@@ -15,38 +15,48 @@ from heomcore._errors import StudyError
 from heomcore._input import rows as tables
 from heomcore._input.ranges import is_number
 from heomcore._input.rows import Rows
-from heomcore._input.settings import site_list
+from heomcore._input.sites import SiteList
 from heomcore._input.text import counted, show
 from heomcore.baths._base import Bath
 
 _ROUNDING = 1e-12  # how far a computed correlation coefficient may miss its limits
 
 
-def placed(bath: Bath, where: str, sites: int | None, sizes: Mapping[str, int]) -> Bath | None:
+def placed(bath: Bath, where: str, sites: SiteList | None, sizes: Mapping[str, int]) -> Bath | None:
     """Return a bath in normal form with its place spelled out, or None if it has no effect.
 
-    `sites` is the number of an aggregate's sites, or None for general blocks. `sizes` gives the number of
+    `sites` are those of an aggregate, or None for general blocks. `sizes` gives the number of
     states in g, e and f, and `where` names the bath in messages.
     """
     found = _on_sites(bath._normal, where, sites) if sites else _on_blocks(bath._normal, where, sizes)
     return found if found and found._acts else None
 
 
-def _on_sites(bath: Bath, where: str, count: int) -> Bath:
-    """Return the bath with rising `sites`, and with a `correlation` only if `shared` cannot say the same."""
+def _on_sites(bath: Bath, where: str, all_sites: SiteList) -> Bath:
+    """Return the bath with rising `sites`, and with a `correlation` only if `shared` cannot say the same.
+
+    A bath that names no sites acts on each with the factor `bath_scale`, and not at all where that is 0.
+    """
     if bath.operator is not None:
         remedy = "In an aggregate, give the bath sites instead."
         raise StudyError(f"{where}.operator needs system.blocks. {remedy}")
-    sites = site_list(bath.sites, count, f"{where}.sites")
+    if bath.sites is None:
+        listed, scales = list(range(1, len(all_sites) + 1)), np.array(all_sites.bath_scales)
+    else:
+        listed = all_sites.listed(bath.sites, f"{where}.sites")
+        scales = np.ones(len(listed))
+    rows = [row for row in np.argsort(listed).tolist() if scales[row]]
+    site_scales = tuple(scales[rows].tolist()) if (scales[rows] != 1).any() else ()
+    bath = bath._with(sites=tuple(listed[row] for row in rows), _site_scales=site_scales)
     if bath.correlation is None:
-        return bath._with(sites=sites, shared=bath.shared and len(sites) > 1)
-    matrix = correlation_matrix(bath.correlation, len(sites), f"{where}.correlation", "the bath")
+        return bath._with(shared=bath.shared and len(rows) > 1)
+    matrix = correlation_among(bath.correlation, scales > 0, f"{where}.correlation", "the bath")
+    matrix = matrix[np.ix_(rows, rows)]
     is_shared = bool((matrix == 1).all())
     if bath.shared and not is_shared:
         raise StudyError(f"{where}.correlation cannot go with shared: true, which means 1. Keep one of them.")
-    order = np.argsort(bath.sites or sites)
-    table = Rows.of(matrix[np.ix_(order, order)]) if not is_shared and np.triu(matrix, 1).any() else None
-    return bath._with(sites=sites, shared=is_shared and len(sites) > 1, correlation=table)
+    table = Rows.of(matrix) if not is_shared and np.triu(matrix, 1).any() else None
+    return bath._with(shared=is_shared and len(rows) > 1, correlation=table)
 
 
 def _on_blocks(bath: Bath, where: str, sizes: Mapping[str, int]) -> Bath | None:
@@ -76,6 +86,7 @@ def in_order(baths: Mapping[str, Bath]) -> dict[str, Bath]:
         strength = {"reorganization": None} if hasattr(bath, "reorganization") else {}
         keys = {"shared": False, **strength, **bath._as_mapping()}
         keys.pop("operator", None)
+        keys |= {"~scales": bath._site_scales} if bath._site_scales else {}
         rows = [keys.pop(key) for key in bath._type_keys() if isinstance(keys.get(key), Rows)]  # slow as text
         operator = [getattr(bath.operator, key, None) for key in ("Q_gg", "Q_ee", "Q_ff")]
         # Q_ff counts last, so that changing it does not reorder the baths of the stages that leave f out.
@@ -90,22 +101,35 @@ def covariances(baths: Sequence[Bath], sites: int, *, merge: bool) -> dict[int, 
 
     K is defined in `_model.correlations`. With `merge`, baths that differ only in their strength and act on
     different sites count as one: the strongest of them, with K scaled on the sites of the others. A common
-    mode can then be split off all of them together.
+    mode can then be split off all of them together. Factors s_m on λ multiply K_mn by √(s_m s_n).
     """
     matrices: dict[int, np.ndarray] = {}
     strongest: dict[Bath, int] = {}  # the position of the strongest bath of each shape
     strengths = [getattr(bath, "reorganization", None) or 0.0 for bath in baths]
     for position, bath in sorted(enumerate(baths), key=lambda item: -strengths[item[0]]):
-        rows, share = np.subtract(bath.sites or (), 1), 1.0
+        rows, share = np.array(bath.sites, int) - 1, 1.0
         if merge and strengths[position]:
             host = strongest.setdefault(bath._unscaled, position)
             if host != position and not matrices[host][rows].any():
                 position, share = host, strengths[position] / strengths[host]
         table = 1.0 if bath.shared else np.eye(len(rows)) if bath.correlation is None else bath.correlation
-        matrices.setdefault(position, np.zeros((sites, sites)))[np.ix_(rows, rows)] = np.multiply(
-            share, table
-        )
+        scales = bath._site_scales or 1.0
+        covariance = share * np.sqrt(np.multiply.outer(scales, scales)) * np.asarray(table)
+        matrices.setdefault(position, np.zeros((sites, sites)))[np.ix_(rows, rows)] = covariance
     return dict(sorted(matrices.items()))
+
+
+def correlation_among(given: object, fluctuates: np.ndarray, where: str, owner: str) -> np.ndarray:
+    """Return the `correlation_matrix` of sites of which only some fluctuate, as the mask `fluctuates` says.
+
+    A table has a row for every site. One number concerns only those that fluctuate, so that two pigments can
+    be wholly anticorrelated beside a cavity.
+    """
+    if not is_number(given):
+        return correlation_matrix(given, len(fluctuates), where, owner)
+    matrix = np.eye(len(fluctuates))
+    matrix[np.ix_(fluctuates, fluctuates)] = correlation_matrix(given, int(fluctuates.sum()), where, owner)
+    return matrix
 
 
 def correlation_matrix(given: object, count: int, where: str, owner: str) -> np.ndarray:

@@ -18,6 +18,7 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._input.rows import Rows
 from heomcore._input.settings import Settings
+from heomcore._input.sites import SiteList
 from heomcore._model.model import Model
 from heomcore._model.vibrations import Mode
 from heomcore.baths import Bath
@@ -96,10 +97,20 @@ class System(Settings):
     def _site_count(self) -> int | None:
         return None
 
+    @cached_property
+    def _sites(self) -> SiteList | None:
+        """The sites with their names. Ask the system as it was written: the normal form has no names."""
+        return None
+
     @property
     def _site_labels(self) -> tuple[str, ...]:
-        """The names of a structure's pigments. They change no result, so the normal form has none."""
-        return ()
+        """The name of each of `_sites`, if any has one. A pigment has one only in a structure."""
+        return self._sites.labels if self._sites and any(self._sites.labels) else ()
+
+    @property
+    def _visible_sites(self) -> Sequence[int]:
+        """The sites, from 1, whose baths may broaden a visible line. General blocks count as one site."""
+        return (1,)
 
     @property
     def _has_vector_dipoles(self) -> bool:

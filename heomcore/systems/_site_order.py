@@ -8,8 +8,8 @@ give a wrong spectrum without any sign of it.
 """
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from heomcore._input import rows as tables
 from heomcore._input.rows import Rows
 from heomcore._input.text import show
 from heomcore._input.values import complex_text
+
+T = TypeVar("T")
 
 # How people write a pigment's residue name, chain and number. If two spellings read alike, the first counts.
 _SPELLINGS = (
@@ -73,6 +75,10 @@ class PigmentNames:
     def of_sites(self, indices: Sequence[int]) -> "PigmentNames":
         """Return the names of some of the sites, in the order of `indices`."""
         return PigmentNames([self._sites[index] for index in indices], self._in_file)
+
+    def sites_of(self, label: str) -> list[int]:
+        """Return the numbers, from 1, of the sites that a label names. There are none if it is unknown."""
+        return [site + 1 for site in match.sites] if (match := self._match(label)) else []
 
     def best_keys(self, keys: Sequence[str], where: str) -> list[int]:
         """Return, for each site, the index of the most specific among a mapping's keys that names it."""
@@ -181,7 +187,54 @@ class RowNames(NamedTuple):
         return numbered
 
 
-def in_site_order(table: Rows, sites: PigmentNames | RowNames, where: str) -> Rows:
+class NamesWithStates(NamedTuple):
+    """The names of the rows of a table that also covers the further states, such as `U`."""
+
+    pigments: PigmentNames | RowNames
+    states: Mapping[int, str]  # the name of each state, by its place among the sites, from 0
+
+    @classmethod
+    def of(cls, pigments: PigmentNames | RowNames, states: Iterable[str]) -> "NamesWithStates":
+        """Return the names of all sites of an aggregate, whose `states` follow its pigments."""
+        return cls(pigments, dict(enumerate(states, len(pigments.labels))))
+
+    @property
+    def labels(self) -> list[str]:
+        return self._interleaved(self.pigments.labels, self.states)
+
+    def of_sites(self, indices: Sequence[int]) -> "NamesWithStates":
+        """Return the names of some of an aggregate's sites, in the order of `indices`."""
+        states = {place: self.states[index] for place, index in enumerate(indices) if index in self.states}
+        return NamesWithStates(self.pigments.of_sites([i for i in indices if i not in self.states]), states)
+
+    def table_rows(self, labels: Sequence[str], where: str) -> list[int] | None:
+        """Return the row of a table that belongs to each site, or None if its labels name no sites."""
+        if not self.states:
+            return self.pigments.table_rows(labels, where)
+        rows = {place: labels.index(name) for place, name in self.states.items() if name in labels}
+        if len(rows) < len(self.states):
+            if not rows and (numbered := _rows_by_site_number(labels)) is not None:
+                return numbered
+            missing = next(name for name in self.states.values() if name not in labels)
+            raise StudyError(f"{where} has labels, but none is {show(missing)}. Label a row for each state.")
+        others = [row for row in range(len(labels)) if row not in rows.values()]
+        order = self.pigments.table_rows([labels[row] for row in others], where) if others else None
+        if len(of_pigments := others if order is None else [others[k] for k in order]) != len(
+            self.pigments.labels
+        ):
+            return None  # the check of the table's size reports this
+        return self._interleaved(of_pigments, rows)
+
+    @staticmethod
+    def _interleaved(of_pigments: Sequence[T], of_states: Mapping[int, T]) -> list[T]:
+        """Return one list, with the items of the states at their places."""
+        items = list(of_pigments)
+        for place, item in of_states.items():
+            items.insert(place, item)
+        return items
+
+
+def in_site_order(table: Rows, sites: PigmentNames | RowNames | NamesWithStates, where: str) -> Rows:
     """Return a table with its rows, and if it is Hermitian its columns, in the order of the sites.
 
     A table whose labels name no sites is returned as it is. One row may serve several sites, such as all

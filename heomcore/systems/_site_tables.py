@@ -1,11 +1,12 @@
 """An aggregate's tables by site, checked against each other: energies, couplings, dipoles and positions.
 
-The energies fix the number of sites, and every other table must agree. A message about a size therefore names
-both tables, since either may be the wrong one. A `structure` stands for the keys `positions` and `dipoles`,
-and for `V: dipole` unless other couplings are given.
+The energies fix the number of pigments, and every other table must agree. A message about a size therefore
+names both tables, since either may be the wrong one. A `structure` stands for the keys `positions` and
+`dipoles`, and for `V: dipole` unless other couplings are given. These tables concern the pigments alone, and
+`_states` extends them by the further states. Only `U` is given for all sites.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -18,7 +19,7 @@ from heomcore._input.ranges import check_number
 from heomcore._input.rows import Rows
 from heomcore._input.text import counted
 from heomcore.systems._base import check_bright
-from heomcore.systems._site_order import in_site_order
+from heomcore.systems._site_order import NamesWithStates, in_site_order
 from heomcore.systems._structure import Structure
 
 _DIPOLE_COUPLING = 5.0341  # D² / (4πε₀ nm³) in cm⁻¹
@@ -26,7 +27,7 @@ _NEAREST = 0.1  # nm. Point dipoles that are closer than two bonded atoms are on
 
 
 class SiteTables:
-    """The tables of one aggregate. It has `count` sites, and `hamiltonian` is its matrix h_mn in cm⁻¹."""
+    """The tables of one aggregate. It has `count` pigments, and `hamiltonian` is their h_mn in cm⁻¹."""
 
     def __init__(self, where: str, given: Mapping[str, Any]) -> None:
         """Read the energies and the couplings from `given`, the aggregate's keys that are not at default."""
@@ -34,14 +35,16 @@ class SiteTables:
         self._given = given = _with_structure(self._structure, given, where) if self._structure else given
         energies, origin = self._energies()
         self.count, self._sites = len(energies), f"{origin} {counted(len(energies), 'site')}"
-        if self.count > limits.SITES:
-            raise StudyError(f"{self._sites}; the limit is {limits.SITES:,}. Use fewer sites.")
+        states = given.get("states", ())
+        self._all_sites = self._sites + f", and {where}.states has {len(states)} more" * bool(states)
+        if self.count + len(states) > limits.SITES:
+            raise StudyError(f"{self._all_sites}; the limit is {limits.SITES:,}. Use fewer sites.")
         if "hamiltonian" in given:
             couplings = tables.hermitian(given["hamiltonian"], f"{where}.hamiltonian")
         elif given.get("V") == "dipole":
             couplings = self._dipole_couplings()
         elif "V" in given or "coupling_scale" not in given or self.count == 1:
-            couplings = self._by_pair("V", np.eye(self.count, k=1) + np.eye(self.count, k=-1))
+            couplings = self._by_pair("V", np.eye(self.count, k=1) + np.eye(self.count, k=-1), self._sites)
         else:
             raise StudyError(
                 f"{where}.coupling_scale is a factor on the couplings, but there are none. Give the coupling "
@@ -51,14 +54,20 @@ class SiteTables:
         np.fill_diagonal(self.hamiltonian, energies)
         self._refuse_two_leading_zeros()
 
-    def interaction(self) -> float | Rows:
-        """Return U, as one number if possible: points that differ only in that number share their work."""
-        shifts = tables.require_real(self._by_pair("U", np.ones(())), f"{self._where}.U")
-        values = set(shifts[np.triu_indices(self.count, 1)].tolist()) if shifts.ndim else {float(shifts)}
-        return Rows.of(shifts) if len(values) > 1 else max(values, default=0.0) + 0.0
+    def interaction(self, exists: np.ndarray, harmonic: Sequence[bool]) -> float | Rows:
+        """Return U, as one number if possible: points that differ only in that number share their work.
 
-    def dipoles(self) -> Rows | None:
-        """Return the dipoles if they are given, with a row of one or of three numbers for each site."""
+        `exists[m, n]` tells whether the sites m and n can both be excited. A single number that the user gave
+        leaves out the `harmonic` states.
+        """
+        is_shifted = np.logical_not(np.logical_or.outer(harmonic, harmonic))
+        shifts = tables.require_real(self._by_pair("U", is_shifted, self._all_sites), f"{self._where}.U")
+        is_pair = exists & ~np.eye(len(exists), dtype=bool)
+        values = set(shifts[is_pair].tolist()) or {float(shifts[0, 0])}
+        return Rows.of(shifts * is_pair) if len(values) > 1 else values.pop() + 0.0
+
+    def dipoles(self) -> np.ndarray | None:
+        """Return the dipoles if they are given, with a row of one or of three numbers for each pigment."""
         if "dipoles" not in self._given:
             return None
         dipoles, named = self._by_site("dipoles"), self._named("dipoles")
@@ -74,10 +83,11 @@ class SiteTables:
             )
         if columns not in (1, 3):
             raise StudyError(f"{named} has {columns} columns. Give a number or an [x, y, z] for each site.")
-        check_bright(dipoles, named)
-        return Rows.of(dipoles)
+        if not any(np.any(state.dipole) for state in self._given.get("states", {}).values()):
+            check_bright(dipoles, named)
+        return dipoles
 
-    def positions(self) -> Rows | None:
+    def positions(self) -> np.ndarray | None:
         """Return the positions in nm if they are given, with a row [x, y, z] for each site."""
         if "positions" not in self._given:
             return None
@@ -87,7 +97,7 @@ class SiteTables:
                 f"{self._named('positions')} has {counted(len(positions), 'row')} of "
                 f"{counted(positions.shape[1], 'number')}, but {self._sites}. Give one [x, y, z] a site."
             )
-        return Rows.of(positions)
+        return positions
 
     def one_a_site(self, given: float | Rows, where: str) -> tuple[float, ...]:
         """Return a value for each site, from one number for all of them or from a list."""
@@ -138,7 +148,7 @@ class SiteTables:
                 f"{self._named('dipoles')} is in a.u., which may be atomic or arbitrary units, but "
                 f"{where}.V is dipole, which needs debye. Convert them: one atomic unit is 2.5417 D."
             )
-        mu, separations = dipoles.array, positions.array[:, None] - positions.array
+        mu, separations = dipoles, positions[:, None] - positions
         distances = np.linalg.norm(separations, axis=2) + np.eye(self.count)  # the diagonal is not used
         for pair in np.argwhere(distances < _NEAREST):
             labels = self._structure and self._structure._names.labels
@@ -152,15 +162,18 @@ class SiteTables:
         """Return a key as a message names it: with its whole path, and its file if it has one."""
         return tables.named(self._given[key], f"{self._where}.{key}")
 
-    def _by_pair(self, key: str, pattern: np.ndarray) -> np.ndarray:
-        """Return the key's table, which must have a zero diagonal, or its one number times `pattern`."""
+    def _by_pair(self, key: str, pattern: np.ndarray, sites: str) -> np.ndarray:
+        """Return the key's table, which must have a zero diagonal, or its one number times `pattern`.
+
+        The table must have the size of `pattern`, and `sites` says in words where that size comes from.
+        """
         given, where = self._given.get(key, 0.0), f"{self._where}.{key}"
         if not isinstance(given, Rows):
             return np.asarray(float(check_number(given, where)) * pattern)
         matrix = tables.hermitian(given, where)
-        if len(matrix) != self.count:
+        if len(matrix) != len(pattern):
             raise StudyError(
-                f"{self._named(key)} has {counted(len(matrix), 'row')}, but {self._sites}. "
+                f"{self._named(key)} has {counted(len(matrix), 'row')}, but {sites}. "
                 "Give a row and a column for each site, with zeros on the diagonal."
             )
         for site in np.flatnonzero(matrix.diagonal()):
@@ -199,8 +212,9 @@ def _with_structure(structure: Structure, given: Mapping[str, Any], where: str) 
             labels = list(table)
             keys[key] = Rows(table[labels[k]] for k in structure._names.best_keys(labels, f"{where}.{key}"))
         elif isinstance(table, Rows):
-            keys[key] = table = in_site_order(table, structure._names, f"{where}.{key}")
-            if len(table) != len(names):
+            sites = NamesWithStates.of(structure._names, given.get("states", ()) if key == "U" else ())
+            keys[key] = table = in_site_order(table, sites, f"{where}.{key}")
+            if len(table) != len(names) and not sites.states:  # with states, `interaction` checks the size
                 raise StudyError(
                     f"{tables.named(table, f'{where}.{key}')} has {counted(len(table), 'site')}, but "
                     f"{where}.structure has {len(names)}, from {names[0].label} to {names[-1].label}. "

@@ -16,7 +16,7 @@ The sites are found in these steps:
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import Any, Literal, NamedTuple, Self
@@ -144,16 +144,18 @@ class Structure(Settings):
                 "chains to use, or all."
             )
 
-    def _require_certain_order(self, table: Rows, where: str) -> None:
+    def _require_certain_order(self, table: Rows, where: str, states: Collection[str] = ()) -> None:
         """Refuse a table that names no pigments, if it may follow either the file or the residue numbers.
 
         There is no doubt if the study gives `order`, if both orders are the same, or if the table is the same
         in both. Nor is there for the atoms of a stored study, whose tables were put in order before.
+        `states` names the further states, if the table has rows for them too.
         """
         order = _order_by_number(self._pigments)
+        order += range(len(order), len(order) + len(states))
         if self.order or not self.file.structure or order == sorted(order) or len(table) != len(order):
             return
-        if any(table.labels) and self._names.names_pigments(table.labels):
+        if any(table.labels) and self._names.names_pigments([x for x in table.labels if x not in states]):
             return
         is_square = any(isinstance(row, tuple) and len(row) > 1 for row in table)
         values = tables.hermitian(table, where) if is_square else tables.any_matrix(table, where)
@@ -164,7 +166,7 @@ class Structure(Settings):
         remedy = "Give a file whose rows are labelled by residue, or set"
         if where == "system.site_energies":
             remedy = f"Give a mapping from residue to energy, such as {{{late.number}: ...}}, or set"
-        elif where == "disorder.sigma":  # it cannot be a file
+        elif where in ("disorder.sigma", "system.lifetimes"):  # they cannot be files
             remedy = "Set"
         raise StudyError(
             f"{tables.named(table, where)} names no residues, and the structure has {early.label} before "
