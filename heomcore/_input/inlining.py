@@ -16,10 +16,11 @@ from heomcore._errors import StudyError
 from heomcore._input.formulas import is_formula, marked
 from heomcore._input.kinds import Atoms, Kind, Table
 from heomcore._input.measured import read_column
-from heomcore._input.overrides import KeyPath, Layer, layer_leaves
+from heomcore._input.overrides import KeyPath, Layer, layer_leaves, leaves
 from heomcore._input.quantities import UnitSlips, in_own_units, is_wavelength, quantity_of
 from heomcore._input.ranges import is_range, sweep_remedy
 from heomcore._input.rows import Rows, thawed
+from heomcore._input.sites import SiteName
 from heomcore._input.structure_files import StructureFile
 from heomcore._input.tables import TableUse, read_table
 from heomcore._input.text import parse_number, show, suggest
@@ -87,6 +88,8 @@ class ValueResolver:
             if all(is_wavelength(value.get(end)) for end in ("start", "stop")):  # ω falls as λ rises
                 inner["start"], inner["stop"] = sorted((inner["start"], inner["stop"]))
             return inner
+        if isinstance(kind, SiteName) and is_formula(value) and value in self._own_names:
+            return value  # a further state's name may start with = too
         is_unknown_key = bool(place) and any(kind.keys())
         return value if is_unknown_key else in_own_units(value, kind, place, ".".join(path), set())
 
@@ -142,6 +145,12 @@ class ValueResolver:
     def _names(self) -> set[str]:
         """Every word of the study in capitals. Any of them may be the name of a residue or of an atom."""
         return {name.upper() for name in (*Atoms.usual, *_words(self._study))}
+
+    @cached_property
+    def _own_names(self) -> set[str]:
+        """Every key of the study and each of its steps. The names of the further states are among them."""
+        keys = {key for leaf, _ in leaves((), self._study) for key in leaf}
+        return keys.union(*(key.split(".") for key in keys))
 
     def _is_quantity(self, text: str) -> bool:
         """Tell whether a text is meant as a formula or a number with a unit, and not as a file."""

@@ -18,7 +18,7 @@ from heomcore._input.text import counted, likely_meant, parse_real, show
 class SiteName(Text):
     """The kind of a value that names a site. It is text, so that a label such as 1A is no length."""
 
-    is_whole = True
+    is_whole = has_numbers = True
 
     def read(self, value: object, where: str) -> int | str:  # type: ignore[override]
         if is_number(value):

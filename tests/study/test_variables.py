@@ -51,8 +51,9 @@ def everywhere(number):
             "vibrations": {
                 "a": {"frequency": n(180), "huang_rhys": n(0.25), "levels": n(2), "sites": [n(1)]}
             },
+            "states": {"=ct": {"energy": n(12000), "couplings": {1: n(50)}, "bath_scale": n(2)}},
             "lifetimes": {1: n(5000)},
-            "transfers": [{"from": 2, "to": 1, "time": n(300)}],
+            "transfers": [{"from": n(2), "to": "=ct", "time": 100}, {"from": 2, "to": 1, "time": n(300)}],
         },
         "baths": {
             "a": {"type": "drude", "reorganization": n(35), "correlation_time": 50, "correlation": n(0.5)},
@@ -65,7 +66,7 @@ def everywhere(number):
             {"spectrum": [["830 nm", 0], ["800 nm", n(1)], ["770 nm", 0]]},
         ],
         "polarization": [0, 0, n(45), n(45)],
-        "disorder": {"sigma": [n(30), 40], "samples": n(16)},
+        "disorder": {"sigma": [n(30), 40, 50], "samples": n(16)},
         "initial_state": {"site": n(2)},
         "signals": ["absorptive", "populations"],
         "numerics": {"tolerance": n(0.03125)},
