@@ -115,12 +115,17 @@ def _animation(case: Case) -> Iterator[FigureJob]:
 
 
 def _beats(case: Case) -> Iterator[FigureJob]:
-    """Plan the figure of beats, whose Fourier transform needs evenly spaced waiting times."""
-    times, signal = case.study.time["t2"], _map_over_t2(case)
-    if signal and len(times) in BEAT_SAMPLES and np.allclose(np.diff(times), times[1] - times[0]):
+    """Plan the figure of beats, of a map or else of pump–probe.
+
+    Its Fourier transform takes the waiting times from 0 up, for as long as they are evenly spaced.
+    """
+    times, transients = np.array(case.study.time["t2"]), (s for s, _ in _frames(case, 1) if s.delay == "t2")
+    order = np.argsort(times)[np.sum(times < 0) :]
+    steps = np.diff(times[order])
+    delays = order[: 1 + np.isclose(steps, steps[:1]).cumprod().sum()].tolist()
+    if (signal := _map_over_t2(case) or next(transients, None)) and len(delays) in BEAT_SAMPLES:
         caption = f"Oscillations of the {signal.label} spectrum over the waiting time."
-        request = case.request("beats", [Frames(signal, list(range(len(times))))])
-        seconds = 0.4 + 0.003 * len(times)
+        request, seconds = case.request("beats", [Frames(signal, delays)]), 0.5 + 0.004 * len(delays)
         yield FigureJob(_file_stem(case.name, "beats"), caption, "2D spectra", seconds, request)
 
 
@@ -129,9 +134,9 @@ def _transients(case: Case) -> Iterator[FigureJob]:
     for signal, delays in _frames(case, 1, most_delays=6):
         if signal.delay:
             category = f"{signal.label.capitalize()} spectra"
-            caption = f"{category} over the waiting time. {signal.note}".strip()
+            caption = f"{category} and kinetics over the waiting time. {signal.note}".strip()
             request = case.request("transient", [Frames(signal, delays)])
-            yield FigureJob(_file_stem(case.name, signal.name), caption, category, 0.4, request)
+            yield FigureJob(_file_stem(case.name, signal.name), caption, category, 0.6, request)
 
 
 def _linear_spectra(cases: list[Case]) -> Iterator[FigureJob]:
@@ -172,19 +177,24 @@ def _summary(case: Case) -> Iterator[FigureJob]:
     spectra = sorted(_maps(case), key=lambda frames: frames.signal.delay == "t2")
     if not _map_over_t2(case):
         spectra += [frames for frames in _frames(case, 1) if frames.signal.delay]
-    earliest = [Frames(signal, delays[:1]) for signal, delays in spectra or _frames(case, 1)]
+    earliest = [Frames(signal, [_nearest_zero(case, signal)]) for signal, _ in spectra or _frames(case, 1)]
     caption = "The strength of the signals, as their largest magnitude, and the errors across the sweep."
     request = case.request("summary", earliest, case.axes(_per_axis(case, MOST_SUMMARY_POINTS)))
     yield FigureJob(_file_stem(case.name, "summary"), caption, "Sweep", 0.8, request)
 
 
+def _nearest_zero(case: Case, signal: Signal) -> int:
+    """Return the position of a signal's shortest delay. A negative one counts only if there is no other."""
+    times = case.study.time.get(signal.delay, [0])
+    return min(range(len(times)), key=lambda position: (times[position] < 0, abs(times[position])))
+
+
 def _swept_curves(case: Case) -> Iterator[FigureJob]:
-    """Plan the linear spectra along a sweep, and below them pump–probe at the longest waiting time."""
+    """Plan the linear spectra along a sweep, and below them pump–probe with its kinetics."""
     if spectra := sorted(_frames(case, 1), key=lambda frames: frames.signal.delay):
-        latest = [Frames(signal, delays[-1:]) for signal, delays in spectra]
-        request = case.request("swept_curves", latest, case.axes(MOST_SWEPT_VALUES))
+        request = case.request("swept_curves", spectra, case.axes(MOST_SWEPT_VALUES))
         caption = f"Spectra along the sweep: {', '.join(signal.label for signal in request.signals)}."
-        seconds = 0.1 + 0.2 * len(request.axes) * len(spectra)
+        seconds = 0.1 + 0.2 * len(request.axes) * sum(3 if signal.delay else 1 for signal in request.signals)
         yield FigureJob(_file_stem(case.name, "curves"), caption, "Sweep", seconds, request)
 
 

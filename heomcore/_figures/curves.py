@@ -1,23 +1,25 @@
-"""The figures that consist of curves: linear spectra, pump–probe spectra, and the beats of a 2D spectrum.
+"""The figures of spectra along one frequency: linear spectra, and pump–probe spectra with their kinetics.
 
-Linear and pump–probe spectra are drawn as families of curves, with one curve for each case, each value of a
-swept setting, or each waiting time.
+Each panel holds a family of curves, with one curve for each case, each value of a swept setting, or each
+waiting time. A *transient* is a spectrum that also runs over the waiting time, such as pump–probe. Its
+*kinetic trace* is the signal at one frequency over that time.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heomcore._figures.labels import axis_label, literal, shortened, with_units
+from heomcore._figures.labels import delay_label, literal, shortened
 from heomcore._figures.maps import LASER_STYLE
-from heomcore._figures.page import COLORMAP, LEFT, Page
+from heomcore._figures.page import BELOW, COLORMAP, LEFT, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Index, Request
-from heomcore._units import RAD_PER_FS
+from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, cell_edges, profile
+from heomcore._spectroscopy.signal import Signal
 
 Styles = list[dict[str, Any]]  # the keywords of Matplotlib's `plot` for each curve
 
@@ -25,148 +27,202 @@ _PANEL = 2.8, 1.6  # width and height in inches
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.2}  # for legends
 _UNSEEN = 1e-3  # curves that differ by less than this share of their maximum lie on top of one another
 
-_BEAT_SAMPLES = 100  # the strongest beat is sought in a map that is thinned to at most 100 × 100 samples
-_BACKGROUND_DEGREE = 4  # the degree of the polynomial in t2 that stands for relaxation
-_PADDING = 8  # zeros lengthen a trace by this factor, so that its Fourier transform is a smooth curve
-_FEWEST_PERIODS = 3  # a beat with fewer periods in the range of t2 may be a decay that the polynomial missed
+_MOST_TRACES, _MOST_SWEPT_TRACES = 4, 2  # the bands whose kinetics are drawn, at one point and in a sweep
+_WEAKEST_TRACE = 0.05  # of the strongest band
+_CLOSEST_TRACES = 0.06  # of the window. Two extrema that are closer are one band that shifts with time
+_MOST_MARKERS = 40  # a trace with more waiting times than this is a plain line
+_TRACE_COLOURS = ("C3", "C0", "C1", "0.2")
+
+
+class _Family(NamedTuple):
+    """One signal at several points of a study."""
+
+    signal: Signal
+    w: np.ndarray  # in cm⁻¹
+    times: np.ndarray  # rising, in fs. A linear spectrum has the one time 0
+    values: np.ndarray  # [point, time, w]
+    least_scale: float
+
+    @classmethod
+    def read(
+        cls, request: Request, spectra: SpectraFile, signal: Signal, points: Sequence[Index]
+    ) -> "_Family":
+        """Read a signal with one frequency at these points."""
+        times, by_point = zip(*(spectra.read_over_time(signal, point) for point in points), strict=True)
+        w, least_scale = spectra.axis(signal.frequencies[0]), spectra.least_scale(request, signal)
+        return cls(signal, w, times[0], np.array(by_point), least_scale)
+
+    @property
+    def profile(self) -> Profile:
+        return profile(self.w, self.values, self.least_scale)
+
+    @property
+    def differences(self) -> np.ndarray:
+        """The largest difference between the points at each time, as a share of the family's maximum."""
+        return np.asarray(np.ptp(self.values, axis=0).max(axis=1) / (np.abs(self.values).max() or 1.0))
+
+    def bands(self, spectral: SpectralAxis, most: int) -> list[int]:
+        """Return the positions along `w` of at most `most` of the strongest bands of either sign, rising."""
+        inside = np.flatnonzero((self.w >= spectral.low) & (self.w <= spectral.high))
+        inside = inside if len(inside) else np.abs(self.w - spectral.low).argmin(keepdims=True)
+        values = self.values[..., inside]
+        heights = np.array([values.max(axis=(0, 1)), -values.min(axis=(0, 1))])  # [sign, w]
+        around = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+        peaks = np.where(heights >= np.maximum(around[:, :-2], around[:, 2:]), heights, 0).max(axis=0)
+        chosen: list[int] = []
+        while len(chosen) < most and (not chosen or peaks.max() > _WEAKEST_TRACE * heights.max()):
+            chosen.append(int(inside[peaks.argmax()]))
+            distances = np.abs(self.w[inside] - self.w[chosen[-1]])
+            peaks[distances <= _CLOSEST_TRACES * (spectral.high - spectral.low)] = 0
+        return sorted(chosen, reverse=spectral.units == "nm")
 
 
 def linear(request: Request, spectra: SpectraFile) -> Figure:
     """Draw a panel for each linear signal, with a curve for each case."""
     labels, points = [literal(name) for name, _ in request.cases], [point for _, point in request.cases]
+    families = [_Family.read(request, spectra, signal, points) for signal in request.signals]
+    spectral = SpectralAxis.of(request.figures, (family.profile for family in families))
     columns = 4 if max(map(len, labels)) < 8 else 2 if max(map(len, labels)) < 18 else 1  # of the legend
     legend_rows = -(-len(labels) // columns) if len(labels) > 1 else 0
     notes = [spectra.error_note(points, request.signals)]
-    above = 0.06 + 0.14 * legend_rows
-    page = Page(request.heading, notes, *_PANEL, len(request.frames), right=0.3, above=above)
+    page = Page(request.heading, notes, *_PANEL, len(families), right=0.3, above=0.06 + 0.14 * legend_rows)
     # Cases often share a linear spectrum, so dashes keep one curve from hiding another.
     styles = [{"color": f"C{k % 10}", "linestyle": ["-", "--", "-.", ":"][k % 4]} for k in range(len(points))]
-    top = _draw_column(page, 0, request, spectra, points, styles)
+    panels = [page.panel(row) for row in range(len(families))]
+    for ax, family in zip(panels, families, strict=True):
+        _draw_spectra(ax, spectral, family, family.values[:, 0], styles)
+        if ax is not panels[-1]:
+            ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
     if legend_rows:
-        lines = top.lines[: len(labels)]
-        top.legend(lines, labels, ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+        above: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        panels[0].legend(panels[0].lines[: len(labels)], labels, ncols=columns, **above)
     return page.figure
 
 
 def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
-    """Draw a column of panels for each swept setting that changes the curves, with a curve for each value."""
+    """Draw a column of panels for each swept setting that changes the curves, with a curve for each value.
 
-    def changes_curves(points: list[Index]) -> bool:
-        families = (_read_curves(spectra, signal.name, points, delay) for signal, (delay,) in request.frames)
-        return any(np.ptp(curves, axis=0).max() > _UNSEEN * np.abs(curves).max() for curves in families)
-
-    axes = [axis for axis in request.axes if changes_curves(request.points_along(axis))] or request.axes[:1]
-    notes = [
-        f"{signal.label.capitalize()} at t₂ = {spectra.axis(signal.delay)[delay]:g} fs."
-        for signal, (delay,) in request.frames
-        if signal.delay
+    A transient is shown at the waiting time at which the setting changes it most, and then by the kinetic
+    traces of its strongest bands.
+    """
+    read = [
+        (
+            axis,
+            [
+                _Family.read(request, spectra, signal, request.points_along(axis))
+                for signal in request.signals
+            ],
+        )
+        for axis in request.axes
     ]
-    notes += [note for axis in axes for note in axis.value_labels(14)[1]]
-    notes += [spectra.error_note([p for axis in axes for p in request.points_along(axis)], request.signals)]
-    shape = len(request.frames), len(axes)
-    page = Page(request.heading, notes, *_PANEL, *shape, column_gap=LEFT + 1, right=1, above=0.31)
-    for column, axis in enumerate(axes):
-        points = request.points_along(axis)
-        top = _draw_column(page, column, request, spectra, points, _colour_ramp(len(points)))
-        top.legend(top.lines[: len(points)], axis.value_labels(14)[0], **_BESIDE)
+    columns = [pair for pair in read if any(f.differences.max() > _UNSEEN for f in pair[1])] or read[:1]
+    spectral = SpectralAxis.of(request.figures, (f.profile for _, families in columns for f in families))
+
+    def traced(family: _Family) -> list[int]:
+        return family.bands(spectral, _MOST_SWEPT_TRACES) if len(family.times) > 1 else []
+
+    rows = max(sum(1 + len(traced(family)) for family in families) for _, families in columns)
+    notes = [note for axis, _ in columns for note in axis.value_labels(14)[1]]
+    points = [point for axis, _ in columns for point in request.points_along(axis)]
+    notes.append(spectra.error_note(points, request.signals))
+    room = {"column_gap": LEFT + 1, "row_gap": BELOW + 0.16, "right": 1, "above": 0.31}
+    height = _PANEL[1] if rows < 4 else 0.8 * _PANEL[1]  # so that the figure fits on a page
+    page = Page(request.heading, notes, _PANEL[0], height, rows, len(columns), **room)
+    for column, (axis, families) in enumerate(columns):
+        styles, panels = _colour_ramp(len(axis.values)), list[Axes]()
+        for family in families:
+            # Among times that are alike, as where the setting changes nothing, the longest is shown.
+            time = np.flatnonzero(family.differences >= family.differences.max() - _UNSEEN)[-1]
+            panels.append(ax := page.panel(len(panels), column))
+            _draw_spectra(ax, spectral, family, family.values[:, time], styles)
+            if family.signal.delay:
+                ax.set_title(delay_label(family.signal.delay, family.times[time]), loc="right", pad=3)
+            for band in traced(family):
+                _mark(ax, spectral.values(family.w[band]), "0.5")
+                panels.append(kinetics := page.panel(len(panels), column))
+                _draw_kinetics(kinetics, request, family, family.values[..., band], styles)
+                kinetics.set_title(f"at {spectral.texts([family.w[band]])[0]}", loc="right", pad=3)
+        panels[0].legend(panels[0].lines[: len(styles)], axis.value_labels(14)[0], **_BESIDE)
         held = "".join(f", at {other.first_value}" for other in request.axes if other is not axis)
         title = shortened(f"by {axis.label}{held}", 72)
-        top.set_title(literal(title), loc="left", y=1, pad=12, size=8 if len(title) < 55 else 6.5)
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        panels[0].annotate(literal(title), (0, 1), (0, 14), size=8 if len(title) < 55 else 6.5, **place)
     return page.figure
 
 
 def transient(request: Request, spectra: SpectraFile) -> Figure:
-    """Draw pump–probe spectra at a few waiting times and, if the study has more, a map over all of them."""
-    ((signal, delays),), point = request.frames, request.point
-    w3, times, laser = spectra.axis("w3"), spectra.axis("t2"), spectra.laser(point)
-    has_map, least = len(times) > len(delays) and len(w3) > 1, spectra.least_scale(request, signal)
-    notes = [spectra.error_note([point], [signal])]
+    """Draw a transient's spectra at a few waiting times, a map if the study has more, and kinetic traces."""
+    ((signal, delays),), laser = request.frames, spectra.laser(request.point)
+    family = _Family.read(request, spectra, signal, [request.point])
+    w, times, (values,) = family.w, family.times, family.values
+    spectral = SpectralAxis.of(request.figures, [family.profile])
+    has_kinetics, has_map = len(times) > 1, len(times) > len(delays) and len(w) > 1
+    notes = [spectra.error_note([request.point], [signal])]
+    notes += ["Dotted lines mark the frequencies of the kinetic traces."] * has_kinetics
     notes += ["Yellow: the spectra of the pump, filled, and of the probe, dashed."] * (laser is not None)
-    page = Page(request.heading, notes, *_PANEL, 1 + has_map, right=1.25, above=0.18)
+    rows = 1 + has_map + has_kinetics
+    page = Page(request.heading, notes, *_PANEL, rows, row_gap=BELOW + 0.1, right=1.25, above=0.18)
 
-    ax = page.panel()
-    _draw_curves(ax, w3, spectra.read_delays(signal.name, point, delays), _colour_ramp(len(delays)), least)
-    ax.legend(ax.lines[: len(delays)], spectra.delay_labels(request.frames[0]), **_BESIDE)
-    ax.set_ylabel(spectra.value_label(signal))
+    top, curves = page.panel(), spectra.read_delays(signal.name, request.point, delays)
+    _draw_spectra(top, spectral, family, curves, _colour_ramp(len(delays)))
+    top.legend(top.lines[: len(delays)], spectra.delay_labels(request.frames[0]), **_BESIDE)
     if laser is not None:
-        behind: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "zorder": 0}
-        ax.fill_between(w3, 0.95 * np.sqrt(laser[0] * laser[1]), alpha=0.2, **LASER_STYLE, **behind)
-        ax.plot(w3, 0.95 * laser[2], "--", color=LASER_STYLE["edgecolor"], linewidth=0.6, **behind)
+        behind: dict[str, Any] = {"transform": top.get_xaxis_transform(), "zorder": 0}
+        x, pump, probe = spectral.values(w), 0.95 * np.sqrt(laser[0] * laser[1]), 0.95 * laser[2]
+        top.fill_between(x, pump, alpha=0.2, **LASER_STYLE, **behind)
+        top.plot(x, probe, "--", color=LASER_STYLE["edgecolor"], linewidth=0.6, **behind)
     if has_map:
-        ax.tick_params(labelbottom=False)
-        ax, order = page.panel(1), np.argsort(times).tolist()
-        values = spectra.read_delays(signal.name, point, order)
-        limit = max(least, float(np.abs(values).max()))
-        mesh = ax.pcolormesh(w3, times[order], values, cmap=COLORMAP, clim=(-limit, limit), rasterized=True)
-        ax.set(xlim=(w3[0], w3[-1]), ylim=(times.min(), times.max()), ylabel=axis_label("t2"))
-        page.colorbar(mesh, ax, spectra.value_label(signal))
-    ax.set_xlabel(axis_label("w3"))
+        ax, shown, delay_axis = page.panel(1), spectral.samples(w), DelayAxis.of(request.figures, times)
+        delay_axis.apply(ax.yaxis, signal.delay)
+        limit, y = max(family.least_scale, float(np.abs(values[:, shown]).max())), delay_axis.values(times)
+        edges = cell_edges(ax.xaxis, spectral.values(w[shown])), cell_edges(ax.yaxis, y)
+        mesh = ax.pcolormesh(*edges, values[:, shown], cmap=COLORMAP, clim=(-limit, limit), rasterized=True)
+        spectral.apply(ax.xaxis, signal.frequencies[0])
+        ax.set_ylim(y[0], y[-1])
+        page.colorbar(mesh, ax, signal.label)
+    if has_kinetics:
+        ax, bands = page.panel(rows - 1), family.bands(spectral, _MOST_TRACES)
+        colours = _TRACE_COLOURS[: len(bands)]
+        _draw_kinetics(ax, request, family, values[:, bands].T, [{"color": colour} for colour in colours])
+        ax.legend(ax.lines[: len(bands)], spectral.texts(w[bands]), **_BESIDE)
+        for band, colour in zip(bands, colours, strict=True):
+            _mark(top, spectral.values(w[band]), colour)
     return page.figure
 
 
-def beats(request: Request, spectra: SpectraFile) -> Figure:
-    """Draw the trace over t2 where a 2D spectrum oscillates most, and the amplitude of each beat frequency.
-
-    A slow polynomial is subtracted from the trace of each sample of the map. The remainder is Fourier
-    transformed under a Hann window, and scaled so that A cos(ωt₂) has the amplitude A.
-    """
-    ((signal, delays),), point = request.frames, request.point
-    times, w = spectra.axis("t2"), spectra.axis("w1")
-    stride = -(-len(w) // _BEAT_SAMPLES)
-    maps = np.array([spectra.read(signal.name, point, delay)[::stride, ::stride] for delay in delays])
-    traces = maps.reshape(len(times), -1)
-    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(times)), _BACKGROUND_DEGREE)
-    window, length = np.hanning(len(times))[:, None], _PADDING * len(times)
-    oscillations = window * (traces - polynomials @ np.linalg.lstsq(polynomials, traces)[0])
-    amplitudes = 2 * np.abs(np.fft.rfft(oscillations, length, axis=0)) / window.sum()  # [frequency, sample]
-    frequencies = 2 * np.pi * np.fft.rfftfreq(length, abs(times[1] - times[0]) * RAD_PER_FS)
-    slowest = _FEWEST_PERIODS * _PADDING
-    strongest = int(amplitudes[slowest:].max(axis=0).argmax())
-    w3, w1 = w[::stride][list(np.unravel_index(strongest, maps.shape[1:]))]
-
-    notes = [
-        "In the grey band a beat cannot be told from relaxation.",
-        f"A beat above {frequencies[-1]:.0f} cm⁻¹ is folded back by the step of t₂.",
-        spectra.error_note([point], [signal]),
-    ]
-    page = Page(request.heading, notes, *_PANEL, columns=2, above=0.25)
-    left, right = page.panel(), page.panel(column=1)
-    left.plot(times, traces[:, strongest], marker=".", markersize=3)
-    left.set(xlabel=axis_label("t2"), ylabel=spectra.value_label(signal))
-    left.set_title(rf"strongest beat: $\omega_1$ = {w1:g}, $\omega_3$ = {w3:g} cm⁻¹")
-    right.axvspan(0, frequencies[slowest], color="0.9")
-    right.plot(frequencies, amplitudes.max(axis=1))
-    right.set(xlabel="beat frequency (cm⁻¹)", ylabel=with_units("amplitude", spectra.units(signal)))
-    right.set_ylim(0, 1.08 * max(amplitudes.max(), spectra.least_scale(request, signal)))
-    right.set_title("largest amplitude in the map")
-    return page.figure
-
-
-def _draw_column(
-    page: Page, column: int, request: Request, spectra: SpectraFile, points: list[Index], styles: Styles
-) -> Axes:
-    """Draw a panel for each signal, with a curve for each point, and return the top panel."""
-    panels = [page.panel(row, column) for row in range(len(request.frames))]
-    for ax, (signal, (delay,)) in zip(panels, request.frames, strict=True):
-        w, curves = spectra.axis(signal.frequencies[0]), _read_curves(spectra, signal.name, points, delay)
-        _draw_curves(ax, w, curves, styles, spectra.least_scale(request, signal))
-        ax.set_ylabel(spectra.value_label(signal))
-        ax.tick_params(labelbottom=ax is panels[-1])
-    panels[-1].set_xlabel(axis_label("w"))
-    return panels[0]
-
-
-def _read_curves(spectra: SpectraFile, name: str, points: Sequence[Index], delay: int) -> np.ndarray:
-    return np.array([spectra.read(name, point, delay) for point in points])
-
-
-def _draw_curves(ax: Axes, w: np.ndarray, curves: np.ndarray, styles: Styles, least_scale: float) -> None:
-    """Draw `curves` [curve, w] and a line at zero. If all are below `least_scale`, that sets the y axis."""
+def _draw_spectra(
+    ax: Axes, spectral: SpectralAxis, family: _Family, curves: np.ndarray, styles: Styles
+) -> None:
+    """Draw some spectra of a family, as `curves` [curve, w]."""
     for curve, style in zip(curves, styles, strict=True):
-        ax.plot(w, curve, marker="o" if len(w) == 1 else "", **style)
+        spectral.plot(ax, family.w, curve, marker="o" if len(curve) == 1 else "", **style)
+    spectral.apply(ax.xaxis, family.signal.frequencies[0] if family.signal.delay else "w")
+    _set_value_axis(ax, family, curves)
+
+
+def _draw_kinetics(ax: Axes, request: Request, family: _Family, traces: np.ndarray, styles: Styles) -> None:
+    """Draw some kinetic traces of a family, as `traces` [trace, time]."""
+    delay_axis, marker = (
+        DelayAxis.of(request.figures, family.times),
+        "o" * (len(family.times) <= _MOST_MARKERS),
+    )
+    for trace, style in zip(traces, styles, strict=True):
+        ax.plot(delay_axis.values(family.times), trace, marker=marker, markersize=2, clip_on=False, **style)
+    delay_axis.apply(ax.xaxis, family.signal.delay)
+    _set_value_axis(ax, family, traces)
+
+
+def _set_value_axis(ax: Axes, family: _Family, curves: np.ndarray) -> None:
+    """Label the vertical axis and mark its zero. If all `curves` are below the least scale, that sets it."""
+    ax.set_ylabel(family.signal.label)
     ax.axhline(0, color="0.7", linewidth=0.5, zorder=0)
-    if np.abs(curves).max() < least_scale:
-        ax.set_ylim(-least_scale, least_scale)
+    if np.abs(curves).max() < family.least_scale:
+        ax.set_ylim(-family.least_scale, family.least_scale)
+
+
+def _mark(ax: Axes, frequency: np.ndarray, colour: str) -> None:
+    ax.axvline(float(frequency), color=colour, linestyle=":", linewidth=0.7, zorder=0)
 
 
 def _colour_ramp(count: int) -> Styles:

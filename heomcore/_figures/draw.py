@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from heomcore._figures import bath, curves, geometry, maps, populations, summary
+from heomcore._figures import bath, beats, curves, geometry, maps, populations, summary
 from heomcore._figures.fit import fit_figures
 from heomcore._figures.page import DPI, workflow_style
 from heomcore._figures.reader import SpectraFile
@@ -26,7 +26,7 @@ DRAWINGS: dict[str, Callable[[Request, SpectraFile], Figure]] = {
     "linear": curves.linear,
     "swept_curves": curves.swept_curves,
     "transient": curves.transient,
-    "beats": curves.beats,
+    "beats": beats.beats,
     "summary": summary.summary,
     "populations": populations.populations,
     "swept_populations": populations.swept_populations,

@@ -84,6 +84,13 @@ def value_texts(values: Sequence[float | str]) -> list[str]:
     return [short_text(value, values) for value in values]
 
 
+def aligned_texts(values: Sequence[float], decimals: int = 0) -> list[str]:
+    """Write numbers with equally many decimals: at least `decimals`, and enough to tell them apart."""
+    enough = (n for n in range(decimals, 9) if len({round(value, n) for value in values}) == len(set(values)))
+    decimals = next(enough, 9)
+    return [f"{round(value, decimals) + 0:.{decimals}f}".replace("-", "−") for value in values]
+
+
 def quantity_text(value: float | str, units: str, others: Iterable[float | str] = ()) -> str:
     """Write a value with its units, as `short_text` does. A long time is written in ps or ns."""
     if units == "fs" and not isinstance(value, str):

@@ -4,8 +4,8 @@ Each is made of one or more *tables* of square maps. All maps of a figure share 
 colour bar, so that their strengths can be compared.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,14 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, BboxTransform, Transform
 from PIL import Image
 
-from heomcore._figures.contours import Map, draw_map
-from heomcore._figures.labels import axis_label, literal, rounded_text, value_text
+from heomcore._figures.contours import Map, draw_map, map_profiles
+from heomcore._figures.labels import aligned_texts, axis_label, literal, rounded_text, value_text
 from heomcore._figures.page import BELOW, DPI, LEFT, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Index, Request
+from heomcore._figures.scales import STRONG, STRONG_IF_DISPERSIVE, SpectralAxis, quanta_of
 from heomcore._spectroscopy.pathways import OVERLAP, PROCESSES
 from heomcore._spectroscopy.signal import Signal
-from heomcore._spectroscopy.time_grids import FREQUENCIES
 
 # All lengths are in inches.
 _SIDE = 1.4  # the usual side of a map
@@ -36,7 +36,9 @@ _LETTER = 0.06  # the width of a small letter or digit
 _ANIMATION_DPI = 150
 
 LASER_STYLE: dict[str, Any] = {"facecolor": "#f2c14e80", "edgecolor": "#a87a10", "linewidth": 0.4}
-_LASER_NOTE = "Yellow: the spectra of pulses 1 and 2 along the horizontal axis, and of pulse 3 along ω₃."
+_LASER_NOTE = (
+    "Yellow: the spectra of pulses 1 and 2 along the horizontal axis, and of pulse 3 along the vertical."
+)
 _PART_LABELS = ("stimulated emission", "ground-state bleach", "excited-state absorption", "pulse overlap")
 
 
@@ -67,13 +69,11 @@ class MapTable:
         """Draw the table on axes of its own size, with a label `above` each column and `beside` each row."""
         side = self.side
         ax.set(xlim=(0, self.width), ylim=(0, self.height), xticks=[], yticks=[], frame_on=False)
-        ax.set_xlabel(axis_label(self.frames[0][0].dim), labelpad=26 if self.is_mosaic else 15)
-        ax.set_ylabel(axis_label("w3"), labelpad=30)
         if self.is_mosaic:  # as vector graphics, the contours would make a PDF several times as large
             ax.set_rasterization_zorder(1.1)
         line: dict[str, Any] = {"color": "0.1", "linewidth": 0.4 if self.is_mosaic else 0.6, "clip_on": False}
         for (row, bottom), (column, left) in product(enumerate(self.bottoms), enumerate(self.lefts)):
-            frame = self.frames[row][column].coarsened(_samples(side))
+            frame = self.frames[row][column]
             draw_map(ax, frame, scale, self.transform(ax, row, column), 0 if self.is_mosaic else 0.3)
             ax.add_artist(Rectangle((left, bottom), side, side, fill=False, zorder=2, **line))
             if frame.laser is not None:
@@ -97,14 +97,19 @@ class MapTable:
             ax.add_artist(Polygon(np.column_stack(outline), zorder=1.5, clip_on=False, **LASER_STYLE))
 
     def _draw_ticks(self, ax: Axes, line: dict[str, Any]) -> None:
-        """Draw tick marks on all four sides of each map, and numbers below the table and on its left."""
-        side, extent = self.side, self.frames[0][0].extent
+        """Draw tick marks on all four sides of each map, and the numbers and labels below and on the left."""
+        side, first, extent = self.side, self.frames[0][0], self.frames[0][0].extent
         across, up = self._ticks(extent.intervalx, self.lefts), self._ticks(extent.intervaly, self.bottoms)
         size, rotation = (5.5, 90) if self.is_mosaic else (7, 0)
         for x, number in across.items():
             ax.text(x, -0.04, number, size=size, rotation=rotation, ha="center", va="top")
         for y, number in up.items():
             ax.text(-0.04, y, number, size=size, ha="right", va="center")
+        wide, high = (
+            5 + 0.64 * size * max(map(len, ticks.values()), default=0) for ticks in (up, across)
+        )  # pt
+        ax.set_xlabel(axis_label(first.dim, first.units), labelpad=high if self.is_mosaic else 13)
+        ax.set_ylabel(axis_label("w3", first.units), labelpad=wide + 2)
         xs, ys = np.array([*across]), np.array([*up])
         marks = {TICKUP: (xs, self.bottoms), TICKDOWN: (xs, self.bottoms + side)}
         marks |= {TICKRIGHT: (self.lefts, ys), TICKLEFT: (self.lefts + side, ys)}
@@ -122,32 +127,35 @@ class MapTable:
         low, high = ends[0] + span / 10, ends[1] - span / 10
         locator = MaxNLocator(5 if self.side > 2 else 3, steps=[1, 2, 2.5, 3, 4, 5, 6, 10])
         ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
-        label_width = _LETTER * (1 + max((len(value_text(tick)) for tick in ticks), default=0))
+        decimals = max((len(value_text(tick).partition(".")[2]) for tick in ticks), default=0)
+        labels = dict(zip(ticks, aligned_texts(ticks, decimals), strict=True))
+        label_width = _LETTER * (1 + max(map(len, labels.values()), default=0))
         if not self.is_mosaic and (self.side * np.diff(ticks) / span < label_width).any():
             ticks = ticks[::2]
-        return {start + self.side * (w - ends[0]) / span: value_text(w) for start in starts for w in ticks}
+        return {start + self.side * (w - ends[0]) / span: labels[w] for start in starts for w in ticks}
 
 
 def paper_layout(request: Request, spectra: SpectraFile) -> Figure:
-    """Draw a row of delays for each signal, with frequencies counted from the reference.
+    """Draw a row of delays for each signal. In cm⁻¹, the frequencies count from the reference.
 
-    This is the layout of Xu et al. (2011). The intensity scale is shared with the other cases of the study.
+    This is the layout of Xu et al. (2011). The intensity scale and the window are shared with the other cases
+    of the study.
     """
-    peaks = (
-        _read_map(spectra, signal, point, delay).peak
-        for (_, point), (signal, delays) in product(request.cases, request.frames)
-        for delay in delays
-    )
+    points = [point for _, point in request.cases]
+    spectral = _window(request, spectra, points)
+    peaks = (frame.cropped(spectral).peak for frame in _read_maps(request, spectra, points))
     scale = max(*peaks, *(spectra.least_scale(request, signal) for signal in request.signals))
+    origin = spectra.reference if spectral.units == "cm-1" else 0.0
     count, most_delays = len(request.frames), max(len(delays) for _, delays in request.frames)
     side, tables = _SIDE if count > 1 or most_delays > 2 else 2.2, []
     for signal, delays in request.frames:
-        row = [_read_map(spectra, signal, request.point, delay) for delay in delays]
-        x, w3 = row[0].x - FREQUENCIES[row[0].dim].quanta * spectra.reference, row[0].w3 - spectra.reference
+        read = (_read_map(spectra, signal, request.point, delay) for delay in delays)
+        row = [_shown(frame, spectral, _samples(side)) for frame in read]
+        x, w3 = row[0].x - quanta_of(row[0].dim) * origin, row[0].w3 - origin
         tables.append(MapTable([[frame._replace(x=x, w3=w3) for frame in row]], side))
 
     has_w2 = any("w2" in signal.dims for signal in request.signals)
-    notes = [f"Δω counts from {value_text(spectra.reference)} cm⁻¹{', Δω₂ from twice that' * has_w2}."]
+    notes = [f"Δω counts from {value_text(origin)} cm⁻¹{', Δω₂ from twice that' * has_w2}."] * bool(origin)
     notes += _notes(request, spectra, tables[0], scale, [request.point])
     rows, columns = (1, count) if most_delays == 1 else (count, 1)  # lone maps stand side by side
     width, strip = max(table.width for table in tables), tables[0].strip
@@ -156,8 +164,8 @@ def paper_layout(request: Request, spectra: SpectraFile) -> Figure:
     for number, (table, frames) in enumerate(zip(tables, request.frames, strict=True)):
         ax = page.panel(*divmod(number, columns), size=(table.width, side))
         table.draw(ax, scale, spectra.delay_labels(frames))
-        ax.set_xlabel("$\\Delta" + axis_label(frames.signal.frequencies[1])[1:])
-        ax.set_ylabel("$\\Delta" + axis_label("w3")[1:])
+        for label in (ax.xaxis.label, ax.yaxis.label) if origin else ():
+            label.set_text(label.get_text().replace(r"\omega", r"\Delta\omega"))
         ax.text(0.08 - LEFT, side + strip + 0.22, f"({chr(ord('a') + number)})", size=9, weight="bold")
         ax.text(0.36 - LEFT, side + strip + 0.22, _signal_title(frames.signal), size=9)
         if number == columns - 1:  # the upper right table, from which the colour bar hangs over two rows
@@ -176,7 +184,9 @@ def processes(request: Request, spectra: SpectraFile) -> Figure:
     above, beside = spectra.delay_labels(request.frames[0]), ["absorptive (total)", *_PART_LABELS]
     if len(delays) == 1:  # one row fits a page better than one column
         frames, above, beside = [[row[0] for row in frames]], beside, above
-    table = MapTable(frames, _side(len(frames), len(frames[0])))
+    least_scale, side = spectra.least_scale(request, signal), _side(len(frames), len(frames[0]))
+    spectral = SpectralAxis.of(request.figures, map_profiles(chain(*frames), least_scale))
+    table = MapTable([[_shown(frame, spectral, _samples(side)) for frame in row] for row in frames], side)
     return _table_page(request, spectra, table, [request.point], above, beside).figure
 
 
@@ -188,9 +198,9 @@ def grid(request: Request, spectra: SpectraFile) -> Figure:
     ((signal, delays),), (across, *upwards) = request.frames, request.axes
     points, columns = request.points_along(*upwards, across), len(across.values)
     point_rows = [points[start : start + columns] for start in range(0, len(points), columns)][::-1]
-    side = _side(len(point_rows) * len(delays), columns)
+    side, spectral = _side(len(point_rows) * len(delays), columns), _window(request, spectra, points)
     frames = [
-        [_read_map(spectra, signal, point, delay).coarsened(_samples(side)) for point in row]
+        [_shown(_read_map(spectra, signal, point, delay), spectral, _samples(side)) for point in row]
         for row, delay in product(point_rows, delays)
     ]
     title, beside = _signal_title(signal), spectra.delay_labels(request.frames[0])
@@ -212,9 +222,9 @@ def grid(request: Request, spectra: SpectraFile) -> Figure:
 
 def animation(request: Request, spectra: SpectraFile) -> Iterator[Image.Image]:
     """Yield a picture of one map for each waiting time."""
-    ((signal, delays),), side = request.frames, 2.8
-    pixels = round(_ANIMATION_DPI * side)
-    frames = [_read_map(spectra, signal, request.point, delay).coarsened(pixels) for delay in delays]
+    (signal,), side = request.signals, 2.8
+    pixels, spectral = round(_ANIMATION_DPI * side), _window(request, spectra, [request.point])
+    frames = [_shown(frame, spectral, pixels) for frame in _read_maps(request, spectra, [request.point])]
     scale = max(spectra.least_scale(request, signal), *(frame.peak for frame in frames))
     table = MapTable([[frames[0]._replace(values=0 * frames[0].values)]], side)
     notes = _notes(request, spectra, table, scale, [request.point])
@@ -242,6 +252,27 @@ def animation(request: Request, spectra: SpectraFile) -> Iterator[Image.Image]:
 def _read_map(spectra: SpectraFile, signal: Signal, point: Index, delay: int) -> Map:
     dim, values = signal.frequencies[1], spectra.read(signal.name, point, delay)
     return Map(dim, spectra.axis(dim), spectra.axis("w3"), values, spectra.laser(point))
+
+
+def _read_maps(request: Request, spectra: SpectraFile, points: Iterable[Index]) -> Iterator[Map]:
+    """Yield the request's maps at these points one by one, since all at once might not fit in the memory."""
+    for point, (signal, delays) in product(points, request.frames):
+        yield from (_read_map(spectra, signal, point, delay) for delay in delays)
+
+
+def _window(request: Request, spectra: SpectraFile, points: Iterable[Index]) -> SpectralAxis:
+    """Return the one frequency axis for all of the request's maps at these points."""
+    least_scale = max(spectra.least_scale(request, signal) for signal in request.signals)
+    profiles = map_profiles(_read_maps(request, spectra, points), least_scale)
+    is_dispersive = any(signal.keeps_imaginary_part for signal in request.signals)  # all but `absorptive`
+    return SpectralAxis.of(
+        request.figures, profiles, threshold=STRONG_IF_DISPERSIVE if is_dispersive else STRONG
+    )
+
+
+def _shown(frame: Map, spectral: SpectralAxis, samples: int) -> Map:
+    """Return a map in the window and the units of `spectral`, with at most `samples` along each side."""
+    return frame.cropped(spectral).coarsened(samples).converted(spectral)
 
 
 def _side(rows: int, columns: int) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from heomcore._figures.labels import delay_label, rounded_text, units_text, with_units
+from heomcore._figures.labels import delay_label, rounded_text, units_text
 from heomcore._figures.requests import Frames, Index, Request
 from heomcore._model.expansion import Expansion
 from heomcore._run import index
@@ -59,6 +59,14 @@ class SpectraFile:
         """Read a real or complex variable at one point, with all its delays."""
         real, *imag = (np.asarray(part[(*point, ...)], float) for part in stored_variables(self._file)[name])
         return real + 1j * imag[0] if imag else real
+
+    def read_over_time(self, signal: Signal, point: Index) -> tuple[np.ndarray, np.ndarray]:
+        """Read a signal's rising delays in fs, and its values [delay, ...]. One without delays gets a 0."""
+        values = self.read_whole(signal.name, point)
+        if not signal.delay:
+            return np.zeros(1), values[None]
+        order = np.argsort(times := self.axis(signal.delay))
+        return times[order], np.moveaxis(values, signal.dims.index(signal.delay), 0)[order]
 
     def scalars(self, name: str, points: Sequence[Index]) -> np.ndarray:
         """Read a variable that has one number for each point, at these points."""
@@ -144,10 +152,6 @@ class SpectraFile:
     def units(self, signal: Signal) -> str:
         """Return a signal's units as they are printed, such as "fs²"."""
         return units_text(self._file[signal.name].units)
-
-    def value_label(self, signal: Signal) -> str:
-        """Return the label of an axis that shows a signal's values, such as "absorption (fs)"."""
-        return with_units(signal.label, self.units(signal))
 
     def delay_labels(self, frames: Frames) -> list[str]:
         """Return a label such as "t₂ = 100 fs" for each delay of these frames."""

@@ -3,22 +3,24 @@
 Results are in cm⁻¹ and fs. An axis converts them to the units that it shows, and sets up a Matplotlib axis:
 
     spectral = SpectralAxis.of(figures, [profile(w, curves)])
-    ax.plot(spectral.values(w), curves.T)
+    spectral.plot(ax, w, curves[0])
     spectral.apply(ax.xaxis, "w3")
 
 `DelayAxis` does the same for times. Only the axis is converted: a spectrum keeps its values in nm.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from heomcore._figures.cases import spans_decades
-from heomcore._figures.labels import axis_label, time_unit, units_text, value_text, value_texts
+from heomcore._figures.labels import aligned_texts, axis_label, time_unit, units_text, value_text
 from heomcore._input.figures import Figures
 from heomcore._input.units import UNITS
 from heomcore._spectroscopy.time_grids import FREQUENCIES
@@ -26,7 +28,8 @@ from heomcore._spectroscopy.time_grids import FREQUENCIES
 _SIZES = {unit.name: unit.size for unit in UNITS}  # in cm⁻¹ or fs
 
 # The default window, in shares of the figure's intensity scale:
-_STRONG = 0.035  # it holds all that is stronger. A line's wings can stay above 1 % for thousands of cm⁻¹
+STRONG = 0.03  # it holds all that is stronger
+STRONG_IF_DISPERSIVE = 0.1  # the same where lines have wings that fall as slowly as 1/ω, as in S_I
 _WEAK_PEAK = 0.007  # and any peak that rises by this much out of the wings, as one at the lowest contour does
 _MARGIN = 0.15  # of that range is added on each side, which takes a Gaussian line down to 0.3 %
 _WORTH_CROPPING = 0.7  # a window that would keep more than this share of the computed range keeps all of it
@@ -38,9 +41,9 @@ class Profile(NamedTuple):
     w: np.ndarray  # rising, in cm⁻¹. A double-quantum frequency is halved
     strength: np.ndarray
 
-    def signal_range(self) -> list[float]:
+    def signal_range(self, threshold: float) -> list[float]:
         """Return the lowest and the highest frequency that hold signal, or nothing if it has vanished."""
-        strong, ends = np.flatnonzero(self.strength >= _STRONG), []
+        strong, ends = np.flatnonzero(self.strength >= threshold), []
         if not len(strong):
             return []
         for outwards in (np.arange(strong[0], -1, -1), np.arange(strong[-1], len(self.w))):
@@ -72,11 +75,18 @@ class SpectralAxis(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, figures: Figures, profiles: Iterable[Profile], units: str = "cm-1") -> Self:
-        """Return the axis for spectra with these `profiles`. `units` holds unless `figures` names others."""
+    def of(
+        cls, figures: Figures, profiles: Iterable[Profile], units: str = "cm-1", threshold: float = STRONG
+    ) -> Self:
+        """Return the axis for spectra with these `profiles`. `units` holds unless `figures` names others.
+
+        Unless `figures` gives a window, it holds all that is above the `threshold`, and any weaker peak.
+        """
         profiles = list(profiles)
         low, high = figures._shown(min(p.w[0] for p in profiles), max(p.w[-1] for p in profiles))
-        if not figures.window and (ends := [end for each in profiles for end in each.signal_range()]):
+        if not figures.window and (
+            ends := [end for each in profiles for end in each.signal_range(threshold)]
+        ):
             step = max(np.diff(each.w).max(initial=0) for each in profiles)  # a line may be one sample wide
             margin = _MARGIN * np.ptp(ends) + step
             start, stop = max(min(ends) - margin, low), min(max(ends) + margin, high)
@@ -105,7 +115,16 @@ class SpectralAxis(NamedTuple):
 
     def texts(self, w: ArrayLike) -> list[str]:
         """Return a text such as "812 nm" for each of some frequencies in cm⁻¹."""
-        return [f"{text} {units_text(self.units)}" for text in value_texts(self.values(w).tolist())]
+        texts = aligned_texts(self.values(w).tolist(), 3 if self.units == "eV" else 0)
+        return [f"{text} {units_text(self.units)}" for text in texts]
+
+    def plot(self, ax: Axes, w: np.ndarray, values: np.ndarray, dim: str = "w", **style: Any) -> Line2D:
+        """Draw a whole spectrum as a curve. Only its window counts when the axes scale themselves."""
+        x, shown, before = self.values(w), self.samples(w, dim), ax.dataLim.frozen()
+        (line,) = ax.plot(x, values, **style)
+        ax.dataLim.set_points(before.get_points())
+        ax.update_datalim(np.column_stack([x[shown], values[shown]]))
+        return line
 
     def apply(self, axis: Axis, dim: str) -> None:
         """Label `ax.xaxis` or `ax.yaxis`, and limit it to the window. Its numbers rise in any unit."""

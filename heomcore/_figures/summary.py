@@ -12,7 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from heomcore._figures.cases import spread
-from heomcore._figures.labels import literal, with_units
+from heomcore._figures.labels import literal
 from heomcore._figures.page import LEFT, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Request, SweepAxis
@@ -28,7 +28,7 @@ def summary(request: Request, spectra: SpectraFile) -> Figure:
         signal, (delay,) = frames
         peaks = np.array([np.abs(spectra.read(signal.name, point, delay)).max() for point in points])
         name = f"${signal.symbol}$" if signal.symbol else signal.label
-        title = with_units(f"max |{name}|", spectra.units(signal))
+        title = f"max |{name}|"
         title += f", {spectra.delay_labels(frames)[0]}" if signal.delay else ""
         panels.append((title, peaks, max(peaks.max(), spectra.least_scale(request, signal)), "viridis"))
     errors = [signal.error_name for signal in request.signals if signal.error_name in spectra]

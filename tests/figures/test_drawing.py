@@ -158,7 +158,7 @@ def test_linear_and_pump_probe_curves_are_the_stored_ones(cases):
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:3]], data.absorption)
     assert [text.get_text() for text in ax.get_legend().texts] == ["free", "bound", "weak"]
 
-    curves, carpet, _ = built(cases, "bound_pump_probe").axes
+    curves, carpet, *_ = built(cases, "bound_pump_probe").axes
     pump_probe = data.pump_probe.sel(case="bound")
     np.testing.assert_array_equal(curves.lines[5].get_data(), [data.w3, pump_probe.sel(t2=300)])
     np.testing.assert_array_equal(carpet.collections[0].get_array(), pump_probe.T)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from heomcore import Study, StudyError
 from heomcore._figures.cases import spread_delays
 from heomcore._figures.labels import delay_label, setting_text, value_texts
-from heomcore._figures.scales import DelayAxis, SpectralAxis, profile
+from heomcore._figures.scales import STRONG_IF_DISPERSIVE, DelayAxis, SpectralAxis, profile
 from heomcore._input.figures import Figures
 from heomcore._study import load_study
 
@@ -48,15 +48,16 @@ def test_figures_that_cannot_be_drawn_are_refused_before_the_run(dimer, settings
 
 
 def test_the_window_holds_every_peak_and_little_else():
-    def window(spectrum, least_scale=0):
-        return SpectralAxis.of(Figures(), [profile(W, spectrum, least_scale)])[1:]
+    def window(spectrum, least_scale=0, **options):
+        return SpectralAxis.of(Figures(), [profile(W, spectrum, least_scale)], **options)[1:]
 
     low, high = window(-line(14000))
     assert 13600 < low < 13700 and 14300 < high < 14400
     low, high = window(line(14000) + 0.012 * line(16000))
     assert 13200 < low < 13700 and 16200 < high < 16600
-    low, high = window((1 / (W - 14000 + 30j)).real)  # its wings are above 1 % as far as 6000 cm⁻¹ away
-    assert 11500 < low < 12500 and 15500 < high < 16500
+    dispersive = (1 / (W - 14000 + 30j)).real  # its wings are above 1 % as far as 6000 cm⁻¹ away
+    low, high = window(dispersive, threshold=STRONG_IF_DISPERSIVE)
+    assert 13000 < low < 13500 and 14500 < high < 15000
     assert window(line(14000, 1500)) == window(0 * W) == window(1e-9 * line(14000), 1) == (8000, 20000)
 
 
