@@ -79,10 +79,10 @@ def test_the_page_on_objects(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", ["pulses", "populations", "overtones"])
 def test_a_pages_study_meets_its_tolerance(page):
-    study = yaml.safe_load(dict(blocks(f"docs/{page}.md"))["yaml"])
-    data = heomcore.simulate(study)
-    assert not data.attrs["warnings"]
-    assert all(abs(data[name]).max() > 0 < data[f"{name}_error"].min() for name in study["signals"])
+    for study in (yaml.safe_load(text) for language, text in blocks(f"docs/{page}.md") if language == "yaml"):
+        data = heomcore.simulate(study)
+        assert not data.attrs["warnings"]
+        assert all(abs(data[name]).max() > 0 < data[f"{name}_error"].min() for name in study["signals"])
 
 
 @pytest.mark.parametrize("entry", gallery.entries(), ids=lambda entry: entry.name)

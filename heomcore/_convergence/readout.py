@@ -42,7 +42,7 @@ class Readout:
         FrameShift(),
     )  # uniform U and Γ. The first U at each Γ is the usual one
     window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if it leaves out the peak
-    reserve: float = 0.0  # the share of the tolerance that time grids, finite pulses and levels take
+    reserve: float = 0.0  # the share of the tolerance that time grids, pulses, levels and fading take
     lasers: tuple[tuple[int, Laser], ...] = ()  # some that dim the signals, with their places among all such
     reach: float = 0.0  # fs: the longest delay at which two pulses still overlap
 

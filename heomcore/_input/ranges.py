@@ -161,10 +161,10 @@ def _counted(start: Decimal, stop: Decimal, count: object, spacing: str, where: 
     return list(accumulate([ratio] * steps, mul, initial=start))
 
 
-def delays(grid: object, where: str) -> list[float]:
-    """Return the times of a grid in fs, in rising order. None may be negative or repeated."""
+def delays(grid: object, where: str, *, may_be_negative: bool = False) -> list[float]:
+    """Return the times of a grid in fs, in rising order. None may be repeated."""
     times = sorted(float(value) + 0.0 for value in expand_grid(grid, where))
-    if times[0] < 0:
+    if times[0] < 0 and not may_be_negative:
         raise StudyError(f"{where} holds the negative time {times[0]:g}. Delays start at 0.")
     for earlier, later in pairwise(times):
         if earlier == later:

@@ -103,7 +103,7 @@ def _time_grids(study: ResolvedStudy) -> dict[str, tuple[float, int]]:
 def _steps_and_lengths(family: ResolvedStudy) -> tuple[dict[str, float], dict[str, float]]:
     """Return the step and the length that the points of one family need, each by automatic delay."""
     # Late waiting times cost the most, and their lines are no narrower.
-    family = replace(family, time={**family.time, "t2": family.time["t2"][:1]})
+    family = replace(family, time={**family.time, "t2": (max(family.time["t2"][0], 0.0),)})
     axes = {dim: axis for dim, axis in FREQUENCIES.items() if axis.delay in family.frequency.automatic}
     stage = _choice(family, dict.fromkeys(family.frequency.automatic, (_FIRST_FS / 100, 100)))
     tolerance = stage.first_tolerance()

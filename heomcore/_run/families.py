@@ -24,13 +24,17 @@ from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import SIGNALS, Signal, functions_of
 from heomcore._spectroscopy.stage import digest
 from heomcore._spectroscopy.time_grids import FrameShift
-from heomcore._spectroscopy.tolerance import GRID_SHARE, LEVEL_SHARE, PULSE_SHARE
+from heomcore._spectroscopy.tolerance import GRID_SHARE, LEVEL_SHARE, PROBED_SHARE, PULSE_SHARE
+from heomcore._units import RAD_PER_FS
 
 if TYPE_CHECKING:  # a job should not wait for the code that reads studies
     from heomcore._study import Experiment, ResolvedStudy
 
 _NEARLY_THE_PEAK = 0.7  # a window shows the peak if it holds a line with this share of the greatest strength
 _LARGEST_F = 1500  # the most doubly excited states that are diagonalised while planning
+_LEAST_LEFT = (
+    0.05  # a signal that has faded further is not worth a still larger hierarchy, and draws a warning
+)
 
 
 @dataclass
@@ -109,8 +113,17 @@ class Family:
         shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
         reserve = GRID_SHARE * bool(study.frequency.automatic) + PULSE_SHARE * bool(self.lasers)
         reserve += LEVEL_SHARE * any(physics.automatic_levels)
+        if any(signal.takes_negative_delays for signal in study.signals) and study.time["t2"][-1] < 0:
+            # The probe always comes first, so the signal is smaller than at t2 = 0. See `Spectra.fading`.
+            reserve += (PROBED_SHARE - reserve) * (1 - self._coherence_left(physics, -study.time["t2"][-1]))
         reach = self.illumination.reach
         return Readout(signals, parallel, unusual, shifts, window, reserve, lasers, reach)
+
+    def _coherence_left(self, physics: Physics, time: float) -> float:
+        """Return roughly |exp(−g(t))| of one site after a `time` in fs, but at least `_LEAST_LEFT`."""
+        exponent = sum(bath.lineshape(np.array([time])).real[0] for bath in physics.thermal_baths)
+        exponent += (RAD_PER_FS * self.spread.largest_sigma * time) ** 2 / 2
+        return max(float(np.exp(-exponent)), _LEAST_LEFT)
 
     def _cutting_window(self, physics: Physics, study: "ResolvedStudy") -> tuple[float, float] | None:
         """Return the study's window, from the mean transition, if it leaves out the strongest lines.

@@ -191,7 +191,7 @@ class StudyStages:
 
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
-        time = probed_time(self._probed_time, readout.reach)
+        time = probed_time(self._probed_time, readout.reach, family.illumination.longest_lead(self._time))
         return kind(self._code, in_order, self._probed, time, family.spread, readout, family.samples)
 
 

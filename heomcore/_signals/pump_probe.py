@@ -22,6 +22,7 @@ class PumpProbe(Signal):
     function = ThirdOrderResponse()
     dims = ("w3", "t2")
     units = "fs"
+    takes_negative_delays = True
 
     def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
         if spectra.convolution:

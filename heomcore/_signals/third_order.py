@@ -11,13 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from heomcore._model.model import Model
-from heomcore._record import Variable
+from heomcore._record import Record, Variable
 from heomcore._signals.linear import LinearResponse
 from heomcore._spectroscopy.fourier import Fourier
 from heomcore._spectroscopy.pathways import OVERLAP, PATHWAYS, Pathway
 from heomcore._spectroscopy.pulse_orderings import ECHO, NONREPHASING, Scan
 from heomcore._spectroscopy.signal import SIGNALS, Signal, Spectra
 from heomcore._spectroscopy.time_function import Sticks, TimeFunction
+from heomcore._spectroscopy.time_grids import FrameShift
 from heomcore._stages.pathway_function import PathwayFunction
 
 
@@ -37,6 +38,12 @@ class ThirdOrderResponse(PathwayFunction):
     # Under finite pulses, a result holds the map by pathway in this variable, along this dimension.
     parts_name: ClassVar[str] = "absorptive_parts"
     part_dim: ClassVar[str] = "part"
+
+    def read(self, contract: Record, shift: FrameShift) -> np.ndarray:
+        """Return the response, which is 0 at negative t2. The stages keep its values at t2 = 0 there."""
+        values = super().read(contract, shift)
+        values[:, :, contract[self.delays[1]] < 0] = 0
+        return values
 
     def sticks(self, model: Model, weights: np.ndarray) -> Sticks:
         # In the sums, a to d are the axes of the four dipoles, and e and f are eigenstates.

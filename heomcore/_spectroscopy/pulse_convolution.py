@@ -88,10 +88,18 @@ class Convolution:
 
     @cached_property
     def rough_positions(self) -> dict[str, np.ndarray]:
-        """The positions by dimension at which `rougher` is computed: each fourth ω₃, and three delays."""
-        held = {ordering.direction.held for ordering in self.responses}
-        positions = {delay: checked_positions(len(self.fourier.time[delay]), most=3) for delay in held}
-        return positions | {"w3": np.arange(0, len(self.w3), 4)}
+        """The positions by dimension at which `rougher` is computed: each fourth ω₃, and three delays.
+
+        Negative delays have other nodes, so three of those are taken too, among the ones that have a signal.
+        """
+        positions = {"w3": np.arange(0, len(self.w3), 4)}
+        lead = max((o.longest_t1 for o in self.responses if o.longest_t1 < np.inf), default=0.0)
+        for delay in {ordering.direction.held for ordering in self.responses}:
+            times = self.fourier.time[delay]
+            sides = np.flatnonzero((-lead <= times) & (times < 0)), np.flatnonzero(times >= 0)
+            chosen = [side[checked_positions(len(side), most=3)] for side in sides if side.size]
+            positions[delay] = np.concatenate(chosen or [[0]])
+        return positions
 
     @cached_property
     def rougher(self) -> "Convolution":
@@ -151,7 +159,8 @@ class Convolution:
             for position, time in enumerate(held):
                 a, b, c = scan.centres(time, delays)[list(ordering.pulses)]
                 # A pulse can act after another only if its centre is not earlier by more than the reach.
-                if (can := np.minimum(np.minimum(b, c) - a, c - b) > -self.reach).any():
+                can = np.minimum(np.minimum(b, c) - a, c - b) > -self.reach
+                if (can := can & (b - a <= ordering.longest_t1)).any():
                     result[:, position] += term.emitted((b - a)[can], (c - b)[can], c[can], transform[can])
         if scan.direction == DOUBLE_QUANTUM:  # its held delay is a coherence, and so has a rotating frame
             result *= _phases(held, np.array([self.shift.eg - self.fourier.dq_t1_detuning]), self.dtype)
@@ -162,7 +171,8 @@ def seconds_for(ordering: Ordering, laser: Laser, accuracy: float, time: Delays,
     """Estimate the seconds that one ordering's convolution takes, from its largest matrix products."""
     reach, axis = laser.reach(accuracy), np.array(window.axis)
     band = RAD_PER_FS * np.ptp(laser.band(ordering.pulses[0], 1, accuracy, axis)) / (2 * pi)  # in cycles a fs
-    held = len(time[ordering.direction.held]) if ordering.pulses[2] == 2 else 1
+    delays = time[ordering.direction.held]  # pulse 3 acts last at positive ones, and first at negative ones
+    held = len(delays) if ordering.pulses[2] == 2 else max(np.sum(delays < 0) * (ordering.pulses[0] == 2), 1)
     # The numbers of terms in the Fourier series along the scanned and along the held delay.
     long, short = band * (time[ordering.direction.scanned][-1] + 3 * reach), 4 * band * reach
     nodes = len(ordering.t1.times) * len(ordering.t2.times)

@@ -7,6 +7,9 @@ ordering needs the response of its pathways at its own nodes along the three int
 
 A 2D experiment has two delays between its pulses. The *scanned* one is Fourier transformed, and the *held*
 one, such as the waiting time, stays a dimension of the spectrum. Times are in fs.
+
+In pump–probe the waiting time may be negative. The probe, pulse 3, then comes first, by a *lead* −t2. Its
+coherence evolves along the first interval until the pump perturbs it, so that interval needs nodes there.
 """
 
 from collections.abc import Collection, Sequence
@@ -18,8 +21,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._errors import StudyError
+from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.pathways import PATHWAYS, Pathway
-from heomcore._spectroscopy.physics import Physics
+from heomcore._spectroscopy.physics import Physics, line_model_of
 from heomcore._spectroscopy.pulse_nodes import Nodes, Smoothness, Tails, rounded_up, smoothness_of
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.stage import digest
@@ -31,6 +35,8 @@ _BROADBAND_GAIN = 0.6  # a laser that leaves this share of every line needs no c
 _MOST_PROBED = 12  # the most lasers of a sweep under which the hierarchy is checked
 _FLAT_POWER = 6  # `Tails.power` of a measured pulse, which may stay strong until it ends
 _LONGEST_REACH, _MOST_FREQUENCIES = 5000.0, 8000  # beyond these, a convolution is refused as too large
+_LONGEST_LEAD = 1e5  # the longest time for which the probe's coherence is propagated
+_LEAD_MARGIN = 2.0  # a lead counts up to this multiple of the time that a coherence is expected to last
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,7 @@ class Ordering(NamedTuple):
     t3: Nodes
     t2: Nodes
     t1: Nodes
+    longest_t1: float = np.inf  # if the first two pulses are further apart, the coherence has died
 
     @property
     def signs(self) -> list[int]:
@@ -153,6 +160,25 @@ class Illumination:
         """Return the position of a laser in `narrowband`, or −1 for broadband or impulsive pulses."""
         return self.narrowband.index(laser.unchirped) if laser and laser.unchirped in self.narrowband else -1
 
+    def longest_lead(self, time: Delays) -> float:
+        """Return the longest of the probe's leads that its coherence may survive, or 0 if there is none.
+
+        The coherence is expected to last as long as the grid of t3, or as the line model, if that is longer.
+        """
+        if not self.lasers or ECHO.held not in time:
+            return 0.0
+        gaps, lasts = (-time[ECHO.held] - self.reach) / _LEAD_MARGIN, time["t3"][-1]
+        if gaps.max() > lasts:
+            line_model = line_model_of(self._sample.reduced(), SiteSpread(()))
+            lasts = max(lasts, line_model.lifetime(min(gaps.max(), _LONGEST_LEAD), has_echo=False))
+        lead = float(-time[ECHO.held][gaps <= lasts].min(initial=0))
+        if lead > _LONGEST_LEAD or lasts >= _LONGEST_LEAD < gaps.max():
+            raise StudyError(
+                f"time.t2 starts at {time[ECHO.held][0] / 1000:g} ps, and the probe's coherence may last "
+                f"that long. Start at {-_LONGEST_LEAD / 1000:g} ps or later, or add a bath that dephases it."
+            )
+        return lead + 0.0
+
     def orderings(self, directions: Sequence[Direction], time: Delays) -> tuple[list[Ordering], Delays]:
         """Return the orderings that add to these `directions`, and `time` with their nodes as extra grids."""
         if not self.lasers:
@@ -167,7 +193,8 @@ class Illumination:
                     "pulses to make them impulsive."
                 )
         tails = Tails(self.reach, 2 if all(laser.is_gaussian for laser in self.lasers) else _FLAT_POWER)
-        return _orderings(tuple(directions), time, tails, self._accuracy, **self._smoothness)
+        lead = self.longest_lead(time)
+        return _orderings(tuple(directions), time, lead, tails, self._accuracy, **self._smoothness)
 
     @cached_property
     def _sample(self) -> Physics:
@@ -187,13 +214,22 @@ class Illumination:
 
 @lru_cache(maxsize=64)  # similar points of a sweep ask for the same
 def _orderings(
-    directions: tuple[Direction, ...], time: Delays, tails: Tails, accuracy: float, **smoothness: Smoothness
+    directions: tuple[Direction, ...],
+    time: Delays,
+    lead: float,
+    tails: Tails,
+    accuracy: float,
+    **smoothness: Smoothness,
 ) -> tuple[list[Ordering], Delays]:
-    """Return the orderings that the pulses' overlap allows at some delay, and `time` with their nodes."""
+    """Return the orderings that the pulses' overlap allows at some delay, and `time` with their nodes.
+
+    `lead` is the `Illumination.longest_lead`.
+    """
     orderings = []
     t3 = Nodes.choose(smoothness["fe"], time["t3"], Tails(reach=0), accuracy, is_scanned=True)
     for direction in directions:
-        first, second, is_echo = time[direction.first], time[direction.second], direction == ECHO
+        first, second, is_echo = time[direction.first], time.whole(direction.second), direction == ECHO
+        leads = -time[direction.second][time[direction.second] < 0]
         usual_block, other_block = ("ee", "fg") if is_echo else ("fg", "ee")
         t1 = Nodes.choose(smoothness["eg"], first, tails, accuracy, is_scanned=is_echo)
         t2 = Nodes.choose(smoothness[usual_block], second, tails, accuracy, is_scanned=not is_echo)
@@ -207,21 +243,30 @@ def _orderings(
             is_usual_block = direction.signs[pulses[2]] == direction.signs[2]
             middle = t2 if pulses[2] == 2 else t2.until(tails.reach) if is_usual_block else t2_overlap
             early = t1 if can_lead else t1.until(tails.reach)
-            orderings.append(Ordering(direction, pulses, t3, middle, early))
+            ordering = Ordering(direction, pulses, t3, middle, early)
+            if pulses[0] == 2 and leads.size:
+                delays = np.append(0, leads[leads <= lead])
+                early = Nodes.choose(smoothness["eg"], delays, tails, accuracy, is_scanned=False)
+                ordering = ordering._replace(t1=early, longest_t1=max(lead, tails.reach))
+            orderings.append(ordering)
     grids = {name: grid for ordering in orderings for name, grid in ordering.grids.items()}
     return orderings, Delays({**time, **grids})
 
 
 @lru_cache(maxsize=16)  # the points of a sweep must share one `Delays`, which is hashed by identity
-def probed_time(time: Delays, reach: float) -> Delays:
-    """Return the grids on which the hierarchy is checked: `time`, prolonged by the `reach` of the pulses."""
+def probed_time(time: Delays, reach: float, lead: float) -> Delays:
+    """Return the grids on which the hierarchy is checked: `time`, prolonged by the `reach` of the pulses.
+
+    Negative waiting times become 0, and t1 covers the probe's longest `lead` in their place.
+    """
     if not reach:
         return time
     grids = dict(time)
     for direction in (ECHO, DOUBLE_QUANTUM):
         if (delay := direction.held) in time:
-            grids[delay] = np.append(time[delay], time[delay].max() + reach / 2)
+            grids[delay] = np.append(held := time.whole(delay), held.max() + reach / 2)
         if (delay := direction.scanned) in time:
             step = time[delay if len(time[delay]) > 1 else "t3"][1]  # pump–probe has only t1 = 0
-            grids[delay] = np.append(time[delay], time[delay][-1] + step * np.arange(1, reach / step + 1))
+            more = reach + max(lead - time[delay][-1], 0) * (direction == ECHO)
+            grids[delay] = np.append(time[delay], time[delay][-1] + step * np.arange(1, more / step + 1))
     return Delays(grids)

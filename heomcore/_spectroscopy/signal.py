@@ -8,7 +8,7 @@ then on studies, results and figures know it.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import ClassVar
 
@@ -27,6 +27,7 @@ SIGNALS: dict[str, Signal] = {}
 
 _NOISE_SHARE = 1e-4  # a signal below this share of a typical one is taken to be rounding
 _TYPICAL_COHERENCE_FS = 50.0
+_MOST_FADED = 1e-2  # at negative delays, errors are relative to at least this share of the signal at t2 = 0
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Signal:
     units: ClassVar[str]  # the user's unit of dipoles counts as 1
     keeps_imaginary_part: ClassVar[bool] = False  # whether results also hold `<name>_imag`
     is_default: ClassVar[bool] = False  # whether a study without `signals` computes it
+    takes_negative_delays: ClassVar[bool] = False  # whether, under finite pulses, pulse 3 may come first
     is_line_shape: ClassVar[bool] = False  # whether it is the real part of one transform of a linear response
 
     def __init_subclass__(cls) -> None:
@@ -143,6 +145,19 @@ class Spectra:
         """Under finite pulses, the same signals from the faster `Convolution.rougher`."""
         assert self.convolution
         return Spectra(self.responses, self.convolution.rougher.fourier, self.convolution.rougher)
+
+    def fading(self, signal: Signal) -> float:
+        """Return the factor, at least 1, by which a signal with negative delays is smaller than at t2 = 0.
+
+        The errors of the hierarchy and of sampling are measured with t2 = 0 in the place of those delays.
+        If the probe always comes first, the signal is smaller, but its errors need not be.
+        """
+        if not (self.convolution and signal.delay and self.fourier.time[signal.delay][0] < 0):
+            return 1.0
+        fourier = replace(self.fourier, time={**self.fourier.time, signal.delay: np.zeros(1)})
+        at_zero = Spectra(self.responses, fourier, replace(self.convolution, fourier=fourier))[signal]
+        size, size_at_zero = signal.size_of(self[signal]), signal.size_of(at_zero)
+        return size_at_zero / max(size, _MOST_FADED * size_at_zero) if size < size_at_zero else 1.0
 
     def pulse_error(self, signal: Signal, strength: float) -> float:
         """Return the `convolution_error` of a signal, or 0 if finite pulses play no part in it.

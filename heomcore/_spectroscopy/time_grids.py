@@ -70,9 +70,12 @@ class Delays(Mapping[str, np.ndarray]):
         return len(self._grids)
 
     def whole(self, delay: str) -> np.ndarray:
-        """Return all times that the propagation along `delay` must give: its grid and its extra grids."""
+        """Return all times that the propagation along `delay` must give: its grid and its extra grids.
+
+        A negative waiting time has no response of its own, and counts as 0.
+        """
         grids = [grid for name, grid in self._grids.items() if delay_of(name) == delay]
-        return grids[0] if len(grids) == 1 else np.unique(np.concatenate(grids))
+        return np.unique(np.concatenate(grids).clip(min=0))
 
 
 def delay_of(grid: str) -> str:

@@ -112,7 +112,7 @@ class PathwayFunction(TimeFunction):
             yield alone
 
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
-        return common.exponents(self.pathways, [time[delay] for delay in self.delays])
+        return common.exponents(self.pathways, [time[delay].clip(min=0) for delay in self.delays])
 
     def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
         """Multiply each pathway by its `shift.weight`, and by exp(−i × its block's shift × t) by delay."""

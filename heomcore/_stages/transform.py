@@ -119,13 +119,19 @@ class Transform(Stage[Record]):
             laser = self.laser_position if signal.function.direction else -1
             quantity = Quantity(signal.name, laser=laser).at(self.shift)
             probed = choice.errors[quantity._replace(polarization=polarization)]
-            mixed_in = of_response.error if self.laser and signal.function.mixes_with else 0.0
+            # A probe that comes first shows the response along t1, which no impulsive pump–probe signal does.
+            probe_leads = signal.takes_negative_delays and self.contract.time[signal.delay][0] < 0
+            mixed_in = (
+                of_response.error if probe_leads or (self.laser and signal.function.mixes_with) else 0.0
+            )
+            sampling = responses.signal_errors[quantity].error if responses.signal_errors else 0.0
+            fading = spectra.fading(signal)
             errors[signal.error_name] = ErrorParts(
-                hierarchy_error(probed.error, mixed_in, probed.dimming, numerical),
-                probed.given_levels,
+                fading * hierarchy_error(probed.error, mixed_in, probed.dimming, numerical),
+                fading * probed.given_levels,
                 *grid_errors(signal, probed.visibility, probed.dimming),
                 pulses=spectra.pulse_error(signal, strength),
-                sampling=responses.signal_errors[quantity].error if responses.signal_errors else 0.0,
+                sampling=fading * sampling,
             )
         return errors
 

@@ -6,6 +6,7 @@ all points share: the name, the signals and the time grids.
 
 import os
 from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,11 @@ from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.time_grids import FREQUENCIES, Window
 from heomcore._study.advice import setting_warnings
-from heomcore._study.axes import read_axes
+from heomcore._study.axes import blaming, read_axes
 from heomcore._study.names import check_results_folder
 from heomcore._study.points import PointMaker
 from heomcore._study.recording import recorded_axes, recorded_grid, recorded_study
-from heomcore._study.resolved import ResolvedStudy
+from heomcore._study.resolved import Point, ResolvedStudy
 from heomcore._study.schema import KINDS, SHARED, Time, check_removals, check_top_level_key, read_key
 from heomcore._study.site_order import with_tables_in_site_order
 from heomcore._study.variables import VariableUses, declared_names
@@ -100,6 +101,7 @@ def _resolve(
     warnings = warnings + uses.check([change for axis in axes for change in axis.changes], in_file)
     base, axes, structure_warnings = with_tables_in_site_order(base, axes)
     points = PointMaker(base, axes, signals).all_points()
+    _check_negative_delays(time["t2"], signals, points)
 
     is_given = frequency.reference is not None
     reference = (frequency.reference if is_given else default_reference(base, points[0])) + 0.0
@@ -157,11 +159,32 @@ def _time_grids(
                     "time.dq_t2 is missing, and time.t1 is too short to stand in. Give it a grid."
                 )
         is_automatic = grid == "auto" and name in (axis.delay for axis in FREQUENCIES.values())
-        read = even_delays if name in transformed else delays
+        read = even_delays if name in transformed else partial(delays, may_be_negative=name == "t2")
         grids[name] = () if is_automatic else tuple(read(grid, f"time.{name}"))
     # A delay that no signal transforms or has as an axis, such as t1 in pump–probe, is needed only at 0.
     computed = {delay for signal in signals for delay in signal.function.delays}
     return grids | dict.fromkeys(computed - transformed - {signal.delay for signal in signals}, (0.0,))
+
+
+def _check_negative_delays(
+    t2: tuple[float, ...], signals: tuple[Signal, ...], points: tuple[Point, ...]
+) -> None:
+    """Refuse negative waiting times, unless the only signal along t2 is pump–probe with finite pulses."""
+    along_t2 = [signal for signal in signals if signal.delay == "t2"]
+    if t2[0] >= 0 or not along_t2:
+        return
+    problem = f"time.t2 holds the negative time {t2[0]:g}"
+    if others := [signal.name for signal in along_t2 if not signal.takes_negative_delays]:
+        raise StudyError(
+            f"{problem}, which only pump_probe with finite pulses can have. Start t2 at 0, or compute "
+            f"{' and '.join(others)} in a separate study."
+        )
+    for point in (point for point in points if not point.settings.laser):
+        with blaming(point.label * any(other.settings.laser for other in points)):
+            raise StudyError(
+                f"{problem}, but the pulses are impulsive. Start t2 at 0, or give pulses, such as "
+                "{center: 800 nm, duration: 30}."
+            )
 
 
 def _with_data_paths(base: dict[str, Any], folder: Path) -> dict[str, Any]:

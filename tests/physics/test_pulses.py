@@ -36,13 +36,17 @@ def noisy_dimer(pulses, delays=DELAYS, **changes):
     return simulate(delays, reference=REFERENCE, frequency={"step": 100}, **study | changes)
 
 
-def solved_directly(fields, found, names):
-    """The signals of `noisy_dimer`, by their definition."""
+def driven_dimer():
+    """QuTiP's hierarchy for `noisy_dimer`."""
     angles = np.radians([0, 50, 110, 20])
     system = systems.aggregate(HAMILTONIAN, np.c_[np.cos(angles), np.sin(angles), [0] * 4] @ DIPOLES.T, 150)
     couplings = [(occupation, NOISY) for occupation in system.occupations]
-    hierarchy = nested.Hierarchy(system, couplings, depth=1, reference=REFERENCE)
-    w = found.w3.values - REFERENCE
+    return nested.Hierarchy(system, couplings, depth=1, reference=REFERENCE)
+
+
+def solved_directly(fields, found, names):
+    """The signals of `noisy_dimer`, by their definition."""
+    hierarchy, w = driven_dimer(), found.w3.values - REFERENCE
     # The fields are tables, and the delays below fall between their times. Straight lines are too rough.
     times = np.arange(-300, 300, 0.25)
     fields = [CubicSpline(times, field(times)) for field in fields]
