@@ -119,7 +119,7 @@ def checked_shifts(
     """
     by_yield: dict[float, set[FrameShift]] = {}
     for shift in shifts:
-        nearest = yields[np.abs(np.subtract(yields, shift.double_yield)).argmin()]
+        nearest = yields[int(np.abs(np.subtract(yields, shift.double_yield)).argmin())]
         by_yield.setdefault(nearest, set()).add(shift.centred._replace(double_yield=nearest))
     checked: list[FrameShift] = []
     for _, at_yield in sorted(by_yield.items()):

@@ -95,7 +95,20 @@ class Case:
         heading = Heading(title, "" if axes else _model_text(point), self._omissions(axes))
         strength = point.settings.system._largest_dipole**2
         request = Request(kind, heading, point.index, strength, frames, axes, site_labels=point.site_labels)
-        return request._replace(figures=self.study.figures)
+        if detection := self._detection_text(request):
+            heading = heading._replace(subtitle="; ".join(filter(None, [heading.subtitle, detection])))
+        return request._replace(heading=heading, detection=detection, figures=self.study.figures)
+
+    def _detection_text(self, request: Request) -> str:
+        """Name the action detection of a figure's third-order signals, with its Γ if they all have one."""
+        if not any(signal.function.order > 1 for signal in request.signals):
+            return ""
+        indices, study = request.points_along(*request.axes), self.study
+        shown = (study.points[np.ravel_multi_index(index, study.shape) if index else 0] for index in indices)
+        first, *others = detections = {point.settings.detection for point in shown}
+        if others:
+            return "action detection" + " at some points" * (None in detections)
+        return f"action detection with Γ = {value_text(first.double_yield, 4)}" if first else ""
 
     def _omissions(self, axes: Sequence[SweepAxis]) -> list[str]:
         """Say how many values a figure along `axes` shows, and which values the other settings keep."""

@@ -46,6 +46,8 @@ def plan_figures(study: ResolvedStudy) -> list[FigureJob]:
 
     taken = set(_DEVICE_NAMES)
     for position, job in enumerate(jobs):
+        if job.request.detection:
+            job = job._replace(caption=f"{job.caption} Calculated for {job.request.detection}.")
         candidates = (f"{job.name}_{number}" if number > 1 else job.name for number in count(1))
         jobs[position] = job._replace(name=next(name for name in candidates if name.lower() not in taken))
         taken.add(jobs[position].name.lower())

@@ -71,6 +71,7 @@ class Request(NamedTuple):
     site_labels: Sequence[str] = ()  # the sites' own names, such as the residues of a structure
     system: System | None = None
     baths: Sequence[BathRow] = ()
+    detection: str = ""  # such as "action detection with Γ = 1"; empty if the emitted field is detected
     figures: Figures = Section(Figures).read({}, "figures")  # the study's choice of units, window and scale
 
     @property

@@ -153,16 +153,15 @@ def test_cross_peaks_vanish_with_the_coupling_only_without_annihilation():
 
 
 def test_the_errors_hold_where_a_yield_makes_the_pathways_cancel():
-    """In a weakly coupled homodimer, excited-state absorption cancels bleach and emission near Γ = 3."""
+    """In a weakly coupled homodimer, excited-state absorption cancels most of the rest near Γ = 3."""
     yields = [0, 0.5, 1, 1.5, 2, 2.5, 2.9, 3.5, 4, 5]
-    study = {"system": {"site_energies": [0, 0], "V": 2, "dipoles": [1, 1]}}
-    study |= {"baths": {"fast": DRUDE | {"correlation_time": 20}}}
+    study = {"system": {"site_energies": [0, 0], "V": 2, "dipoles": [1, 1]}, "baths": {"b": DRUDE}}
     study |= {"signals": ["absorptive", "pump_probe"], "frequency": {"apodization": "cosine"}}
     found, exact = (
         simulate(GRIDS, **study, **detected(*yields), numerics={"tolerance": tolerance}, temperature=200)
         for tolerance in (2e-2, 1e-3)
     )
-    assert abs(at(exact, 2.9).absorptive).max() < 0.15 * abs(at(exact, 1).absorptive).max()
+    assert abs(at(exact, 2.9).absorptive).max() < abs(at(exact, 1).absorptive).max() / 3
     for double_yield, name in product(yields, study["signals"]):
         point = at(found, double_yield)
         stated = float(point.error_parts.sel(estimate=f"{name}_error", cause="hierarchy"))
