@@ -108,7 +108,7 @@ class Case:
         first, *others = detections = {point.settings.detection for point in shown}
         if others:
             return "action detection" + " at some points" * (None in detections)
-        return f"action detection with Γ = {value_text(first.double_yield, 4)}" if first else ""
+        return f"action detection with Γ = {first.double_yield:.4g}" if first else ""
 
     def _omissions(self, axes: Sequence[SweepAxis]) -> list[str]:
         """Say how many values a figure along `axes` shows, and which values the other settings keep."""

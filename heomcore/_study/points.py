@@ -22,8 +22,11 @@ from heomcore._input.ranges import is_range, sweep_remedy
 from heomcore._input.sites import SiteList
 from heomcore._input.text import counted
 from heomcore._model.vibrations import LevelLadder
+from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM
+from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal
 from heomcore._study.axes import Axis, blaming
+from heomcore._study.detection import Detection
 from heomcore._study.names import check_label
 from heomcore._study.pulses import laser_of
 from heomcore._study.resolved import Experiment, Point
@@ -59,7 +62,11 @@ class PointMaker:
         """Read each section at one point, and check the sections against each other."""
         if self._varied_by["variables"]:  # first, so that a fault of theirs is not blamed on a formula
             self._section("variables", index, bool)
-        written = self._section("system", index, self._checked_system)
+        laser = self._section("pulses", index, laser_of)
+        detection = self._section("detection", index, lambda given: given)
+        laser = replace(laser, has_fourth_pulse=True) if laser and detection else laser
+        shows_f = self._shows_f(detection, laser)
+        written = self._section("system", index, lambda given: self._checked_system(given, shows_f), shows_f)
         system = written._normal
         sites = written._sites
         shape = sites or tuple(system._sizes.values())
@@ -71,13 +78,10 @@ class PointMaker:
         numerics = self._section("numerics", index, lambda given: given)
         with blaming(self._label(index, "system", "polarization", "orientation")):
             polarization = polarization_of(vectors, orientation, system, self._signals)
-        laser = self._section("pulses", index, laser_of)
-        detection = self._section("detection", index, lambda given: given)
-        laser = replace(laser, has_fourth_pulse=True) if laser and detection else laser
         initial = self._section("initial_state", index, lambda given: self._initial(given, written), shape)
         settings = Experiment(
             temperature=temperature,
-            system=self._with_first_levels(system, temperature, numerics.tolerance, index),
+            system=self._with_first_levels(system, temperature, numerics.tolerance, shows_f, index),
             baths=tuple(baths.values()),
             polarization=polarization,
             disorder=disorder,
@@ -134,9 +138,19 @@ class PointMaker:
                 return sweep_remedy(".".join(path))
         return ""
 
-    def _checked_system(self, system: System) -> System:
+    def _shows_f(self, detection: Detection | None, laser: Laser | None) -> bool:
+        """Say whether a point's signals may hold a pathway through f. At Γ = 1 the only such one is R8."""
+        if not detection or detection.double_yield != 1 or laser:
+            return self._doubles
+        return any(signal.function.direction == DOUBLE_QUANTUM for signal in self._signals)
+
+    def _check_size(self, system: System, shows_f: bool) -> None:
+        """Refuse too many states. Those of f count if a signal shows them, or their decay during t3."""
+        system._check_size(doubles=shows_f or (self._doubles and system._decays))
+
+    def _checked_system(self, system: System, shows_f: bool) -> System:
         """Refuse a system that is too large, alone or together with the others of its sweep."""
-        system._normal._check_size(doubles=self._doubles)
+        self._check_size(system._normal, shows_f)
         rows = system._normal._site_count or max(system._normal._sizes.values())
         systems = math.prod(len(self._axes[k].layers) for k in self._varied_by["system"])
         if systems * rows**2 > limits.SWEPT_ELEMENTS:
@@ -146,7 +160,9 @@ class PointMaker:
             )
         return system
 
-    def _with_first_levels(self, system: System, temperature: float, tolerance: float, at: Index) -> System:
+    def _with_first_levels(
+        self, system: System, temperature: float, tolerance: float, shows_f: bool, at: Index
+    ) -> System:
         """Return `system` with a first guess at the number of levels of each mode that has `levels: auto`."""
         if not any(system._automatic_levels):
             return system
@@ -155,7 +171,7 @@ class PointMaker:
         levels = tuple((ladder.raised(mode, tolerance) if auto else mode).levels for mode, auto in modes)
         sized: System = self._known.setdefault((system, levels), system._with_levels(levels))
         with blaming(self._label(at, "system", "temperature", "numerics")):
-            sized._check_size(doubles=self._doubles)
+            self._check_size(sized, shows_f)
         return sized
 
     def _initial(self, given: InitialState | None, system: System) -> InitialState | None:

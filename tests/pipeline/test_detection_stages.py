@@ -6,6 +6,7 @@ import pytest
 from pipeline.test_sharing import STUDY, TRIMER, tasks_of
 
 import heomcore
+from heomcore._figures.catalogue import plan_figures
 from heomcore._study import load_study
 
 YIELDS = {"detection.double_yield": [0, 0.5, 1, 1.25, 1.5, 1.75, 2]}
@@ -39,6 +40,27 @@ def test_complete_annihilation_skips_fe_and_keeps_f_only_for_r8(changes, needs_f
     (choice,) = (task.stage for name, task in tasks.items() if name.startswith("converge/"))
     assert ("f" in choice.problem().models[0].hamiltonian) == needs_f
     assert not choice.problem().has_fe
+
+
+def test_the_limit_on_doubly_excited_states_does_not_hold_where_they_are_not_built():
+    chain = {"system": {"site_energies": [0] * 110, "V": 50, "dipoles": [1] * 110}, "signals": ["pump_probe"]}
+    assert tasks_of(**chain, **ONE, baths={})
+    for changes in ({"sweep": YIELDS}, ONE | {"system": chain["system"] | {"lifetimes": 1000}}):
+        with pytest.raises(heomcore.StudyError, match="5,995 doubly excited states"):
+            load_study(STUDY | chain | changes)
+
+
+def test_with_lifetimes_each_yield_repeats_only_stages_with_f():
+    decaying = {"system": TRIMER | {"lifetimes": 500}}
+    added = kinds(**decaying, sweep={"detection.double_yield": [1, 2]}) - kinds(**decaying)
+    assert added["heisenberg_t3/fe"] == 1
+    assert not added.keys() & {"converge/choice", "propagate_t1/eg", "branch_t2/ee", "branch_t2/gg"}
+
+
+def test_figures_name_the_detection_of_third_order_signals():
+    study = load_study(STUDY | {"cases": {"field": {}, "action": ONE}})
+    named = {job.name for job in plan_figures(study) if "action detection with Γ = 1." in job.caption}
+    assert named == {"action", "action_absorptive"}
 
 
 def test_detection_leaves_linear_signals_alone():
