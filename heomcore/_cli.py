@@ -70,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
         subparser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE", help=explanation)
     clean.add_argument("-n", "--dry-run", action="store_true", help="only list what would be deleted")
     for subparser in (run, fit):
+        explanation = "show Snakemake's messages on the screen too; twice, its debugging"
+        subparser.add_argument("--verbose", action="count", default=0, help=explanation)
         subparser.add_argument(
             "options",
             nargs=argparse.REMAINDER,
@@ -147,7 +149,8 @@ def _run(arguments: argparse.Namespace, snakefile: str = "Snakefile") -> None:
     if not (study := Path(arguments.study)).exists():
         raise StudyError(f"The study file {study} does not exist. `heomcore init FOLDER` writes one.")
     mem_mb = int(allowed_bytes(None) / 1e6)
-    if not run_snakemake(_WORKFLOW_ROOT / snakefile, study, arguments.options, mem_mb):
+    options = [*["--verbose"] * arguments.verbose, *arguments.options]
+    if not run_snakemake(_WORKFLOW_ROOT / snakefile, study, options, mem_mb):
         sys.exit(1)
 
 

@@ -15,6 +15,7 @@ A run goes through the modules in this order:
 - When the first job is about to start, the run takes the folder's `lock`, and writes each job's
   `instructions` to a file.
 - Snakemake starts a `worker` for each job. On PBS, Torque, LSF and SGE it does so through `cluster`.
+- `screen` shows the progress, and at the end the errors reached or the causes of a failure.
 
 `plan_printout` is what `heomcore plan` shows, and `clean` deletes the files that a plan does not need.
 Whatever relies on undocumented parts of Snakemake is in `snakemake_internals`.

@@ -8,7 +8,7 @@ of the hierarchy is known, and larger if the trial run had to guess or extrapola
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -23,6 +23,32 @@ from heomcore._workflow.plan import Plan
 
 _MOST_POINTS_SHOWN = 12
 _MOST_VALUES_SHOWN = 8  # a swept setting with more values is listed by its first three and its last
+
+# The titles of each table's columns, with what they mean.
+_SITE_COLUMNS = {
+    "Site": "the number by which the study and the results know the site",
+    "Name": "its residue in the structure file, or the name of a further state",
+    "Energy, cm-1": "its site energy",
+    "Dipole, D": "the length of its transition dipole",
+    "Strongest coupling, cm-1": "its V of the largest size",
+    "To site": "the other site of that coupling",
+}
+_HIERARCHY_COLUMNS = {
+    "Point": "one case at one value of each swept setting",
+    "Pade order": "N of the [N/N] approximant of the baths' Bose function; colder baths need a higher one",
+    "ADOs": "the expected number of auxiliary density operators; time and memory grow with it",
+    "Criterion": "how well that order serves; its error is about 1/Criterion^2",
+    "Bath expansion error": "the relative error of the response from writing each bath as a few exponentials",
+}
+_RULE_COLUMNS = {
+    "Rule": "a step of the calculation, in running order",
+    "Tasks": "the step's results that the study needs; points share them where they can",
+    "To do": "the tasks that are not yet in the results folder",
+    "Jobs": "the processes that will compute those; they can run side by side",
+    "Core time": "the time of all those jobs on one core",
+    "Memory a job": "the peak of the largest of those jobs",
+    "Disk": "the size of the step's files, finished ones included",
+}
 
 
 def overview(plan: Plan) -> str:
@@ -90,7 +116,7 @@ def _site_lines(plan: Plan) -> Iterator[str]:
         return
     hamiltonian, dipoles = point.settings.system._excited.real, point.settings.system._dipoles
     couplings = hamiltonian - np.diag(hamiltonian.diagonal())
-    rows = [("Site", "Name", "Energy, cm-1", "Dipole, D", "Strongest coupling, cm-1", "To site")]
+    rows = []
     for site, label in enumerate(point.site_labels):
         energy, dipole = hamiltonian[site, site], np.linalg.norm(dipoles[site])
         partner = int(np.abs(couplings[site]).argmax())
@@ -98,21 +124,21 @@ def _site_lines(plan: Plan) -> Iterator[str]:
         strongest = (f"{coupling:.1f}", str(partner + 1)) if coupling else ("-", "-")
         rows.append((str(site + 1), one_line(label) or "-", f"{energy:g}", f"{dipole:.4g}", *strongest))
     yield _heading(counted(len(point.site_labels), "site"), point.label)
-    yield from _table(rows)
+    yield from _table(_SITE_COLUMNS, rows)
 
 
 def _hierarchy_lines(plan: Plan) -> Iterator[str]:
     """List each point's expected hierarchy. Of a long sweep, only the largest hierarchies are listed."""
     pairs = list(zip(plan.study.points, plan.graph.forecasts, strict=True))
     largest = sorted(range(len(pairs)), key=lambda number: -pairs[number][1].ado_count)[:_MOST_POINTS_SHOWN]
-    rows = [("Point", "Pade order", "ADOs", "Criterion", "Bath expansion error")]
+    rows = []
     for point, forecast in (pairs[number] for number in sorted(largest)):
         criterion = f"{forecast.criterion:.1f}" if math.isfinite(forecast.criterion) else "-"
         baths = zip(point.bath_names, forecast.bath_errors, strict=True)
         errors = ", ".join(f"{name} {error:.1e}" for name, error in baths) or "no bath"
         label = point.label or plan.study.name
         rows.append((label, str(forecast.pade), f"{forecast.ado_count:,}", criterion, errors))
-    yield from _table(rows)
+    yield from _table(_HIERARCHY_COLUMNS, rows)
     if unlisted := len(pairs) - len(largest):
         worst = max((error for _, forecast in pairs for error in forecast.bath_errors), default=0.0)
         yield f"The other {unlisted:,} need no more ADOs. The worst bath error is {worst:.1e}."
@@ -126,7 +152,7 @@ def _hierarchy_lines(plan: Plan) -> Iterator[str]:
 
 def _rule_lines(plan: Plan) -> Iterator[str]:
     """List each rule's tasks and due jobs, with their cost. The disk of `transform` includes `spectra.nc`."""
-    rows = [("Rule", "Tasks", "To do", "Jobs", "Core time", "Memory a job", "Disk")]
+    rows = []
     for rule in (*RULES, GATHER_RULE, FIGURES_RULE):
         tasks = [task for task in plan.graph.tasks.values() if task.stage.rule == rule]
         jobs = [job for job in plan.due.values() if job.rule == rule]
@@ -137,7 +163,7 @@ def _rule_lines(plan: Plan) -> Iterator[str]:
             rows.append((rule, f"{len(tasks):,}", f"{to_do:,}", *cost, size(disk)))
         elif jobs:
             rows.append((rule, "-", "-", *cost, "-"))
-    yield from _table(rows)
+    yield from _table(_RULE_COLUMNS, rows)
 
 
 def _total_lines(plan: Plan) -> Iterator[str]:
@@ -169,8 +195,10 @@ def _heading(subject: str, point_label: str) -> str:
     return f"{subject} at {point_label}:" if point_label else f"{subject}:"
 
 
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """Yield the rows as lines, with the first column aligned left and the other columns right."""
+def _table(columns: Mapping[str, str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Yield a table, with its first column aligned left and the others right; then what each column means."""
+    rows = [list(columns), *rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *cells in rows:
         yield "  ".join([first.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    yield from (f"  * {title}: {meaning}" for title, meaning in columns.items())

@@ -4,9 +4,6 @@ Snakemake reads the Snakefile in two places. In the main process, `Run` loads th
 a cluster, every job starts a Snakemake of its own, which reads the Snakefile again. There `Run` only reads
 back the list of jobs that the main process saved, because the study and the folder may have changed since.
 The modules for planning are imported late, so that those jobs do not load them.
-
-This module prints the plan's notices at the start of a run, and at its end the warnings or the errors from
-the jobs' logs.
 """
 
 import atexit
@@ -24,10 +21,11 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote
 
 from heomcore._errors import StudyError
-from heomcore._run.files import FIGURES_FOLDER, FIT, write_text
+from heomcore._run.files import FIGURES_FOLDER, write_text
 from heomcore._workflow import snakemake_internals as internals
-from heomcore._workflow.job import FIGURES_RULE, FIT_RULE, Job, digest
-from heomcore._workflow.worker import WARNING, logged, logged_failures
+from heomcore._workflow.job import FIGURES_RULE, Job, digest
+from heomcore._workflow.screen import Screen, tell
+from heomcore._workflow.worker import QUIET_VARIABLE
 from heomcore._workflow.workspace import Workspace, caption_file
 
 if TYPE_CHECKING:
@@ -39,7 +37,6 @@ JOBS_VARIABLE = "HEOMCORE_JOBS"
 """The environment variable that leads a cluster job to the saved list of jobs. It is empty elsewhere."""
 
 _DEFAULT_STUDY = Path("config", "config.yaml")
-_MOST_FAILURES_SHOWN = 10
 _UNQUOTABLE = r"""'.*["$`]|["$`].*'"""  # a path that Snakemake cannot quote in a cluster job's command
 _PATH_VARIABLE = r"<\w+>"  # Snakemake fills these in, in every path, and has no way to escape them
 
@@ -69,10 +66,14 @@ class Run:
             else:
                 self._plan = self._make_plan(is_fit)
                 self.workspace, self.jobs = self._plan.workspace, self._plan.jobs
-                _tell(self._plan.notices)
+                tell(self._plan.notices)
             self._declared_folder = _folder_for_snakemake(self.workspace.folder)
-        self._main_result, *figure_jobs = (job for job in self.jobs.values() if job.files)
-        self.result_jobs = {self._main_result.rule: self._main_result}
+        main_result, *figure_jobs = (job for job in self.jobs.values() if job.files)
+        verbosity = None if job_list else self._invocation.verbosity
+        self._screen = Screen(self.workspace, main_result, verbosity)
+        if verbosity:
+            self._invocation.around_execution(self._with_own_messages)
+        self.result_jobs = {main_result.rule: main_result}
         self.result_jobs |= {f"{FIGURES_RULE}_{number}": job for number, job in enumerate(figure_jobs, 1)}
         _set_job_environment(self._invocation.snakefile_folder)
         internals.quote_python_in_jobs()
@@ -101,6 +102,23 @@ class Run:
                 f"Error: The figures in {self.workspace.folder} are not up to date. "
                 "Run the study without --report first."
             )
+
+    def _with_own_messages(self) -> Iterator[None]:
+        """Hand Snakemake's messages to the screen while it runs, and end a run that had nothing to do."""
+        screen = self._screen
+        try:
+            with internals.diverting_messages(screen.receive, still_shown=not screen.is_quiet):
+                yield
+        except Exception:
+            if screen.has_shown_failure:
+                raise SystemExit(1) from None  # Snakemake would only add that a job has failed
+            raise
+        finally:
+            screen.end_bar()
+        if not screen.has_started:
+            tell(["Nothing to be done: all that was asked for is up to date."] * screen.is_quiet)
+            with _errors_as_one_line():
+                screen.show_result()
 
     def _declared(self, path: Path) -> str:
         """Return the name by which Snakemake knows a file of the results folder."""
@@ -145,16 +163,19 @@ class Run:
         from heomcore._workflow.lock import locked
 
         self._intentions = intentions = internals.Intentions(self._invocation)
-        self._started = [job for job in self.jobs if self.marker(job) in intentions.outputs]
+        started = [job for job in self.jobs if self.marker(job) in intentions.outputs]
         until_exit = ExitStack()
         atexit.register(until_exit.close)
         with _errors_as_one_line():
             until_exit.enter_context(locked(self.workspace))
-            self._plan.prepare(set(self._started), forced=intentions.is_forced)
+            self._plan.prepare(set(started), forced=intentions.is_forced)
             if intentions.is_on_cluster:
                 self._save_job_list()
                 if intentions.waits_for_jobs:
                     until_exit.enter_context(internals.cancelling_cluster_jobs(self._invocation))
+            elif self._screen.is_quiet:
+                os.environ[QUIET_VARIABLE] = "1"
+            self._screen.start([self.jobs[job] for job in started], is_on_cluster=intentions.is_on_cluster)
 
     def _save_job_list(self) -> None:
         """Save what a cluster job needs in order to read the Snakefile without the study."""
@@ -172,31 +193,16 @@ class Run:
         self._invocation.hide_study_from_jobs()
 
     def succeed(self) -> None:
-        """Delete the jobs' instructions. Print a fit's parameters, and a new result's warnings and folder."""
+        """Delete the jobs' instructions, and print what the run has reached, and where its results are."""
         if not self._intentions.waits_for_jobs:
             return  # the jobs are still to come, and need their instructions
         shutil.rmtree(self.workspace.instructions(), ignore_errors=True)
-        if self._main_result.rule == FIT_RULE:
-            from heomcore._fitting.report import summary
-            from heomcore._run.netcdf import read_record
-
-            _tell([summary(read_record(self.workspace.folder / FIT))])
-        if self._main_result.name in self._started:
-            warnings = logged(self.workspace.log(self._main_result.name), WARNING)
-            _tell([*(f"Warning: {text}" for text in warnings), f"The results are in {self.workspace.folder}"])
+        with _errors_as_one_line():
+            self._screen.show_result()
 
     def fail(self) -> None:
-        """Print the cause of each job's failure, with the path of its log."""
-        logs = [self.workspace.log(job) for job in self._started if not self.workspace.marker(job).exists()]
-        lines = [f"Error: {failure} Log: {log}" for log in logs for failure in logged_failures(log)]
-        if (unshown := len(lines) - _MOST_FAILURES_SHOWN) > 0:
-            lines[_MOST_FAILURES_SHOWN:] = [f"{unshown} more errors are in the logs."]
-        _tell(lines)
-
-
-def _tell(lines: list[str]) -> None:
-    """Print lines for the user. Standard output is left to Snakemake's `--dag`, `--summary` and the like."""
-    sys.stderr.writelines(f"{line}\n" for line in lines)
+        """Print why the run has failed."""
+        self._screen.show_failure()
 
 
 def _study_file(invocation: internals.Invocation) -> Path:

@@ -1,14 +1,15 @@
 """All that heomcore needs of Snakemake and that Snakemake does not document, each part with its reason.
 
 No other module may touch Snakemake's objects, and a test holds to that. So when a new version of Snakemake
-breaks heomcore, this is the file to mend. It has three parts: starting Snakemake, asking it what it was told
-and what it will do, and cancelling a run's cluster jobs.
+breaks heomcore, this is the file to mend. It has four parts: starting Snakemake, asking it what it was told
+and what it will do, diverting its messages, and cancelling a run's cluster jobs.
 
 `workflow` is always the object of that name which Snakemake gives to a Snakefile. An *executor* is the
 plugin that starts jobs: on this machine, through SLURM, or through the commands of the generic profile.
 """
 
 import json
+import logging
 import os
 import shlex
 import shutil
@@ -19,12 +20,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, partialmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from heomcore._workflow import cluster
 
-# `heomcore run` hands the study and the entries of --config to the Snakefile in this variable. Snakemake's
-# own parsers would refuse some valid ones, such as a file in UTF-16 or the name "#2".
+# `heomcore run` hands the study, the entries of --config and the verbosity to the Snakefile in this variable.
+# Snakemake's own parsers would refuse some valid input, such as a file in UTF-16 or the name "#2".
 _STUDY_VARIABLE = "HEOMCORE_STUDY"
 
 _DEFAULT_OPTIONS = (
@@ -32,6 +33,11 @@ _DEFAULT_OPTIONS = (
     *("--quiet", "host", "reason"),  # a job's reason lists all of its inputs
     *("--scheduler", "greedy"),  # the default calls an x86 program, which Apple silicon cannot run
 )
+_NOTICES = ("external jobid", "SLURM jobid", "Trying to restart job")
+_INTERRUPTS = ("Terminating processes on user request", "Will exit after finishing")  # Ctrl-C, and SIGTERM
+
+Verbosity = Literal["quiet", "verbose"]
+"""Whether Snakemake's messages go only to the run's log, or to the screen too."""
 
 
 def run_snakemake(snakefile: Path, study: Path, options: Sequence[str], mem_mb: int) -> bool:
@@ -39,14 +45,22 @@ def run_snakemake(snakefile: Path, study: Path, options: Sequence[str], mem_mb: 
 
     A local run gets all cores and `mem_mb` megabytes, unless the options or a profile set other limits. Only
     Snakemake's own parser can tell whether they do, and its documented API takes no command line.
+
+    One `--verbose` shows Snakemake's usual messages, and only a second its debugging.
     """
     from snakemake.cli import args_to_api, parse_args
     from snakemake.exceptions import print_exception
+    from snakemake.logging import logger
 
     try:
         parser, given = parse_args([*_DEFAULT_OPTIONS, "--snakefile", str(snakefile), *options])
-        os.environ[_STUDY_VARIABLE] = json.dumps([[str(study.absolute())], given.config or []])
-        given.config = None
+        asks_for_more = given.verbose or given.printshellcmds or given.show_failed_logs or given.debug_dag
+        is_dry = given.dryrun or given.executor == "dryrun"  # then the messages are the result
+        verbosity = None if is_dry else "verbose" if asks_for_more else "quiet"
+        os.environ[_STUDY_VARIABLE] = json.dumps([[str(study.absolute())], given.config or [], verbosity])
+        given.config, given.verbose = None, given.verbose and options.count("--verbose") != 1
+        # This one routine message comes before the Snakefile is read, and so before `diverting_messages`.
+        logger.addFilter(lambda record: not str(record.msg).startswith("Assuming unrestricted shared"))
         if given.executor in (None, "local"):
             machine = parser.parse_args(["--cores", "all", "--resources", f"mem_mb={mem_mb}"])
             given.resources = given.resources or machine.resources
@@ -69,12 +83,14 @@ class Invocation:
         study_files: The study of `heomcore run`, and all files given with `--configfile`.
         config_entries: The KEY=VALUE entries of `--config`, as they were typed.
         shared_cores: The cores that all jobs share, or None on a cluster.
+        verbosity: None under plain Snakemake and in a dry run, where its messages are left alone.
     """
 
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
         self.snakefile_folder = Path(workflow.basedir)
-        files, entries = json.loads(os.environ.get(_STUDY_VARIABLE, "[[], []]"))
+        files, entries, verbosity = json.loads(os.environ.get(_STUDY_VARIABLE, "[[], [], null]"))
+        self.verbosity: Verbosity | None = verbosity
         self.study_files = [Path(file) for file in (*workflow.config_settings.configfiles, *files)]
         self.config_entries: list[str] = [*(workflow.config_settings.config_args or ()), *entries]
         # Only a cluster run must give --jobs. Its --cores then limit each job, and not all together.
@@ -90,6 +106,13 @@ class Invocation:
             create_report(*arguments, **options)
 
         self._workflow.create_report = checked
+
+    def around_execution(self, context: Callable[[], Iterator[None]]) -> None:
+        """Have Snakemake find and run its jobs at the one `yield` of `context`. `--report` stays outside.
+
+        No hook is called before the first messages, nor if there is nothing to do.
+        """
+        self._workflow.execute = contextmanager(context)()(self._workflow.execute)
 
     def hide_study_from_jobs(self) -> None:
         """Keep `--configfile` and `--config` out of the commands of cluster jobs.
@@ -117,6 +140,44 @@ class Intentions:
         self.is_forced = bool(workflow.dag_settings.forceall or workflow.dag_settings.forcerun)
         self.is_on_cluster = not workflow.local_exec
         self.waits_for_jobs = not workflow.remote_execution_settings.immediate_submit
+
+
+class Message(NamedTuple):
+    """One of Snakemake's messages. A "notice" is a warning, or tells of a cluster job's id or of a retry."""
+
+    kind: Literal["routine", "notice", "error", "interrupt"]
+    text: str
+
+
+@contextmanager
+def diverting_messages(receive: Callable[[Message], None], *, still_shown: bool) -> Iterator[None]:
+    """Give `receive` each message that Snakemake would print. Its own log file and any plugins are untouched.
+
+    The documented way is a logger plugin, which must be a package of its own. Snakemake marks neither an
+    interrupt nor a submission, so those are known by their words.
+    """
+    from snakemake.logging import logger
+
+    def divert(handler: logging.Handler, record: logging.LogRecord) -> bool:
+        if (text := handler.format(record)) in (None, "None", ""):  # an event without words
+            return still_shown
+        if record.levelno >= logging.ERROR:
+            receive(Message("error", text))
+        elif text.startswith(_INTERRUPTS):
+            receive(Message("interrupt", text))
+        else:
+            is_notice = record.levelno >= logging.WARNING or any(words in text for words in _NOTICES)
+            receive(Message("notice" if is_notice else "routine", text))
+        return still_shown
+
+    filters = {each: partial(divert, each) for each in logger.handlers if each.name == "DefaultStreamHandler"}
+    for handler, diversion in filters.items():
+        handler.addFilter(diversion)
+    try:
+        yield
+    finally:
+        for handler, diversion in filters.items():
+            handler.removeFilter(diversion)
 
 
 def quote_python_in_jobs() -> None:

@@ -3,11 +3,12 @@
 The worker reads the job's instructions, runs its steps, and writes the job's marker if all went well.
 Snakemake has already limited the threads of BLAS and OpenMP, through their environment variables.
 
-On a cluster a job has no terminal, so it reports through its log. Lines that start with "started: ",
-"warning: " and "error: " are read back by the main process at the end of the run.
+On a cluster a job has no terminal, so it reports through its log. The main process reads back the lines of
+progress, and those that start with "started: " and "error: ".
 """
 
 import os
+import re
 import sys
 import time
 import traceback
@@ -22,10 +23,12 @@ from heomcore._workflow.workspace import Workspace
 
 STARTED, WARNING, ERROR = "started: ", "warning: ", "error: "
 _PROGRESS_SECONDS = 20.0  # between two reports of a job's progress
+QUIET_VARIABLE = "HEOMCORE_QUIET"
+"""The environment variable that is set where a progress bar shows the jobs' progress for them."""
 
 
 class JobLog:
-    """A job's log file. All output of the process goes there; only progress also reaches the terminal."""
+    """A job's log file. All output of the process goes there; only progress may reach the terminal."""
 
     def __init__(self, path: Path, job: str) -> None:
         self._job = job
@@ -54,13 +57,20 @@ class JobLog:
             line = f"{self._job}: {fraction:.0%} done, about {duration(left)} left"
             self.write(line)
             with suppress(OSError):  # the terminal may be gone
-                print(line, file=self._terminal)
+                if not os.environ.get(QUIET_VARIABLE):
+                    print(line, file=self._terminal)
 
 
 def logged(log: Path, prefix: str) -> list[str]:
     """Return the lines of a log that start with `prefix`, without the prefix."""
     lines = log.read_text(encoding="utf-8", errors="replace").splitlines() if log.exists() else []
     return [line.removeprefix(prefix) for line in lines if line.startswith(prefix)]
+
+
+def logged_progress(log: Path) -> float:
+    """Return the fraction done that a job last reported, or 0."""
+    percents = re.findall(rb": (\d+)% done, about ", log.read_bytes())
+    return int(percents[-1]) / 100 if percents else 0.0
 
 
 def logged_failures(log: Path) -> list[str]:

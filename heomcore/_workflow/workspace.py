@@ -2,6 +2,7 @@
 
 Beside the results, the folder holds:
 
+    logs/run.log                   Snakemake's messages in the last `heomcore run` or `heomcore fit`
     logs/<job>.log                 all that a job printed
     .workflow/done/<job>.json      the job's marker: its `Job` as JSON, with the checksums of its figures
     .workflow/instructions/<job>   what the job is to do; these files last as long as their run
@@ -67,6 +68,11 @@ class Workspace:
     def log(self, job: str) -> Path:
         """Return the file that takes a job's output."""
         return self.folder / LOGS_FOLDER / f"{job}.log"
+
+    @property
+    def run_log(self) -> Path:
+        """The file that takes Snakemake's messages."""
+        return self.log("run")
 
     def finished(self, *rules: str) -> list[str]:
         """Return the names of the jobs that have a marker, rule by rule, and within a rule oldest first."""

@@ -47,6 +47,7 @@ def interrupt(profile, number, *options, when=("polling", "submitting")):
     assert len(Path("submitted").read_text().split()) >= 2
     assert not list(Path("queue").iterdir()), Path("printed").read_text()
     assert "Traceback" not in Path("printed").read_text()
+    assert "The run was interrupted" in Path("printed").read_text()
 
 
 @pytest.mark.parametrize(("system", "number"), [("pbs", signal.SIGINT), ("lsf", signal.SIGTERM)])

@@ -128,7 +128,8 @@ def test_a_run_reports_a_failed_job_with_its_logs_and_waits_for_no_file(install)
     quickly = ("--latency-wait", "20", "--seconds-between-status-checks", "1", "--until", "converge")
     printed = call(*HEOMCORE, "run", "study.json", *profile, *quickly, cwd=".", status=1)
 
-    assert "Waiting at most" not in printed
+    assert "Waiting at most" not in printed + Path("results/dimer/logs/run.log").read_text()
+    assert "with external jobid" in printed and printed.index("Error: ") < printed.index("Error in ")
     for words in ("Its output: ", " Log: "):
         logs = [Path(line.partition(words)[2]) for line in printed.splitlines() if words in line]
         assert logs and all(log.stat().st_size for log in logs)

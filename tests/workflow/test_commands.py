@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 import sysconfig
@@ -29,6 +30,9 @@ def test_init_never_overwrites_and_its_study_can_be_planned(capsys):
     for words in ("ADOs", "Bath expansion error", " term", "branch_t2", "Estimated time", "memory", "disk"):
         assert words in printed
     assert not Path("results").exists()
+    lines = printed.splitlines()
+    for header in (next(line for line in lines if line.startswith(first)) for first in ("Point ", "Rule ")):
+        assert all(f"* {title}: " in printed for title in re.split(r"  +", header))
 
 
 def test_plan_counts_only_what_is_left_to_do(capsys):

@@ -25,9 +25,10 @@ def test_a_fit_through_the_workflow(tmp_path):
     )
     save(Path("dye.json"), given)
     printed = call(*HEOMCORE, "fit", "dye.json", "--cores", "1", cwd=tmp_path)
-    assert "fit: start 2" in printed and f"{LAMBDA} = " in printed and "Warning" not in printed
+    assert f"{LAMBDA} = " in printed and "100% after" in printed and "Warning" not in printed
 
     folder = Path("results/dye")
+    assert "fit: start 2" in (folder / "logs/run.log").read_text() and "fit: start" not in printed
     stored = xr.load_dataset(folder / "fit.nc")
     xr.testing.assert_identical(stored, heomcore.fit("dye.json"))
     assert stored.attrs["format_version"] == 3
@@ -39,8 +40,8 @@ def test_a_fit_through_the_workflow(tmp_path):
         heomcore.open_results(folder)
 
     (folder / "fit.nc").write_text("junk")
-    printed = call(*HEOMCORE, "fit", "dye.json", cwd=tmp_path)
-    assert "fit.nc" in printed and "fit: start" not in printed
+    printed = call(*HEOMCORE, "fit", "dye.json", "--verbose", cwd=tmp_path)
+    assert "fit.nc" in printed and "fit: the best minima" in printed and "fit: start" not in printed
     xr.testing.assert_identical(stored, xr.load_dataset(folder / "fit.nc"))
 
     printed = call(*HEOMCORE, "fit", "dye.json", "--config", "fit={starts: 3}", "--dry-run", cwd=tmp_path)

@@ -69,5 +69,8 @@ def test_another_path_to_python_reruns_nothing():
     Path("other env").symlink_to(sys.prefix)
     python = Path("other env", Path(sys.executable).relative_to(sys.prefix)).absolute()
     options = ("run", "study.json", "--cores", "1")
-    call(python, *HEOMCORE[1:], *options, "--forcerun", "transform", cwd=".")
-    assert "Nothing to be done" in call(*HEOMCORE, *options, cwd=".")
+    printed = call(python, *HEOMCORE[1:], *options, "--forcerun", "transform", cwd=".").splitlines()
+    assert printed[0].startswith("Running ") and len(printed) < 15
+    first, *ending = call(*HEOMCORE, *options, cwd=".").splitlines()
+    assert first.startswith("Nothing to be done") and ending == printed[-len(ending) :]
+    assert ending[0].startswith("Estimated error") and ending[-1] == "The results are in results/dimer"

@@ -12,8 +12,11 @@ from workflow.driving import call
 from heomcore._progress import progress_bar
 
 WORK = """
+import sys
 from heomcore import _progress
-_progress._QUIET_SECONDS = _progress._LOG_SECONDS = 0
+_progress._QUIET_SECONDS = 0
+sys.stderr.isatty = lambda: True
+_progress._TERMINAL_SECONDS = 0
 with _progress.progress_bar("work") as show:
     show(0.5)
 """
@@ -40,3 +43,12 @@ def test_work_goes_on_without_standard_error(is_closed, monkeypatch, capsys):
     with progress_bar("work") as show:
         show(0.5)
     assert capsys.readouterr().out == ""
+
+
+def test_a_file_gets_a_few_plain_lines(capsys):
+    with progress_bar("work", at_once=True) as show:
+        for percent in (*range(50), *range(30, 101)):
+            show(percent / 100)
+    printed = capsys.readouterr().err
+    assert [line.split()[1] for line in printed.split("\n")[:-1]] == ["20%", "40%", "60%", "80%", "100%"]
+    assert "\r" not in printed
