@@ -85,6 +85,14 @@ def test_a_pages_study_meets_its_tolerance(page):
         assert all(abs(data[name]).max() > 0 < data[f"{name}_error"].min() for name in study["signals"])
 
 
+def test_the_page_on_states():
+    pair, cavity = (heomcore.simulate(yaml.safe_load(text)) for _, text in blocks("docs/states.md"))
+    assert not pair.attrs["warnings"] and not cavity.attrs["warnings"]
+    assert pair.populations.sel(site=3, t2=1000) > 0.5 and pair.site_label.sel(site=3) == "ct"
+    for side, polariton in ((slice(0, 15100), 15100 - 283), (slice(15100, None), 15100 + 283)):
+        assert cavity.absorption.sel(w1=side).idxmax() == pytest.approx(polariton, abs=20)
+
+
 @pytest.mark.parametrize("entry", gallery.entries(), ids=lambda entry: entry.name)
 def test_a_study_of_the_gallery_would_draw_its_pictures(entry, tmp_path, monkeypatch):
     """The benchmark `gallery` runs them. A structure of three pigments stands in for 1KZU."""

@@ -1,54 +1,70 @@
-"""The figures of the signal `populations`: the excited state's density matrix ρ over the waiting time.
+"""The figures of the signal `populations`: the excited state's density matrix ρ, and what has decayed.
 
 A large aggregate has more curves than a reader can tell apart. So only the curves that reach the highest
 values get a colour and a name. The others are grey, or are left out if they would fill the panel.
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heomcore._figures.labels import axis_label, literal
+from heomcore._figures.labels import literal, shortened
 from heomcore._figures.page import Page
 from heomcore._figures.reader import SpectraFile
-from heomcore._figures.requests import Request
+from heomcore._figures.requests import Index, Request
+from heomcore._figures.scales import DelayAxis
 
 _NAMED_POPULATIONS, _NAMED_COHERENCES = 10, 5  # Matplotlib has ten colours
 _MOST_GREY_CURVES = 99  # if there are more unnamed curves than this, none of them is drawn
 _MOST_COLUMNS = 4
+_LONGEST_NAME = 16  # the characters of a state's name that fit beside the panels
 
 
 def populations(request: Request, spectra: SpectraFile) -> Figure:
-    """Draw the populations ρ_mm of the sites, those of the excitons, and the coherences |ρ_mn| of sites."""
+    """Draw the populations of sites and of excitons, the coherences |ρ_mn|, and where the excitation left."""
     point, times = request.point, spectra.axis("t2")
     density, excitons = spectra.read_whole("density", point), spectra.read_whole("exciton_populations", point)
     sites, pairs = np.einsum("tmm->tm", density).real, np.triu_indices(density.shape[1], 1)
+    decayed = _decayed(spectra, point)
+    # A site has the same colour in both of its panels, so the named sites are chosen for both together.
+    named, names = (
+        _highest(np.vstack([sites, decayed]), _NAMED_POPULATIONS),
+        _site_names(request, len(sites.T)),
+    )
+    panels = [("population of a site", sites, named, names)]
+    if decayed.any():
+        panels.append(
+            ("decayed through a site", np.where(decayed.any(axis=0), decayed, np.nan), named, names)
+        )
     exciton_names = [str(k + 1) for k in range(excitons.shape[1])]
-    panels = [
-        ("population of a site", sites, _site_names(request, sites.shape[1]), _NAMED_POPULATIONS),
-        ("population of an exciton", excitons, exciton_names, _NAMED_POPULATIONS),
-    ]
+    panels.append(
+        ("population of an exciton", excitons, _highest(excitons, _NAMED_POPULATIONS), exciton_names)
+    )
     if pair_names := [f"{m + 1}, {n + 1}" for m, n in np.transpose(pairs)]:
-        panels.append(("coherence, $|ρ_{mn}|$", abs(density[:, *pairs]), pair_names, _NAMED_COHERENCES))
+        coherences = abs(density[:, *pairs])
+        panels.append(
+            ("coherence, $|ρ_{mn}|$", coherences, _highest(coherences, _NAMED_COHERENCES), pair_names)
+        )
 
     notes = ["Excitons count from the lowest.", spectra.error_note([point], request.signals)]
     page = Page(request.heading, notes, 3.0, 1.45, len(panels), row_gap=0.14, right=1.35, above=0.14)
-    for row, (label, values, names, count) in enumerate(panels):
-        ax = page.panel(row)
-        _draw_curves(ax, times, values, _highest(values, count), names)
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1.04), handlelength=1.2, labelspacing=0.25)
-        ax.set_ylabel(label)
-        ax.tick_params(labelbottom=row == len(panels) - 1)
-    ax.set_xlabel(axis_label("t2"))
+    delays = DelayAxis.of(request.figures, times)
+    for row, (label, values, named, names) in enumerate(panels):
+        ax, is_lowest = page.panel(row), row == len(panels) - 1
+        _draw_curves(ax, delays, times, values, named, names, decayed=decayed if row == 0 else None)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1.04), handlelength=1.2, labelspacing=0.15)
+        ax.set(xlabel=delays.label() * is_lowest, ylabel=label)
+        ax.tick_params(labelbottom=is_lowest)
     return page.figure
 
 
 def swept_populations(request: Request, spectra: SpectraFile) -> Figure:
     """Draw the sites' populations in a panel for each point, with the first swept setting along the rows."""
     axes, times = request.axes, spectra.axis("t2")
-    points = request.points_along(*reversed(axes))
+    points, delays = request.points_along(*reversed(axes)), DelayAxis.of(request.figures, times)
     values = np.array([spectra.read_whole(request.signals[0].name, point) for point in points])
     labels, keys = zip(*(axis.value_labels(12) for axis in axes), strict=True)
     notes = [f"Above each panel: {', then '.join(axis.label for axis in axes)}.", *sum(keys, [])]
@@ -61,8 +77,10 @@ def swept_populations(request: Request, spectra: SpectraFile) -> Figure:
     for number, title in enumerate(product(*reversed(labels))):
         row, column = divmod(number, columns)
         ax, is_lowest = page.panel(row, column), number + columns >= len(points)
-        _draw_curves(ax, times, values[number], named, names)
-        ax.set(xlabel=axis_label("t2") * is_lowest, ylabel="population of a site" * (column == 0))
+        _draw_curves(
+            ax, delays, times, values[number], named, names, decayed=_decayed(spectra, points[number])
+        )
+        ax.set(xlabel=delays.label() * is_lowest, ylabel="population of a site" * (column == 0))
         ax.set_ylim(0, 1.03)
         ax.set_title(", ".join(reversed(title)), pad=3)
         ax.tick_params(labelbottom=is_lowest, labelleft=not column)
@@ -71,10 +89,19 @@ def swept_populations(request: Request, spectra: SpectraFile) -> Figure:
     return page.figure
 
 
+def _decayed(spectra: SpectraFile, point: Index) -> np.ndarray:
+    """Read what has decayed as [time, site]. It is zero in a result that lacks the variable."""
+    if "decayed" in spectra:
+        return spectra.read_whole("decayed", point)
+    return np.zeros_like(spectra.read_whole("populations", point))
+
+
 def _site_names(request: Request, count: int) -> list[str]:
-    """Name each site by its number, and by its label if it has one."""
+    """Name each site by its number, and by its residue or its state's name if it has one."""
     labels = request.site_labels or [""] * count
-    return [literal(f"{site}  {label}".strip()) for site, label in enumerate(labels, 1)]
+    return [
+        literal(f"{site}  {shortened(label, _LONGEST_NAME)}".strip()) for site, label in enumerate(labels, 1)
+    ]
 
 
 def _highest(values: np.ndarray, count: int) -> list[int]:
@@ -82,14 +109,29 @@ def _highest(values: np.ndarray, count: int) -> list[int]:
     return sorted(np.argsort(-values.max(axis=0), kind="stable")[:count].tolist())
 
 
-def _draw_curves(ax: Axes, times: np.ndarray, values: np.ndarray, named: list[int], names: list[str]) -> None:
-    """Draw `values` [time, curve]. The `named` columns get a colour and a label, and the others are grey."""
-    unnamed = np.delete(values, named, axis=1)
+def _draw_curves(
+    ax: Axes,
+    delays: DelayAxis,
+    times: np.ndarray,
+    values: np.ndarray,
+    named: list[int],
+    names: list[str],
+    *,
+    decayed: np.ndarray | None,
+) -> None:
+    """Draw `values` [time, curve], and dashed the sum of `decayed` [time, site] if that is not zero.
+
+    The `named` columns get a colour and a label, and the others are grey. A column of NaN is left out.
+    """
+    x, unnamed = delays.values(times), np.delete(values, named, axis=1)
+    style: dict[str, Any] = {"marker": "o" * (len(times) < 12), "markersize": 2.5}
     if 0 < unnamed.shape[1] <= _MOST_GREY_CURVES:
-        ax.plot(times, unnamed, color="0.8", linewidth=0.5)
-    for column in named:
-        ax.plot(times, values[:, column], marker="o" * (len(times) < 12), markersize=2.5, label=names[column])
+        ax.plot(x, unnamed, color="0.8", linewidth=0.5)
+    for number, column in enumerate(named):
+        if not np.isnan(values[:, column]).all():
+            ax.plot(x, values[:, column], color=f"C{number}", label=names[column], **style)
+    if decayed is not None and decayed.any():
+        ax.plot(x, decayed.sum(axis=1), color="black", linestyle="--", label="decayed", **style)
     ax.locator_params(nbins=4)
-    if len(times) > 3 and times[-1] > 30 * times[len(times) // 2] > 0:  # they are spread over decades
-        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(times[times > 0][0])))
+    delays.apply(ax.xaxis)
     ax.set_ylim(bottom=0)

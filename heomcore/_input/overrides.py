@@ -4,7 +4,8 @@ The *overrides* are the settings on the command line. They, a case and a swept v
 list of assignments such as `system.V = 50`. A layer changes the settings below it by these rules:
 
 - A mapping is merged key by key. A list, a number, a grid or a Python object replaces the old value whole.
-- A step that is a number picks an item of a list, counted from 1, as in `system.site_energies.2`.
+- A step that is a number picks an item of a list, counted from 1, as in `system.site_energies.2`. In a
+  list by site, the name of a further state stands for its number.
 - A null removes its key.
 
 A *path* is the sequence of keys, or *steps*, that leads to a value. A *leaf* is the path of a value that is
@@ -23,6 +24,13 @@ KeyPath = tuple[str, ...]  # the steps of a dotted key, such as ("system", "V")
 Layer = list[tuple[KeyPath, Any]]  # assignments, in the order in which they are made
 
 SHORT_KEYS = {"V": "system.V", "U": "system.U"}
+BY_SITE = (
+    *(("system", "U"), ("system", "lifetimes")),
+    *(("disorder", "sigma"), ("disorder", "correlation"), ("initial_state", "density")),
+)
+"""The settings whose list or table has an entry for each pigment, and then one for each further state."""
+OTHER_SITES = "others"
+"""The key of `system.lifetimes` that holds for the sites which no other key names."""
 
 
 def key_path(key: str, variables: Collection[str] = ()) -> KeyPath:
@@ -57,9 +65,33 @@ def as_layer(settings: dict[str, Any], variables: Collection[str] = ()) -> Layer
 
 def lay_over(settings: dict[str, Any], layer: Layer) -> dict[str, Any]:
     """Return new settings with the layer applied. They share their untouched parts with the old settings."""
-    for path, value in layer:
-        settings = _assign(settings, path, 0, value)
+    # A change to one site comes last, when it is known which further states there are.
+    for path, value in sorted(layer, key=lambda change: is_of_one_site(change[0])):
+        if path[:-1] == ("system", "lifetimes") and isinstance(
+            time := value_at(settings, path[:-1]), str | int | float
+        ):
+            settings = _assign(settings, path[:-1], 0, {OTHER_SITES: time})  # they keep the time that all had
+        settings = _assign(settings, with_site_numbers(path, settings), 0, value)
     return settings
+
+
+def is_of_one_site(path: KeyPath) -> bool:
+    """Tell whether a path leads into one of the settings `BY_SITE`."""
+    return len(path) > 2 and path[:2] in BY_SITE
+
+
+def with_site_numbers(path: KeyPath, settings: Mapping[str, Any]) -> KeyPath:
+    """Return a path into a list by site with a number in place of each further state's name.
+
+    The rows of a triangle are not lists of all sites, so such a table takes numbers only.
+    """
+    table, states = value_at(settings, path[:2]), value_at(settings, ("system", "states"))
+    if not (is_of_one_site(path) and isinstance(table, list | tuple) and isinstance(states, Mapping)):
+        return path
+    if any(isinstance(row, list | tuple) and len(row) != len(table) for row in table):
+        return path
+    numbers = {name: str(n) for n, name in enumerate(states, len(table) - len(states) + 1)}
+    return (*path[:2], *(numbers.get(step, step) for step in path[2:]))
 
 
 def leaves(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, Any]]:

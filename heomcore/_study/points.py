@@ -105,11 +105,15 @@ class PointMaker:
         Of the system, `finish` may depend only on `shape`: its `SiteList`, or the sizes of the blocks.
         A sweep of the site energies then does not read the baths again.
         """
-        axes = self._varied_by[key]
-        identity = (key, *(index[k] for k in axes), shape)
+        identity = (key, *(index[k] for k in self._varied_by[key]), shape)
         if identity not in self._known:
-            changes = (change for k in axes for change in self._axes[k].layers[index[k]])
-            layer = [(path, value) for path, value in changes if path[0] in (key, "variables")]
+            keys = (
+                key,
+                "variables",
+                "system" if shape else key,
+            )  # a path may name one of the system's states
+            changes = (change for axis, k in zip(self._axes, index, strict=True) for change in axis.layers[k])
+            layer = [(path, value) for path, value in changes if path[0] in keys]
             try:
                 self._known[identity] = finish(read_key(lay_over(self._base, layer), key))
             except StudyError as error:

@@ -16,7 +16,7 @@ from typing import Any
 
 from heomcore._errors import StudyError
 from heomcore._input.formulas import evaluated
-from heomcore._input.overrides import KeyPath, Layer, lay_over, value_at
+from heomcore._input.overrides import BY_SITE, KeyPath, Layer, is_of_one_site, lay_over, value_at
 from heomcore._input.ranges import is_number
 from heomcore._input.rows import Rows, named
 from heomcore._input.settings import Section
@@ -27,15 +27,10 @@ from heomcore._study.schema import variables_of
 from heomcore.systems import Structure
 from heomcore.systems._site_order import NamesWithStates, PigmentNames, RowNames, in_site_order
 
-# The settings that have a row for each pigment.
+# The settings that have a row for each pigment. `BY_SITE` and a bath's `correlation` include the states too.
 _BY_PIGMENT = (
     *(("system", key) for key in ("site_energies", "dipoles", "positions", "hamiltonian", "V")),
     *(("system", "overtones", key) for key in ("anharmonicity", "dipole_ratio", "lifetime")),
-)
-# Those that have a row for each further state too, besides the `correlation` of each bath.
-_BY_SITE = (
-    *(("system", "U"), ("system", "lifetimes")),
-    *(("disorder", "sigma"), ("disorder", "correlation"), ("initial_state", "density")),
 )
 _CHOOSE_SITES = ("chains", "model")  # the keys at which even a plain number can change the sites
 
@@ -76,7 +71,9 @@ def _without_elements(layer: Layer) -> Layer:
     return [
         (path, value)
         for path, value in layer
-        if not (path[-1].isdigit() and (is_number(value) or isinstance(value, Formula)))
+        if not (
+            (path[-1].isdigit() or is_of_one_site(path)) and (is_number(value) or isinstance(value, Formula))
+        )
     ]
 
 
@@ -114,7 +111,7 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     baths = study["baths"] if isinstance(study.get("baths"), dict) else ()
     given = {
         path: value_at(study, path)
-        for path in (*_BY_PIGMENT, *_BY_SITE, *(("baths", n, "correlation") for n in baths))
+        for path in (*_BY_PIGMENT, *BY_SITE, *(("baths", n, "correlation") for n in baths))
     }
     tables = {
         at: t if isinstance(t, Rows) else Rows(t) for at, t in given.items() if isinstance(t, list | Rows)
@@ -134,7 +131,7 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     else:
         return {}, None
 
-    states = list(written) if isinstance(written := value_at(study, ("system", "states")), dict) else []
+    states = [*study["system"]["states"]] if isinstance(study["system"].get("states"), dict) else []
     labelled = structure._names.sites_of if structure else None
     all_sites = SiteList(tuple(sites.labels), tuple(map(FurtherState, states)), labelled)
     ordered = {}

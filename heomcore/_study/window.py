@@ -105,6 +105,7 @@ def _range_of_signals(
     emitting = [signal.emits_along(dim) for signal in signals for dim in signal.frequencies]
     emits = any(emitting)
     absorbs = doubles or not (emits and all(emitting))
+    relaxes = any(s.function.order == 1 and s.emits_along(dim) for s in signals for dim in s.frequencies)
     systems = {point.settings.system for point in points}
     effort = _EFFORT / len(systems) - _EFFORT_OF_BUILDING
     ranges = {each: each._transition_range(doubles=doubles, effort=effort, emits=emits) for each in systems}
@@ -114,6 +115,9 @@ def _range_of_signals(
         for stokes_shift, above, below in _line_extents(point.settings, _DEVIATIONS):
             edges += [low - below, high + above] if absorbs else []
             edges += [low - stokes_shift - above, high - stokes_shift + below] if emits else []
+        for line in point.settings.system._thermal_lines(point.settings.temperature) if relaxes else ():
+            extents = _line_extents(point.settings, _DEVIATIONS, of_all_sites=True)
+            edges += [line - stokes_shift - above for stokes_shift, above, _ in extents]
 
     # A given grid may end before the response has decayed. Each line then rings, so allow for four periods.
     ringing = 4 * 2 * math.pi / (RAD_PER_FS * min((grid[-1] for grid in grids), default=math.inf))
@@ -137,11 +141,15 @@ def absorption_range(settings: Experiment, *, doubles: bool) -> tuple[float, flo
     return low - stokes_shift / (1 if doubles else 2) - margin, high + margin
 
 
-def _line_extents(settings: Experiment, deviations: float) -> Iterator[tuple[float, float, float]]:
+def _line_extents(
+    settings: Experiment, deviations: float, *, of_all_sites: bool = False
+) -> Iterator[tuple[float, float, float]]:
     """Yield the Stokes shift of a line, and how far it reaches above and below its vertical transition.
 
-    There is one such triple for each set of baths that some site feels. It describes absorption, of which
-    emission is the mirror image. With n = `deviations`, and σ² the variance from the baths and the disorder,
+    There is one such triple for each set of baths that a visible site feels, or `of_all_sites` any site. It
+    describes absorption, of which emission is the mirror image.
+
+    With n = `deviations`, and σ² the variance from the baths and the disorder,
 
         Stokes shift = 2λ,   above = max(nσ, farthest sideband + nσ/2),   below = min(λ + nσ' + 6kT, above).
 
@@ -149,7 +157,7 @@ def _line_extents(settings: Experiment, deviations: float) -> Iterator[tuple[flo
     broadens nothing there, so σ' is σ without it. If a bath does not follow the temperature, below = above.
     """
     thermal, static = BOLTZMANN * settings.temperature, max(settings.spread.sigma, default=0.0) ** 2
-    sites = settings.system._visible_sites
+    sites = range(1, len(settings.system._excited) + 1) if of_all_sites else settings.system._visible_sites
     for scales in {tuple(bath._scale_on(site) for bath in settings.baths) for site in sites}:
         variance, zero_point, reorganization, sideband, is_thermal = static, 0.0, 0.0, 0.0, True
         for bath, scale in compress(zip(settings.baths, scales, strict=True), scales):

@@ -27,9 +27,10 @@ from heomcore._input.sites import FurtherState, SiteList, SiteName
 from heomcore._model.aggregate import AggregateBasis, chirality
 from heomcore._model.correlations import coordinates
 from heomcore._model.jumps import Jump
-from heomcore._model.model import Model, Sites
+from heomcore._model.model import DARK, Model, Sites
 from heomcore._model.thermal_bath import SIDEBAND
 from heomcore._model.vibrations import MAX_LEVELS, Mode, levels_holding
+from heomcore._units import BOLTZMANN
 from heomcore.baths import Bath
 from heomcore.baths._placement import covariances
 from heomcore.systems._base import VISIBLE, Baths, System, mean_level
@@ -387,6 +388,13 @@ class Aggregate(System):
 
     def _without_f(self, baths: Baths) -> tuple[Self, tuple[Bath, ...]]:
         return self._with(U=0.0, overtones=None, _excluded_pairs=()), tuple(baths)
+
+    def _thermal_lines(self, temperature: float) -> list[float]:
+        """A low state that borrows too little intensity to show in absorption may still give all emission."""
+        energies, _, brightness = self._excitons
+        energies, brightness = energies[brightness > DARK**2], brightness[brightness > DARK**2]
+        emitted = brightness * np.exp(-(energies - energies[0]) / (BOLTZMANN * temperature))
+        return list(energies[(emitted >= VISIBLE * emitted.max()) & (brightness < VISIBLE)].tolist())
 
     def _transition_range(self, *, doubles: bool, effort: float, emits: bool = True) -> tuple[float, float]:
         """Find the range of the electronic transitions, and widen it by the vibrational progressions."""

@@ -160,6 +160,10 @@ class System(Settings):
         frequencies = list(self._visible_transitions(("eg", "fe") if doubles else ("eg",)))
         return min(frequencies), max(frequencies)
 
+    def _thermal_lines(self, temperature: float) -> list[float]:
+        """Return the lines in cm⁻¹ that show in the fluorescence at a temperature in K, but do not absorb."""
+        return []
+
     def _visible_transitions(self, blocks: tuple[str, ...]) -> Iterator[float]:
         """Yield the frequencies in cm⁻¹ of the transitions that are `VISIBLE`, in the blocks "eg" or "fe"."""
         model, offset = self._build([], doubles="fe" in blocks), self._offsets

@@ -11,6 +11,7 @@ from typing import Any
 from heomcore._errors import StudyError
 from heomcore._input import limits
 from heomcore._input.kinds import POSITIVE, Json, Kind, Named, OneOrList, Real, refuse
+from heomcore._input.overrides import OTHER_SITES
 from heomcore._input.rows import frozen
 from heomcore._input.settings import UnknownKeyError
 from heomcore._input.sites import SiteList, SiteName
@@ -90,8 +91,8 @@ def lifetimes_by_site(
 ) -> tuple[float | None, ...] | None:
     """Return the lifetime of each site, with None for a site that has none; or None if no site has one."""
     if isinstance(given, Mapping):
-        by_site = {site: given[name] for site, name in sites.keyed([*map(str, given)], where).items()}
-        times = tuple(by_site.get(site) for site in range(1, len(sites) + 1))
+        keys = sites.keyed([str(name) for name in given if name != OTHER_SITES], where)
+        times = tuple(given.get(keys.get(site, OTHER_SITES)) for site in range(1, len(sites) + 1))
     else:
         times = tuple(given) if isinstance(given, Sequence) else (given,) * len(sites)
     if len(times) != len(sites):

@@ -12,6 +12,7 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._input.kinds import Flag, ListOf, Named, OneOrList, Real
+from heomcore._input.overrides import OTHER_SITES
 from heomcore._input.rows import frozen
 from heomcore._input.settings import Settings, key
 from heomcore._input.sites import SiteList, SiteName
@@ -49,7 +50,9 @@ class State(Settings):
 def check_names(states: Mapping[str, State], where: str) -> None:
     """Refuse a state's name that could be mistaken for a site's number, or cannot label a result."""
     for name in states:
-        if parse_real(name) is not None or name == "null" or not name.strip() or not name.isprintable():
+        if name in ("null", OTHER_SITES):
+            raise StudyError(f"{where} has a state called {name}, a word with another meaning. Rename it.")
+        if parse_real(name) is not None or not name.strip() or not name.isprintable():
             raise StudyError(
                 f"{where} has a state called {show(name)}, but a name must be one line of text, and no "
                 "number. Give it a name such as ct. The states get their numbers after the pigments."
