@@ -165,7 +165,7 @@ class Probe:
         """Return the engine of one part, which compresses t1, and the norms that it will measure."""
         problem = self.problem
         settings = problem.temperature, self._budget, problem.envelopes, threshold, self._threads, progress
-        plain = HeomEngine(part.model, hierarchy, *settings)
+        plain = HeomEngine(part.model, hierarchy, *settings, phases=problem.jump_phases)
         norms = AdoNorms(plain, part.averaged_dipoles)
 
         def observe(delay: str, block: str, trajectory: Trajectory) -> Trajectory:

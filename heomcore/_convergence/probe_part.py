@@ -137,7 +137,11 @@ class ProbePart:
         sizes = np.array([[self._sizes(function, each) for each in by_shift] for by_shift in spectra])
         pathways = self._largest_pathways(function, values, terms, shifts, sizes[:, 0])  # shaped as `sizes`
         brightest = pathways.max(axis=0) if function.order > 1 else 0.0
-        floor = function.limits(self.model).floor * self.time["t1"][1] if function.order == 1 else 0.0
+        floor: np.ndarray | float = (
+            function.limits(self.model).floor * self.time["t1"][1] if function.order == 1 else 0.0
+        )
+        if function.order > 1 and self.model.decay_rate:  # at late waiting times, nothing may be left
+            floor = np.array([signal.noise(self.model.largest_dipole**2) for signal in signals])
         for p, (position, _) in enumerate(self.polarizations):
             if position is None:
                 continue

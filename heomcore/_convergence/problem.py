@@ -28,6 +28,7 @@ from heomcore._spectroscopy.common_mode import CommonMode, Envelope, live_grids
 from heomcore._spectroscopy.cost import Cost, ProblemSize
 from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.engine import Pins
+from heomcore._spectroscopy.jump_phases import JumpPhases
 from heomcore._spectroscopy.line_model import transition_lines
 from heomcore._spectroscopy.pathways import PATHWAYS
 from heomcore._spectroscopy.time_function import TimeFunction
@@ -133,6 +134,11 @@ class Problem:
         }
 
     @cached_property
+    def jump_phases(self) -> JumpPhases:
+        """What the common mode does to excitations that decay. All probes share its exponentials."""
+        return JumpPhases(self.common_mode, self.envelopes)
+
+    @cached_property
     def live_time(self) -> Delays:
         """The time grids, cut where the envelopes have ended the response."""
         return live_grids(self.time, self.envelopes, self.tolerance)
@@ -159,7 +165,10 @@ class Problem:
 
     @cached_property
     def dephasing_time(self) -> float:
-        """The time in fs at which Re g(t) of the common mode plus the strongest coordinate reaches 1."""
+        """The time in fs at which Re g(t) of the common mode plus the strongest coordinate reaches 1.
+
+        The jumps add half of the mean rate at which they empty the states of e.
+        """
         model, times = self.models[0], np.geomspace(1, max(self.horizon, 2), 40)
         lineshapes = [bath.lineshape(times).real for bath in self.baths]
 
@@ -169,7 +178,8 @@ class Problem:
         decays = [
             spread**2 * decay(c.shares) for spread, c in zip(self.spreads, model.couplings, strict=True)
         ]
-        return dephasing_time(times, decay(model.common) + np.max([0 * times, *decays], axis=0))
+        by_jumps = model.leaving_rates.mean() / 2 * RAD_PER_FS * times
+        return dephasing_time(times, by_jumps + decay(model.common) + np.max([0 * times, *decays], axis=0))
 
     @cached_property
     def spectral_width(self) -> float:

@@ -11,7 +11,8 @@ The files, from the physics down to the processor:
     truncation     a first guess at which ADOs matter
     hierarchy      a set of ADOs, and the links between them
     generator      the right-hand side G of dρ/dt = Gρ
-    equilibrium    the thermal state, which solves Gρ = 0
+    feeding        a block together with the block that its jumps feed
+    equilibrium    stationary states: the thermal one, which solves Gρ = 0, and that under steady light
     engine         what the rest of heomcore calls; `cost` estimates its time and memory
     trajectory     many states along one delay; `compression` keeps them small
     propagator     exp(Gt) on some states; `faber` has the series that it sums

@@ -8,9 +8,9 @@ stored trajectories, then do not wait for Numba to load.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +18,23 @@ from heomcore._heom.cost import CostModel
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._model.model import Model
 from heomcore._spectroscopy.common_mode import Envelope
-from heomcore._spectroscopy.engine import AdoMap, Progress, Trajectory, largest_norm
+from heomcore._spectroscopy.engine import (
+    LOWER_BLOCK,
+    AdoMap,
+    Densities,
+    Feed,
+    Progress,
+    Trajectory,
+    largest_norm,
+)
+from heomcore._spectroscopy.jump_phases import JumpPhases
 from heomcore._spectroscopy.pathways import Side, left_product
 from heomcore._spectroscopy.tolerance import ErrorBudget
 from heomcore._units import RAD_PER_FS
+
+if TYPE_CHECKING:
+    from heomcore._heom.feeding import Stack
+    from heomcore._heom.generator import Block
 
 Observer = Callable[[str, str, Trajectory], Trajectory]
 """A function that is shown the delay, the block and each new trajectory, and returns the one to be used."""
@@ -45,12 +58,19 @@ class HeomEngine(CostModel):
     threads: int = 1
     progress: Progress | None = None
     observer: Observer | None = None  # through which a convergence probe measures the ADOs
+    phases: JumpPhases = field(default_factory=JumpPhases)  # of that common mode, where excitations decay
 
     def thermal_state(self, manifold: str) -> np.ndarray:
         """Return the equilibrium of one manifold with the baths, as ADOs [ado, ket, bra]."""
         from heomcore._heom.equilibrium import thermal_state
 
         return thermal_state(self.model, self.hierarchy, manifold, self.temperature, self.budget.tolerance)
+
+    def accumulated(self, state: np.ndarray, fading: complex = 0.0) -> np.ndarray:
+        """Return the Laplace transform of a state of ee, at the rate `fading`."""
+        from heomcore._heom.equilibrium import accumulated
+
+        return accumulated(self.model, self.hierarchy, "e", state, fading, self.budget.tolerance)
 
     def observables(self, matrices: np.ndarray) -> np.ndarray:
         """Put each operator on the ADOs whose sum is the density matrix, and zero on all others: Eq. (8)."""
@@ -68,18 +88,23 @@ class HeomEngine(CostModel):
         heisenberg: bool = False,
         norm: float | None = None,
         view: AdoMap | None = None,
+        feed: Feed | None = None,
     ) -> Trajectory:
         """Propagate `states` [source, ado, ket, bra] to `times`, and compress them on the way."""
-        from heomcore._heom.generator import block_generator
         from heomcore._heom.propagator import StepControl
         from heomcore._heom.trajectory import trajectory
 
         budget, weights = self.budget, self._weights(delay, times)
-        build = partial(block_generator, self.model, self.hierarchy, block, heisenberg=heisenberg)
-        generator = build(precision=budget.precision)
-        drift = _DRIFT_PER_RADIAN * generator.beat * times[weights > 0].max() * RAD_PER_FS
+        matrices, stack = self._block(block, feed, heisenberg=heisenberg)
+        if stack:
+            states = stack.joined(states)
+            view = _after(stack.upper_part, view) if heisenberg else view
+        generator = matrices.generator(self.hierarchy, budget.precision)
+        # The rate of a slow jump is rounded together with the fastest rates, and drifts as they would.
+        fastest = max(generator.beat, generator.ellipse()[0] if self.model.jumps else 0.0)
+        drift = _DRIFT_PER_RADIAN * fastest * times[weights > 0].max() * RAD_PER_FS
         if drift > max(_DRIFT_FLOOR, _DRIFT_SHARE * budget.tolerance / budget.magnification):
-            generator = build(precision=np.float64)
+            generator = matrices.generator(self.hierarchy, np.float64)
         result = trajectory(
             generator,
             states,
@@ -92,19 +117,22 @@ class HeomEngine(CostModel):
             progress=self.progress,
             view=view,
         )
+        if stack and not heisenberg:
+            upper = np.ascontiguousarray(stack.upper_part(result.basis))
+            result = replace(result, basis=upper, fed=stack.lower_part(result.basis))
         return self.observer(delay, block, result) if self.observer else result
 
     def evolve_densities(
-        self, block: str, states: np.ndarray, delay: str, times: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Propagate `states`, and return the densities [time, source, ket, bra] and their relative loss."""
-        from heomcore._heom.generator import block_generator
+        self, block: str, states: np.ndarray, delay: str, times: np.ndarray, feed: Feed | None = None
+    ) -> Densities:
+        """Propagate `states`, and return their densities at `times`."""
         from heomcore._heom.propagator import StepControl
         from heomcore._heom.trajectory import Batch
 
         weights, norm = self._weights(delay, times), largest_norm(states) or 1.0
         distinct, places = np.unique(times[weights > 0], return_inverse=True)
-        generator = block_generator(self.model, self.hierarchy, block)
+        matrices, stack = self._block(block, feed)
+        generator, states = matrices.generator(self.hierarchy), stack.joined(states) if stack else states
         stepping = StepControl(self.budget.stepping, self.threshold, self.threads)
         vectors = states.reshape(*states.shape[:2], -1)
         batch = Batch(generator, vectors, distinct, stepping, self._shrinking(block, weights) * norm)
@@ -114,7 +142,9 @@ class HeomEngine(CostModel):
             flat[piece.times] += piece.mixing @ physical[piece.which]
         densities = np.zeros((len(times), len(states), *states.shape[2:]), complex)
         densities[weights > 0] = flat[places].reshape(-1, *densities.shape[1:])
-        return densities, batch.loss / norm
+        if stack:
+            return Densities(stack.upper_part(densities), batch.loss / norm, stack.lower_part(densities))
+        return Densities(densities, batch.loss / norm)
 
     def apply(self, side: Side, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Multiply every ADO of `states` by each of `matrices`, to give [source, axis, ado, ket, bra]."""
@@ -148,6 +178,19 @@ class HeomEngine(CostModel):
         """Return the system's density matrix in each state: the root ADO, or in a Fock basis a sum."""
         return np.asarray(states[..., self.hierarchy.fock.physical, :, :].sum(axis=-3))
 
+    def _block(
+        self, block: str, feed: Feed | None, *, heisenberg: bool = False
+    ) -> "tuple[Block, Stack | None]":
+        """Return the small matrices to propagate with, and their stack if a `feed` has any copies."""
+        from heomcore._heom.feeding import Stack
+        from heomcore._heom.generator import Block
+
+        upper = Block.of(self.model, block, heisenberg=heisenberg)
+        if feed is None or not len(feed.rates):
+            return upper, None
+        stack = Stack(upper, Block.of(self.model, LOWER_BLOCK[block], heisenberg=heisenberg), feed)
+        return stack.block, stack
+
     def _shrinking(self, block: str, weights: np.ndarray) -> float:
         """Return the relative loss that a `Batch` may cause by dropping vectors, or 0 where it must not.
 
@@ -161,6 +204,11 @@ class HeomEngine(CostModel):
         """Return how much the state at each time can count in the response, given the common mode."""
         envelope = self.envelopes.get(delay)
         return envelope.weights(times, self.budget.tolerance) if envelope else np.ones(len(times))
+
+
+def _after(first: AdoMap, second: AdoMap | None) -> AdoMap:
+    """Return the map that applies `first`, and then `second` if there is one."""
+    return first if second is None else lambda states: second(first(states))
 
 
 def _overlaps(states: np.ndarray, observables: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The thermal equilibrium of one manifold of the system with its baths.
+"""Stationary states of one manifold of the system with its baths: above all, the thermal equilibrium.
 
 Where no bath acts on the manifold, as is usual for the ground state, this is the Boltzmann state of H.
 Otherwise system and baths are correlated, and the equilibrium is a null vector of the block's generator:
@@ -10,6 +10,9 @@ It is found by a Krylov solver, as a correction to a first guess.
 That null vector need not be unique. A *sector* is a set of states that neither H nor any coupling operator Q
 connects to the others, such as an uncoupled site. Each sector keeps its population for ever. So the first
 guess gives each sector the weight exp(−βF) of its free energy F, and the solver keeps those weights.
+
+With jumps, a manifold has no thermal equilibrium. The same solver then gives the state that a steady supply
+builds up, which is `accumulated`.
 """
 
 from collections.abc import Callable
@@ -23,12 +26,15 @@ from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes
 from heomcore._heom.propagator import StepControl, product, propagate
 from heomcore._model.model import Model
+from heomcore._spectroscopy.pulse_nodes import gauss_legendre
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _WEAK_COUPLING = 0.2  # an entry of H below this × √tolerance × kT does not join two sectors
 _CONNECTED = 1e-7  # relative to the largest entry of H or Q: anything smaller is rounding
 _COUPLING_NODES = 5  # the fewest Gauss nodes in the integral for a free energy
 _SLOWEST_RATE = 1e-5  # in cm⁻¹: any relaxation that is at least this fast is completed to the tolerance
+_LEAST_RESIDUAL = 1e-11  # in cm⁻¹: rounding allows no less
+_FADING_SHARE = 0.01  # of the tolerance: the error from letting all that is `accumulated` fade a little
 _EXTRA_DAMPING = 10.0  # in cm⁻¹: it makes the preconditioner invertible
 _LAP_FS = 300.0  # the time of one propagation, within which the fast motion should die out
 _CYCLES, _PROPAGATED_CYCLES = 200, 25  # the solver's most restarts: with products, and with propagations
@@ -41,7 +47,14 @@ Sectors = list[np.ndarray]
 def thermal_state(
     model: Model, hierarchy: Hierarchy, manifold: str, temperature: float, tolerance: float
 ) -> np.ndarray:
-    """Return the equilibrium [ado, ket, bra] of the manifold "g" or "e", with unit trace. T is in K."""
+    """Return the equilibrium [ado, ket, bra] of the manifold "g" or "e", with unit trace. T is in K.
+
+    If jumps act within the manifold, it is the stationary state to which they lead that equilibrium.
+    """
+    if manifold in model.losses:
+        thermal = thermal_state(replace(model, jumps=()), hierarchy, manifold, temperature, tolerance)
+        state = accumulated(model, hierarchy, manifold, thermal, 0.0, tolerance)
+        return np.asarray(state / state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum())
     beta, hamiltonian, modes = 1 / (BOLTZMANN * temperature), model.hamiltonian[manifold], hierarchy.modes
     coupled = {group.coupling for group in modes.groups} | set(np.flatnonzero(modes.white_noise))
     operators = [model.couplings[j].operator[manifold] for j in sorted(coupled)]
@@ -137,22 +150,67 @@ def _free_energies(
 def _steady_state(
     model: Model, hierarchy: Hierarchy, manifold: str, density: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """Return the stationary state [ado, ket, bra] that a system with this initial `density` relaxes to.
+    """Return the stationary state [ado, ket, bra] that a system with this initial `density` relaxes to."""
+    start = _at_root(density, hierarchy)
+    state, _ = _replenished(model, hierarchy, manifold, start, 0.0, _SLOWEST_RATE * tolerance)
+    return np.asarray((state + hierarchy.fock.dagger(state)) / 2)
+
+
+def accumulated(
+    model: Model, hierarchy: Hierarchy, manifold: str, state: np.ndarray, fading: complex, tolerance: float
+) -> np.ndarray:
+    """Return ∫₀^∞ exp(−zt) exp(Gt) dt on a `state` [ado, ket, bra], for z = `fading` in cm⁻¹.
+
+    The integral diverges for a part that never decays. So z has a tiny further part, far below the rate of
+    every jump. Such a part then outweighs all others, as it would in the limit.
+    """
+    rates = np.linalg.eigvalsh(model.losses[manifold])
+    slowest = rates[rates > _CONNECTED**2 * rates[-1]].min()
+    least = float(np.clip(_FADING_SHARE * tolerance * slowest, _LEAST_RESIDUAL, _SLOWEST_RATE))
+    trace = state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum()
+    residual = tolerance * max(least, _FADING_SHARE * abs(fading))
+    steady, supply = _replenished(model, hierarchy, manifold, state / trace, fading + least, residual)
+    return np.asarray(steady * trace / supply)
+
+
+def _replenished(
+    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, fading: complex, residual: float
+) -> tuple[np.ndarray, complex]:
+    """Return the stationary state ρ of a block in which all that is lost comes back as the state `start`.
+
+        (G − z) ρ + s × start = 0,    with  s = −tr (G − z) ρ
+
+    z is the rate of `fading`, and the rate s of the supply is returned too. Both states have unit trace,
+    unless nothing is lost. `residual` is the rate in cm⁻¹ to which the equation is solved.
 
     There are two methods, and the second is tried if the first fails. Weak coupling suits a preconditioner
     that leaves the coupling out. A strong mode, which is one in its Fock basis, suits short propagations.
     """
-    generator, start = block_generator(model, hierarchy, 2 * manifold), _at_root(density, hierarchy)
-    residual, has_strong_mode = max(_SLOWEST_RATE * tolerance, 1e-11), len(hierarchy.modes.fock_pairs) > 0
+    generator, flat_start = block_generator(model, hierarchy, 2 * manifold), start.reshape(1, len(start), -1)
+    residual, has_strong_mode = max(residual, _LEAST_RESIDUAL), len(hierarchy.modes.fock_pairs) > 0
+    is_lossy, diagonal = bool(fading), np.eye(start.shape[-1]).ravel()
+
+    def lost(change: np.ndarray) -> complex:
+        return -complex(change[0, hierarchy.fock.physical].sum(axis=0) @ diagonal) * is_lossy
+
+    def closed(rate: LinearMap) -> LinearMap:
+        return lambda vectors: (change := rate(vectors)) + lost(change) * flat_start
+
+    def exact_rate(vectors: np.ndarray) -> np.ndarray:
+        return product(generator, vectors) - fading * vectors
+
     for by_propagation in (has_strong_mode, not has_strong_mode):
         if by_propagation:
-            rate = partial(_mean_rate, generator, residual)
-            state = _null_vector(rate, np.asarray, start, residual, _PROPAGATED_CYCLES)
+            rate: LinearMap = partial(_mean_rate, generator, fading, residual)
+            state = _null_vector(closed(rate), np.asarray, start, residual, _PROPAGATED_CYCLES)
         else:
-            inverse = _uncoupled_inverse(model.hamiltonian[manifold], hierarchy)
-            state = _null_vector(partial(product, generator), inverse, start, residual, _CYCLES)
+            rate, inverse = exact_rate, _uncoupled_inverse(model.hamiltonian[manifold], hierarchy)
+            state = _null_vector(closed(rate), inverse, start, residual, _CYCLES)
         if state is not None:
-            return np.asarray((state + hierarchy.fock.dagger(state)) / 2)
+            supply = lost(rate(vectors := state.reshape(flat_start.shape)))
+            if by_propagation and is_lossy:  # that state has the supply once a lap, and not all the time
+                state = _mean_over_lap(generator, fading, residual, vectors).reshape(start.shape)
+            return state, supply
     raise ArithmeticError(f"the hierarchy's {manifold}{manifold} block reaches no steady state")
 
 
@@ -200,12 +258,20 @@ def _uncoupled_inverse(hamiltonian: np.ndarray, hierarchy: Hierarchy) -> LinearM
     return inverse
 
 
-def _mean_rate(generator: Generator, residual: float, vectors: np.ndarray) -> np.ndarray:
-    """Return (exp(Gt) − 1) / t times `vectors`, for a short time t.
+def _mean_rate(generator: Generator, fading: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
+    """Return (exp((G − z)t) − 1) / t times `vectors`, for a short time t and z = `fading`.
 
-    This operator has the null vectors of G. But all fast motion dies out within t, and then has the same
+    This operator has the null vectors of G − z. But all fast motion dies out within t, and then has the same
     eigenvalue −1/t, so only the slow motion takes iterations of the solver.
     """
     lap = _LAP_FS * RAD_PER_FS
     (later,) = propagate(generator, vectors, np.array([_LAP_FS]), StepControl(residual * lap / 100))
-    return np.asarray((later.states[0] - vectors) / lap)
+    return np.asarray((np.exp(-fading * lap) * later.states[0] - vectors) / lap)
+
+
+def _mean_over_lap(generator: Generator, fading: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
+    """Return the mean of exp((G − z)t) times `vectors` over the time of `_mean_rate`, by Gauss's rule."""
+    times, weights = gauss_legendre(0, _LAP_FS, 2 * generator.ellipse()[0] + abs(fading))
+    weights = weights / _LAP_FS * np.exp(-fading * RAD_PER_FS * times)
+    pieces = propagate(generator, vectors, times, StepControl(residual * _LAP_FS * RAD_PER_FS))
+    return np.asarray(sum(np.tensordot(weights[piece.times], piece.states, 1) for piece in pieces))

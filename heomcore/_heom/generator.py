@@ -5,7 +5,8 @@
 
 ρ_n is the ADO with the occupations n, and Lρ = [H, ρ]. Mode k is the term c_k exp(−γ_k t) of a bath's C(t),
 and γ_n = Σ n_k γ_k. That bath couples to the system through the operator Q. Δ is its white noise, and ΔQ²
-stands for Δ [Q, [Q, ρ]]. Modes in another basis have other coefficients, which come from `modes`.
+stands for Δ [Q, [Q, ρ]]. Modes in another basis have other coefficients, which come from `modes`. The
+model's jumps add their Lindblad terms to every ADO. What they carry into another block is left to `feeding`.
 
 The paper's block equations print −i(L + γ_n + ΔQ²), a misprint. A Heisenberg operator is stored
 transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generator is the plain transpose.
@@ -13,7 +14,7 @@ transposed, so that ⟨⟨A|ρ⟩⟩ is a plain sum of products and its generato
 G is never formed as one matrix. The elements of an ADO are numbered row by row, and every operation on them
 is a *small matrix* that all ADOs share. G is built in three steps, each of which is kept for reuse:
 
-    Block           the small matrices of H and Q, which depend only on the model
+    Block           the small matrices of H, the jumps and Q, which depend only on the model
     Generator       these with the coefficients and the links of one hierarchy
     KernelTables    the same, cut into the chunks of one layout
 """
@@ -22,7 +23,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -30,50 +31,68 @@ import numpy as np
 from heomcore._heom.hierarchy import Hierarchy, Links
 from heomcore._heom.kernel import KernelTables, Sparse
 from heomcore._heom.layout import Layout, best_layout, rows_and_columns
+from heomcore._model.jumps import Entries
 from heomcore._model.model import Model
 
+# The blocks of a model are kept for as long as it lives.
+_BLOCKS: "WeakKeyDictionary[Model, dict[tuple[str, bool], Block]]" = WeakKeyDictionary()
 
-class Entries(NamedTuple):
-    """A small matrix, as its nonzero entries. Rows and columns both number the elements of an ADO."""
 
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
+class Hopping(NamedTuple):
+    """The real part of H off the diagonal. On the matrix that holds an ADO it is ρ → i (down ρ + ρ alongᵀ).
+
+    A plain block has one matrix `along`. A stack of `feeding` has another for the rows of its lower block.
+    """
+
+    down: np.ndarray  # [row, row]
+    alongs: np.ndarray  # [along, column, column]
+    along_of_row: np.ndarray  # [row]
 
 
 @dataclass(frozen=True)
 class SmallMatrices:
     """The part of a generator that all ADOs share."""
 
-    down: np.ndarray  # the real part of H off the diagonal acts as ρ → i (down ρ + ρ alongᵀ)
-    along: np.ndarray
+    hopping: Hopping
+    within: Entries  # see `Block`
     linking: Sequence[Entries]  # the matrices through which one ADO feeds another, as `Links` numbers them
     precision: np.dtype
-    _chunked: dict[int, tuple[Sparse, Sparse, Sparse, np.ndarray]] = field(default_factory=dict)
+    _chunked: dict[int, tuple[Any, ...]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The rows and columns of an ADO, as the kernel holds it."""
-        return len(self.down), len(self.along)
+        return len(self.hopping.down), self.hopping.alongs.shape[1]
 
     @cached_property
     def hops(self) -> int:
-        """The number of products that `down` and `along` take on one ADO."""
-        down, along = (int(np.count_nonzero(matrix)) for matrix in (self.down, self.along))
-        return down * len(self.along) + along * len(self.down)
+        """The number of products that `hopping` and `within` take on one ADO."""
+        down, alongs, along_of_row = self.hopping
+        along = np.count_nonzero(alongs, axis=(1, 2))[along_of_row].sum()
+        return int(np.count_nonzero(down) * self.shape[1] + along + 2 * len(self.within.value))
 
     @cached_property
     def is_diagonal(self) -> bool:
         """Whether every link leaves each element in its place, as it does when every Q is diagonal."""
         return all(np.array_equal(matrix.row, matrix.column) for matrix in self.linking)
 
-    def chunked(self, layout: Layout) -> tuple[Sparse, Sparse, Sparse, np.ndarray]:
-        """Return the last four fields of `KernelTables`: `down`, `along`, `entries` and `entry_slot`."""
+    def chunked(self, layout: Layout) -> tuple[Any, ...]:
+        """Return the fields of `KernelTables` from `down` on."""
         if layout.lanes not in self._chunked:
-            down = self._sparse(self.down, self.down != 0)
-            by_chunk = _padded(self.along.T, layout).reshape(layout.columns, layout.across, layout.lanes)
-            along = self._sparse(by_chunk.swapaxes(0, 1), np.transpose(by_chunk.any(axis=2)))
-            self._chunked[layout.lanes] = down, along, *self._chunked_links(layout)
+            (down, alongs, along_of_row), (row, column, value) = self.hopping, self.within
+            by_chunk = _padded(alongs.swapaxes(1, 2), layout).reshape(
+                len(alongs), -1, layout.across, layout.lanes
+            )
+            by_chunk = by_chunk.swapaxes(1, 2).reshape(-1, layout.columns, layout.lanes)
+            chunks, lanes = _chunk_and_lane(np.column_stack([row, column]), layout)
+            self._chunked[layout.lanes] = (
+                self._sparse(down, down != 0),
+                self._sparse(by_chunk, by_chunk.any(axis=2)),
+                (along_of_row * layout.across).astype(np.uint64),
+                *self._chunked_links(layout),
+                (chunks * layout.lanes + lanes).astype(np.uint64),
+                np.column_stack([value.imag, -value.real]).astype(self.precision),
+            )
         return self._chunked[layout.lanes]
 
     def _sparse(self, values: np.ndarray, mask: np.ndarray) -> Sparse:
@@ -196,69 +215,94 @@ class Generator:
         return replace(self, decay=self.decay[active], kind=self.kind[active], links=links)
 
 
+@dataclass(frozen=True, eq=False)
 class Block:
-    """The small matrices of H and of each Q in one block, such as "fe". They hold for any hierarchy.
+    """The small matrices of H, of the jumps and of each Q in one block. They hold for any hierarchy."""
 
-    Attributes:
-        gaps: The diagonal of L by element, minus `frequency`, the middle of the block's transition energies.
-        hopping: The real part of H off the diagonal, as `down` and `along` of `SmallMatrices`.
-        imaginary_hopping: What the imaginary part of a complex H adds to −iL.
-        sides: By coupling, some rows and columns, and there the entries of ρ → Qρ and of ρ → ρQ.
-        dephasing: By coupling, ρ → [Q, [Q, ρ]] as its diagonal and its other entries.
-        shift: Likewise ρ → [Q, {Q, ρ}], through which the imaginary part of a white noise acts.
-        coupling_sizes: By coupling, the largest entry of ρ → [Q, ρ].
-    """
+    name: str  # such as "fe"
+    heisenberg: bool
+    shape: tuple[int, int]  # the numbers of kets and of bras
+    frequency: float  # the middle of the block's transition energies
+    half_height: float  # half of their range
+    diagonal: np.ndarray  # by element: the diagonal of −iL and of the jumps, plus i × `frequency`
+    hopping: Hopping
+    within: Entries  # the rest of what acts within each ADO alike: the jumps, and the imaginary part of H
+    sides: Sequence[tuple[np.ndarray, ...]]
+    """By coupling: some rows and columns, and there the entries of ρ → Qρ and of ρ → ρQ."""
+    dephasing: Sequence[tuple[np.ndarray, Entries]]
+    """By coupling: ρ → [Q, [Q, ρ]], as its diagonal and its other entries."""
+    shift: Sequence[tuple[np.ndarray, Entries]]
+    """Likewise ρ → [Q, {Q, ρ}], through which the imaginary part of a white noise acts."""
 
-    def __init__(self, model: Model, name: str, *, heisenberg: bool = False) -> None:
-        self.name, self.heisenberg = name, heisenberg
+    @classmethod
+    def of(cls, model: Model, name: str, *, heisenberg: bool = False) -> "Block":
+        """Return one block of a model. It is built once, since the probes try many hierarchies on it."""
+        blocks = _BLOCKS.setdefault(model, {})
+        if (name, heisenberg) not in blocks:
+            blocks[name, heisenberg] = cls._built(model, name, heisenberg)
+        return blocks[name, heisenberg]
+
+    @classmethod
+    def _built(cls, model: Model, name: str, heisenberg: bool) -> "Block":
         h_ket, h_bra = (model.hamiltonian[manifold] for manifold in name)
         eye_ket, eye_bra = np.eye(len(h_ket)), np.eye(len(h_bra))
-        self.size = size = len(h_ket) * len(h_bra)
+        shape, size = (len(h_ket), len(h_bra)), len(h_ket) * len(h_bra)
         ket_levels, bra_levels = np.linalg.eigvalsh(h_ket), np.linalg.eigvalsh(h_bra)
         highest, lowest = ket_levels[-1] - bra_levels[0], ket_levels[0] - bra_levels[-1]
-        self.frequency, self.half_height = float(highest + lowest) / 2, float(highest - lowest) / 2
+        frequency, half_height = float(highest + lowest) / 2, float(highest - lowest) / 2
 
         def sandwich(left: np.ndarray, right: np.ndarray) -> Entries:
             return _sandwich(left.T, right.T) if heisenberg else _sandwich(left, right)
 
         def split(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Entries]:
             """Split a small matrix into its diagonal and its other entries."""
-            off, diagonal = rows != columns, np.zeros(size)
-            diagonal[rows[~off]] = values[~off].real
+            off, diagonal = rows != columns, np.zeros(size, complex)
+            diagonal[rows[~off]] = values[~off]
             return diagonal, Entries(rows[off], columns[off], values[off])
 
-        self.gaps = np.subtract.outer(h_ket.diagonal() - self.frequency, h_bra.diagonal()).real.ravel()
+        gaps = np.subtract.outer(h_ket.diagonal() - frequency, h_bra.diagonal()).real.ravel()
         ket, bra = (h.real - np.diag(h.real.diagonal()) for h in (h_ket, h_bra))  # the same in both pictures
-        lies_in_a_row = rows_and_columns(len(ket), len(bra)) != (len(ket), len(bra))
-        self.hopping = (bra, -ket) if lies_in_a_row else (-ket, bra)
-        imaginary = sandwich(h_ket.imag, eye_bra), sandwich(eye_ket, -h_bra.imag)
-        self.imaginary_hopping = Entries(*map(np.concatenate, zip(*imaginary, strict=True)))
-        self.sides, self.dephasing, self.shift = [], [], []
+        down, along = (-ket, bra) if rows_and_columns(*shape) == shape else (bra, -ket)
+        ket_loss, bra_loss = (model.losses.get(manifold, 0.0) / 2 for manifold in name)
+        jumping = model.jumping(name, name)
+        parts = sandwich(h_ket.imag - ket_loss, eye_bra), sandwich(eye_ket, -h_bra.imag - bra_loss)
+        diagonal, within = split(*Entries.summed([*parts, jumping.transposed() if heisenberg else jumping]))
+
+        sides, dephasing, shift = [], [], []
         for coupling in model.couplings:
             q_ket, q_bra = (coupling.operator[manifold] for manifold in name)
-            self.sides.append(_on_common_places(size, sandwich(q_ket, eye_bra), sandwich(eye_ket, q_bra)))
+            sides.append(_on_common_places(size, sandwich(q_ket, eye_bra), sandwich(eye_ket, q_bra)))
             on_ket, on_bra = sandwich(q_ket @ q_ket, eye_bra), sandwich(eye_ket, q_bra @ q_bra)
             row, column, left, middle, right = _on_common_places(size, on_ket, sandwich(q_ket, q_bra), on_bra)
-            self.dephasing.append(split(row, column, left - 2 * middle + right))
-            self.shift.append(split(row, column, left - right))
-        self.coupling_sizes = np.array([np.abs(ket - bra).max(initial=0) for *_, ket, bra in self.sides])
+            for parts_of, values in ((dephasing, left - 2 * middle + right), (shift, left - right)):
+                on_diagonal, others = split(row, column, values)
+                parts_of.append((on_diagonal.real.copy(), others))
+        hopping = Hopping(down, along[None], np.zeros(len(down), int))
+        of_system = frequency, half_height, diagonal - 1j * gaps, hopping, within
+        return cls(name, heisenberg, shape, *of_system, sides, dephasing, shift)
+
+    @cached_property
+    def coupling_sizes(self) -> np.ndarray:
+        """By coupling, the largest entry of ρ → [Q, ρ]."""
+        return np.array([np.abs(ket - bra).max(initial=0) for *_, ket, bra in self.sides])
 
     def generator(self, hierarchy: Hierarchy, precision: type = np.float64) -> Generator:
         """Combine the small matrices with the modes and the links of a hierarchy."""
-        modes, linking = hierarchy.modes, []
+        modes, linking, size = hierarchy.modes, [], prod(self.shape)
         for coefficients in (modes.equations.raising, modes.equations.lowering):
             for coupling, (a, b) in zip(modes.couplings, coefficients, strict=True):
                 row, column, on_ket, on_bra = self.sides[coupling]
                 linking.append(Entries(row, column, -1j * (a * on_ket - b * on_bra)))
-        linking.append(Entries(np.arange(self.size), np.arange(self.size), np.ones(self.size)))
+        linking.append(Entries(np.arange(size), np.arange(size), np.ones(size)))
         target, source, matrix, factor = hierarchy.links
         links = [(source, target, matrix, factor) if self.heisenberg else (target, source, matrix, factor)]
 
-        # Within one ADO the kernel knows only the diagonal and a real H. Anything else links it to itself.
+        # The white noise differs between ADOs. Off the diagonal it is therefore a link from each to itself.
         noises, kind = hierarchy.white_noise
         noise = noises[kind].T  # [coupling, ado]
-        local: list[tuple[Entries, complex, np.ndarray]] = [(self.imaginary_hopping, 1, np.ones(len(kind)))]
-        local += [(entries, -1, part) for (_, entries), part in zip(self.dephasing, noise.real, strict=True)]
+        local = [
+            (entries, -1 + 0j, part) for (_, entries), part in zip(self.dephasing, noise.real, strict=True)
+        ]
         local += [(entries, -1j, part) for (_, entries), part in zip(self.shift, noise.imag, strict=True)]
         for entries, phase, strength in local:
             if entries.value.any():
@@ -268,15 +312,16 @@ class Block:
         columns = list(map(np.concatenate, zip(*links, strict=True)))
         by_target = np.argsort(columns[0], kind="stable")
 
-        dephasing = np.reshape([diagonal for diagonal, _ in self.dephasing], (-1, self.size))
-        shift = np.reshape([diagonal for diagonal, _ in self.shift], (-1, self.size))
-        diagonals: np.ndarray = np.empty((len(noises), 2, self.size), precision)
-        diagonals[:, 0], diagonals[:, 1] = -noises.real @ dephasing, -self.gaps - noises.imag @ shift
+        dephasing = np.reshape([diagonal for diagonal, _ in self.dephasing], (-1, size))
+        shift = np.reshape([diagonal for diagonal, _ in self.shift], (-1, size))
+        diagonals: np.ndarray = np.empty((len(noises), 2, size), precision)
+        diagonals[:, 0] = self.diagonal.real - noises.real @ dephasing
+        diagonals[:, 1] = self.diagonal.imag - noises.imag @ shift
         return Generator(
             hierarchy.decay,
             kind,
             diagonals,
-            SmallMatrices(*self.hopping, linking, np.dtype(precision)),
+            SmallMatrices(self.hopping, self.within, linking, np.dtype(precision)),
             Links(*(column[by_target] for column in columns)),
             self.frequency,
             self.half_height + hierarchy.bath_width(self.coupling_sizes),
@@ -285,18 +330,11 @@ class Block:
         )
 
 
-# The convergence probes try many hierarchies on one model, so its blocks are kept for as long as it lives.
-_BLOCKS: "WeakKeyDictionary[Model, dict[tuple[str, bool], Block]]" = WeakKeyDictionary()
-
-
 def block_generator(
     model: Model, hierarchy: Hierarchy, block: str, *, heisenberg: bool = False, precision: type = np.float64
 ) -> Generator:
     """Return the generator of a block, such as "eg". With `heisenberg`, return its transpose."""
-    blocks = _BLOCKS.setdefault(model, {})
-    if (block, heisenberg) not in blocks:
-        blocks[block, heisenberg] = Block(model, block, heisenberg=heisenberg)
-    return blocks[block, heisenberg].generator(hierarchy, precision)
+    return Block.of(model, block, heisenberg=heisenberg).generator(hierarchy, precision)
 
 
 def _sandwich(left: np.ndarray, right: np.ndarray) -> Entries:

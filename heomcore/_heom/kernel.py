@@ -3,14 +3,15 @@
 Nearly all the time of a calculation is spent here. No matrix of the whole hierarchy exists. Instead, G acts
 on the ADO ρ_n through small sparse matrices that all ADOs share:
 
-    (G ρ)_n = i (down ρ_n + ρ_n alongᵀ) + Σ_links strength × matrix(ρ_source) + diagonal_n ∘ ρ_n
+    (G ρ)_n = i (down ρ_n + ρ_n alongᵀ) + Σ_links strength × matrix(ρ_source) + within(ρ_n) + diagonal_n ∘ ρ_n
 
 `down` and `along` are the real, off-diagonal parts of H on the two sides, with their signs. The links bring
-in the neighbouring ADOs. The diagonal multiplies element by element. `generator` builds these tables.
+in the neighbouring ADOs. `within` moves single elements, as jumps do, and the diagonal multiplies element by
+element. `generator` builds these tables.
 
-The product is done in three passes over a group of four ADOs, which stay in the cache meanwhile:
-`_sum_down`, `_add_links` and `_sum_along`. The passes add up Gρ / i, since most entries of G are imaginary
-and then need only a real product. The first and the third pass keep four sums going, y0 to y3, because the
+The product is done in four passes over a group of four ADOs, which stay in the cache meanwhile: `_sum_down`,
+`_add_links`, `_add_within` and `_sum_along`. The passes add up Gρ / i, since most entries of G are imaginary
+and then need only a real product. The first and the last pass keep four sums going, y0 to y3, because the
 processor can overlap independent additions but must wait within one sum.
 
 A *pack* is a real array [ado, row, column, 2 × width], which is read in *chunks* of one SIMD register.
@@ -62,8 +63,11 @@ class KernelTables(NamedTuple):
     link_matrix: np.ndarray  # [link]: the small matrix through which it acts
     down: Sparse  # by row of an ADO: the other rows that feed it through H
     along: Sparse  # by chunk of a row: the elements of that row that feed it through H
+    first_along: np.ndarray  # [row]: where its chunks start in `along`, which may hold several matrices
     entries: Sparse  # by small matrix: the chunks that its entries read
     entry_slot: np.ndarray  # [entry]: 2 × the chunk that it feeds, plus 1 if it is real and not imaginary
+    within_places: np.ndarray  # [entry, target or source]: positions in an ADO, in elements and not in chunks
+    within_values: np.ndarray  # [entry, real or imaginary part], divided by i
 
 
 class _Group(NamedTuple):
@@ -109,7 +113,7 @@ def recur(
     sums = np.zeros(4 * int(size) * length + _CACHE_LINE, terms.dtype)  # G ρ / i of a group, so far
     sums = sums[-np.int64(sums.ctypes.data) % _CACHE_LINE // terms.itemsize :]  # start on a cache line
     tops = np.array([n * size + part for n in range(_FOUR) for part in range(across)], _Index)
-    largest = np.empty(length, terms.dtype)
+    largest, element = np.empty(length, terms.dtype), zero(terms, ((0,), shape[1]))
     for k in range(*orders):
         of_older = 0.0 if k == 1 else -2 * ellipse[2] if k == 2 else -ellipse[2]
         weights, bound = (real(1 / ellipse[1]), real(ellipse[0]), real(of_older)), zeros
@@ -118,6 +122,7 @@ def recur(
             group = _Group(_Index(first), min(_FOUR, end - first), rows, across, lanes, *packs)
             _sum_down(tables.down, terms, sums, group, tops, zeros)
             _add_links(tables, terms, sums, group, misses_cache, zeros)
+            _add_within(tables, terms, sums, group, element)
             bound = _sum_along(tables, terms, sums, group, weights, bound)
         store(largest, 0, bound)
         norms[k] = largest.max()
@@ -149,7 +154,7 @@ def _sum_down(
                 y1 = add_scaled(y1, value, load(terms, at + b, zeros))
                 y2 = add_scaled(y2, value, load(terms, at + c, zeros))
                 y3 = add_scaled(y3, value, load(terms, at + d, zeros))
-            # While the arithmetic runs, fetch what the third pass and the next group will need.
+            # While the arithmetic runs, fetch what the last pass and the next group will need.
             for start in (group.older, group.new, group.last + _FOUR * size):
                 for ahead in range(_FOUR):
                     prefetch(terms, start + base + column * group.rows + _FOUR * row + ahead, zeros)
@@ -185,10 +190,27 @@ def _add_links(
 
 
 @inlined
+def _add_within(
+    tables: KernelTables, terms: np.ndarray, sums: np.ndarray, group: _Group, element: Chunk
+) -> None:
+    """Third pass: add to `sums` what single elements of the same ADO feed in. `element` is a chunk of one."""
+    places, values = tables.within_places, tables.within_values
+    size, last = group.rows * group.across * group.lanes, group.last * group.lanes
+    for entry in range(len(places)):
+        for n in range(group.ados):
+            at, x = (
+                n * size + places[entry, 0],
+                load(terms, last + (group.first + n) * size + places[entry, 1], element),
+            )
+            y = add_scaled(load(sums, at, element), values[entry, 0], x)
+            store(sums, at, add_scaled(y, values[entry, 1], times_i(x)))
+
+
+@inlined
 def _sum_along(
     tables: KernelTables, terms: np.ndarray, sums: np.ndarray, group: _Group, weights: Weights, bound: Chunk
 ) -> Chunk:
-    """Third pass: add ρ alongᵀ, the part of H that acts within each row, and write the new term.
+    """Last pass: add ρ alongᵀ, the part of H that acts within each row, and write the new term.
 
     It works on the same chunk of the four ADOs at a time. Returns `bound`, widened to cover the new term.
     """
@@ -199,7 +221,8 @@ def _sum_along(
             chunk = row * group.across + part
             y0, y1 = load(sums, a * size + chunk, bound), load(sums, b * size + chunk, bound)
             y2, y3 = load(sums, c * size + chunk, bound), load(sums, d * size + chunk, bound)
-            for entry in range(starts[part], starts[part + _ONE]):
+            of_chunk = tables.first_along[row] + part
+            for entry in range(starts[of_chunk], starts[of_chunk + _ONE]):
                 at = (group.last + group.first * size + row * group.across) * lanes + columns[entry]
                 factor = load_factors(factors, entry, bound)
                 y0 = add_scaled(y0, factor, load_element(terms, at + a * size * lanes, bound))

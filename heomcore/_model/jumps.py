@@ -31,6 +31,21 @@ class Entries(NamedTuple):
         row, column = np.nonzero(matrix)
         return cls(row, column, matrix[row, column])
 
+    @classmethod
+    def summed(cls, matrices: Iterable["Entries"]) -> Self:
+        """Return the sum of some matrices, with one entry for each place."""
+        empty = np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex)
+        row, column, value = map(np.concatenate, zip(empty, *matrices, strict=True))
+        width = column.max(initial=0) + 1
+        places, which = np.unique(row * width + column, return_inverse=True)
+        total = np.zeros(len(places), complex)
+        np.add.at(total, which, value)
+        return cls(*np.divmod(places[total != 0], width), total[total != 0])
+
+    def transposed(self) -> Self:
+        """Return the transpose, without a complex conjugate."""
+        return self._replace(row=self.column, column=self.row)
+
 
 @dataclass(frozen=True, eq=False)
 class Jump:

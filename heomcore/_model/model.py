@@ -18,9 +18,11 @@ import numpy as np
 
 from heomcore._model.jumps import Entries, Jump, loss
 from heomcore._model.vibrations import Oscillators
+from heomcore._units import RAD_PER_FS
 
 DARK = 1e-5
 """A dipole that is smaller than the largest by this factor counts as zero."""
+_MOST_FADING = 1e4  # a signal that has decayed by a larger factor counts as zero, as in `Signal.noise`
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +156,30 @@ class Model:
     skips_fe: bool = False
     """Whether the block fe is left out, since action detection with Γ = 1 sees nothing of it."""
 
-    def jump_blocks(self, block: str) -> list[Entries]:
-        """Return one block, such as "ge", of each jump that has it."""
-        return [jump.blocks[block] for jump in self.jumps if block in jump.blocks]
+    def jumping(self, source: str, target: str) -> Entries:
+        """Return the map ρ → Σ L ρ L† from the block `source`, such as "fe", to the block `target`, in cm⁻¹.
+
+        Its columns and its rows number the elements of these two blocks, ket by ket.
+        """
+        on_ket, on_bra, parts = target[0] + source[0], target[1] + source[1], []
+        bras_before, bras_after = (len(self.hamiltonian[block[1]]) for block in (source, target))
+        for blocks in (jump.blocks for jump in self.jumps if {on_ket, on_bra} <= jump.blocks.keys()):
+            ket, bra = blocks[on_ket], blocks[on_bra]
+            row = np.add.outer(ket.row * bras_after, bra.row)
+            column = np.add.outer(ket.column * bras_before, bra.column)
+            parts.append(Entries(row.ravel(), column.ravel(), np.outer(ket.value, bra.value.conj()).ravel()))
+        return Entries.summed(parts)
+
+    @cached_property
+    def decay(self) -> np.ndarray:
+        """Σ L†L of the jumps from e to g alone, as a matrix in e: the rates of decay in cm⁻¹."""
+        lowering = (jump.blocks["ge"] for jump in self.jumps if "ge" in jump.blocks)
+        return loss(lowering, len(self.hamiltonian["e"]))
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """A bound on the rate in cm⁻¹ at which any state of e decays to g. It is 0 without lifetimes."""
+        return float(np.abs(self.decay).sum(axis=1).max()) if self.jumps else 0.0
 
     @cached_property
     def losses(self) -> dict[str, np.ndarray]:
@@ -167,6 +190,21 @@ class Model:
         return {
             manifold: loss(blocks, len(self.hamiltonian[manifold])) for manifold, blocks in starts.items()
         }
+
+    def fading(self, time: float) -> float:
+        """Return the most by which an excitation can have decayed after `time` fs, as a factor of at least 1.
+
+        A result at that time must be computed that much more accurately.
+        """
+        return float(np.exp(min(self.decay_rate * RAD_PER_FS * time, np.log(_MOST_FADING))))
+
+    @cached_property
+    def leaving_rates(self) -> np.ndarray:
+        """The rate in cm⁻¹ at which jumps empty each eigenstate of e. Its line is that much wider."""
+        if "e" not in self.losses:
+            return np.zeros(len(self.hamiltonian["e"]))
+        states = self.eigenstates["e"][1]
+        return np.asarray((states.conj() * (self.losses["e"] @ states)).sum(axis=0).real)
 
     @property
     def largest_dipole(self) -> float:

@@ -31,7 +31,7 @@ class LinearResponse(Correlation):
     term_dims = ("detected_axis", "excited_axis")
 
     def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Correlate:
-        start = Equilibrium(setup.reduced(), self.start)
+        start = Equilibrium(setup.reduced())
         return Correlate(setup.reduced(positions=self.needs_positions), self, start, time["t1"])
 
     def operators(self, model: Model) -> tuple[np.ndarray, np.ndarray]:

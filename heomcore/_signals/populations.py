@@ -1,6 +1,7 @@
 """Populations and coherences of the singly excited states along t2, starting from a study's `initial_state`.
 
 No field takes part. The sample starts in that state, with its baths in the equilibrium of the ground state.
+What has returned to the ground state is counted too, by the site through which it left.
 """
 
 from collections.abc import Mapping
@@ -19,6 +20,8 @@ from heomcore._stages.equilibrium import Equilibrium
 from heomcore._stages.relax import DENSITY_DIMS, Relax
 from heomcore.systems import System
 
+_LEAST_LEFT = 1e-4  # where less than this is left of the excitation, errors are relative to this
+
 
 class Density(TimeFunction):
     """The density matrix of the singly excited states, in the bases of the sites and of the excitons.
@@ -33,7 +36,7 @@ class Density(TimeFunction):
     is_returned = False
 
     def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Relax:
-        return Relax(setup.reduced(), Equilibrium(setup.reduced(), "g"), time["t2"])
+        return Relax(setup.reduced(), Equilibrium(setup.reduced()), time["t2"])
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -59,12 +62,12 @@ class Populations(Signal):
     units = "1"
 
     def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
-        """Return the density matrices as [basis, t2, ket, bra], first over the sites."""
+        """Return the density matrices as [basis, t2, ket, bra], in the order of `DENSITY_DIMS`."""
         return np.moveaxis(response, -1, 1)
 
     def size_of(self, values: np.ndarray) -> float:
         """Return the lesser of the maxima over the sites and over the excitons, so one error serves both."""
-        return min(map(super().size_of, values))
+        return max(min(map(super().size_of, values[:2])), _LEAST_LEFT)
 
     def check(self, system: System, orientation: str) -> None:
         if system._site_count is None and system._sizes["g"] > 1:
@@ -74,10 +77,11 @@ class Populations(Signal):
             )
 
     def labelled(self, values: np.ndarray) -> dict[str, Variable]:
-        by_site, by_exciton = np.diagonal(values, axis1=2, axis2=3).real
+        by_site, by_exciton, decayed = np.diagonal(values, axis1=2, axis2=3).real
         return {
             self.name: Variable(self.dims, by_site, self.long_name),
             "exciton_populations": Variable(("t2", "exciton"), by_exciton, "population of each exciton"),
+            "decayed": Variable(self.dims, decayed, "what has decayed through each site"),
             "density": Variable((*self.dims, "site_bra"), values[0], "density matrix over the sites"),
             **{dim: site_coordinate(dim, values.shape[-1]) for dim in ("site", "site_bra", "exciton")},
         }

@@ -11,7 +11,7 @@ N and N′ are constant within a delay, so Φ is a sum of values of the lineshap
 where C is the mode's correlation function. A static shift of all sites with the variance σ², the common part
 of disorder, is such a mode too, with g(t) = σ²t²/2.
 
-The factor needs definite N and N′, so it would not hold if an excitation could decay.
+The factor needs definite N and N′. Where an excitation decays within a delay, `jump_phases` corrects it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -5,7 +5,7 @@ part of the density matrix, named by the manifold of its ket and that of its bra
 state from one block to another, and between the pulses the propagator G(t) keeps it within its block. So
 every response function is made of four operations:
 
-    prepare      ρ_eq, and the observable A     `thermal_state`, `observables`
+    prepare      ρ_eq, and the observable A     `thermal_state`, `accumulated`, `observables`
     propagate    G(t) ρ, or A G(t)              `evolve`, `evolve_densities`
     apply        μ ρ, or ρ μ                    `apply`
     pair         ⟨⟨A| μ |ρ⟩⟩                    `pair`, `density`
@@ -17,23 +17,31 @@ A *state* is an array [ado, ket, bra]: some matrices of one block. In the hierar
 these are the auxiliary density operators (ADOs), which hold the memory of the baths. The stages treat all
 matrices of a state alike, and only the engine knows what each one means.
 
-No block feeds another at present. Decay would change that in one direction only: ee would feed gg during the
-waiting time, and fe would feed eg after the third pulse. Every propagation is named by the block in which it
-starts, and returns a `Trajectory`, so the states of a block that it feeds can be returned in that object.
+Lifetimes let one block feed another, in one direction only: ee feeds gg during the waiting time, and fe feeds
+eg after the third pulse. A propagation always loses what decays. It follows what has decayed only if it is
+given a `Feed`.
 """
 
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from heomcore._model.jumps import Entries
 from heomcore._model.model import Model
 from heomcore._spectroscopy.cost import Cost, ProblemSize
+from heomcore._spectroscopy.exponential_series import Series
 from heomcore._spectroscopy.pathways import Side
 from heomcore._spectroscopy.tolerance import ErrorBudget, Numerics
+
+if TYPE_CHECKING:  # that module needs `Pins`
+    from heomcore._spectroscopy.jump_phases import JumpPhases
+
+LOWER_BLOCK = {"ee": "gg", "fe": "eg"}
+"""The block that each block decays into."""
 
 Progress = Callable[[float], None]
 """A function that is called now and then with the fraction of the work that is done."""
@@ -58,6 +66,30 @@ class Pins(NamedTuple):
         return cls(depth, pade, None if numerics.filter == "auto" else numerics.filter)
 
 
+class Feed(NamedTuple):
+    """Some copies of the `LOWER_BLOCK` that a propagation fills, each of which fades at its own rate."""
+
+    rates: np.ndarray  # [copy], in cm⁻¹ and perhaps complex
+    jumps: Entries  # in cm⁻¹: from the block's elements [ket, bra] to the copies' elements [copy, ket, bra]
+    observables: np.ndarray | None = None  # in the Heisenberg picture, the states that every copy starts from
+
+    @classmethod
+    def of(cls, model: Model, block: str, rates: np.ndarray, strengths: np.ndarray) -> Self:
+        """Return copies that each get all that decays out of a block, times its own one of `strengths`."""
+        row, column, value = model.jumping(block, lower := LOWER_BLOCK[block])
+        elements = len(model.hamiltonian[lower[0]]) * len(model.hamiltonian[lower[1]])
+        rows = np.add.outer(elements * np.arange(len(rates)), row).ravel()
+        return cls(rates, Entries(rows, np.tile(column, len(rates)), np.outer(strengths, value).ravel()))
+
+
+class Densities(NamedTuple):
+    """The system's density matrices along a delay."""
+
+    values: np.ndarray  # [time, source, ket, bra]
+    loss: float  # as that of a `Trajectory`
+    fed: np.ndarray | None = None  # [time, source, copy, ket, bra], in the copies of a `Feed`
+
+
 @dataclass(frozen=True)
 class Trajectory:
     """Some initial states, the *sources*, at each time of a grid, in compressed form:
@@ -73,6 +105,8 @@ class Trajectory:
     active: np.ndarray  # [time]: the number of ADOs that the filter kept
     loss: float  # the largest norm that compression took from a state, relative to the initial states
     built_on: str = ""  # the fingerprint of the earlier trajectory whose basis vectors are the sources
+    fed: np.ndarray | None = None  # [rank, ado, copy, ket, bra]: each basis vector's part in a `Feed`
+    series: Series | None = None  # the exponentials that those copies stand for
 
     @cached_property
     def fingerprint(self) -> str:
@@ -96,9 +130,20 @@ class Engine(Protocol):
     model: Model
     budget: ErrorBudget
     progress: Progress | None
+    phases: "JumpPhases"
 
     def thermal_state(self, manifold: str) -> np.ndarray:
-        """Return ρ_eq [ado, ket, bra], the equilibrium of one manifold with the baths, of unit trace."""
+        """Return ρ_eq [ado, ket, bra], the equilibrium of one manifold with the baths, of unit trace.
+
+        If jumps act within that manifold, it is the stationary state that they lead the equilibrium to.
+        """
+
+    def accumulated(self, state: np.ndarray, fading: complex = 0.0) -> np.ndarray:
+        """Return ∫₀^∞ exp(−z t) G_ee(t) dt on a `state` [ado, ket, bra], for the rate z = `fading` in cm⁻¹.
+
+        With z = 0, that is what a steady supply of the state builds up. The time is in the inverse of cm⁻¹.
+        What never decays counts as living far longer than all that does.
+        """
 
     def observables(self, matrices: np.ndarray) -> np.ndarray:
         """Return system operators [source, ket, bra] as states from which the Heisenberg picture can start.
@@ -116,6 +161,7 @@ class Engine(Protocol):
         heisenberg: bool = False,
         norm: float | None = None,
         view: AdoMap | None = None,
+        feed: Feed | None = None,
     ) -> Trajectory:
         """Propagate `states` [source, ado, ket, bra] of one block to `times`, which may come in any order.
 
@@ -125,15 +171,14 @@ class Engine(Protocol):
             heisenberg: Whether the states are `observables`, to be propagated as A G(t).
             norm: What errors are relative to. By default it is the norm of the largest initial state.
             view: If given, only this map of the states is kept, and norms are those of the mapped states.
+            feed: If given, its copies are propagated too. States fill them, and they are returned as `fed`.
+                Observables are fed by them, and the copies are not returned.
         """
 
     def evolve_densities(
-        self, block: str, states: np.ndarray, delay: str, times: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Propagate as `evolve` does, but in double precision, and keep only the `density` of each state.
-
-        Returns the densities [time, source, ket, bra], and a loss like that of a `Trajectory`.
-        """
+        self, block: str, states: np.ndarray, delay: str, times: np.ndarray, feed: Feed | None = None
+    ) -> Densities:
+        """Propagate as `evolve` does, but in double precision, and keep only the `density` of each state."""
 
     def apply(self, side: Side, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Multiply `states` [source, ado, ket, bra] by each of `matrices` [axis, row, column] from one side.

@@ -14,7 +14,7 @@ g(t) bracket the truth. With the operator Q by which a bath couples to the syste
 
 σ is the largest width of the disorder, σ_c that of the shift which all sites share, and Γ the exciton's rate
 of transfer to the others. Broad lines have the widest wings, so they set the step. Narrow lines last longest,
-so they set the length. Times are in fs, and frequencies in cm⁻¹ from the mean transition.
+so they set the length. Jumps add half of the rate at which they empty an exciton to both. Times are in fs, and frequencies in cm⁻¹ from the mean transition.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._model.expansion import Expansion
+from heomcore._model.expansion import NO_TERMS, Expansion
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
@@ -212,7 +212,11 @@ class LineModel:
     def _broad(self) -> CommonMode:
         """The broad g(t). Each bath counts with ⟨Q²⟩, averaged over the excitons by their absorption."""
         mean_squares = np.average(self._squared_couplings.sum(axis=2).T, axis=0, weights=self._brightness)
-        return self._lineshape(mean_squares, self.disorder.largest_sigma**2)
+        return self._lineshape(mean_squares, self.disorder.largest_sigma**2, self._mean_leaving_rate)
+
+    @cached_property
+    def _mean_leaving_rate(self) -> float:
+        return float(np.average(self.model.leaving_rates, weights=self._brightness))
 
     @cached_property
     def _broad_duration(self) -> float:
@@ -229,7 +233,7 @@ class LineModel:
             if isinstance(bath, ThermalBath):
                 variance += share * bath.broadening.variance(BOLTZMANN * self.temperature)
                 sideband = max(sideband, bath.broadening.reach)
-        return sideband + 2 * sqrt(variance)
+        return sideband + 2 * sqrt(variance) + self._mean_leaving_rate
 
     @cached_property
     def _narrow(self) -> tuple[CommonMode, float]:
@@ -247,14 +251,19 @@ class LineModel:
             rates += (transfers.sum(axis=1) - transfers.diagonal()) / 4
         squared_means = np.diagonal(self._squared_couplings, axis1=1, axis2=2).T
         late = np.array([bath.lineshape(np.array([_RANKING_FS]))[0].real for bath in self.baths])
+        rates += self.model.leaving_rates / 2
         exponents = squared_means @ late + rates * RAD_PER_FS * _RANKING_FS
         slowest = np.argmin(np.where(self._brightness >= _VISIBLE, exponents, np.inf))
         return self._lineshape(squared_means[slowest], self.disorder.common_variance), rates[slowest]
 
-    def _lineshape(self, shares: np.ndarray, variance: float) -> CommonMode:
-        """Return g(t) = Σ_baths share × g_bath(t) + variance × t²/2."""
-        sources: list[ThermalBath | SiteSpread] = [*self.baths, self.disorder]
-        parts = zip([*shares.tolist(), variance], sources, strict=True)
+    def _lineshape(self, shares: np.ndarray, variance: float, rate: float = 0.0) -> CommonMode:
+        """Return g(t) = Σ_baths share × g_bath(t) + variance × t²/2 + rate × t/2."""
+        sources: list[ThermalBath | Expansion | SiteSpread] = [
+            *self.baths,
+            self.disorder,
+            replace(NO_TERMS, white_noise=0.5),
+        ]
+        parts = zip([*shares.tolist(), variance, rate], sources, strict=True)
         return CommonMode([part for part in parts if part[0] > 0], accuracy=1e-7)
 
     @property

@@ -44,6 +44,7 @@ COARSE_TOLERANCE = 0.1
 """Not a share: the tolerance of the disorder samples on a coarse level, whose error other samples correct."""
 
 _COMPRESSION_SHARE, _SHRINKING_SHARE = 0.2, 0.15  # only about `_LOSS_TO_ERROR` of these reaches a response
+_PHASE_SHARE = 0.03  # for the exponentials of `jump_phases`
 _STEPPING_SHARE, _ROUGHEST_STEPPING = 0.005, 1e-4
 _SINGLE_PRECISION_FROM = 1e-4  # the tightest tolerance at which single precision is used
 _DIMMING_ROOM = 4.0  # at that tolerance, single precision still serves a signal of 1/4 of its pathways
@@ -84,6 +85,16 @@ class ErrorBudget:
     def complex_type(self) -> np.dtype:
         """The type of the states and of the stored responses."""
         return np.result_type(self.precision, np.complex64)
+
+    @property
+    def jump_phases(self) -> float:
+        """The error that the exponentials of `jump_phases` may leave. It is refined as `shrinking` is."""
+        return self.shrinking * _PHASE_SHARE / _SHRINKING_SHARE
+
+    @staticmethod
+    def loss_with(loss: float, error: float) -> float:
+        """Return the loss of a trajectory together with an `error` that reaches the response in full."""
+        return float(np.hypot(loss, error / _LOSS_TO_ERROR))
 
     def finer(self, factor: float) -> "ErrorBudget":
         """Return a budget in double precision whose three errors are smaller by this `factor`."""

@@ -9,6 +9,9 @@ The second pulse turns ρ_eg(t1) into one of three *branches*. With G the propag
 These are linear in ρ_eg(t1). So the stage propagates the few basis vectors of the t1 trajectory, and not the
 state at every t1. The vectors are independent, so a costly branch is cut into *shards* that run as separate
 jobs, each with some of the vectors.
+
+Where excitations decay, the branch ee also follows what it loses to gg, ADO by ADO. That is the *recovery* of
+the bleach. It is held in the copies of gg that `_spectroscopy.jump_phases` explains.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,7 +21,8 @@ from typing import Self
 import numpy as np
 
 from heomcore._spectroscopy.cost import ProblemSize
-from heomcore._spectroscopy.engine import Trajectory, largest_norm
+from heomcore._spectroscopy.engine import Engine, Feed, Trajectory, largest_norm
+from heomcore._spectroscopy.exponential_series import Series
 from heomcore._spectroscopy.pathways import SECOND_PULSE
 from heomcore._spectroscopy.polarization import principal_axes
 from heomcore._spectroscopy.stage import Results
@@ -51,10 +55,28 @@ class BranchT2(Propagation):
         # The first basis vector is the largest, so it sets the absolute accuracy that every shard needs.
         leading = engine.apply(pulse.side, dipoles, coherence.basis[:1]).reshape(-1, *pulsed.shape[2:])
         norm = max(largest_norm(states), largest_norm(leading))
-        result = engine.evolve(self.block, states, self.delay, self.times, norm=norm)
+        result = self._evolved(engine, states, norm)
         coefficients = result.coefficients.reshape(len(self.times), *pulsed.shape[:2], len(result.basis))
         result = replace(result, coefficients=coefficients, built_on=coherence.fingerprint)
         return on_cartesian_axes(result, mixing)
+
+    def _evolved(self, engine: Engine, states: np.ndarray, norm: float) -> Trajectory:
+        """Propagate the `states` after the second pulse, together with the recovery if they decay."""
+        if not (rate := engine.model.decay_rate):
+            return engine.evolve(self.block, states, self.delay, self.times, norm=norm)
+        # The response may have faded by this factor at the first waiting time. The bleach is then the small
+        # difference between the branch gg and the recovery, so both must be that much more accurate.
+        fading = engine.model.fading(float(self.times.min()))
+        budget = engine.budget.magnified(1.0, fading)
+        feed, series = None, None
+        if self.block == "ee":
+            series = engine.phases.along_t2(float(self.times.max()), rate, budget.jump_phases)
+            feed, series = _recovery(engine, series)
+        result = replace(engine, budget=budget).evolve(
+            self.block, states, self.delay, self.times, norm=norm, feed=feed
+        )
+        loss = budget.loss_with(result.loss, series.error if series else 0.0)
+        return replace(result, loss=fading * loss, series=None if result.fed is None else series)
 
     def source_count(self, size: ProblemSize) -> float:
         return max(size.axes * self.coherence.rank(size) / self.shards, 1)
@@ -69,3 +91,15 @@ class BranchT2(Propagation):
     @property
     def lane(self) -> int:
         return self.shard if self.needs_own_job else 0
+
+
+def _recovery(engine: Engine, series: Series) -> tuple[Feed, Series]:
+    """Return the copies of gg for a series, and the series whose amplitudes multiply those copies.
+
+    Each copy is fed in proportion to its largest amplitude, so that compression keeps as much of it as counts.
+    """
+    strengths = np.abs(series.amplitudes).max(axis=1) + 1e-30
+    scaled = series._replace(
+        projector=series.projector / strengths[:, None], amplitudes=series.amplitudes / strengths[:, None]
+    )
+    return Feed.of(engine.model, "ee", series.rates, strengths), scaled

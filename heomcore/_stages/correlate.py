@@ -5,7 +5,7 @@ With G the propagator, Eq. (9) of the paper is
     C_ab(t) = ⟨⟨ A_a | G_eg(t) | A_b ρ_eq ⟩⟩.
 
 For absorption the A are the axes of the dipole μ_eg, and ρ_eq is the equilibrium of g. Fluorescence starts
-from the equilibrium of e, so A_b multiplies it from the right. Only the density matrices are kept.
+from a state of e, so A_b multiplies it from the right: see `steady_emission`. Only the density matrices are kept.
 """
 
 from abc import abstractmethod
@@ -16,6 +16,8 @@ import numpy as np
 from heomcore._model.model import Model
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy.cost import Cost, ProblemSize
+from heomcore._spectroscopy.engine import Engine
+from heomcore._spectroscopy.pathways import Side
 from heomcore._spectroscopy.stage import Results, Setup, Stage
 from heomcore._spectroscopy.time_function import Terms, TimeFunction
 from heomcore._spectroscopy.time_grids import time_coordinate
@@ -50,25 +52,30 @@ class Correlate(Stage[Terms]):
         return "linear"
 
     def run(self, results: Results) -> Terms:
-        """Apply each operator to the equilibrium, propagate along t1, and take the trace with each."""
-        engine = results[self.setup]
+        return Terms(self.correlations(results[self.setup], results[self.start][None], "left")[0])
+
+    def correlations(self, engine: Engine, states: np.ndarray, side: Side) -> np.ndarray:
+        """Apply each operator to `states` from one side, propagate along t1, and take the trace with each.
+
+        The states are [state, ado, ket, bra], and the result is [state, a, b, t].
+        """
         budget = replace(engine.budget, stepping=engine.budget.stepping / self.function.refinement)
         operators, weights = self.function.operators(engine.model)
         scale = np.abs(operators).max()  # the states are of unit size, whatever the unit of the dipoles is
-        from_ground = self.start.manifold == "g"
-        states = engine.apply(
-            "left" if from_ground else "right", operators / scale, results[self.start][None]
+        pulsed = np.concatenate(engine.apply(side, operators / scale, states))
+        densities = replace(engine, budget=budget).evolve_densities("eg", pulsed, "t1", self.times).values
+        values = np.tensordot(scale * operators.conj(), densities, ((1, 2), (2, 3)))  # [a, t, (state, b)]
+        return np.asarray(
+            values.reshape(*values.shape[:2], len(states), -1).transpose(2, 0, 3, 1) * weights[..., None]
         )
-        densities, _ = replace(engine, budget=budget).evolve_densities("eg", states[0], "t1", self.times)
-        values = np.tensordot(scale * operators.conj(), densities, ((1, 2), (2, 3))).swapaxes(1, 2)
-        return Terms(values * weights[..., None])
 
     def cost(self, size: ProblemSize) -> Cost:
         return ENGINE.estimate_cost(size, "eg", size.axes, self.times)._replace(disk=0)
 
     def record(self, results: Results) -> Record:
-        terms = Variable((*self.function.term_dims, "t1"), self.run(results).values, self.function.long_name)
-        return Record({"t1": time_coordinate("t1", self.times), self.function.name: terms})
+        values, loss = self.run(results)
+        terms = Variable((*self.function.term_dims, "t1"), values, self.function.long_name)
+        return Record({"t1": time_coordinate("t1", self.times), self.function.name: terms}, {"loss": loss})
 
     def read(self, record: Record) -> Terms:
-        return Terms(record[self.function.name])
+        return Terms(record[self.function.name], float(record.attrs["loss"]))

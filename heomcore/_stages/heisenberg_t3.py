@@ -7,14 +7,20 @@ their place, as in Eqs. (8) and (21) of the paper:
     μ(t3) = μ G(t3)
 
 This needs no result of t1 or t2, so it can run at the same time as their stages.
+
+Where excitations decay, fe may become eg before the end of t3, and then radiates through μ_ge. In this picture
+the dipole in eg feeds the dipole in fe, with the phase that `_spectroscopy.jump_phases` explains.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+import numpy as np
+
 from heomcore._spectroscopy.cost import Cost, ProblemSize
-from heomcore._spectroscopy.engine import Trajectory, largest_norm
+from heomcore._spectroscopy.engine import Feed, Trajectory, largest_norm
 from heomcore._spectroscopy.pathways import Pulse, multiply
 from heomcore._spectroscopy.polarization import principal_axes
 from heomcore._spectroscopy.stage import Results
@@ -42,17 +48,31 @@ class HeisenbergT3(Propagation):
 
     def run(self, results: Results) -> Trajectory:
         """Propagate the radiating dipole along t3 in the Heisenberg picture."""
-        engine, view = results[self.setup], None
+        engine, view, axes = results[self.setup], None, slice(self.shard, None, self.shards)
+        model, is_fe = engine.model, self.block == "fe"
         # The block eg radiates through μ_ge, whose transpose is the complex conjugate of μ_eg.
-        mixing, dipoles = principal_axes(Pulse("left", self.block).matrices(engine.model).conj())
+        radiating = [Pulse("left", self.block).matrices(model).conj()]
+        radiating += [model.mu_eg.conj()] if is_fe and model.decay_rate else []
+        mixing, (dipoles, *of_eg) = _on_principal_axes(radiating)
         if self.pulse:
-            side, third = self.pulse.side, self.pulse.matrices(engine.model).swapaxes(1, 2)
+            side, third = self.pulse.side, self.pulse.matrices(model).swapaxes(1, 2)
             scale = largest_norm(multiply(side, third, dipoles)) or 1.0  # keeps the products of unit size
             mixing, view = scale * mixing, partial(multiply, side, third / scale)
-        axes = slice(self.shard, None, self.shards)
-        observables = engine.observables(dipoles[axes])
-        result = engine.evolve(self.block, observables, self.delay, self.times, heisenberg=True, view=view)
-        return on_cartesian_axes(result, mixing[:, axes])
+        observables, feed, error = engine.observables(dipoles[axes]), None, 0.0
+        norm = largest_norm(view(observables) if view else observables)
+        if of_eg:
+            series = engine.phases.along_t3(
+                float(self.times.max()), model.decay_rate, engine.budget.jump_phases
+            )
+            feed, error = Feed.of(model, "fe", series.rates, series.amplitudes[:, 0]), series.error
+            feed = feed._replace(observables=engine.observables(of_eg[0][axes]))
+        observables *= model.double_yield - 1 if is_fe else 1
+        result = engine.evolve(
+            self.block, observables, self.delay, self.times, heisenberg=True, norm=norm, view=view, feed=feed
+        )
+        return on_cartesian_axes(
+            replace(result, loss=engine.budget.loss_with(result.loss, error)), mixing[:, axes]
+        )
 
     def cost(self, size: ProblemSize) -> Cost:
         sources = size.axes / self.shards
@@ -73,3 +93,10 @@ class HeisenbergT3(Propagation):
         """Cut a costly propagation of a large fe block into one stage for each axis of the dipole."""
         shards = size.axes if self.pulse and self.cost(size).seconds > size.axes * _SHARD_SECONDS else 1
         return [replace(self, shard=shard, shards=shards) for shard in range(shards)]
+
+
+def _on_principal_axes(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the `principal_axes` that some `blocks` [axis, row, column] of the dipole have together."""
+    mixing, dipoles = principal_axes(np.hstack([block.reshape(len(block), -1) for block in blocks]))
+    parts = np.split(dipoles, np.cumsum([block[0].size for block in blocks[:-1]]), axis=1)
+    return mixing, [part.reshape(-1, *block.shape[1:]) for part, block in zip(parts, blocks, strict=True)]

@@ -63,7 +63,7 @@ class PathwayFunction(TimeFunction):
         t3, t2, t1 = map(delay_of, self.delays)
         without_f, with_f = setup.reduced(), setup.reduced(doubles=True)
         possible = [pathway for pathway in PATHWAYS if setup.propagates(pathway)]
-        coherence = PropagateT1(without_f, "eg", t1, time.whole(t1), start=Equilibrium(without_f, "g"))
+        coherence = PropagateT1(without_f, "eg", t1, time.whole(t1), start=Equilibrium(without_f))
 
         def detection(pathway: Pathway) -> HeisenbergT3:
             if pathway.t3 == "eg":

@@ -12,6 +12,7 @@ import numpy as np
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy.cost import Cost, ProblemSize
 from heomcore._spectroscopy.engine import Trajectory
+from heomcore._spectroscopy.exponential_series import Series
 from heomcore._spectroscopy.stage import Results, Setup, Stage
 from heomcore._spectroscopy.time_grids import time_coordinate
 from heomcore._stages.setup import ENGINE
@@ -56,11 +57,22 @@ class Propagation(Stage[Trajectory]):
             "basis": Variable(basis_dims, result.basis, "weighted basis of the trajectory's ADOs"),
             "active_ados": Variable((delay,), result.active, "ADOs that the filter kept"),
         }
+        if result.fed is not None and result.series:
+            fed_dims = "rank", "ado", "copy", "fed_ket", "fed_bra"
+            variables["fed"] = Variable(
+                fed_dims, result.fed, "what each basis vector has lost to the ground state"
+            )
+            variables |= result.series.variables
         return Record(variables, {"compression_loss": result.loss, "built_on": result.built_on})
 
     def read(self, record: Record) -> Trajectory:
         loss, built_on = float(record.attrs["compression_loss"]), str(record.attrs["built_on"])
-        return Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss, built_on)
+        result = Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss, built_on)
+        return (
+            replace(result, fed=record["fed"], series=Series.read(record))
+            if "fed" in record.variables
+            else result
+        )
 
 
 def on_cartesian_axes(result: Trajectory, mixing: np.ndarray) -> Trajectory:

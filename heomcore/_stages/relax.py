@@ -4,14 +4,20 @@
 
 G is the propagator. ρ(0) is the study's `initial_state`, excited vertically: baths and vibrations start in
 the equilibrium of the ground state. They are traced out of the result.
+
+What has decayed through site m so far is ∫ Re (Γρ)_mm dt, where Γ = Σ L†L of the lifetimes. The engine adds
+that up in one copy of the ground state for each site that decays.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heomcore._model.jumps import Entries
+from heomcore._model.model import Model
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy.cost import Cost, ProblemSize
+from heomcore._spectroscopy.engine import Feed
 from heomcore._spectroscopy.stage import Results, Setup, Stage
 from heomcore._spectroscopy.time_function import Terms
 from heomcore._spectroscopy.time_grids import time_coordinate
@@ -19,7 +25,8 @@ from heomcore._stages.equilibrium import Equilibrium
 from heomcore._stages.setup import ENGINE
 
 DENSITY_DIMS = ("basis", "ket", "bra", "t2")
-"""The dimensions of the result. Basis 0 is that of the sites, and basis 1 that of the excitons."""
+"""The dimensions of the result. Basis 0 is that of the sites, and basis 1 that of the excitons. Entry 2 of
+that dimension has on its diagonal what has decayed through each site."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +52,21 @@ class Relax(Stage[Terms]):
         state = sites.excited(initial, results[self.start])
         # A vibration with few levels cannot hold the whole displaced state, so the trace falls short of 1.
         state = state / engine.density(state).trace()
-        densities, loss = engine.evolve_densities("ee", state[None], "t2", self.times)
+        fading, (decaying, counters) = engine.model.fading(float(self.times.min())), _counters(engine.model)
+        engine = replace(engine, budget=engine.budget.finer(fading))
+        densities, loss, counts = engine.evolve_densities("ee", state[None], "t2", self.times, counters)
         by_site = sites.reduced(densities[:, 0])
         by_exciton = sites.excitons.conj().T @ by_site @ sites.excitons
-        return Terms(np.moveaxis(np.array([by_site, by_exciton]), 1, -1), loss)
+        decayed = np.zeros_like(by_site)
+        if counts is not None:
+            decayed[:, decaying, decaying] = counts[:, 0, :, 0, 0]
+        return Terms(np.moveaxis(np.array([by_site, by_exciton, decayed]), 1, -1), fading * loss)
 
     def cost(self, size: ProblemSize) -> Cost:
         propagation = ENGINE.estimate_cost(replace(size, compressed=False), "ee", 1, self.times[-1:])
-        return propagation._replace(disk=2 * 16 * size.elements("ee") * len(self.times))  # 2 bases, 16 bytes
+        return propagation._replace(
+            disk=3 * 16 * size.elements("ee") * len(self.times)
+        )  # 3 matrices, 16 bytes
 
     def record(self, results: Results) -> Record:
         values, loss = self.run(results)
@@ -62,3 +76,14 @@ class Relax(Stage[Terms]):
 
     def read(self, record: Record) -> Terms:
         return Terms(record["density"], float(record.attrs["compression_loss"]))
+
+
+def _counters(model: Model) -> tuple[np.ndarray, Feed | None]:
+    """Return the sites that decay, and copies of gg whose first element adds up what each of them loses."""
+    if not model.decay_rate:
+        return np.zeros(0, int), None
+    (i, j, rate), ground_states = Entries.of(model.decay), len(model.hamiltonian["g"])
+    # Γ_ij ρ_ji is a term of (Γρ)_ii and of (ρΓ)_jj. The real part is half of their sum.
+    sites, copies = np.unique(np.append(i, j) // ground_states, return_inverse=True)
+    jumps = Entries(copies * ground_states**2, np.tile(j * len(model.decay) + i, 2), np.tile(rate / 2, 2))
+    return sites, Feed(np.zeros(len(sites)), jumps)

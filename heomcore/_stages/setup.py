@@ -9,6 +9,7 @@ from typing import Self
 
 from heomcore._heom.engine import HeomEngine
 from heomcore._spectroscopy.engine import Engine
+from heomcore._spectroscopy.jump_phases import JumpPhases
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.stage import Results, Setup, Stage
 from heomcore._spectroscopy.tolerance import COARSE_TOLERANCE, ErrorBudget
@@ -47,6 +48,7 @@ class PointSetup(Setup):
     def run(self, results: Results) -> Engine:
         """Build the engine: the sample's matrices on the hierarchy that was chosen."""
         model, choice = self.chosen_physics(results).model(), results[self.choice]
+        phases = JumpPhases(self.physics.common_mode(model), choice.envelopes)
         return HeomEngine(
             model,
             choice.hierarchy(model),
@@ -56,6 +58,7 @@ class PointSetup(Setup):
             choice.threshold,
             results.threads,
             results.progress,
+            phases=phases,
         )
 
     def coarse_engine(self, results: Results) -> Engine:

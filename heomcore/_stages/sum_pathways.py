@@ -20,7 +20,7 @@ from heomcore._spectroscopy.pathways import Pathway
 from heomcore._spectroscopy.stage import Results, Stage
 from heomcore._spectroscopy.time_function import Terms
 from heomcore._stages.propagation import Propagation
-from heomcore._stages.third_pulse import ThirdPulse
+from heomcore._stages.third_pulse import Recovery, ThirdPulse
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +36,67 @@ class SumPathways(Stage[Terms]):
         """Expand each pathway's core with the coefficients of t1 and t3, for each weight of the axes."""
         all_cores = [results[pulse] for pulse in self.pulses]
         dtype = np.result_type(np.complex64, *(core for cores in all_cores for core in cores.values.values()))
-        response, (t3, t2, t1) = np.zeros((len(self.weights), *self._shape), dtype), self.grids
-        for pulse, (cores, _) in zip(self.pulses, all_cores, strict=True):
-            along_t1 = results[pulse.coherence].coefficients[_rows(pulse.coherence, t1)]
-            for number, pathway in enumerate(self.pathways):
-                if pathway in cores:
-                    shards = (shard for shard in pulse.detections if shard.block == pathway.t3)
-                    along_t3 = np.concatenate([results[s].coefficients[_rows(s, t3)] for s in shards], axis=2)
-                    core = cores[pathway][_rows(pulse.branches[0], t2)]
-                    for weight, target in zip(self.weights, response[:, number], strict=True):
-                        weighted = np.tensordot(weight.astype(dtype), core, ((1, 2), (2, 4)))
-                        _expand(pathway, weighted, along_t1, along_t3, target)
+        response = np.zeros((len(self.weights), *self._shape), dtype)
+        for pulse, cores in zip(self.pulses, all_cores, strict=True):
+            along_t1 = results[pulse.coherence].coefficients[_rows(pulse.coherence, self.grids[2])]
+            t2_rows = _rows(pulse.branches[0], self.grids[1])
+            for pathway in set(self.pathways).intersection(cores.values):
+                along_t3, targets = (
+                    self._along_t3(results, pulse, pathway),
+                    response[:, self.pathways.index(pathway)],
+                )
+                self._expand(pathway, cores.values[pathway][t2_rows], along_t1, along_t3, targets)
+        for pulse, cores in zip(self.pulses, all_cores, strict=True):
+            for recovery in (each for each in cores.recoveries if each.pathway in self.pathways):
+                self._add_recovery(
+                    results, pulse, recovery, response[:, self.pathways.index(recovery.pathway)]
+                )
         return Terms(response, max((cores.loss for cores in all_cores), default=0.0))
+
+    def _along_t3(self, results: Results, pulse: ThirdPulse, pathway: Pathway) -> np.ndarray:
+        """Return the coefficients [t3, d, q] of all shards of a pathway's detected dipole."""
+        shards = (shard for shard in pulse.detections if shard.block == pathway.t3)
+        return np.concatenate([results[s].coefficients[_rows(s, self.grids[0])] for s in shards], axis=2)
+
+    def _add_recovery(
+        self, results: Results, pulse: ThirdPulse, recovery: Recovery, targets: np.ndarray
+    ) -> None:
+        """Add one recovery to the bleach in `targets` [weight, t3, t2, t1], copy by copy."""
+        stages = pulse.detections[0], pulse.branches[0], pulse.coherence
+        t3_rows, t2_rows, t1_rows = map(_rows, stages, self.grids)
+        along_t1 = results[pulse.coherence].coefficients[t1_rows][..., recovery.vectors]
+        along_t3, part = (
+            self._along_t3(results, pulse, recovery.pathway),
+            np.empty(targets.shape, targets.dtype),
+        )
+        for core, amplitudes in zip(recovery.cores(t2_rows), recovery.amplitudes[t3_rows].T, strict=True):
+            self._expand(recovery.pathway, core, along_t1, along_t3, part)
+            part *= (amplitudes[:, None] * recovery.waited[t3_rows][:, t2_rows]).astype(part.dtype)[..., None]
+            targets += part
+
+    def _expand(
+        self,
+        pathway: Pathway,
+        core: np.ndarray,
+        along_t1: np.ndarray,
+        along_t3: np.ndarray,
+        targets: np.ndarray,
+    ) -> None:
+        """Multiply a core by the weights and the coefficients, and write R into `targets` [weight, t3, t2, t1].
+
+        Each weight takes two matrix products. The second writes straight into the target, which may be very
+        large.
+        """
+        t3_count, t2_count, t1_count = targets.shape[1:]
+        right = along_t1.reshape(t1_count, -1).T  # [(a, r), t1]
+        left = pathway.sign * along_t3.reshape(t3_count, -1)  # [t3, (d, q)]
+        for weight, target in zip(self.weights, targets, strict=True):
+            weighted = np.tensordot(weight.astype(target.dtype), core, ((1, 2), (2, 4)))  # [a, d, t2, r, q]
+            middle = weighted.transpose(1, 4, 2, 0, 3).reshape(left.shape[1] * t2_count, len(right))
+            middle = middle @ (right.conj() if pathway.dagger else right)
+            np.matmul(
+                left, middle.reshape(left.shape[1], t2_count * t1_count), out=target.reshape(t3_count, -1)
+            )
 
     def cost(self, size: ProblemSize) -> Cost:
         result_bytes = prod(self._shape) * size.item * size.compressed  # a probe's few times count as nothing
@@ -64,18 +113,3 @@ class SumPathways(Stage[Terms]):
 def _rows(stage: Propagation, grid: np.ndarray) -> np.ndarray | slice:
     """Return the positions of a grid's times among the times that a stage has propagated to."""
     return slice(None) if np.array_equal(stage.times, grid) else np.searchsorted(stage.times, grid)
-
-
-def _expand(
-    pathway: Pathway, core: np.ndarray, along_t1: np.ndarray, along_t3: np.ndarray, target: np.ndarray
-) -> None:
-    """Multiply a weighted core [a, d, t2, r, q] by the coefficients, and write R into `target` [t3, t2, t1].
-
-    This takes two matrix products. The second writes straight into the target, which may be very large.
-    """
-    t3_count, t2_count, t1_count = target.shape
-    right = along_t1.reshape(t1_count, -1).T  # [(a, r), t1]
-    left = pathway.sign * along_t3.reshape(t3_count, -1)  # [t3, (d, q)]
-    middle = core.transpose(1, 4, 2, 0, 3).reshape(left.shape[1] * t2_count, len(right))
-    middle = middle @ (right.conj() if pathway.dagger else right)
-    np.matmul(left, middle.reshape(left.shape[1], t2_count * t1_count), out=target.reshape(t3_count, -1))

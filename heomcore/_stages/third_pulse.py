@@ -9,8 +9,12 @@ pathway it leaves a small *core*
 where r is a basis vector of t1, A_q is one of t3, and b and c are the axes of the dipoles of pulses 2 and 3.
 A rephasing pathway has ρ† in place of ρ. `sum_pathways` then multiplies the cores by the coefficients along
 t1 and t3.
+
+Where excitations decay, the branch ee also holds what it has lost to gg. The third pulse acts on that as it
+does on the branch gg, so this *recovery* is a further part of the two bleach pathways.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -26,11 +30,29 @@ from heomcore._stages.heisenberg_t3 import HeisenbergT3
 from heomcore._stages.propagate_t1 import PropagateT1
 
 
+class Recovery(NamedTuple):
+    """What one shard of the branch ee gives back to one bleach pathway, from each copy k of gg."""
+
+    pathway: Pathway
+    vectors: slice  # the shard's basis vectors of t1
+    coefficients: np.ndarray  # [t2, r, b, rank], of the branch
+    overlaps: np.ndarray  # [rank, k, q, c]
+    amplitudes: np.ndarray  # [t3, k], with which the copies add up to the phase P(u, t3) of `jump_phases`
+    waited: np.ndarray  # [t3, t2]: 1 / P(t2, t3)
+
+    def cores(self, t2_rows: np.ndarray | slice) -> Iterator[np.ndarray]:
+        """Yield the core of each copy at some waiting times. All of them together might be too large."""
+        for overlaps in self.overlaps.swapaxes(0, 1):
+            core = np.tensordot(self.coefficients[t2_rows], overlaps, 1)
+            yield core.conj() if self.pathway.dagger else core
+
+
 class Cores(NamedTuple):
     """The cores of some pathways, and the largest loss to compression in the trajectories behind them."""
 
     values: dict[Pathway, np.ndarray]
     loss: float
+    recoveries: Sequence[Recovery] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +75,7 @@ class ThirdPulse(Stage[Cores]):
         loss = max(results[stage].loss for stage in (self.coherence, *self.detections))
         pathways = [pathway for pathway in PATHWAYS if pathway.t2 == t2_block and pathway.t3 in detections]
         shards: dict[Pathway, list[np.ndarray]] = {pathway: [] for pathway in pathways}
+        recoveries, done = list[Recovery](), 0
         for stage in self.branches:
             branch = results.once(stage)
             if branch.built_on != coherence.fingerprint:
@@ -64,7 +87,29 @@ class ThirdPulse(Stage[Cores]):
             for pathway in pathways:
                 parts = [_core(engine, pathway, branch, detection) for detection in detections[pathway.t3]]
                 shards[pathway].append(np.concatenate(parts, axis=3))
-        return Cores({pathway: np.concatenate(shards[pathway], axis=1) for pathway in pathways}, loss)
+            vectors = slice(done, done := done + branch.coefficients.shape[1])
+            recoveries += self._recoveries(engine, branch, vectors, detections["eg"])
+        cores = {pathway: np.concatenate(shards[pathway], axis=1) for pathway in pathways}
+        return Cores(cores, loss, recoveries)
+
+    def _recoveries(
+        self, engine: Engine, branch: Trajectory, vectors: slice, detections: Sequence[Trajectory]
+    ) -> Iterator[Recovery]:
+        """Pair what a shard of the branch has lost to gg with the detected dipole, for each bleach pathway."""
+        if branch.fed is None or branch.series is None:
+            return
+        t2, t3, series = self.branches[0].times, self.detections[0].times, branch.series
+        rank, ados, copies, *shape = branch.fed.shape
+        states = branch.fed.swapaxes(1, 2).reshape(rank * copies, ados, *shape)
+        observables = np.concatenate([detection.basis for detection in detections])
+        phases, waited = engine.phases.phase(series.times, t3), engine.phases.phase(t2, t3).conj().T
+        for pathway in (pathway for pathway in PATHWAYS if pathway.t2 == "gg"):
+            side, dipoles = pathway.third.side, pathway.third.matrices(engine.model)
+            overlaps = engine.pair(observables, side, dipoles, states, dagger=pathway.dagger)
+            # The dagger of a copy has the conjugate exponential.
+            amplitudes = (series.projector.conj() if pathway.dagger else series.projector) @ phases
+            overlaps = overlaps.reshape(rank, copies, *overlaps.shape[1:])
+            yield Recovery(pathway, vectors, branch.coefficients, overlaps, amplitudes.T, waited)
 
     def cost(self, size: ProblemSize) -> Cost:
         """Estimate the cost of those pairings, and of reading both bases."""
