@@ -2,7 +2,8 @@
 
 It is the transform of the dipole correlation function, started from the equilibrium of the singly excited
 states with their baths in place of the ground state. So it has the Stokes shift, and thermal populations.
-With lifetimes or transfers it starts from the state that steady light builds up: see `_stages.steady_emission`.
+With lifetimes or transfers it starts from the state that steady light builds up: see
+`_stages.steady_emission`.
 """
 
 from math import isqrt

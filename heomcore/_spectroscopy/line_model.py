@@ -14,7 +14,8 @@ g(t) bracket the truth. With the operator Q by which a bath couples to the syste
 
 σ is the largest width of the disorder, σ_c that of the shift which all sites share, and Γ the exciton's rate
 of transfer to the others. Broad lines have the widest wings, so they set the step. Narrow lines last longest,
-so they set the length. Jumps add half of the rate at which they empty an exciton to both. Times are in fs, and frequencies in cm⁻¹ from the mean transition.
+so they set the length. Jumps add half of the rate at which they empty an exciton to both. Times are in fs,
+and frequencies in cm⁻¹ from the mean transition.
 """
 
 from collections.abc import Sequence

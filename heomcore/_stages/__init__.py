@@ -14,8 +14,9 @@ A third-order spectrum passes through these stages, in order:
     transform         the spectra
 
 `pathway_function` links these stages into a chain. A linear spectrum has `correlate` in place of the
-stages from `propagate_t1` to `sum_pathways`, fluorescence has `steady_emission`, and populations have `relax`. With disorder, the stages in
-`disorder` run the chain from `equilibrium` to `sum_pathways` once for each sample.
+stages from `propagate_t1` to `sum_pathways`, fluorescence has `steady_emission`, and populations have
+`relax`. With disorder, the stages in `disorder` run the chain from `equilibrium` to `sum_pathways` once for
+each sample.
 """
 
 RULES = (

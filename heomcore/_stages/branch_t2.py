@@ -96,7 +96,8 @@ class BranchT2(Propagation):
 def _recovery(engine: Engine, series: Series) -> tuple[Feed, Series]:
     """Return the copies of gg for a series, and the series whose amplitudes multiply those copies.
 
-    Each copy is fed in proportion to its largest amplitude, so that compression keeps as much of it as counts.
+    Each copy is fed in proportion to its largest amplitude, so that compression keeps as much of it as
+    counts.
     """
     strengths = np.abs(series.amplitudes).max(axis=1) + 1e-30
     scaled = series._replace(

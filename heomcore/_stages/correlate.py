@@ -5,7 +5,8 @@ With G the propagator, Eq. (9) of the paper is
     C_ab(t) = ⟨⟨ A_a | G_eg(t) | A_b ρ_eq ⟩⟩.
 
 For absorption the A are the axes of the dipole μ_eg, and ρ_eq is the equilibrium of g. Fluorescence starts
-from a state of e, so A_b multiplies it from the right: see `steady_emission`. Only the density matrices are kept.
+from a state of e, so A_b multiplies it from the right: see `steady_emission`. Only the density matrices are
+kept.
 """
 
 from abc import abstractmethod

@@ -8,8 +8,8 @@ their place, as in Eqs. (8) and (21) of the paper:
 
 This needs no result of t1 or t2, so it can run at the same time as their stages.
 
-Where excitations decay, fe may become eg before the end of t3, and then radiates through μ_ge. In this picture
-the dipole in eg feeds the dipole in fe, with the phase that `_spectroscopy.jump_phases` explains.
+Where excitations decay, fe may become eg before the end of t3, and then radiates through μ_ge. In this
+picture the dipole in eg feeds the dipole in fe, with the phase that `_spectroscopy.jump_phases` explains.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """The stage that computes the emission of a sample, and where it has jumps, that under steady light.
 
-Without jumps the singly excited states emit from their equilibrium with the baths. With lifetimes or transfers
-they have none. Weak, broadband light from all directions then builds up the state
+Without jumps the singly excited states emit from their equilibrium with the baths. With lifetimes or
+transfers they have none. Weak, broadband light from all directions then builds up the state
 
     ρ = ∫₀^∞ G_ee(u) Σ_a μ_a ρ_g μ_a† du,
 
@@ -54,7 +54,8 @@ class Emit(Correlate):
         steady = engine.accumulated(fresh)
         trace, supply = (float(engine.density(state).trace().real) for state in (steady, fresh))
 
-        # The ages up to u give at most the share `rate` × u of the light: when all of them are at their brightest.
+        # The ages up to u give at most the share `rate` × u of the light: when all of them are at their
+        # brightest.
         brightness = np.einsum("aeg,afg->ef", dipoles, dipoles.conj())
         emitted = np.vdot(brightness, engine.density(steady)).real
         rate = supply * np.linalg.norm(brightness, 2) / max(emitted, 1e-300)

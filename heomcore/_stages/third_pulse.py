@@ -44,7 +44,8 @@ class Recovery(NamedTuple):
         """Yield the core of each copy at some waiting times. All of them together might be too large."""
         for overlaps in self.overlaps.swapaxes(0, 1):
             core = np.tensordot(self.coefficients[t2_rows], overlaps, 1)
-            yield core.conj() if self.pathway.dagger else core
+            # Pulse 2 acted on the other side than in the bleach itself, which turns the sign.
+            yield -(core.conj() if self.pathway.dagger else core)
 
 
 class Cores(NamedTuple):

@@ -35,11 +35,11 @@ def test_pump_probe_alone_takes_one_t1_and_does_not_warn_of_it(t1):
         heomcore.pathway_spectrum(alone, "bleach")
 
 
-def test_fluorescence_alone_needs_no_ground_state():
+def test_fluorescence_alone_stores_only_its_linear_response():
     tasks = build_graph(
         load_study(DIMER | {"signals": ["fluorescence"], "time": {"t1": GRID}})
     ).tasks.values()
-    assert [task.stage.kind for task in tasks if task.stage.rule == "equilibrium"] == ["ee"]
+    assert [task.stage.kind for task in tasks if task.stage.rule == "propagate_t1"] == ["linear"]
 
 
 def test_the_double_quantum_window_follows_its_own_delay():

@@ -13,7 +13,10 @@ from references.systems import System
 
 
 class Hierarchy:
-    """All ADOs up to `depth`, with no terminator. Each coupling is an operator Q and its own bath."""
+    """All ADOs up to `depth`, with no terminator. Each coupling is an operator Q and its own bath.
+
+    Each of `jumps` is a Lindblad operator and its time in fs.
+    """
 
     def __init__(
         self,
@@ -23,9 +26,11 @@ class Hierarchy:
         depth: int,
         reference: float,
         tolerance: float = 1e-10,
+        jumps: Sequence[tuple[np.ndarray, float]] = (),
     ) -> None:
         self.system = system
-        liouvillian = qutip.liouvillian(qutip.Qobj(system.in_frame(reference)).to("csr"))
+        collapses = [qutip.Qobj(jump / np.sqrt(RAD_PER_FS * time)).to("csr") for jump, time in jumps]
+        liouvillian = qutip.liouvillian(qutip.Qobj(system.in_frame(reference)).to("csr"), collapses)
         baths = []
         for operator, exponentials in couplings:
             q = qutip.Qobj(operator).to("csr")
