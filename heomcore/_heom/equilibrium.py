@@ -197,7 +197,7 @@ def _replenished(
         return lambda vectors: (change := rate(vectors)) + lost(change) * flat_start
 
     def exact_rate(vectors: np.ndarray) -> np.ndarray:
-        return product(generator, vectors) - fading * vectors
+        return np.asarray(product(generator, vectors) - fading * vectors)
 
     for by_propagation in (has_strong_mode, not has_strong_mode):
         if by_propagation:

@@ -119,7 +119,7 @@ class Stack:
         band, beside = np.divmod(np.arange(len(self.feed.rates)), self._side_by_side)
         corners = (rows_and_columns(*self.upper.shape)[0] + band * rows) * width + beside * columns
         in_copy = np.add.outer(width * np.arange(rows), np.arange(columns))
-        return np.add.outer(corners, (in_copy.T if self._is_lower_transposed else in_copy).ravel())
+        return np.asarray(corners[:, None] + (in_copy.T if self._is_lower_transposed else in_copy).ravel())
 
     @property
     def _hopping(self) -> Hopping:

@@ -87,7 +87,7 @@ class SmallMatrices:
             chunks, lanes = _chunk_and_lane(np.column_stack([row, column]), layout)
             self._chunked[layout.lanes] = (
                 self._sparse(down, down != 0),
-                self._sparse(by_chunk, by_chunk.any(axis=2)),
+                self._sparse(by_chunk, np.count_nonzero(by_chunk, axis=2) > 0),
                 (along_of_row * layout.across).astype(np.uint64),
                 *self._chunked_links(layout),
                 (chunks * layout.lanes + lanes).astype(np.uint64),
@@ -268,7 +268,7 @@ class Block:
         parts = sandwich(h_ket.imag - ket_loss, eye_bra), sandwich(eye_ket, -h_bra.imag - bra_loss)
         diagonal, within = split(*Entries.summed([*parts, jumping.transposed() if heisenberg else jumping]))
 
-        sides, dephasing, shift = [], [], []
+        sides, dephasing, shift = [], list[tuple[np.ndarray, Entries]](), list[tuple[np.ndarray, Entries]]()
         for coupling in model.couplings:
             q_ket, q_bra = (coupling.operator[manifold] for manifold in name)
             sides.append(_on_common_places(size, sandwich(q_ket, eye_bra), sandwich(eye_ket, q_bra)))

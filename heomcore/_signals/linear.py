@@ -28,7 +28,7 @@ class LinearResponse(Correlation):
     long_name = "linear response in the rotating frame"
     order = 1
     delays = ("t1",)
-    term_dims = ("detected_axis", "excited_axis")
+    term_dims: ClassVar[tuple[str, ...]] = ("detected_axis", "excited_axis")
 
     def chain(self, setup: Setup, time: Delays, weights: np.ndarray) -> Correlate:
         start = Equilibrium(setup.reduced())

@@ -52,7 +52,7 @@ class JumpPhases:
         return self._remembered((ages.tobytes(), times.tobytes()), lambda: self._phase(ages, times))
 
     def along_t2(self, longest: float, rate: float, accuracy: float) -> Series:
-        """Return the exponentials in u for P(u, t3) and for its conjugate, up to the `longest` waiting time."""
+        """Return the exponentials in u for P(u, t3) and its conjugate, up to the `longest` waiting time."""
         return self._by_age("t3", longest, rate, accuracy)
 
     def of_steady_emission(self, rate: float, accuracy: float) -> Series:

@@ -82,7 +82,7 @@ class SumPathways(Stage[Terms]):
         along_t3: np.ndarray,
         targets: np.ndarray,
     ) -> None:
-        """Multiply a core by the weights and the coefficients, and write R into `targets` [weight, t3, t2, t1].
+        """Expand a core with the weights and coefficients, and write R into `targets` [weight, t3, t2, t1].
 
         Each weight takes two matrix products. The second writes straight into the target, which may be very
         large.

@@ -96,7 +96,7 @@ class ThirdPulse(Stage[Cores]):
     def _recoveries(
         self, engine: Engine, branch: Trajectory, vectors: slice, detections: Sequence[Trajectory]
     ) -> Iterator[Recovery]:
-        """Pair what a shard of the branch has lost to gg with the detected dipole, for each bleach pathway."""
+        """Pair what a shard of ee has lost to gg with the detected dipole, for each bleach pathway."""
         if branch.fed is None or branch.series is None:
             return
         t2, t3, series = self.branches[0].times, self.detections[0].times, branch.series

@@ -40,7 +40,7 @@ def qutip_hierarchy(system, lifetimes, transfers, depth, bath=WEAK_DRUDE):
 
 
 def error_from_qutip(result, hierarchy):
-    """In the whole space, what has decayed goes on in the diagrams R5 and R6. So they are summed with R3 and R4."""
+    """In the whole space, what has decayed goes on in R5 and R6. So those are summed with R3 and R4."""
 
     def summed(values):
         response = np.asarray(values["response"])
