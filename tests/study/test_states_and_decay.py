@@ -147,7 +147,9 @@ def test_a_record_and_a_saved_study_keep_the_order_of_the_states(study, tmp_path
 def test_the_labels_of_a_structure_name_sites(dimer, tmp_path):
     atoms = [pigment("A", number, [10 * k, 0, 0], [0, 1, 0]) for k, number in enumerate((601, 602, 603))]
     (tmp_path / "three.pdb").write_text(pdb(sum(atoms, [])))
-    (tmp_path / "U.csv").write_text("ct,0,9,7,8\nA603,9,0,4,5\nA601,7,4,0,6\nA602,8,5,6,0\n")
+    (tmp_path / "U.csv").write_text(
+        ",ct,A603,A601,A602\nct,0,90,70,85\nA603,90,0,4,5\nA601,70,4,0,6\nA602,85,5,6,0\n"
+    )
     system = {
         "structure": {"file": tmp_path / "three.pdb", "dipoles": {"BCL": 6}},
         "site_energies": {"BCL": 12400},
@@ -161,7 +163,7 @@ def test_the_labels_of_a_structure_name_sites(dimer, tmp_path):
     assert point.site_labels == ("BCL A601", "BCL A602", "BCL A603", "ct")
     assert normal.lifetimes == (50, 900, 900, 70) and normal._excited[3].tolist() == [0, 0, 30, 12000]
     assert dict(normal.transfers[0]) == {"from": 2, "to": 4, "time": 300}
-    assert normal.U.array[[0, 3]].tolist() == [[0, 6, 4, 7], [7, 0, 9, 0]]
+    assert normal.U.array[[0, 3]].tolist() == [[0, 6, 4, 70], [70, 0, 90, 0]]
     with pytest.raises(StudyError, match="transfers.1.from is 'BCL', which names 3 pigments"):
         load_study(dimer | {"system": system}, {"system.transfers.1.from": "BCL"})
 
