@@ -6,10 +6,9 @@ from typing import Any
 import xarray as xr
 
 from heomcore._errors import StudyError
-from heomcore._fitting.measurement import read_selection
+from heomcore._fitting.measurement import SPECTRA, read_alone
 from heomcore._input.text import one_line, show, suggest
 from heomcore._input.values import plain
-from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.time_grids import DELAYS, FREQUENCIES
 
 
@@ -19,12 +18,13 @@ def read_measurement(path: str | os.PathLike[str], signal: str, **keys: Any) -> 
     Args:
         path: A table as an instrument wrote it, or a NetCDF file.
         signal: The signal that was measured, such as `absorption` or `pump_probe`.
-        keys: The keys of a measurement in `fit.data`, such as `column`, `units`, `range` and `delays`.
+        keys: The keys of a measurement in `fit.data`, such as `column`, `units`, `range`, `exclude`,
+            `delays` and `time_zero`. Those that concern only the model, such as `baseline`, change nothing.
 
     Returns:
-        The values over the signal's dimensions, which rise and are in cm⁻¹ and fs. A missing value is NaN.
-        A file that does not say its waiting time gives no such dimension. The attribute `reading` says which
-        lines, columns and units were used.
+        The values over the signal's dimensions, which rise and are in cm⁻¹ and fs. Delays count from
+        `time_zero`. A missing or excluded value is NaN. A file that does not say its waiting time gives no
+        such dimension. The attribute `reading` says which lines, columns and units were used.
 
     Example:
         >>> from pathlib import Path
@@ -32,14 +32,13 @@ def read_measurement(path: str | os.PathLike[str], signal: str, **keys: Any) -> 
         >>> heomcore.read_measurement("map.csv", "pump_probe", units=["nm", "ps"]).t2.values.tolist()
         [100.0, 2000.0]
     """
-    spectra = {name: known for name, known in SIGNALS.items() if known.frequencies}
-    if not isinstance(signal, str) or signal not in spectra:
-        raise StudyError(f"signal is {show(signal)}, which is no spectrum. {suggest(signal, spectra)}")
+    if not isinstance(signal, str) or signal not in SPECTRA:
+        raise StudyError(f"signal is {show(signal)}, which is no spectrum. {suggest(signal, SPECTRA)}")
     try:
         given = plain({"fit": keys | {"file": path}})["fit"]
         if isinstance(path, str | os.PathLike):
             given["file"] = os.fspath(path)  # a name such as 001 stays a name
-        found = read_selection(spectra[signal], given, signal)
+        found = read_alone(SPECTRA[signal], given, signal)
     except StudyError as error:
         raise StudyError(one_line(str(error))) from None
     coords = {

@@ -101,7 +101,7 @@ def test_a_study_of_the_gallery_would_draw_its_pictures(entry, tmp_path, monkeyp
     Path("1kzu.pdb").write_text(pdb(sum(pigments, [])))
     study = load_study(entry.prepare(tmp_path))
     if "fit" in entry.study:
-        drawn = [f"fit_{own.signal.name}" for own in read_problem(study).measurements]
+        drawn = [f"fit_{own.name}" for own in read_problem(study).measurements]
     else:
         drawn = [job.name for job in plan_figures(with_grids(study, choose_grids(study)))]
     assert {*entry.figures} <= {*drawn} and entry.figures

@@ -42,7 +42,7 @@ rule fit_start:
         '"$HEOMCORE_PYTHON" {params.command:q} {threads}'
 
 
-# The rule `fit` refines the best minima at the study's tolerance, finds their errors, and draws the figures.
+# The rule `fit` refines the best minima at the study's tolerance and finds their errors. `figures_1` draws them.
 include: "rules/results.smk"
 
 

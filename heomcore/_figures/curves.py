@@ -24,14 +24,14 @@ from heomcore._spectroscopy.signal import Signal
 Styles = list[dict[str, Any]]  # the keywords of Matplotlib's `plot` for each curve
 
 _PANEL = 2.8, 1.6  # width and height in inches
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.2}  # for legends
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.2}  # for legends
 _UNSEEN = 1e-3  # curves that differ by less than this share of their maximum lie on top of one another
 
 _MOST_TRACES, _MOST_SWEPT_TRACES = 4, 2  # the bands whose kinetics are drawn, at one point and in a sweep
 _WEAKEST_TRACE = 0.05  # of the strongest band
 _CLOSEST_TRACES = 0.06  # of the window. Two extrema that are closer are one band that shifts with time
 _MOST_MARKERS = 40  # a trace with more waiting times than this is a plain line
-_TRACE_COLOURS = ("C3", "C0", "C1", "0.2")
+TRACE_COLOURS = ("C3", "C0", "C1", "0.2")
 
 
 class _Family(NamedTuple):
@@ -61,20 +61,21 @@ class _Family(NamedTuple):
         """The largest difference between the points at each time, as a share of the family's maximum."""
         return np.asarray(np.ptp(self.values, axis=0).max(axis=1) / (np.abs(self.values).max() or 1.0))
 
-    def bands(self, spectral: SpectralAxis, most: int) -> list[int]:
-        """Return the positions along `w` of at most `most` of the strongest bands of either sign, rising."""
-        inside = np.flatnonzero((self.w >= spectral.low) & (self.w <= spectral.high))
-        inside = inside if len(inside) else np.abs(self.w - spectral.low).argmin(keepdims=True)
-        values = self.values[..., inside]
-        heights = np.array([values.max(axis=(0, 1)), -values.min(axis=(0, 1))])  # [sign, w]
-        around = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
-        peaks = np.where(heights >= np.maximum(around[:, :-2], around[:, 2:]), heights, 0).max(axis=0)
-        chosen: list[int] = []
-        while len(chosen) < most and (not chosen or peaks.max() > _WEAKEST_TRACE * heights.max()):
-            chosen.append(int(inside[peaks.argmax()]))
-            distances = np.abs(self.w[inside] - self.w[chosen[-1]])
-            peaks[distances <= _CLOSEST_TRACES * (spectral.high - spectral.low)] = 0
-        return sorted(chosen, reverse=spectral.units == "nm")
+
+def strongest_bands(w: np.ndarray, values: np.ndarray, spectral: SpectralAxis, most: int) -> list[int]:
+    """Return the positions along `w` of at most `most` bands of either sign in spectra [..., w], rising."""
+    inside = np.flatnonzero((w >= spectral.low) & (w <= spectral.high))
+    inside = inside if len(inside) else np.abs(w - spectral.low).argmin(keepdims=True)
+    values = values.reshape(-1, len(w))[:, inside]
+    heights = np.array([values.max(axis=0), -values.min(axis=0)])  # [sign, w]
+    around = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+    peaks = np.where(heights >= np.maximum(around[:, :-2], around[:, 2:]), heights, 0).max(axis=0)
+    chosen: list[int] = []
+    while len(chosen) < most and (not chosen or peaks.max() > _WEAKEST_TRACE * heights.max()):
+        chosen.append(int(inside[peaks.argmax()]))
+        distances = np.abs(w[inside] - w[chosen[-1]])
+        peaks[distances <= _CLOSEST_TRACES * (spectral.high - spectral.low)] = 0
+    return sorted(chosen, reverse=spectral.units == "nm")
 
 
 def linear(request: Request, spectra: SpectraFile) -> Figure:
@@ -120,7 +121,11 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
     spectral = SpectralAxis.of(request.figures, (f.profile for _, families in columns for f in families))
 
     def traced(family: _Family) -> list[int]:
-        return family.bands(spectral, _MOST_SWEPT_TRACES) if len(family.times) > 1 else []
+        return (
+            strongest_bands(family.w, family.values, spectral, _MOST_SWEPT_TRACES)
+            if len(family.times) > 1
+            else []
+        )
 
     rows = max(sum(1 + len(traced(family)) for family in families) for _, families in columns)
     notes = [note for axis, _ in columns for note in axis.value_labels(14)[1]]
@@ -130,7 +135,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
     height = _PANEL[1] if rows < 4 else 0.8 * _PANEL[1]  # so that the figure fits on a page
     page = Page(request.heading, notes, _PANEL[0], height, rows, len(columns), **room)
     for column, (axis, families) in enumerate(columns):
-        styles, panels = _colour_ramp(len(axis.values)), list[Axes]()
+        styles, panels = colour_ramp(len(axis.values)), list[Axes]()
         for family in families:
             # Among times that are alike, as where the setting changes nothing, the longest is shown.
             time = np.flatnonzero(family.differences >= family.differences.max() - _UNSEEN)[-1]
@@ -143,7 +148,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
                 panels.append(kinetics := page.panel(len(panels), column))
                 _draw_kinetics(kinetics, request, family, family.values[..., band], styles)
                 kinetics.set_title(f"at {spectral.texts([family.w[band]])[0]}", loc="right", pad=3)
-        panels[0].legend(panels[0].lines[: len(styles)], axis.value_labels(14)[0], **_BESIDE)
+        panels[0].legend(panels[0].lines[: len(styles)], axis.value_labels(14)[0], **BESIDE)
         held = "".join(f", at {other.first_value}" for other in request.axes if other is not axis)
         title = shortened(f"by {axis.label}{held}", 72)
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
@@ -165,8 +170,8 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
     page = Page(request.heading, notes, *_PANEL, rows, row_gap=BELOW + 0.1, right=1.25, above=0.18)
 
     top, curves = page.panel(), spectra.read_delays(signal.name, request.point, delays)
-    _draw_spectra(top, spectral, family, curves, _colour_ramp(len(delays)))
-    top.legend(top.lines[: len(delays)], spectra.delay_labels(request.frames[0]), **_BESIDE)
+    _draw_spectra(top, spectral, family, curves, colour_ramp(len(delays)))
+    top.legend(top.lines[: len(delays)], spectra.delay_labels(request.frames[0]), **BESIDE)
     if laser is not None:
         behind: dict[str, Any] = {"transform": top.get_xaxis_transform(), "zorder": 0}
         x, pump, probe = spectral.values(w), 0.95 * np.sqrt(laser[0] * laser[1]), 0.95 * laser[2]
@@ -182,10 +187,10 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
         ax.set_ylim(y[0], y[-1])
         page.colorbar(mesh, ax, signal.label)
     if has_kinetics:
-        ax, bands = page.panel(rows - 1), family.bands(spectral, _MOST_TRACES)
-        colours = _TRACE_COLOURS[: len(bands)]
+        ax, bands = page.panel(rows - 1), strongest_bands(family.w, family.values, spectral, _MOST_TRACES)
+        colours = TRACE_COLOURS[: len(bands)]
         _draw_kinetics(ax, request, family, values[:, bands].T, [{"color": colour} for colour in colours])
-        ax.legend(ax.lines[: len(bands)], spectral.texts(w[bands]), **_BESIDE)
+        ax.legend(ax.lines[: len(bands)], spectral.texts(w[bands]), **BESIDE)
         for band, colour in zip(bands, colours, strict=True):
             _mark(top, spectral.values(w[band]), colour)
     return page.figure
@@ -225,6 +230,6 @@ def _mark(ax: Axes, frequency: np.ndarray, colour: str) -> None:
     ax.axvline(float(frequency), color=colour, linestyle=":", linewidth=0.7, zorder=0)
 
 
-def _colour_ramp(count: int) -> Styles:
+def colour_ramp(count: int) -> Styles:
     """Return colours from violet to green. They stop short of yellow, which is hard to see on white."""
     return [{"color": colour} for colour in colormaps["viridis"](np.linspace(0, 0.88, count))]

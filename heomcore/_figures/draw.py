@@ -15,6 +15,7 @@ from heomcore._figures.fit import fit_figures
 from heomcore._figures.page import DPI, workflow_style
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import FigureJob, Request
+from heomcore._input.figures import Figures
 from heomcore._record import Record
 from heomcore._run.files import FIGURES_FOLDER, SPECTRA, replacing
 from heomcore._run.netcdf import open_netcdf
@@ -49,10 +50,10 @@ def draw_figure(job: FigureJob, folder: str | PathLike[str]) -> None:
             _save_png_and_pdf(build_figure(job.request, spectra), path)
 
 
-def draw_fit(record: Record, folder: Path) -> None:
+def draw_fit(record: Record, figures: Figures, folder: Path) -> None:
     """Draw the figures of a fit from the content of its `fit.nc`, and write them to `folder`/figures."""
     with workflow_style():
-        for name, figure in fit_figures(record):
+        for name, figure in fit_figures(record, figures):
             _save_png_and_pdf(figure, folder / FIGURES_FOLDER / f"{name}.png")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._fitting.descent import Descender, Descent, Progress
 from heomcore._fitting.doubts import RIVAL_CHI_SQUARE, doubts
+from heomcore._fitting.measurement import NO_CASE
 from heomcore._fitting.optimum import Optimum
 from heomcore._progress import part_of
 from heomcore._record import FORMAT_VERSION, Record, Variable
@@ -78,23 +79,47 @@ class Conclusion:
 
     def __init__(self, optimum: Optimum, minima: list[Descent], ends: Sequence[Descent]) -> None:
         self.optimum, self.minima = optimum, minima
-        study = optimum.problem.written(optimum.fractions)
+        study = optimum.trial.written
         self.best_study: dict[str, Any] = study | {"name": f"{study['name']}_best"}
-        self.warnings = [*(f"fit: {text}" for text in doubts(optimum, minima, ends)), *optimum.study.warnings]
-        # The measurements set a fit's range of frequencies, so it is no fault if that cuts off a spectrum.
-        of_model = json.loads(str(optimum.simulated.attrs["warnings"]))
-        self.warnings += [text for kind, text in of_model.items() if kind != "window"]
+        warnings = [f"fit: {text}" for text in doubts(optimum, minima, ends)]
+        # These studies lack `fit`, so they cannot tell that a variable acts through a measurement's formula.
+        warnings += [
+            text for each in optimum.studies for text in each.warnings if not text.startswith("variables.")
+        ]
+        for (case, _), result in optimum.simulated.items():
+            # The measurements set a fit's range of frequencies, so it is no fault if that cuts off a
+            # spectrum.
+            label, of_model = f"case {case}: " * (case != NO_CASE), json.loads(str(result.attrs["warnings"]))
+            warnings += [label + text for kind, text in of_model.items() if kind != "window"]
+        self.warnings = list(dict.fromkeys(warnings))
 
     def record(self) -> Record:
         """Return the content of `fit.nc`, which docs/fitting.md describes."""
+        optimum, problem, variables = self.optimum, self.optimum.problem, self._of_parameters()
+        for number in range(len(problem.measurements)):
+            self._add_measurement(variables, number)
+        sampled = (result.variables for result in optimum.simulated.values())
+        if errors := [each["sampling_error"] for each in sampled if "sampling_error" in each]:
+            variables["sampling_error"] = max(errors, key=lambda error: float(error.data))
+        described = {
+            m.name: {"signal": m.signal.name, "units": m.frequency_units} for m in problem.measurements
+        }
+        attrs = {"study": json.dumps(self.best_study), "warnings": "\n".join(self.warnings)}
+        attrs["measurements"] = json.dumps(described)
+        attrs["noise"] = "given" if all(each.noise for each in problem.measurements) else "estimated"
+        return Record(variables, {"format_version": FORMAT_VERSION, "heomcore_version": __version__, **attrs})
+
+    def _of_parameters(self) -> dict[str, Variable]:
+        """Return the variables of `fit.nc` that describe the parameters and the minima."""
         optimum, problem, errors = self.optimum, self.optimum.problem, self.optimum.standard_errors
         vector, matrix = ("parameter",), ("parameter", "other_parameter")
-        names, starts, lows, highs, units = map(np.array, zip(*problem.parameters, strict=True))
+        columns = ((each.name, each.start, each.low, each.high, each.units) for each in problem.parameters)
+        names, starts, lows, highs, units = map(np.array, zip(*columns, strict=True))
         minima = np.array([problem.values(np.array(minimum.fractions)) for minimum in self.minima])
         excess = np.array([minimum.deviance - self.minima[0].deviance for minimum in self.minima])
-        sampling, shifts = optimum.uncertainty.sampling * problem.spans, optimum.numerical_shifts
+        sampling, shifts = optimum.uncertainty.sampling * optimum.slopes, optimum.numerical_shifts
         chi_square = np.array(optimum.reduced_chi_square)
-        variables = {
+        return {
             **{dim: Variable((dim,), names, "fitted setting") for dim in matrix},
             "value": Variable(vector, minima[0], "value at the optimum"),
             "standard_error": Variable(vector, errors, "standard error, from noise and disorder samples"),
@@ -111,23 +136,37 @@ class Conclusion:
             "minimum_value": Variable(("minimum", "parameter"), minima, "each minimum found, from the best"),
             "minimum_chi_square": Variable(("minimum",), excess, "its χ² over that of the best"),
         }
-        for comparison, noise in zip(optimum.comparisons, optimum.noises, strict=True):
-            measurement, signal = comparison.measurement, comparison.measurement.signal
-            name, residual = signal.name, np.array(comparison.rms / measurement.peak)
-            dims = tuple(_add_axis(variables, dim, axis, name) for dim, axis in measurement.axes.items())
-            variables |= {
-                f"{name}_measured": Variable(dims, measurement.values, f"measured {signal.label}"),
-                f"{name}_fitted": Variable(dims, comparison.fitted, f"fitted {signal.label}"),
-                f"{name}_scale": Variable((), np.array(comparison.scale), "factor on the computed spectrum"),
-                f"{name}_noise": Variable((), np.array(noise), "standard deviation of the measurement"),
-                f"{name}_residual": Variable((), residual, "root mean square over the measured maximum"),
-                signal.error_name: optimum.simulated.variables[signal.error_name],
-            }
-        if "sampling_error" in optimum.simulated.variables:
-            variables["sampling_error"] = optimum.simulated.variables["sampling_error"]
-        attrs = {"study": json.dumps(self.best_study), "warnings": "\n".join(self.warnings)}
-        attrs["noise"] = "given" if all(each.noise for each in problem.measurements) else "estimated"
-        return Record(variables, {"format_version": FORMAT_VERSION, "heomcore_version": __version__, **attrs})
+
+    def _add_measurement(self, variables: dict[str, Variable], number: int) -> None:
+        """Add the axes of one measurement to `variables`, and all that has its name as a prefix."""
+        optimum, comparison = self.optimum, self.optimum.comparisons[number]
+        data, trial, label = comparison.measurement, optimum.trial, comparison.measurement.signal.label
+        dims = tuple(_add_axis(variables, dim, axis, data.name) for dim, axis in trial.axes[number].items())
+        numbers = {
+            "scale": (comparison.scale, "factor on the computed spectrum"),
+            "noise": (optimum.noises[number], "standard deviation of the measurement"),
+            "residual": (comparison.rms / data.peak, "root mean square over the measured maximum"),
+            "error": (optimum.model_errors[number], "estimated error of the model, relative to its maximum"),
+        }
+        own = {
+            "measured": Variable(dims, data.values, f"measured {label}"),
+            "fitted": Variable(dims, comparison.fitted, f"fitted {label}"),
+            **{suffix: Variable((), np.array(value), text) for suffix, (value, text) in numbers.items()},
+        }
+        if data.baseline is not None:
+            own["baseline"] = Variable(dims, comparison.baseline, "baseline in the fitted spectrum")
+        if data.signal.function.order > 1:
+            sign = "negative" if (comparison.scale or data.sign) < 0 else "positive"
+            own["bleach"] = Variable((), np.array(sign), "sign of the bleach in the measurement")
+        if data.time_zero:
+            own["time_zero"] = Variable((), np.array(trial.time_zeros[number]), "time zero in the file", "fs")
+        if NO_CASE not in (weights := trial.weights[number]):
+            case = f"{data.name}_case"
+            parts = comparison.scale * data.factor * np.array(list(optimum.parts[number].values()))
+            own["case"] = Variable((case,), np.array(list(weights)), "measured case")
+            own["weight"] = Variable((case,), np.array(list(weights.values())), "weight of each case")
+            own["part"] = Variable((case, *dims), parts, "each case's part of the fitted spectrum")
+        variables |= {f"{data.name}_{suffix}": variable for suffix, variable in own.items()}
 
 
 def _add_axis(variables: dict[str, Variable], dim: str, axis: np.ndarray, prefix: str) -> str:

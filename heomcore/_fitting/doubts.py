@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from heomcore._fitting.descent import Descent
-from heomcore._fitting.objective import Comparison
 from heomcore._fitting.optimum import Optimum
+from heomcore._fitting.scaling import Comparison
 from heomcore._fitting.uncertainty import visible_noise
 
 RIVAL_CHI_SQUARE = 12.0
@@ -38,20 +38,39 @@ def doubts(optimum: Optimum, minima: Sequence[Descent], ends: Sequence[Descent])
     """Yield a fit's warnings, given its distinct `minima` (best first) and the `ends` of all searches."""
     yield from _on_search(optimum, minima, ends)
     yield from _on_parameters(optimum)
-    for comparison in optimum.comparisons:
-        signal = comparison.measurement.signal
-        is_dichroism = signal.name == "circular_dichroism"
-        if not comparison.scale:  # the measurement is more like the negative of the model
-            positive = "bleach is" if signal.function.order > 1 else "its bands are"
-            advice = _MIRRORED if is_dichroism else f"Check its sign: {positive} positive here."
-            yield f"no positive scale fits {signal.name}. {advice}"
-        elif excess := _excess_residual(comparison, float(optimum.simulated[signal.error_name])):
-            question = " Are the map's rows along ω₃?" * (len(signal.frequencies) == 2)
-            question += " Has the model the right handedness?" * is_dichroism
+    yield from _on_time_zeros(optimum)
+    for comparison, model_error in zip(optimum.comparisons, optimum.model_errors, strict=True):
+        yield from _on_residual(comparison, model_error)
+
+
+def _on_time_zeros(optimum: Optimum) -> Iterator[str]:
+    """Warn if a fitted time zero has moved delays before the pump, where the model was not computed."""
+    samples = (sample for sample in optimum.problem.samples if not sample.has_negative_delays)
+    for number in sorted({number for sample in samples for _, number in sample.parts}):
+        data = optimum.problem.measurements[number]
+        delays = optimum.trial.axes[number].get(data.signal.delay, np.zeros(1))
+        if delays[:2].mean() < 0:  # a delay that was measured at time zero may well end slightly below 0
             yield (
-                f"the residual of {signal.name} {excess}, so the model misses something, and the values may "
-                f"be wrong.{question}"
+                f"time_zero has moved the first delay of {data.name} to {delays[0]:.3g} fs, where the model "
+                "has no signal. Let its delays start later, or give pulses."
             )
+
+
+def _on_residual(comparison: Comparison, model_error: float) -> Iterator[str]:
+    """Warn if a measurement has the wrong sign, or if its residual is too large to be noise."""
+    data, signal = comparison.measurement, comparison.measurement.signal
+    is_dichroism = signal.name == "circular_dichroism"
+    if not comparison.scale:  # the measurement is more like the negative of the model
+        advice = "Check its key bleach." if signal.function.order > 1 else "Its bands must be positive."
+        kind = {1: "positive ", -1: "negative ", 0: ""}[data.sign]
+        yield f"no {kind}scale fits {data.name}. {_MIRRORED if is_dichroism else advice}"
+    elif excess := _excess_residual(comparison, model_error):
+        question = " Are the map's rows along ω₃?" * (len(signal.frequencies) == 2)
+        question += " Has the model the right handedness?" * is_dichroism
+        yield (
+            f"the residual of {data.name} {excess}, so the model misses something, and the values may be "
+            f"wrong.{question}"
+        )
 
 
 def _on_search(optimum: Optimum, minima: Sequence[Descent], ends: Sequence[Descent]) -> Iterator[str]:
@@ -80,7 +99,7 @@ def _on_parameters(optimum: Optimum) -> Iterator[str]:
         if min(fraction, 1 - fraction) < _ON_BOUND and np.isfinite(error):
             side = "lower" if fraction < 0.5 else "upper"
             yield f"{name} ends on its {side} bound, where its standard error means little. Widen that."
-        elif error > _VAGUE_ERROR * optimum.problem.spans[number] and not any(number in g for g in groups):
+        elif error > _VAGUE_ERROR * optimum.slopes[number] and not any(number in g for g in groups):
             yield f"within its bounds, the data hardly depend on {name}. Fix it, or add a signal."
     ratios = np.abs(optimum.numerical_shifts) / errors
     if (ratios > 1).any():

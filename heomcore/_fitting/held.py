@@ -9,26 +9,31 @@ The results of recent stages are kept. A stage is named by its settings, so a tr
 that its changed parameter touches: a new uniform U, for instance, repeats no propagation.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from heomcore._fitting.moving_bath import moved_expansion
-from heomcore._fitting.problem import FitProblem
+from heomcore._fitting.problem import FitProblem, Sample, Trial
 from heomcore._heom.modes import HierarchyModes
 from heomcore._model.expansion import Expansion
 from heomcore._model.model import Model
 from heomcore._record import Record
 from heomcore._run.choose_grids import Grids, choose_grids, with_grids
 from heomcore._run.families import Family
-from heomcore._run.graph import build_graph, contract_of, physics_of
+from heomcore._run.graph import StudyStages, build_graph, contract_of, functions_under, physics_of
 from heomcore._run.tasks import Task
-from heomcore._spectroscopy.signal import functions_of
+from heomcore._spectroscopy.pulse_orderings import Illumination
+from heomcore._spectroscopy.signal import Signal, functions_of
 from heomcore._spectroscopy.stage import MemoryStore, Results, Stage, walk
+from heomcore._spectroscopy.time_function import TimeFunction
+from heomcore._spectroscopy.time_grids import Delays
 from heomcore._stages.choice import HierarchyChoice
+from heomcore._stages.contract import Contract
 from heomcore._stages.setup import PointSetup
 from heomcore._stages.transform import Transform
 from heomcore._study import ResolvedStudy
@@ -82,10 +87,11 @@ class _AnchoredChoice(HierarchyChoice):
 class _GivenChoice(Stage[HierarchyChoice]):
     """The stage that takes the place of `converge`, and returns a choice that was made before.
 
-    Only the baths and the temperature enter its name. So the stages after it keep their names, and their
-    results, when another parameter changes.
+    Only the anchor's stage, the baths and the temperature enter its name. So the stages after it keep their
+    names, and their results, when another parameter changes.
     """
 
+    anchor: str  # the name of the stage that made the choice
     baths: tuple[Bath, ...]
     temperature: float
     choice: HierarchyChoice = field(compare=False)
@@ -98,7 +104,7 @@ class HeldModel:
     """A function from the parameters' fractions to the spectra, on the choices that were made at `anchor`.
 
     The constructor runs the convergence probes at the given `tolerance`. It chooses time grids too, unless
-    `grids` are given.
+    `grids` are given for each of the problem's samples.
     """
 
     def __init__(
@@ -107,75 +113,166 @@ class HeldModel:
         anchor: np.ndarray,
         tolerance: float,
         threads: int,
-        grids: Grids | None = None,
+        grids: Mapping[Sample, Grids] | None = None,
     ) -> None:
         self.problem, self._tolerance, self._threads = problem, tolerance, threads
-        study = problem.study(anchor, tolerance=tolerance)
-        self._grids = choose_grids(study) if grids is None else grids
-        self._study = with_grids(study, self._grids)
-        graph = build_graph(self._study, stored=False)
-        task = graph.tasks[graph.points[0].transform]
-        assert isinstance(task.stage, Transform)
-        self._transform, self._size, self._store = task.stage, task.size, MemoryStore()
+        self._store, self._grids, trial = MemoryStore(), dict(grids or {}), problem.trial(anchor)
+        self._cases: dict[tuple[Sample, str], _HeldCase] = {}
+        for sample in problem.samples:
+            study = problem.study(sample, trial, tolerance)
+            if sample not in self._grids:
+                self._grids[sample] = choose_grids(study)
+            graph = build_graph(study := with_grids(study, self._grids[sample]), stored=False)
+            for number, case in enumerate(sample.cases):
+                task = graph.tasks[graph.points[number].transform]
+                self._cases[sample, case] = _HeldCase(study, number, task, self._store, threads)
+        # The names of the stages to keep: the anchor's, and those of each recent trial.
+        self._anchor_stages, self._recent_stages = set(self._store), list[set[str]]()
 
-        contract, disorder = self._transform.contract, self._study.points[0].settings.disorder
-        self._samples = self._run(contract).samples if disorder and disorder.samples == "auto" else 0
-        choice, self._physics = self._run(contract.setup.choice), contract.setup.physics
+    def __call__(self, fractions: np.ndarray, reseed: int = 0) -> list[np.ndarray]:
+        """Return the model's spectrum on each measurement's axes. `reseed` is added to the seeds."""
+        return [np.sum(list(by_case.values()), axis=0) for by_case in self.parts(fractions, reseed)]
+
+    def parts(self, fractions: np.ndarray, reseed: int = 0) -> list[dict[str, np.ndarray]]:
+        """Return for each measurement the spectrum of each of its cases, times the weight of that case."""
+        trial = self.problem.trial(fractions)
+        try:
+            return self._parts(trial, reseed)
+        except _TooFarError:  # this trial alone gets a hierarchy of its own
+            model = HeldModel(self.problem, fractions, self._tolerance, self._threads, self._grids)
+            return model._parts(trial, reseed)
+
+    def simulate_anchor(self) -> dict[tuple[str, int], Record]:
+        """Return the anchor's results as `simulate` gives them, with their estimated errors and warnings.
+
+        They are keyed by the parts of the samples: a case, and the number of a measurement of that case.
+        """
+        results = {key: held.simulate_anchor() for key, held in self._cases.items()}
+        return {part: results[sample, part[0]] for sample in self.problem.samples for part in sample.parts}
+
+    def _parts(self, trial: Trial, reseed: int) -> list[dict[str, np.ndarray]]:
+        """Compute a trial's responses with the anchor's choices, and transform them to the measured axes."""
+        problem, line_shapes, chains = self.problem, dict[tuple[str, int], np.ndarray](), list[Contract]()
+        for sample in problem.samples:
+            study = with_grids(problem.study(sample, trial, self._tolerance), self._grids[sample])
+            for case in sample.cases:
+                held = self._cases[sample, case]
+                chains.append((transform := held.chain(study, reseed)).contract)
+                responses = held.run(transform.contract)
+                for number in (number for name, number in sample.parts if name == case):
+                    signal, axes = problem.measurements[number].signal, trial.axes[number]
+                    frequencies = {dim: axes[dim] for dim in signal.frequencies}
+                    values = transform.spectra(responses, frequencies, held.end_points)[signal].real
+                    if signal.delay:
+                        values = _at_delays(values, signal, study.time[signal.delay], axes[signal.delay])
+                    line_shapes[case, number] = values.astype(float)
+        self._forget_old_stages(chains)
+        return [
+            {case: weight * line_shapes[case, number] for case, weight in weights.items()}
+            for number, weights in enumerate(trial.weights)
+        ]
+
+    def _forget_old_stages(self, newest: Sequence[Contract]) -> None:
+        """Free the results of old trials.
+
+        A Jacobian makes one trial for each parameter, and each of them reuses stages of the trial at which
+        the Jacobian is taken. So one more trial than there are parameters is kept.
+        """
+        names = {stage.name for stage in walk(newest, set())}
+        self._recent_stages = [*self._recent_stages[-len(self.problem.parameters) :], names]
+        for name in self._store.keys() - self._anchor_stages.union(*self._recent_stages):
+            del self._store[name]
+
+
+def _at_delays(
+    values: np.ndarray, signal: Signal, computed: Sequence[float], wanted: np.ndarray
+) -> np.ndarray:
+    """Pick the `wanted` delays of a signal from those that were `computed` for all measurements of a sample.
+
+    A fitted time zero can make a delay negative that is not computed, since impulsive pulses give no signal
+    there. A jump to zero would stall the descent, so the signal falls to zero over the first step of
+    `wanted`.
+    """
+    middles = np.add(computed[1:], computed[:-1]) / 2
+    along = np.moveaxis(values, axis := signal.dims.index(signal.delay), -1)[
+        ..., np.searchsorted(middles, wanted)
+    ]
+    if len(wanted) > 1:
+        along = along * np.clip(1 + (wanted - computed[0]) / (wanted[1] - wanted[0]), 0, 1)
+    return np.moveaxis(along, -1, axis)
+
+
+class _HeldCase:
+    """The choices for one case at the anchor, and the chains of stages that use them for other parameters.
+
+    The case is point `number` of the anchor's `study`, and `task` is its last one. All cases have one
+    `store`, so those that differ only in their polarization or their pulses share their propagation.
+    """
+
+    def __init__(
+        self, study: ResolvedStudy, number: int, task: Task, store: MemoryStore, threads: int
+    ) -> None:
+        assert isinstance(task.stage, Transform)
+        self._study, self._number, self._store, self._threads = study, number, store, threads
+        self._transform, self._size = task.stage, task.size
+        self.end_points = self._transform.grid_judge.end_points
+
+        contract, disorder = self._transform.contract, study.points[number].settings.disorder
+        self._samples = self.run(contract).samples if disorder and disorder.samples == "auto" else 0
+        choice, self._physics = self.run(contract.setup.choice), contract.setup.physics
         chosen = {entry.name: getattr(choice, entry.name) for entry in fields(choice)}
         chosen["tolerance"] = min(max(choice.tolerance / _FINER_BY, _FINEST_TOLERANCE), choice.tolerance)
         self._choice = _AnchoredChoice(**chosen, anchor=choice.modes(self._physics.reduced().model()))
         self._expansions = lru_cache(maxsize=64)(self._moved_expansions)
-        # The names of the stages to keep: the anchor's, and those of each recent trial.
-        self._anchor_stages, self._recent_stages = set(self._store), list[set[str]]()
-
-    def __call__(self, fractions: np.ndarray, seed: int | None = None) -> list[np.ndarray]:
-        """Return the model's spectrum on each measurement's axes. `seed` replaces the disorder's seed."""
-        study = with_grids(self.problem.study(fractions, seed, tolerance=self._tolerance), self._grids)
-        try:
-            return self._line_shapes(study)
-        except _TooFarError:  # this trial alone gets a hierarchy of its own
-            model = HeldModel(self.problem, fractions, self._tolerance, self._threads, self._grids)
-            return model._line_shapes(study)
 
     def simulate_anchor(self) -> Record:
-        """Return the anchor's result as `simulate` gives it, with its estimated errors and its warnings."""
-        return self._run(self._transform)
+        """Return the anchor's result as `simulate` gives it."""
+        return self.run(self._transform)
 
-    def _line_shapes(self, study: ResolvedStudy) -> list[np.ndarray]:
-        """Compute a study's responses with the anchor's choices, and transform them to the measured axes."""
-        transform, line_shapes = self._held_chain(study), []
-        responses = self._run(transform.contract)
-        self._forget_old_stages(transform.contract)
-        for measurement in self.problem.measurements:
-            signal, axes = measurement.signal, measurement.axes
-            frequencies = {dim: axes[dim] for dim in signal.frequencies}
-            spectra = transform.spectra(responses, frequencies, self._transform.grid_judge.end_points)
-            values = spectra[signal].real.astype(float)
-            if delay := signal.delay:  # the study has the delays of all measurements
-                positions = np.searchsorted(transform.contract.time[delay], axes[delay])
-                values = values.take(positions, signal.dims.index(delay))
-            line_shapes.append(values)
-        return line_shapes
-
-    def _held_chain(self, study: ResolvedStudy) -> Transform:
-        """Return the chain of stages for a study, with the anchor's choices in place of its own."""
-        (point,), (anchor,) = study.points, self._study.points
+    def chain(self, study: ResolvedStudy, reseed: int) -> Transform:
+        """Return this case's chain of stages in a trial's study, with the anchor's choices for its own."""
+        point, anchor = study.points[self._number], self._study.points[self._number]
         if set(point.bath_names) != set(anchor.bath_names):  # a bath's strength has reached or left zero
             raise _TooFarError
         baths = dict(zip(point.bath_names, point.settings.baths, strict=True))
         settings = replace(point.settings, baths=tuple(baths[name] for name in anchor.bath_names))
-        if self._samples and settings.disorder:
-            settings = replace(settings, disorder=settings.disorder._with(samples=self._samples))
+        if disorder := settings.disorder:
+            disorder = disorder._with(samples=self._samples or disorder.samples, seed=disorder.seed + reseed)
+            settings = replace(settings, disorder=disorder)
         physics, shift = physics_of(settings, functions_of(study.signals)), study.frame_shift(point)
-        choice = replace(self._choice, expansions=self._expansions(physics.baths, physics.temperature))
-        setup = PointSetup.of(physics, _GivenChoice(physics.baths, physics.temperature, choice))
         family = Family(0, settings.spread)
         family.add(settings, physics, shift)
+        physics = family.propagated(physics, study)
+        choice = replace(self._choice, expansions=self._expansions(physics.baths, physics.temperature))
+        chooser = self._transform.contract.setup.choice.name
+        setup = PointSetup.of(physics, _GivenChoice(chooser, physics.baths, physics.temperature, choice))
         # A trial needs no sampling errors, since `simulate_anchor` gives them. So it reads out no signals.
         readout = replace(self._transform.converge.readout, signals=())
-        functions, time = self._transform.contract.functions, self._transform.contract.time
+        functions, time = self._functions_and_delays(study)
         contract = contract_of(setup, functions, time, settings, family, readout, study.execution, self._size)
         return replace(self._transform, contract=contract, shift=shift, laser=settings.laser)
+
+    def run(self, last: Stage[T]) -> T:
+        """Run the stages of a chain that are not in the store yet, and return the result of the last."""
+        limit = self._study.execution.memory_limit
+        for stage in walk([last], set(self._store)):
+            if stage.rule:
+                task = Task(stage, self._size, 0, "")
+                self._store[stage.name] = task.run(Results(self._store, self._threads, limit))
+        return Results(self._store).once(last)
+
+    def _functions_and_delays(self, study: ResolvedStudy) -> tuple[tuple[TimeFunction, ...], Delays]:
+        """Return the anchor's time functions and their grids, or new ones if a time zero has moved."""
+        if study.time == self._study.time:
+            return self._transform.contract.functions, self._transform.contract.time
+        functions = functions_of(study.signals)
+        time = Delays({delay: study.time[delay] for function in functions for delay in function.delays})
+        return functions_under(self._illumination, functions, time)
+
+    @cached_property
+    def _illumination(self) -> Illumination:
+        """What the anchor's finite pulses ask for, which sets the spacing of their nodes."""
+        return StudyStages(self._study, "").members[self._number][1].illumination
 
     def _moved_expansions(self, baths: tuple[Bath, ...], temperature: float) -> list[Expansion]:
         """Return the anchor's expansions, adjusted to these `baths` at this `temperature` in K."""
@@ -195,23 +292,3 @@ class HeldModel:
                 raise _TooFarError
             expansions[number] = moved
         return expansions
-
-    def _run(self, last: Stage[T]) -> T:
-        """Run the stages of a chain that are not in the store yet, and return the result of the last."""
-        limit = self._study.execution.memory_limit
-        for stage in walk([last], set(self._store)):
-            if stage.rule:
-                task = Task(stage, self._size, 0, "")
-                self._store[stage.name] = task.run(Results(self._store, self._threads, limit))
-        return Results(self._store).once(last)
-
-    def _forget_old_stages(self, newest: Stage[object]) -> None:
-        """Free the results of old trials.
-
-        A Jacobian makes one trial for each parameter, and each of them reuses stages of the trial at which
-        the Jacobian is taken. So one more trial than there are parameters is kept.
-        """
-        names = {stage.name for stage in walk([newest], set())}
-        self._recent_stages = [*self._recent_stages[-len(self.problem.parameters) :], names]
-        for name in self._store.keys() - self._anchor_stages.union(*self._recent_stages):
-            del self._store[name]

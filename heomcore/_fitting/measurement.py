@@ -1,340 +1,312 @@
-"""A measured spectrum on its own axes, read from one entry of `fit.data`.
+"""The measured spectra of `fit.data`, each on its own axes and with the keys that say how to compare it.
 
-An entry names a *source*: a table file, a NetCDF file, an xarray object, or a mapping from delay to one of
-those. It is read in three steps:
+An entry of `fit.data` is one measurement of a signal, or a list of them. Each is read in three steps:
 
-1. The source becomes a `_Grid` of values over axes in cm⁻¹ and fs. The keys `column` and `units` settle what
-   the source leaves open. Table files are parsed by `_input.measured`.
-2. The keys `range` and `delays` select a part of the grid, and its axes are sorted.
-3. The keys `noise` and `power`, which say how to compare the values with the model, complete a `Measurement`.
+1. `sources` turns its file or array into values over axes in cm⁻¹ and fs.
+2. `selection` keeps the part that is to be fitted.
+3. The remaining keys say which cases were measured, and how their spectrum becomes the measured quantity.
 
-The argument `where` is always the entry's path in the study, with which its error messages begin.
+The argument `where` is always the measurement's path in the study, with which its error messages begin.
 """
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import product
+from math import comb
+from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from heomcore._errors import StudyError
-from heomcore._input import limits
-from heomcore._input.kinds import POSITIVE, Real
-from heomcore._input.measured import Request, read_column, read_measured
-from heomcore._input.measured_axes import Axis, require_unit_of_time
-from heomcore._input.quantities import in_own_units
+from heomcore._fitting.selection import selected
+from heomcore._fitting.sources import is_mapping, read_grid, read_number
+from heomcore._input.formulas import Variables, evaluate, is_formula
+from heomcore._input.kinds import POSITIVE, OneOf, Real, Text, Whole
 from heomcore._input.ranges import is_number
-from heomcore._input.text import counted, one_line, parse_real, show, suggest
-from heomcore._input.units import SECOND, Measure, Unit, advice, convert, find_unit
-from heomcore._input.values import Quantity
-from heomcore._spectroscopy.signal import SIGNALS, Signal
-from heomcore._spectroscopy.time_grids import FREQUENCIES
+from heomcore._input.text import one_line, parse_real, show, suggest
+from heomcore._signals import SIGNALS
+from heomcore._spectroscopy.signal import Signal
 
-if TYPE_CHECKING:
-    import xarray as xr
+KEYS = (
+    *("file", "column", "units", "range", "exclude", "delays", "time_zero"),
+    *("case", "name", "scale", "baseline", "bleach", "noise", "power"),
+)
+SPECTRA = {name: signal for name, signal in SIGNALS.items() if signal.frequencies}
+"""The signals that can be fitted."""
 
-KEYS = ("file", "column", "units", "range", "delays", "noise", "power")
-_NETCDF_SIGNATURES = (b"CDF", b"\x89HDF")  # the first bytes of the classic format, and of version 4
-_FEWEST_VALUES = 5  # a measurement with fewer values is refused
-_ROUNDING = 1e-7  # the relative slack at the ends of a range, for axes that were stored in single precision
+NO_CASE = ""
+"""The name under which a fit treats a study without cases, as its only case."""
+NumberOrFormula = float | str
+"""A number, or a text such as "=1 - share" that gives one from the study's variables."""
+
+_FEWEST_VALUES = 5  # a measurement with fewer values, beyond those that its baseline takes, is refused
+_HIGHEST_DEGREE = 10  # of a baseline. A higher one would follow the bands themselves
+_SIGNS = {"positive": 1, "negative": -1}
+# A name is a part of the names of NetCDF variables and of files, which Snakemake must take literally.
+_NAME = re.compile(r"\w(?:[\w .,+()=°-]{0,58}[\w)°])?")
+_RESERVED_NAMES = ("correlation", "standard", "sampling", "sampling_standard")  # fit.nc or a figure has these
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """The values that a fit compares with one signal."""
+    """The values that a fit compares with one signal of one case, or of a mixture of cases."""
 
     signal: Signal
     axes: Mapping[str, np.ndarray]  # a rising axis for each dimension of the signal, in cm⁻¹ or fs
     values: np.ndarray  # over those axes, with NaN where nothing was measured
     noise: float | None  # the standard deviation of one value, if the study gives it
     power: float  # the exponent in `factor`
+    name: str = ""  # its prefix in fit.nc
+    weights: Mapping[str, NumberOrFormula] = field(
+        default_factory=lambda: {NO_CASE: 1.0}
+    )  # of each case in it
+    scale: str = ""  # measurements with the same name here share their scale
+    sign: int = 1  # of its scale: +1, −1, or 0 for whichever fits
+    baseline: int | None = None  # the degree of its free polynomial
+    time_zero: NumberOrFormula = 0.0  # in fs
+    first_time_zero: float = 0.0  # its value at the study's own variables, which `axes` count from
+    mean_frequency: float = 1.0  # ω̄ in `factor`: the mean over all measurements with the same scale
+    frequency_units: str = "cm-1"  # in which the source gave its frequencies
+    where: str = ""  # its path in the study
     reading: str = ""  # a sentence for the user on which file, columns, units and ranges were read
 
-    @property
+    @cached_property
     def mask(self) -> np.ndarray:
         """True where there is a value."""
         return np.asarray(np.isfinite(self.values))
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The largest magnitude of any value."""
         return float(np.nanmax(np.abs(self.values)))
 
     @property
     def factor(self) -> np.ndarray:
-        """(ω / mean ω)^power, which turns the model's line shape into the quantity that was measured.
+        """(ω / ω̄)^power, which turns the model's line shape into the quantity that was measured.
 
         ω runs along the first axis of `values`, which in a map is ω₃.
         """
         w = self.axes[self.signal.dims[0]].reshape(-1, *[1] * (self.values.ndim - 1))
-        return np.asarray((w / w.mean()) ** self.power if self.power else w**0)
+        return np.asarray((w / self.mean_frequency) ** self.power if self.power else w**0)
+
+    @cached_property
+    def polynomials(self) -> np.ndarray:
+        """The terms of the baseline as [term, *grid], which are orthonormal over the measured values.
+
+        They span the polynomials of the frequencies up to the degree `baseline`, and are equal at all delays.
+        """
+        if self.baseline is None:
+            return np.zeros((0, *self.values.shape))
+        grids = dict(zip(self.axes, np.ix_(*self.axes.values()), strict=True))
+        x = [(grids[d] - grids[d].mean()) / (np.ptp(grids[d]) / 2 or 1) for d in self.signal.frequencies]
+        exponents = (n for n in product(range(self.baseline + 1), repeat=len(x)) if sum(n) <= self.baseline)
+        ones = np.ones(self.values.shape)
+        terms = np.array([reduce(np.multiply, map(np.power, x, n), ones) for n in exponents])
+        measured = terms[:, self.mask].T
+        return np.tensordot(np.linalg.lstsq(measured, orth(measured))[0].T, terms, 1)
+
+    def weights_at(self, variables: Mapping[str, Variables]) -> dict[str, float]:
+        """Return the weight of each case, given the `variables` of each case."""
+        place = f"{self.where}.case"
+        return {case: _value(w, variables[case], f"{place}.{case}") for case, w in self.weights.items()}
+
+    def time_zero_at(self, variables: Mapping[str, Variables]) -> float:
+        """Return the time zero in fs. A formula takes the variables of the measurement's first case."""
+        return _value(self.time_zero, variables[next(iter(self.weights))], f"{self.where}.time_zero")
+
+    def axes_at(self, time_zero: float) -> dict[str, np.ndarray]:
+        """Return the axes with their delays counted from another time zero, for the same measured values."""
+        shift = time_zero - self.first_time_zero
+        return {dim: axis - shift if dim == self.signal.delay else axis for dim, axis in self.axes.items()}
 
 
-class _Grid(NamedTuple):
-    """Values as their source holds them, over axes in cm⁻¹ and fs."""
+def read_measurements(
+    data: Mapping[str, Any], variables: Mapping[str, Variables], time: Mapping[str, Sequence[float]]
+) -> tuple[Measurement, ...]:
+    """Read all of `fit.data`, and check that it can be fitted.
 
-    axes: dict[str, np.ndarray]  # one for each dimension of `values`, in the same order
-    values: np.ndarray
-    reading: str
-
-
-def read_measurement(signal: Signal, given: Any, time: Mapping[str, Sequence[float]]) -> Measurement:
-    """Read one entry of `fit.data`, and check that it can be fitted.
-
-    `time` holds the study's delays in fs. A source that does not state its delay is taken to be at the
-    study's delay, of which there must then be only one.
+    `variables` holds those of each of the study's cases, and `time` the study's delays in fs.
     """
-    where = f"fit.data.{signal.name}"
-    data = read_selection(signal, given, where)
-    if (delay := signal.delay) and delay not in data.axes:
-        if len(time[delay]) != 1:
-            raise StudyError(
-                f"{where} does not say its {delay}, and time.{delay} has several. "
-                "Give a mapping from each to its file, such as {0: early.csv, 200: late.csv}."
-            )
-        axes = {dim: data.axes.get(dim, np.array(time[delay], float)) for dim in signal.dims}
-        data = replace(data, axes=axes, values=np.expand_dims(data.values, signal.dims.index(delay)))
-    if delay and data.axes[delay][0] < 0:
-        raise StudyError(f"{where}.delays takes in negative ones, which cannot be fitted. Start it from 0.")
-    if data.mask.sum() < _FEWEST_VALUES or not data.values[data.mask].any():
+    for name in data.keys() - SPECTRA.keys():
+        raise StudyError(f"fit.data.{name} is no spectrum that can be fitted. {suggest(name, SPECTRA)}")
+    measurements, numbered_scales = list[Measurement](), dict[str, str]()
+    for signal, given, name, where in _entries(data):
+        keys = _keys(given, where)
+        weights = _weights(keys.get("case"), list(variables), f"{where}.case")
+        measurement = _read(signal, keys, variables[next(iter(weights))], name, where)
+        measurement = replace(_with_delay(measurement, time), weights=weights)
+        _require_values(measurement)
+        if not any(measurement.weights_at(variables).values()):
+            raise StudyError(f"{where}.case has only weights of 0. Give one case another weight.")
+        if is_number(keys.get("scale")):
+            numbered_scales[measurement.scale] = where
+        measurements.append(measurement)
+
+    names, sharing = set[str](), Counter(measurement.scale for measurement in measurements)
+    for measurement in measurements:
+        if (folded := measurement.name.casefold()) in names:  # some file systems ignore case
+            raise StudyError(f"{measurement.where} has the name {measurement.name} of another. Rename one.")
+        names.add(folded)
+    for where in (where for scale, where in numbered_scales.items() if sharing[scale] == 1):
         raise StudyError(
-            f"{where} has under {_FEWEST_VALUES} values within its range, or only zeros. Give more of them."
+            f"{where}.scale is a number, but a scale is always fitted. This key is a name, which "
+            "measurements with one scale have in common. Remove it."
         )
-    return data
+    return tuple(_described(measurement, measurements) for measurement in measurements)
 
 
-def read_selection(signal: Signal, given: Any, where: str) -> Measurement:
-    """Read a source, or a mapping with a source and its keys, and keep the part that the keys select.
+def read_alone(signal: Signal, given: Any, where: str) -> Measurement:
+    """Read one measurement without a study. If the source does not state its delay, that axis is missing."""
+    return _read(signal, _keys(given, where), {}, signal.name, where)
 
-    If the source does not state its delay, the result has no dimension for it.
+
+def _entries(data: Mapping[str, Any]) -> Iterator[tuple[Signal, Any, str, str]]:
+    """Yield the signal, the entry, the default name and the path in the study of each measurement.
+
+    They go in the order of the signals, so that the order of the user's keys changes no result.
     """
-    keys = dict(given) if _is_mapping(given) else {"file": given}
+    for name, given in ((name, data[name]) for name in SPECTRA if name in data):
+        if not isinstance(given, list | tuple):
+            yield SPECTRA[name], given, name, f"fit.data.{name}"
+        elif not given:
+            raise StudyError(f"fit.data.{name} is an empty list. Give a measurement, or remove it.")
+        else:
+            for number, entry in enumerate(given, 1):
+                yield SPECTRA[name], entry, f"{name}_{number}", f"fit.data.{name}.{number}"
+
+
+def _keys(given: Any, where: str) -> dict[str, Any]:
+    """Return the keys of a measurement that have a value, with its source under `file`."""
+    keys = {key: x for key, x in given.items() if x is not None} if is_mapping(given) else {"file": given}
     # Delays may stand beside the keys, as in {0: early.csv, 200: late.csv, noise: 0.1}.
     by_delay = {key: keys.pop(key) for key in list(keys) if key.lstrip("-.")[:1].isdigit()}
     for key in keys.keys() - KEYS:
         raise StudyError(f"{where}.{key} is an unknown key. {suggest(key, KEYS)}")
     if by_delay and "file" in keys:
         raise StudyError(f"{where} has a file, and files by delay too. Keep one of the two.")
-    source, request = keys.get("file", by_delay), _request(signal, keys, where)
-    read = _read_by_delay if _is_mapping(source) else _read_source
-    grid = _selected(read(signal, source, request, where), signal, keys, where)
+    unset = [key for key in ("baseline", "exclude") if str(keys.get(key)).lower() == "none"]
+    return {"file": by_delay} | {key: value for key, value in keys.items() if key not in unset}
 
+
+def _read(
+    signal: Signal, keys: Mapping[str, Any], variables: Variables, name: str, where: str
+) -> Measurement:
+    """Read a measurement's source and all its keys but `case`. `name` is its name by default."""
+    name = Text().read(keys.get("name", name), f"{where}.name")
+    if not _NAME.fullmatch(name) or name.casefold() in _RESERVED_NAMES:
+        raise StudyError(
+            f"{where}.name is {show(name)}, which cannot name variables and files. Give up to 60 letters, "
+            f"digits, spaces or underscores, other than {', '.join(_RESERVED_NAMES)}."
+        )
     if not ((noise := keys.get("noise")) is None or is_number(noise)):
         raise StudyError(f"{where}.noise is {show(noise)}. Give one number, on the scale of the measurement.")
-    noise = None if noise is None else Real("1", POSITIVE).read(noise, f"{where}.noise")
+    baseline, time_zero = keys.get("baseline"), keys.get("time_zero", 0.0)
+    time_zero = time_zero if is_formula(time_zero) else read_number(time_zero, "time", f"{where}.time_zero")
+    first_time_zero = _value(time_zero, variables, f"{where}.time_zero")
+
+    grid = selected(read_grid(signal, keys["file"], keys, where), signal, keys, first_time_zero, where)
     power = Real("1", -10, 10).read(keys.get("power", 0), f"{where}.power")
     if power and grid.axes[signal.dims[0]][0] <= 0:
         raise StudyError(f"{where}.power needs positive frequencies. Remove it.")
-    reading = one_line(f"{signal.name}, from {grid.reading}")
-    return Measurement(signal, grid.axes, grid.values, noise, power, reading)
-
-
-def _request(signal: Signal, keys: Mapping[str, Any], where: str) -> Request:
-    """Check the keys `units` and `column`, and return what to ask of the source."""
-    given = keys.get("units")
-    names = given if isinstance(given, list | tuple) else [given]
-    units = [unit for name in names if (unit := _unit(name, "transition", f"{where}.units"))]
-    of_frequency = [unit for unit in units if unit.quantity in ("energy", "length")]
-    of_time = [unit for unit in units if unit.quantity == "time"]
-    if len(units) != len(of_frequency[:1] + of_time[:1]):
-        raise StudyError(
-            f"{where}.units is {show(given)}. Give the unit of the frequencies, that of the delays, or both, "
-            "as in [nm, ps]."
-        )
-    return Request(
-        signal.name,
-        "transition" if len(signal.frequencies) == 2 else "time" if signal.delay else None,
-        next(iter(of_frequency), None),
-        next(iter(of_time), None),
-        read_column(keys.get("column"), where),
+    return Measurement(
+        signal,
+        grid.axes,
+        grid.values,
+        noise=None if noise is None else Real("1", POSITIVE).read(noise, f"{where}.noise"),
+        power=power,
+        name=name,
+        scale=Text().read(keys.get("scale", name), f"{where}.scale"),
+        sign=_sign(keys.get("bleach"), signal, f"{where}.bleach"),
+        baseline=None if baseline is None else Whole(0, _HIGHEST_DEGREE).read(baseline, f"{where}.baseline"),
+        time_zero=time_zero,
+        first_time_zero=first_time_zero,
+        frequency_units=min((unit.name for unit in grid.frequency_units), default="cm-1"),
+        where=where,
+        reading=one_line(f"{name}, from {grid.reading}"),
     )
 
 
-def _is_mapping(value: object) -> bool:
-    """Tell a mapping of the study from an xarray Dataset, which is a `Mapping` too."""
-    return isinstance(value, Mapping) and not hasattr(value, "dims")
+def _sign(bleach: object, signal: Signal, where: str) -> int:
+    """Return the sign that the key `bleach` gives a scale, or 0 if either will do."""
+    if signal.function.order == 1:  # a free sign would hide the handedness of circular dichroism
+        if bleach is not None:
+            raise StudyError(f"{where} is given, but {signal.name} has no bleach. Remove it.")
+        return 1
+    word = bleach.lower() if isinstance(bleach, str) else bleach
+    return 0 if bleach is None else _SIGNS[OneOf(_SIGNS).read(word, where)]
 
 
-def _read_by_delay(signal: Signal, sources: Mapping[str, Any], request: Request, where: str) -> _Grid:
-    """Read a mapping from delay to source. A delay without a unit is in that of `units`, or else in fs."""
-    if not (sources and signal.delay):
-        raise StudyError(f"{where}.file is missing. Give the measurement's file.")
-    unit = request.time_unit.name if request.time_unit else "fs"
-    texts = [key if parse_real(key) is None else f"{key} {unit}" for key in sources]
-    delays = [_number(text, "time", f"{where}: a waiting time") for text in texts]
-    grids = [_read_source(signal, source, request, f"{where}.{key}") for key, source in sources.items()]
-    axes = {dim: grids[0].axes[dim] for dim in signal.frequencies}
-    for key, delay, grid in zip(sources, delays, grids, strict=True):
-        if len(stated := grid.axes.get(signal.delay, [delay])) != 1 or not np.isclose(stated[0], delay):
-            raise StudyError(f"{where}.{key} holds another {signal.delay}, or several. Give only that one.")
-        pairs = [(grid.axes[dim], first) for dim, first in axes.items()]
-        if not all(axis.shape == first.shape and np.allclose(axis, first) for axis, first in pairs):
-            raise StudyError(f"{where}.{key} has other frequencies than the first. Give all the same.")
-    values = np.stack([grid.values.reshape([*map(len, axes.values())]) for grid in grids], -1)
-    reading = ". And from ".join(grid.reading for grid in grids)
-    return _Grid(axes | {signal.delay: np.array(delays)}, values, reading)
-
-
-def _read_source(signal: Signal, source: object, request: Request, where: str) -> _Grid:
-    """Read one xarray object, NetCDF file or table file.
-
-    The error messages of the readers lack a subject, as in "has no variable x", and this function adds it.
-    """
-    if not (hasattr(source, "dims") or isinstance(source, str)):
-        raise StudyError(f"{where} is {show(source)}. Give a file's path, or an xarray.DataArray.")
-    path = Path(source).expanduser() if isinstance(source, str) else None
-    try:
-        if path is None:
-            grid = _read_xarray(signal, source, request, is_file=False)
-        elif _is_netcdf(path):
-            grid = _read_netcdf(signal, path, request)
-        else:
-            table = read_measured(path, request)
-            dims = [*signal.frequencies, signal.delay]
-            axes = {str(dim): axis.values for dim, axis in zip(dims, table.axes, strict=False)}
-            grid = _Grid(axes, table.values, table.reading)
-    except StudyError as error:
-        raise StudyError(f"{where}: {path.name} {error}" if path else f"{where} {error}") from None
-    return grid._replace(reading=f"{path.name if path else 'an array'}: {grid.reading}")
-
-
-def _is_netcdf(path: Path) -> bool:
-    """Tell a NetCDF file by its first bytes. For a file that cannot be read, the table reader says why."""
-    with suppress(OSError, ValueError):
-        if path.is_file():  # opening a pipe might never return
-            with path.open("rb") as file:
-                return file.read(4).startswith(_NETCDF_SIGNATURES)
-    return False
-
-
-def _read_netcdf(signal: Signal, path: Path, request: Request) -> _Grid:
-    """Read a NetCDF file, with its fill values as missing values, and its delays as plain numbers."""
-    import xarray as xr
-    from netCDF4 import default_fillvals
-
-    try:
-        with xr.open_dataset(path, decode_cf=False) as raw:
-            # A variable that names no fill value uses the default of its type, which xarray would not mask.
-            for variable in raw.variables.values():
-                dtype, attrs = variable.dtype, variable.attrs
-                if dtype.kind in "iuf" and dtype.itemsize > 1 and "missing_value" not in attrs:
-                    attrs.setdefault("_FillValue", dtype.type(default_fillvals[dtype.str[1:]]))
-            data = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
-            return _read_xarray(signal, data, request, is_file=True)
-    except StudyError:
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        raise StudyError(f"cannot be read: {error}. Write it again.") from None
-
-
-def _read_xarray(signal: Signal, data: Any, request: Request, *, is_file: bool) -> _Grid:
-    """Read a DataArray or a Dataset that has the dimensions of our own results.
-
-    Of a Dataset, the variable that `column` names is read. Without that key it is the variable named after
-    the signal, or else the only variable, unless that is named after another signal.
-    """
-    if hasattr(data, "data_vars"):
-        name = str(request.column or signal.name)
-        names = [name] if name in data or request.column else list(data.data_vars)
-        is_other_signal = not request.column and SIGNALS.get(next(iter(names), ""), signal) != signal
-        if len(names) != 1 or names[0] not in data or is_other_signal:
-            raise StudyError(f"has no variable {name}. Give the name of the right one as column.")
-        data = data[names[0]]
-    array = data.squeeze([dim for dim in data.dims if dim not in signal.dims and data.sizes[dim] == 1])
-    if signal.delay in array.coords and signal.delay not in array.dims:
-        array = array.expand_dims(signal.delay)
-    dims = [str(dim) for dim in array.dims]
-    if not {*signal.frequencies} <= {*dims} <= {*signal.dims} & {*array.coords}:
-        present, wanted = ", ".join(dims) or "none", ", ".join(signal.dims)
-        raise StudyError(f"has the dimensions {present}. Give it {wanted}, each with its coordinate.")
-    if array.dtype.kind not in "iuf":
-        raise StudyError("does not hold real numbers. Of a complex spectrum, give the real part.")
-    if is_file and array.size > 10 * limits.MEASURED_VALUES:
-        raise StudyError(f"has more values than the limit of {10 * limits.MEASURED_VALUES:,}. Give fewer.")
-    array = array.transpose(*signal.dims, missing_dims="ignore")
-    axes = {str(dim): _coordinate(array[dim], request) for dim in array.dims}
-    if is_file and signal.delay in axes:  # in Python, as in a study, a plain number is in fs
-        require_unit_of_time(axes[signal.delay])
-    parts = [f"variable {array.name}"] if array.name else []
-    parts += [f"{dim} {axis.reading}" for dim, axis in axes.items()]
-    values = np.asarray(array.values, float)
-    return _Grid({dim: axis.values for dim, axis in axes.items()}, values, "; ".join(parts))
-
-
-def _coordinate(coordinate: "xr.DataArray", request: Request) -> Axis:
-    """Convert a coordinate to cm⁻¹ or fs, from the unit of its attribute or of the key `units`."""
-    dim = coordinate.name
-    quantity: Quantity = "transition" if dim in FREQUENCIES else "time"
-    given = request.frequency_unit if dim in FREQUENCIES else request.time_unit
-    unit = _unit(coordinate.attrs.get("units"), quantity, f"has an axis {dim} whose unit") or given
-    if unit and given and unit != given:
-        raise StudyError(f"has {dim} in {unit.name}, but units is {given.name}. Keep the right one.")
-    if coordinate.dtype.kind not in "iuf" or not coordinate.size or not np.isfinite(coordinate).all():
-        raise StudyError("has an axis that is not all numbers. Correct it.")
-    try:
-        values = [convert(Measure(x, unit), quantity) if unit else x for x in coordinate.values.tolist()]
-    except StudyError as error:
-        raise StudyError(f"has an axis in {unit and unit.name}, {error}") from None
-    return Axis(np.array(values, float), frozenset([unit] if unit else []))
-
-
-def _selected(grid: _Grid, signal: Signal, keys: Mapping[str, Any], where: str) -> _Grid:
-    """Sort a grid over the signal's dimensions, and keep what lies within the keys `range` and `delays`."""
-    window = _interval(keys.get("range"), "transition", f"{where}.range") or [-np.inf, np.inf]
-    delays = _interval(keys.get("delays"), "time", f"{where}.delays")
-    if delays and signal.delay not in grid.axes:
-        raise StudyError(f"{where}.delays has nothing to select, since the data have no delays. Remove it.")
-    dims = [dim for dim in signal.dims if dim in grid.axes]
-    values, axes, ranges = grid.values.transpose([list(grid.axes).index(dim) for dim in dims]), {}, []
-    for number, dim in enumerate(dims):
-        axis = grid.axes[dim]
-        if dim in FREQUENCIES:  # ω₂ has two quanta, so its range is twice that of the other frequencies
-            (low, high), key, unit = np.multiply(window, FREQUENCIES[dim].quanta), "range", "cm⁻¹"
-        else:
-            (low, high), key, unit = delays or [0, np.inf], "delays", "fs"
-            if len(set(axis)) < len(axis):
-                raise StudyError(f"{where} has a repeated {dim}. Give each once.")
-        order = np.argsort(axis, kind="stable")
-        slack = _ROUNDING * abs(axis[order])
-        order = order[(low <= axis[order] + slack) & (axis[order] - slack <= high)]
-        if not order.size:
+def _weights(given: object, cases: list[str], where: str) -> dict[str, NumberOrFormula]:
+    """Read the key `case`, which names one of the study's `cases` or gives the weights of several."""
+    if cases == [NO_CASE]:
+        if given is not None:
+            raise StudyError(f"{where} is {show(given)}, but the study has no cases. Remove it, or add them.")
+        return {NO_CASE: 1.0}
+    if is_number(given):  # a name such as 1.50 has been read as its number
+        given = next((case for case in cases if parse_real(case) == given), str(given))
+    weights = {given: 1.0} if isinstance(given, str) else given
+    if not (isinstance(weights, Mapping) and weights):
+        raise StudyError(
+            f"{where} is {'missing' if given is None else show(given)}. Give the case that was measured, "
+            f"such as {cases[0]}, or a mixture as a mapping from case to weight."
+        )
+    for case, weight in weights.items():
+        if case not in cases:
+            raise StudyError(f"{where} names {show(case)}, which is no case. {suggest(case, cases)}")
+        if not (is_number(weight) or is_formula(weight)):
             raise StudyError(
-                f"{where} has no {dim} within its {key}, {low:g} to {high:g} {unit}. Its {dim} goes from "
-                f"{axis.min():g} to {axis.max():g} {unit}. Check {key} and units."
+                f"{where}.{case} is {show(weight)}. Give a number, or a formula as in =1 - share."
             )
-        axes[dim], values = axis[order], values.take(order, number)
-        first, last = axes[dim][[0, -1]]
-        ranges.append(f"{dim} from {first:g} to {last:g} {unit} ({len(order):,} of {len(axis):,})")
-    is_present = np.isfinite(values)
-    ranges += [f"{counted(int(np.sum(~is_present)), 'value')} missing"] * (not is_present.all())
-    return _Grid(axes, np.where(is_present, values, np.nan), f"{grid.reading}. Kept {', '.join(ranges)}")
+    return {case: w if is_formula(w) else Real().read(w, f"{where}.{case}") for case, w in weights.items()}
 
 
-def _interval(given: object, quantity: Quantity, where: str) -> list[float]:
-    """Return the two ends of a range in cm⁻¹ or fs, in rising order, or an empty list if none is given."""
-    if given is None:
-        return []
-    if not isinstance(given, list | tuple) or len(given) != 2:
-        ends = "frequencies or wavelengths, as [600 nm, 720 nm]"
-        ends = "delays, as [100, 5 ps]" if quantity == "time" else ends
-        raise StudyError(f"{where} is {show(given)}. Give two {ends}.")
-    return sorted(_number(end, quantity, where) for end in given)
+def _value(formula: NumberOrFormula, variables: Variables, where: str) -> float:
+    return float(evaluate(formula, variables, where)) if isinstance(formula, str) else formula
 
 
-def _number(value: object, quantity: Quantity, where: str) -> float:
-    """Convert a plain number, or a text such as "5 ps", to cm⁻¹ or fs."""
-    kind = Real(quantity)
-    return kind.read(value if is_number(value) else in_own_units(value, kind, (), where, set()), where)
+def _with_delay(data: Measurement, time: Mapping[str, Sequence[float]]) -> Measurement:
+    """Put a measurement that does not state its delay at the study's, of which there must be only one."""
+    signal = data.signal
+    if not (delay := signal.delay) or delay in data.axes:
+        return data
+    if len(time[delay]) != 1:
+        raise StudyError(
+            f"{data.where} does not say its {delay}, and time.{delay} has several. "
+            "Give a mapping from each to its file, such as {0: early.csv, 200: late.csv}."
+        )
+    axes = {dim: data.axes.get(dim, np.array(time[delay], float)) for dim in signal.dims}
+    return replace(data, axes=axes, values=np.expand_dims(data.values, signal.dims.index(delay)))
 
 
-def _unit(name: object, quantity: Quantity, where: str) -> Unit | None:
-    """Look up a unit by its name, or return None if no unit is named. `quantity` only shapes the advice."""
-    if name in (None, "", "1"):
-        return None
-    if name in ("s", "seconds"):
-        return SECOND
-    if not (isinstance(name, str) and (unit := find_unit(name))):
-        raise StudyError(f"{where} is {show(name)}, which is not a known unit. {advice(quantity)}.")
-    return unit
+def _require_values(data: Measurement) -> None:
+    """Refuse a measurement that has too few values for a fit, or only zeros."""
+    terms = 0 if data.baseline is None else comb(data.baseline + len(data.signal.frequencies), data.baseline)
+    if data.mask.sum() < _FEWEST_VALUES + terms or not data.values[data.mask].any():
+        raise StudyError(
+            f"{data.where} has under {_FEWEST_VALUES + terms} values within its range, or only zeros. "
+            "Give more of them."
+        )
+
+
+def _described(data: Measurement, measurements: Sequence[Measurement]) -> Measurement:
+    """Complete a measurement with the ω̄ of its scale, and its `reading` with how it will be compared."""
+    sharing = [other for other in measurements if other.scale == data.scale]
+    mean = float(np.mean([other.axes[other.signal.dims[0]].mean() for other in sharing]))
+    notes = []
+    if NO_CASE not in data.weights:
+        terms = (case if w == 1 else f"({str(w).lstrip('= ')}) × {case}" for case, w in data.weights.items())
+        notes.append(" + ".join(terms))
+    if others := [other.name for other in sharing if other is not data]:
+        notes.append(f"the same scale as {' and '.join(others)}")
+    if data.baseline is not None:
+        notes.append(f"a baseline of degree {data.baseline}")
+    if data.signal.function.order > 1:
+        notes.append(
+            {1: "a positive bleach", -1: "a negative bleach", 0: "a bleach of either sign"}[data.sign]
+        )
+    reading = f"{data.reading}. Fitted with {'; '.join(notes)}" if notes else data.reading
+    return replace(data, mean_frequency=mean, reading=one_line(reading))

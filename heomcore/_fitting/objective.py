@@ -1,12 +1,12 @@
 """The function that a fit minimises, and its derivatives.
 
-For each measurement with the values y and the noise σ, the model gives a spectrum m on the same axes. The
-measurement's units are arbitrary, so m gets a free scale s ≥ 0, and the fit minimises
+`scaling` brings the model's spectrum to each measurement's values y, as f. With the noise σ, the fit
+minimises
 
-    χ² = Σ r²,   with the weighted residuals r = (s m − y) / σ,
+    χ² = Σ r²,   with the weighted residuals r = (f − y) / σ,
 
-summed over all values of all measurements. Each s enters linearly, so it is solved for directly and is no
-parameter of the descent. Where the study gives no σ, it is the root mean square of s m − y.
+summed over all values of all measurements. The scales and the baselines are solved for in every trial, so the
+derivatives of r hold only that part of a parameter's effect which those cannot make up for.
 """
 
 from collections.abc import Sequence
@@ -15,9 +15,7 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._fitting.held import HeldModel
-from heomcore._fitting.measurement import Measurement
-
-_LEAST_NOISE = 1e-5  # the floor of an estimated σ, as a share of the peak. Exact data would give σ = 0
+from heomcore._fitting.scaling import Comparison, compared
 
 # The step of a finite difference adapts until it changes the spectra by about `_WANTED_CHANGE` of their peak.
 # A smaller change would drown in rounding, and a larger one would show the spectra's curvature.
@@ -25,24 +23,6 @@ _WANTED_CHANGE = 0.01
 _FIRST_STEP, _STEP_LIMITS = 2e-3, (1e-5, 0.05)  # as fractions of the span between the parameter's bounds
 _STEP_TRIES = 3
 _ROUNDING_CHANGE = 2e-5  # a smaller change of the spectra may be rounding alone, and counts as a slope of 0
-
-
-class Comparison:
-    """One measurement, and the model's spectrum scaled to it by the least-squares factor s = m·y / m·m."""
-
-    def __init__(self, measurement: Measurement, line_shape: np.ndarray) -> None:
-        self.measurement, mask = measurement, measurement.mask
-        model, measured = (line_shape * measurement.factor)[mask], measurement.values[mask]
-        self.scale = max(float(model @ measured) / (float(model @ model) or 1), 0.0)
-        self.fitted = self.scale * line_shape * measurement.factor  # on the whole grid, gaps included
-        self.residuals = self.scale * model - measured  # flat, and only where there is a value
-        self.rms = float(np.sqrt(np.mean(self.residuals**2)))
-        self.noise = measurement.noise or max(self.rms, _LEAST_NOISE * measurement.peak)
-
-
-def compare(model: HeldModel, fractions: np.ndarray, seed: int | None = None) -> list[Comparison]:
-    """Compare each of the model's spectra with its measurement. `seed` replaces the disorder's seed."""
-    return list(map(Comparison, model.problem.measurements, model(fractions, seed)))
 
 
 def weighted(comparisons: Sequence[Comparison], noises: Sequence[float]) -> np.ndarray:
@@ -61,9 +41,13 @@ def deviance(comparisons: Sequence[Comparison]) -> float:
 
 
 def relative_change(before: Sequence[Comparison], after: Sequence[Comparison]) -> float:
-    """Return the largest change of any fitted spectrum, as a share of that spectrum's peak."""
-    pairs = ((old.fitted, new.fitted) for old, new in zip(before, after, strict=True))
-    return max(float(np.abs(a - b).max() / (max(np.abs(a).max(), np.abs(b).max()) or 1)) for a, b in pairs)
+    """Return the largest change of any fitted spectrum, as a share of its peak above its baseline."""
+    changes = []
+    for old, new in zip(before, after, strict=True):
+        mask = old.measurement.mask
+        peak = max(np.abs(each.scaled[mask]).max() for each in (old, new))
+        changes.append(float(np.abs(new.residuals - old.residuals).max() / (peak or np.inf)))
+    return max(changes)
 
 
 class Objective:
@@ -74,14 +58,17 @@ class Objective:
 
     def __init__(self, model: HeldModel, first: np.ndarray) -> None:
         self._model, self._steps = model, np.full(len(first), _FIRST_STEP)
-        self._recent: dict[bytes, list[Comparison]] = {}
-        self.noises = [comparison.noise for comparison in self.compare(first)]
+        measurements, line_shapes = model.problem.measurements, model(first)
+        self.noises = [comparison.noise for comparison in compared(measurements, line_shapes)]
+        self._recent = {first.round(13).tobytes(): compared(measurements, line_shapes, self.noises)}
 
     def compare(self, fractions: np.ndarray) -> list[Comparison]:
         """Compare the model with the measurements. The results of the last two Jacobians or so are reused."""
         if (key := fractions.round(13).tobytes()) not in self._recent:
             self._recent = dict(list(self._recent.items())[-2 * len(fractions) - 2 :])
-            self._recent[key] = compare(self._model, fractions)
+            self._recent[key] = compared(
+                self._model.problem.measurements, self._model(fractions), self.noises
+            )
         return self._recent[key]
 
     def residuals(self, fractions: np.ndarray) -> np.ndarray:
@@ -91,8 +78,12 @@ class Objective:
         except StudyError:
             return np.full(self._model.problem.value_count, np.nan)
 
-    def jacobian(self, fractions: np.ndarray) -> np.ndarray:
-        """Return ∂r/∂fraction as [residual, parameter], by finite differences away from the nearer bound."""
+    def jacobian(self, fractions: np.ndarray, *, is_central: bool = False) -> np.ndarray:
+        """Return ∂r/∂fraction as [residual, parameter], by finite differences away from the nearer bound.
+
+        Such a slope can be a tenth off for a parameter with a weak effect, whose step is long. That is good
+        enough for a descent. Standard errors need a second step the other way, which `is_central` adds.
+        """
         here, columns = self.compare(fractions), []
         for number, direction in enumerate(np.eye(len(fractions))):
             for _ in range(_STEP_TRIES):
@@ -104,6 +95,8 @@ class Objective:
                 self._steps[number] = np.clip(better, *_STEP_LIMITS)
                 if 1 / 8 < self._steps[number] / abs(step) < 8:
                     break
-            difference = weighted(there, self.noises) - weighted(here, self.noises)
-            columns.append(difference / step * (change > _ROUNDING_CHANGE))
+            back = step * (is_central and 0 < fractions[number] - step < 1)
+            behind = self.compare(fractions - back * direction) if back else here
+            difference = weighted(there, self.noises) - weighted(behind, self.noises)
+            columns.append(difference / (step + back) * (change > _ROUNDING_CHANGE))
         return np.column_stack(columns)

@@ -13,8 +13,9 @@ import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._fitting.held import HeldModel
-from heomcore._fitting.objective import Objective, compare, weighted
+from heomcore._fitting.objective import Objective, weighted
 from heomcore._fitting.problem import FitProblem
+from heomcore._fitting.scaling import compared, solved_directions
 from heomcore._fitting.uncertainty import uncertainty
 
 _SAMPLE_SETS = 12  # further sets of disorder samples. Their scatter gives the sampling error to about 20 %
@@ -30,26 +31,48 @@ class Optimum:
     """
 
     def __init__(self, problem: FitProblem, fractions: np.ndarray, threads: int) -> None:
-        self.problem, self.fractions, self.study = problem, fractions, problem.study(fractions)
+        self.problem, self.fractions, self.trial = problem, fractions, problem.trial(fractions)
+        self.studies = [problem.study(sample, self.trial) for sample in problem.samples]
         model = HeldModel(problem, fractions, problem.tolerance, threads)
         self.simulated = model.simulate_anchor()  # with the model's estimated errors and its warnings
+        self.parts = model.parts(fractions)
+        self.model_errors = list(map(self._model_error, range(len(problem.measurements))))
         objective = Objective(model, fractions)
         self.comparisons = objective.compare(fractions)
 
-        # The parameters and the scales have absorbed some of the noise, so the residuals understate it.
-        freedom = max(problem.value_count - len(problem.parameters) - len(problem.measurements), 1)
+        # The parameters, scales and baselines have absorbed some of the noise, so the residuals understate
+        # it.
+        solved = solved_directions(self.comparisons, objective.noises)
+        freedom = max(problem.value_count - len(problem.parameters) - solved.shape[1], 1)
         correction = np.sqrt(problem.value_count / freedom)
         self.noises = [each.measurement.noise or each.noise * correction for each in self.comparisons]
         objective.noises = self.noises
-        residuals, jacobian = objective.residuals(fractions), objective.jacobian(fractions)
+        residuals, jacobian = objective.residuals(fractions), objective.jacobian(fractions, is_central=True)
         self.reduced_chi_square = float(np.sum(residuals**2)) / freedom
 
-        disorder = self.study.points[0].settings.disorder
-        seeds = [seed for seed in range(_SAMPLE_SETS + 1) if disorder and seed != disorder.seed]
-        resampled = [weighted(compare(model, fractions, seed), self.noises) for seed in seeds[:_SAMPLE_SETS]]
-        self.uncertainty = uncertainty(jacobian, residuals, problem.measurements, resampled)
-        self.standard_errors = np.sqrt(self.uncertainty.covariance.diagonal()) * problem.spans
+        has_disorder = any(point.settings.disorder for study in self.studies for point in study.points)
+        reseeds = range(1, 1 + _SAMPLE_SETS * has_disorder)
+        resampled = [self._residuals(model(fractions, reseed)) for reseed in reseeds]
+        self.uncertainty = uncertainty(jacobian, residuals, problem.measurements, resampled, solved)
+        self.slopes = problem.slopes(fractions)
+        self.standard_errors = np.sqrt(self.uncertainty.covariance.diagonal()) * self.slopes
         self.numerical_shifts = self._numerical_shifts(residuals, threads)
+
+    def _residuals(self, line_shapes: list[np.ndarray]) -> np.ndarray:
+        """Return the weighted residuals for other spectra of the model."""
+        return weighted(compared(self.problem.measurements, line_shapes, self.noises), self.noises)
+
+    def _model_error(self, number: int) -> float:
+        """Return the estimated error of the model's spectrum for one measurement, as a share of its peak.
+
+        In a mixture the errors of the cases add up, each times the peak of that case's weighted spectrum.
+        """
+        name, parts = self.problem.measurements[number].signal.error_name, self.parts[number]
+        errors = np.array([float(self.simulated[case, number][name]) for case in parts])
+        peak = np.abs(np.sum(list(parts.values()), axis=0)).max()
+        return float(
+            errors @ [np.abs(part).max() / peak for part in parts.values()] if peak else errors.max()
+        )
 
     def _numerical_shifts(self, residuals: np.ndarray, threads: int) -> np.ndarray:
         """Return how far a tighter tolerance would move each value, or NaN if that tolerance is out of reach.
@@ -59,11 +82,11 @@ class Optimum:
         problem, tolerance = self.problem, self.problem.tolerance
         # A hierarchy that is well within the tolerance would be chosen again and show nothing. So it is the
         # error that was reached, and not the tolerance, that is tightened.
-        error = max(float(self.simulated[each.signal.error_name]) for each in problem.measurements)
+        error = max(self.model_errors)
         tighter = float(np.clip(error, tolerance / _MOST_BELOW_TOLERANCE, tolerance)) / _TIGHTENING
         try:
-            comparisons = compare(HeldModel(problem, self.fractions, tighter, threads), self.fractions)
+            line_shapes = HeldModel(problem, self.fractions, tighter, threads)(self.fractions)
         except StudyError:
             return np.full(len(self.fractions), np.nan)
-        change = residuals - weighted(comparisons, self.noises)
-        return np.asarray(self.uncertainty.sensitivity @ change * problem.spans)
+        change = residuals - self._residuals(line_shapes)
+        return np.asarray(self.uncertainty.sensitivity @ change * self.slopes)

@@ -1,5 +1,6 @@
 """The result of a fit as text, for the terminal and for the figures. It is made from `fit.nc`."""
 
+import json
 from math import floor, isfinite, log10
 
 from heomcore._record import Record
@@ -16,15 +17,15 @@ def parameter_lines(record: Record) -> list[str]:
 
 
 def summary(record: Record) -> str:
-    """Return the fitted values, and the size of each measurement's residual.
+    """Return the fitted values, and the size of each measurement's residual, with the sign of its bleach.
 
     The reduced χ² is left out if any noise was estimated from the residuals, since that forces it towards 1.
     """
-    quality = [
-        f"Residual of {name.removesuffix('_residual')}: {100 * float(record[name]):.2g}% of its maximum (rms)"
-        for name in record.variables
-        if name.endswith("_residual")
-    ]
+    quality = []
+    for name in json.loads(str(record.attrs["measurements"])):
+        line = f"Residual of {name}: {100 * float(record[f'{name}_residual']):.2g}% of its maximum (rms)"
+        has_bleach = f"{name}_bleach" in record.variables
+        quality.append(f"{line}, with a {record[f'{name}_bleach']} bleach" if has_bleach else line)
     if record.attrs["noise"] == "given":
         quality.append(f"Reduced chi-square: {float(record['reduced_chi_square']):.3g}")
     return "\n".join([*parameter_lines(record), *quality])

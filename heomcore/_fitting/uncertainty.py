@@ -60,12 +60,19 @@ def uncertainty(
     residuals: np.ndarray,
     measurements: Sequence[Measurement],
     resampled: Sequence[np.ndarray] = (),
+    solved: np.ndarray | None = None,
 ) -> Uncertainty:
     """Return the uncertainty of a fit from its Jacobian [residual, parameter] and its weighted residuals.
 
     `resampled` holds the residuals at the same place for other, independent sets of disorder samples. The
     scatter of the minima that those sets would give is added to C.
+
+    `solved` has orthonormal columns [residual, direction] along which the scales and the baselines act. They
+    absorb noise as the parameters do, so they count as further columns of J, which the result leaves out.
     """
+    own = slice(jacobian.shape[1])
+    if solved is not None:
+        jacobian = np.hstack([jacobian - solved @ (solved.T @ jacobian), solved])
     # The columns of J are scaled to unit length, so that the eigenvalues of JᵀJ measure only how alike the
     # parameters act. A parameter without any effect gets a 1 on the diagonal, to keep the matrix invertible.
     norms = np.linalg.norm(jacobian, axis=0)
@@ -82,7 +89,7 @@ def uncertainty(
     for slopes, values, data in pieces:
         parts += _noise_parts(_on_grid(values, data), _on_grid(slopes.T, data), data.mask)
         # A given `noise` holds even where the residuals are smaller, so their missing variance is added.
-        white += max(1 - (values @ values + len(norms) + 1) / len(values), 0) * slopes.T @ slopes
+        white += max(1 - (values @ values + len(norms)) / len(values), 0) * slopes.T @ slopes
     covariance = np.zeros_like(inverse)
     for _ in range(_PASSES):
         covariance = inverse @ sum((part.projected(covariance) for part in parts), white) @ inverse
@@ -90,18 +97,18 @@ def uncertainty(
     minima = np.array([residuals, *resampled]) @ sensitivity.T  # one for each set of disorder samples
     minima -= minima.mean(axis=0)
     sampling = minima.T @ minima / max(len(resampled), 1)
-    covariance = covariance + sampling
+    covariance, sampling, units = (covariance + sampling)[own, own], sampling[own, own], units[own]
 
     deviations = np.sqrt(covariance.diagonal().clip(min=1e-300))
     correlation = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
-    inflation = max(float((covariance.diagonal() / inverse.diagonal()).max()), 1.0)
-    flat_directions = eigenvectors.T[eigenvalues < _LEAST_EIGENVALUE]
+    inflation = max(float((covariance.diagonal() / inverse.diagonal()[own]).max()), 1.0)
+    flat_directions = eigenvectors.T[eigenvalues < _LEAST_EIGENVALUE, own]
     degenerate = [np.flatnonzero(np.abs(vector) > _LEAST_COMPONENT).tolist() for vector in flat_directions]
     covariance = covariance / np.outer(units, units)
-    for number in {*np.flatnonzero(norms == 0).tolist(), *sum(degenerate, [])}:
+    for number in {*np.flatnonzero(norms[own] == 0).tolist(), *sum(degenerate, [])}:
         covariance[number, number] = np.inf
-    sampling = np.sqrt(sampling.diagonal()) / units
-    return Uncertainty(covariance, correlation, inflation, sensitivity / units[:, None], degenerate, sampling)
+    sampling, sensitivity = np.sqrt(sampling.diagonal()) / units, sensitivity[own] / units[:, None]
+    return Uncertainty(covariance, correlation, inflation, sensitivity, degenerate, sampling)
 
 
 def visible_noise(residuals: np.ndarray, measurement: Measurement) -> float:

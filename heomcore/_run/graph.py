@@ -25,7 +25,7 @@ from heomcore._spectroscopy.disorder import FIRST_SAMPLES, SCRAMBLES
 from heomcore._spectroscopy.memory import allowed_bytes, require_memory, tolerance_advice
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import PolarizationBasis
-from heomcore._spectroscopy.pulse_orderings import probed_time
+from heomcore._spectroscopy.pulse_orderings import Illumination, probed_time
 from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import digest, walk
 from heomcore._spectroscopy.time_function import TimeFunction
@@ -178,9 +178,7 @@ class StudyStages:
         choice = estimate = self.choices[family.number]
         if choice.is_pinned:  # then propagation need not wait for the error
             choice, estimate = (self._converge(kind, family, physics) for kind in (PinnedHierarchy, Converge))
-        directions = [function.direction for function in self._functions if function.direction]
-        orderings, time = family.illumination.orderings(directions, self._time)
-        functions = (*self._functions, *map(OrderedResponse, orderings))
+        functions, time = functions_under(family.illumination, self._functions, self._time)
         setup = PointSetup.of(physics, choice)
         # Sampling errors are measured on only the signals and the uniform U that were asked for.
         shifts = checked_shifts(family.shifts, (probed := self._readouts[family.number]).yields)
@@ -203,6 +201,15 @@ def physics_of(settings: Experiment, functions: tuple[TimeFunction, ...]) -> Phy
     if settings.system._decays:  # then Γ is no factor on whole pathways, since fe feeds eg during t3
         whole = replace(whole, double_yield=settings.double_yield)
     return whole.reduced(doubles=True, positions=any(function.needs_positions for function in functions))
+
+
+def functions_under(
+    illumination: Illumination, functions: tuple[TimeFunction, ...], time: Delays
+) -> tuple[tuple[TimeFunction, ...], Delays]:
+    """Return the `functions` with one more for each order in which finite pulses can act, and their grids."""
+    directions = [function.direction for function in functions if function.direction]
+    orderings, time = illumination.orderings(directions, time)
+    return (*functions, *map(OrderedResponse, orderings)), time
 
 
 def contract_of(

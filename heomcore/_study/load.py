@@ -193,20 +193,15 @@ def _with_data_paths(base: dict[str, Any], folder: Path) -> dict[str, Any]:
     Only a fit reads the measurements, and by then the study's folder may no longer be known.
     """
 
-    def located(value: Any, key: str) -> Any:
-        """Return a value of the fit's data with each path in it taken relative to the study's folder."""
-        if isinstance(value, dict):
-            return {name: located(item, name) for name, item in value.items()}
-        is_path = isinstance(value, str) and key not in (
-            "units",
-            "column",
-            "delays",
-            "noise",
-            "range",
-            "power",
-        )
-        return str(folder / value) if is_path and not value.startswith("~/") else value
+    def located(value: Any) -> Any:
+        """Return a measurement, a list of them or a source, with its paths taken from the study's folder."""
+        if isinstance(value, dict):  # a source stands under `file`, or under its delay
+            is_source = {key: key == "file" or key.lstrip("-.")[:1].isdigit() for key in value}
+            return {key: located(item) if is_source[key] else item for key, item in value.items()}
+        if isinstance(value, list):
+            return [located(item) for item in value]
+        return str(folder / value) if isinstance(value, str) and not value.startswith("~/") else value
 
-    if isinstance(fit := base.get("fit"), dict) and "data" in fit:
-        return base | {"fit": fit | {"data": located(fit["data"], "")}}
+    if isinstance(fit := base.get("fit"), dict) and isinstance(data := fit.get("data"), dict):
+        return base | {"fit": fit | {"data": {signal: located(given) for signal, given in data.items()}}}
     return base

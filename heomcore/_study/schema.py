@@ -48,7 +48,7 @@ _USUAL_SIGNALS = tuple(name for name, signal in SIGNALS.items() if signal.is_def
 FIT_KEYS: dict[str, dict[str, object]] = {
     "parameters": {"description": "dotted setting → its two bounds", "type": "object"},
     "data": {
-        "description": "signal → a file, or {file, column, units, range, delays, noise, power}",
+        "description": "signal → a file, or {file, case, range, baseline, …}, or a list of those",
         "type": "object",
     },
     "starts": {"description": "the number of starting points", "type": "integer", "minimum": 1},

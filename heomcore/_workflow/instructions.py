@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from heomcore._errors import StudyError
+from heomcore._input.figures import Figures
 from heomcore._run.files import BEST, FIT, replacing, write_text
 from heomcore._run.version import numerics_version, source_stamp
 from heomcore._workflow.job import Job
@@ -87,12 +88,12 @@ def figure_steps(figures: list[FigureJob], folder: Path, threads: int) -> Iterat
 
 
 def fit_steps(
-    problem: FitProblem, rounds: Path, start: int | None, folder: Path, threads: int
+    problem: FitProblem, figures: Figures, rounds: Path, start: int | None, folder: Path, threads: int
 ) -> Iterator[Step]:
     """Yield the one step of a fit's job: the search from start number `start` (from 0), or the conclusion.
 
     Every round of a descent is saved in the folder `rounds`. The conclusion, for which `start` is None,
-    reads the finished descents back from there. It writes `fit.nc`, `best.yaml` and the figures.
+    reads the finished descents back from there. It writes `fit.nc`, and `best.yaml` with the key `figures`.
     """
     from heomcore._fitting.descent import Descender
 
@@ -102,21 +103,27 @@ def fit_steps(
         descender.search(number, progress)
 
     def write_result(progress: Progress) -> list[str]:
-        """Conclude the fit from its starts, write its files and figures, and return its warnings."""
-        from heomcore._figures.draw import draw_fit
+        """Conclude the fit from its starts, write its files, and return its warnings."""
         from heomcore._fitting.conclusion import conclude
         from heomcore._run.netcdf import write_record
         from heomcore._study import Study
 
         descents = [descender.search(number, progress) for number in range(problem.starts)]
         conclusion = conclude(descender, descents, progress)
-        write_record(folder / FIT, record := conclusion.record())
+        write_record(folder / FIT, conclusion.record())
         with replacing(folder / BEST) as draft:
-            Study(**conclusion.best_study).save(draft)
-        draw_fit(record, folder)
+            Study(**conclusion.best_study, figures=None if figures == Figures() else figures).save(draft)
         return conclusion.warnings
 
     yield Step("fit", write_result) if start is None else Step(f"start {start + 1}", partial(descend, start))
+
+
+def fit_figure_steps(figures: Figures, folder: Path, threads: int) -> Iterator[Step]:
+    """Yield the one step that draws the figures of a fit from its `fit.nc`."""
+    from heomcore._figures.draw import draw_fit
+    from heomcore._run.netcdf import read_record
+
+    yield Step("figures", lambda progress: draw_fit(read_record(folder / FIT), figures, folder))
 
 
 def write_instructions(workspace: Workspace, job: Job, instructions: Instructions) -> None:

@@ -17,6 +17,7 @@ GATHER_RULE = "gather"  # collects the spectra of all points in spectra.nc
 FIGURES_RULE = "figures"
 FIT_START_RULE = "fit_start"  # descends from one starting point of a fit
 FIT_RULE = "fit"  # writes the result of a fit
+FIT_FIGURES_RULE = "fit_figures"
 
 START_SECONDS = 1.0
 """The time that a job takes to start Python and to import NumPy, netCDF4 and Numba."""

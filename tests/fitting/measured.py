@@ -38,6 +38,13 @@ def absorptive(energies, dipoles, U, t2):
     return xr.DataArray(total.real, {"w1": w1, "t2": t2, "w3": w3})
 
 
+def pump_probe(t2):
+    """Of one site, whose emission shifts to the red within a few hundred fs."""
+    response = _solved([CENTRE], [1], baths.drude(60, 100), Delays([0], t2, TIMES))["response"]
+    values = half_fourier(response.sum(axis=0)[..., 0], TIMES, W - CENTRE).real
+    return xr.DataArray(values, {"w3": W, "t2": t2})
+
+
 def noisy(exact, share, seed=0):
     return exact + share * float(abs(exact).max()) * np.random.default_rng(seed).normal(size=exact.shape)
 

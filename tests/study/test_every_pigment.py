@@ -169,7 +169,7 @@ def test_a_fit_varies_the_site_and_not_the_row():
     study["fit"] = {"parameters": {"system.site_energies.1": [14000, 16000]}, "data": {"absorption": curve}}
     problem = read_problem(load_study(study))
     assert problem.parameters[0].start == 15400
-    assert energies_of(problem.written(np.array([0.5]))) == [15000, 14900]
+    assert energies_of(problem.trial(np.array([0.5])).written) == [15000, 14900]
 
 
 def test_cases_and_sweeps_see_the_ordered_table():

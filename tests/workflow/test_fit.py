@@ -44,6 +44,9 @@ def test_a_fit_through_the_workflow(tmp_path):
     assert "fit.nc" in printed and "fit: the best minima" in printed and "fit: start" not in printed
     xr.testing.assert_identical(stored, xr.load_dataset(folder / "fit.nc"))
 
+    printed = call(*HEOMCORE, "fit", "dye.json", "--config", "figures={units: eV}", "--dry-run", cwd=tmp_path)
+    assert "fit: the figures" in printed and "fit: the best minima" not in printed
+
     printed = call(*HEOMCORE, "fit", "dye.json", "--config", "fit={starts: 3}", "--dry-run", cwd=tmp_path)
     assert "(wavelength (nm)), in nm; values from column 2 (OD). Kept w1 from" in printed
     assert "fit: start 3" in printed and "fit: start 1" not in printed

@@ -1,5 +1,5 @@
 # These jobs write files with fixed names, which no wildcard could match. So each has a rule to itself:
-# gather, figures_1, figures_2 and so on; or fit.
+# gather, figures_1, figures_2 and so on; or fit and figures_1.
 
 for rule_name, job in this_run.result_jobs.items():
 
