@@ -19,9 +19,12 @@ if _TYPE_CHECKING:  # editors and type checkers cannot follow `__getattr__`, and
     from heomcore import baths as baths
     from heomcore import plot as plot
     from heomcore import systems as systems
-    from heomcore._analysis import beating_map as beating_map
-    from heomcore._analysis import pathway_spectrum as pathway_spectrum
-    from heomcore._analysis import peak_trace as peak_trace
+    from heomcore._analysis.beats import beating_map as beating_map
+    from heomcore._analysis.decay import decay_spectra as decay_spectra
+    from heomcore._analysis.pathways import pathway_spectrum as pathway_spectrum
+    from heomcore._analysis.peaks import center_line_slope as center_line_slope
+    from heomcore._analysis.peaks import peak_trace as peak_trace
+    from heomcore._analysis.polarization import anisotropy as anisotropy
     from heomcore._fit import fit as fit
     from heomcore._inspection import ados_at as ados_at
     from heomcore._inspection import bath_expansion as bath_expansion
@@ -39,12 +42,15 @@ _SUBPACKAGES = ("baths", "plot", "systems")
 _MODULE_OF_NAME = {
     "Study": "_study",
     "ados_at": "_inspection",
+    "anisotropy": "_analysis.polarization",
     "bath_expansion": "_inspection",
-    "beating_map": "_analysis",
+    "beating_map": "_analysis.beats",
+    "center_line_slope": "_analysis.peaks",
+    "decay_spectra": "_analysis.decay",
     "fit": "_fit",
     "open_results": "_run.results",
-    "pathway_spectrum": "_analysis",
-    "peak_trace": "_analysis",
+    "pathway_spectrum": "_analysis.pathways",
+    "peak_trace": "_analysis.peaks",
     "plan": "_planning",
     "read_measurement": "_measurement",
     "simulate": "_simulate",

@@ -18,7 +18,7 @@ from heomcore._figures.maps import LASER_STYLE
 from heomcore._figures.page import BELOW, COLORMAP, LEFT, Page
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Index, Request
-from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, cell_edges, profile
+from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, draw_cells, profile
 from heomcore._spectroscopy.signal import Signal
 
 Styles = list[dict[str, Any]]  # the keywords of Matplotlib's `plot` for each curve
@@ -178,13 +178,11 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
         top.fill_between(x, pump, alpha=0.2, **LASER_STYLE, **behind)
         top.plot(x, probe, "--", color=LASER_STYLE["edgecolor"], linewidth=0.6, **behind)
     if has_map:
-        ax, shown, delay_axis = page.panel(1), spectral.samples(w), DelayAxis.of(request.figures, times)
-        delay_axis.apply(ax.yaxis, signal.delay)
-        limit, y = max(family.least_scale, float(np.abs(values[:, shown]).max())), delay_axis.values(times)
-        edges = cell_edges(ax.xaxis, spectral.values(w[shown])), cell_edges(ax.yaxis, y)
-        mesh = ax.pcolormesh(*edges, values[:, shown], cmap=COLORMAP, clim=(-limit, limit), rasterized=True)
-        spectral.apply(ax.xaxis, signal.frequencies[0])
-        ax.set_ylim(y[0], y[-1])
+        mesh = draw_cells(
+            ax := page.panel(1), spectral, w, DelayAxis.of(request.figures, times), times, values
+        )
+        limit = max(family.least_scale, float(np.abs(values[:, spectral.samples(w)]).max()))
+        mesh.set(cmap=COLORMAP, clim=(-limit, limit))
         page.colorbar(mesh, ax, signal.label)
     if has_kinetics:
         ax, bands = page.panel(rows - 1), strongest_bands(family.w, family.values, spectral, _MOST_TRACES)

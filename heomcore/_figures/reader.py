@@ -92,14 +92,14 @@ class SpectraFile:
         selections = [select_pathways([name]) for name in groups]
         signal = map_of(selections[0][0])
         function = signal.function
-        if function.parts_name in self:  # finite pulses, for which the run has stored each pathway's map
-            stored = self.read_delays(function.parts_name, point, delays).swapaxes(0, 1)
+        if signal.parts_name in self:  # finite pulses, for which the run has stored each pathway's map
+            stored = self.read_delays(signal.parts_name, point, delays).swapaxes(0, 1)
             maps = dict(zip([*(path.name for path in function.pathways), OVERLAP], stored, strict=True))
         else:
             time, responses = self._responses(signal, point, delays)
             fourier, axis = self._fourier(point, time, signal.frequencies), signal.dims.index(signal.delay)
             maps = {
-                pathway.name: np.moveaxis(map_of(pathway).of_response(response, fourier).real, axis, 0)
+                pathway.name: np.moveaxis(signal.of_pathway(pathway, response, fourier).real, axis, 0)
                 for pathway, response in zip(function.pathways, responses, strict=True)
             }
         names = ([pathway.name for pathway in pathways] or [OVERLAP] for pathways in selections)

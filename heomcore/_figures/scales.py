@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
@@ -124,6 +125,7 @@ class SpectralAxis(NamedTuple):
         (line,) = ax.plot(x, values, **style)
         ax.dataLim.set_points(before.get_points())
         ax.update_datalim(np.column_stack([x[shown], values[shown]]))
+        line.sticky_edges.x[:] = x[shown][[0, -1]] if len(w) > 1 else []  # the window has its margins already
         return line
 
     def apply(self, axis: Axis, dim: str) -> None:
@@ -213,7 +215,27 @@ def cell_edges(axis: Axis, centres: np.ndarray) -> np.ndarray:
     """Return the edges of the cells around `centres`, halfway between them on the scale of `axis`."""
     scale = axis.get_transform()
     places = np.pad(scale.transform(centres), 1, mode="reflect", reflect_type="odd")
+    places = places if len(centres) > 1 else places + [-1, 0, 1]  # a lone cell needs some width
     return np.asarray(scale.inverted().transform((places[1:] + places[:-1]) / 2))
+
+
+def draw_cells(
+    ax: Axes,
+    spectral: SpectralAxis,
+    w3: np.ndarray,
+    delay_axis: DelayAxis,
+    times: np.ndarray,
+    values: np.ndarray,
+) -> QuadMesh:
+    """Draw `values` [time, w3] as coloured cells, with the rising `times` upwards, and set up both axes."""
+    shown, y = spectral.samples(w3), delay_axis.values(times)
+    delay_axis.apply(ax.yaxis)
+    edges = cell_edges(ax.xaxis, spectral.values(w3[shown])), cell_edges(ax.yaxis, y)
+    mesh = ax.pcolormesh(*edges, values[:, shown], rasterized=True)
+    spectral.apply(ax.xaxis, "w3")
+    if len(y) > 1:
+        ax.set_ylim(y[0], y[-1])
+    return mesh
 
 
 def _name(axis: Axis) -> str:

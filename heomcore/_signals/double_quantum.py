@@ -24,7 +24,7 @@ class DoubleQuantumResponse(ThirdOrderResponse):
     probed_with = ()
     mixes_with = (ThirdOrderResponse(),)
     pathway_dim = "dq_pathway"
-    parts_name, part_dim = "double_quantum_parts", "dq_part"
+    part_dim = "dq_part"
     pathways = PATHWAYS[6:]
     direction = DOUBLE_QUANTUM
     is_costly = False
@@ -46,5 +46,6 @@ class DoubleQuantum(Spectrum2D):
     symbol = r"S_\mathrm{III}"
     function = DoubleQuantumResponse()
     dims = ("w3", "w2", "dq_t1")
+    parts_name = "double_quantum_parts"
     scan = TWO_QUANTA
     cancelling_pathway = "R8"

@@ -4,31 +4,39 @@ One pump pulse gives the first two interactions, so this is the third-order resp
 times the absorptive 2D spectrum integrated over ω₁ in rad/fs, but needs no scan of t1.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
-from heomcore._signals.third_order import ThirdOrderResponse
+from heomcore._signals.third_order import ThirdOrderResponse, ThirdOrderSignal
+from heomcore._spectroscopy.fourier import Fourier
+from heomcore._spectroscopy.pathways import Pathway
 from heomcore._spectroscopy.pulses import Laser
-from heomcore._spectroscopy.signal import Signal, Spectra
+from heomcore._spectroscopy.signal import Spectra
 from heomcore._units import RAD_PER_FS
 
 
-class PumpProbe(Signal):
+class PumpProbe(ThirdOrderSignal):
     """All six pathways at t1 = 0, transformed along t3. It needs no other t1."""
 
     name = "pump_probe"
     label = "pump–probe"
     long_name = "pump-probe spectrum"
     note = "Bleach and emission are positive."
-    function = ThirdOrderResponse()
+    parts_name = "pump_probe_parts"
     dims = ("w3", "t2")
     units = "fs"
     takes_negative_delays = True
 
-    def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
+    def of_pathway(self, pathway: Pathway, response: np.ndarray, fourier: Fourier) -> np.ndarray:
+        return fourier(response[..., 0], self.dims)
+
+    def _part(self, pathways: Collection[Pathway], spectra: Spectra) -> np.ndarray:
         if spectra.convolution:
             # Coinciding pulses act in each order only half the time, where the impulsive sum counts both.
-            return np.asarray(2 * spectra.convolution.at_zero_delay())
-        return spectra.fourier(response[..., 0].sum(axis=0), self.dims)
+            return np.asarray(2 * spectra.convolution.at_zero_delay(pathways))
+        chosen = [pathway in pathways for pathway in self.function.pathways]
+        return spectra.fourier(spectra.responses[self.function][..., 0][chosen].sum(axis=0), self.dims)
 
     def filtered(self, spectra: Spectra, laser: Laser | None) -> np.ndarray:
         """Filter ω₃ by the probe, and sum over t1 with the pump's autocorrelation as the weights."""

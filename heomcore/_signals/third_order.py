@@ -1,9 +1,10 @@
-"""The third-order response, and what all two-dimensional spectra share.
+"""The third-order response, and what its signals and all two-dimensional spectra share.
 
 The response is a sum over Liouville pathways, which `_spectroscopy.pathways` lists. A 2D spectrum is the
 Fourier transform of some of them along t3 and one more delay. Equations are those of the paper.
 """
 
+from abc import abstractmethod
 from collections.abc import Collection
 from functools import reduce
 from typing import ClassVar
@@ -35,9 +36,7 @@ class ThirdOrderResponse(PathwayFunction):
     direction = ECHO
     pathway_dim = "pathway"
     pathways: ClassVar[tuple[Pathway, ...]] = PATHWAYS[:6]
-    # Under finite pulses, a result holds the map by pathway in this variable, along this dimension.
-    parts_name: ClassVar[str] = "absorptive_parts"
-    part_dim: ClassVar[str] = "part"
+    part_dim: ClassVar[str] = "part"  # under finite pulses, a result holds its signals by pathway along this
 
     def read(self, contract: Record, shift: FrameShift) -> np.ndarray:
         """Return the response, which is 0 at negative t2. The stages keep its values at t2 = 0 there."""
@@ -55,31 +54,26 @@ class ThirdOrderResponse(PathwayFunction):
         return Sticks(bleach + emission, -absorption)
 
 
-class Spectrum2D(Signal):
-    """A two-dimensional spectrum, or *map*. By default it sums the pathways whose `signal` is its name."""
+class ThirdOrderSignal(Signal):
+    """A signal that is a sum over Liouville pathways, and can be taken apart into them."""
 
     function: ClassVar[ThirdOrderResponse] = ThirdOrderResponse()
-    dims: ClassVar[tuple[str, ...]] = ("w3", "t2", "w1")
-    units = "fs2"
-    keeps_imaginary_part = is_default = True
-    scan: ClassVar[Scan] = NONREPHASING
-    """How the experiment places finite pulses, and the sign of the transform along its scanned delay."""
-    cancelling_pathway: ClassVar[str] = ""
-    """If its pathways can cancel altogether, one of them, whose size then sets the scale of its figures."""
+    parts_name: ClassVar[str]
+    """The variable in which a result with finite pulses holds this signal by pathway."""
 
     def transform(self, response: np.ndarray, spectra: Spectra) -> np.ndarray:
         return self._part(PATHWAYS, spectra)
 
     def pathway_variables(self, spectra: Spectra) -> dict[str, Variable]:
-        """Split the absorptive or the double-quantum map into its pathways, and `OVERLAP` for all others.
+        """Split the sum of its `_summands` into their pathways, and `OVERLAP` for all others.
 
         The stored response is impulsive, so these parts could not be made from it later. Their sums are the
-        whole maps, which are left in `spectra` to save convolving all pathways once more.
+        whole signals, which are left in `spectra` to save convolving all pathways once more.
         """
         function, parts = self.function, dict[str, np.ndarray]()
         groups = {pathway.name: {pathway} for pathway in function.pathways}
         groups[OVERLAP] = set(PATHWAYS).difference(function.pathways)
-        for signal in dict.fromkeys(map(map_of, function.pathways)):
+        for signal in self._summands:
             total = np.zeros((), np.complex64)
             for name, group in groups.items():
                 values = signal._part(group, spectra)
@@ -87,16 +81,49 @@ class Spectrum2D(Signal):
             spectra.known[signal] = total
         dims, long_name = (function.part_dim, *self.dims), "part of the spectrum under finite pulses"
         return {
-            function.parts_name: Variable(dims, np.array(list(parts.values())), long_name, self.units),
+            self.parts_name: Variable(dims, np.array(list(parts.values())), long_name, self.units),
             function.part_dim: Variable((function.part_dim,), np.array(list(parts)), "pathway, or overlap"),
         }
+
+    @abstractmethod
+    def of_pathway(self, pathway: Pathway, response: np.ndarray, fourier: Fourier) -> np.ndarray:
+        """Return the impulsive spectrum, over `dims`, of one pathway's response [t3, t2, t1]."""
+
+    @abstractmethod
+    def _part(self, pathways: Collection[Pathway], spectra: Spectra) -> np.ndarray:
+        """Return what these pathways add to this signal, as a complex array over `dims`."""
+
+    @property
+    def _summands(self) -> Collection["ThirdOrderSignal"]:
+        """The signals whose sum the variable `parts_name` holds."""
+        return [self]
+
+
+class Spectrum2D(ThirdOrderSignal):
+    """A two-dimensional spectrum, or *map*. By default it sums the pathways whose `signal` is its name."""
+
+    dims: ClassVar[tuple[str, ...]] = ("w3", "t2", "w1")
+    units = "fs2"
+    parts_name = "absorptive_parts"
+    keeps_imaginary_part = is_default = True
+    scan: ClassVar[Scan] = NONREPHASING
+    """How the experiment places finite pulses, and the sign of the transform along its scanned delay."""
+    cancelling_pathway: ClassVar[str] = ""
+    """If its pathways can cancel altogether, one of them, whose size then sets the scale of its figures."""
+
+    @property
+    def _summands(self) -> Collection[ThirdOrderSignal]:
+        """S_I and S_II, which make the absorptive map, or else S_III."""
+        return dict.fromkeys(map(map_of, self.function.pathways))
+
+    def of_pathway(self, pathway: Pathway, response: np.ndarray, fourier: Fourier) -> np.ndarray:
+        return map_of(pathway).of_response(response, fourier)
 
     def of_response(self, response: np.ndarray, fourier: Fourier) -> np.ndarray:
         """Return the impulsive spectrum of a response [t3, t2, t1] that is a sum of this map's pathways."""
         return fourier(response, self.dims, rephasing=self.scan.sign < 0)
 
     def _part(self, pathways: Collection[Pathway], spectra: Spectra) -> np.ndarray:
-        """Return what these pathways add to this map, as a complex array over `dims`."""
         if spectra.convolution:
             values = spectra.convolution.spectrum(self.scan, self.frequencies[1], pathways)
             return np.moveaxis(values, 1, self.dims.index(self.delay))

@@ -78,9 +78,9 @@ class Convolution:
         transform = weights[:, None] * _phases(delays, -scan.sign * w, self.dtype)
         return self._emitted(scan, delays, transform.astype(self.dtype), pathways)
 
-    def at_zero_delay(self) -> np.ndarray:
+    def at_zero_delay(self, pathways: Collection[Pathway]) -> np.ndarray:
         """Return the field along −k₁ + k₂ + k₃ where pulses 1 and 2 come together, as [w3, t2]."""
-        return self._emitted(REPHASING, np.zeros(1), np.ones((1, 1), self.dtype), PATHWAYS)[..., 0]
+        return self._emitted(REPHASING, np.zeros(1), np.ones((1, 1), self.dtype), pathways)[..., 0]
 
     def overlap(self, delays: np.ndarray) -> np.ndarray:
         """Return roughly how much two pulses still overlap at these delays, from 1 down to 0."""

@@ -79,7 +79,7 @@ class Transform(Stage[Record]):
         axes = {dim: self.window.coordinate(dim) for dim in FREQUENCIES}
         axes |= {delay: time_coordinate(delay, grid) for delay, grid in self.contract.time.items()}
         variables, by_pathway = dict[str, Variable](), dict[str, Variable]()
-        for signal in self._split_signals:  # these go first, since their sums give the maps at no cost
+        for signal in self._split_signals:  # these go first, since their sums give the signals at no cost
             by_pathway |= signal.pathway_variables(spectra)
         for signal in self.signals:
             variables |= signal.labelled(spectra[signal]) | {d: axes[d] for d in signal.dims if d in axes}
@@ -159,9 +159,11 @@ class Transform(Stage[Record]):
 
     @property
     def _split_signals(self) -> list[Signal]:
-        """One 2D map of each time function, if the result stores the maps' parts by pathway."""
-        maps = {signal.function: signal for signal in self.signals if len(signal.frequencies) == 2}
-        return list(maps.values()) if self.study_has_lasers else []
+        """The third-order signals whose parts by pathway the result stores. S_I and S_II share theirs."""
+        split = {
+            (signal.function, signal.dims): signal for signal in self.signals if signal.function.direction
+        }
+        return list(split.values()) if self.study_has_lasers else []
 
     def cost(self, size: ProblemSize) -> Cost:
         """Estimate the cost of the transforms, and of the convolutions with finite pulses."""

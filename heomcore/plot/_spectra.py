@@ -4,108 +4,265 @@ Unlike the workflow's figures, these follow the user's Matplotlib settings. Each
 before it opens a figure, so that a mistake leaves no empty figure in a notebook.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
+from heomcore._analysis.arguments import require_dims, require_real
 from heomcore._errors import StudyError
-from heomcore._figures.contours import Map, draw_map
-from heomcore._figures.labels import axis_label, literal, setting_text, shortened, with_units
+from heomcore._figures.contours import Map, draw_map, map_profiles
+from heomcore._figures.labels import literal, with_units
 from heomcore._figures.page import COLORMAP, font_families
+from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, draw_cells, profile
+from heomcore._input.figures import Figures
+from heomcore._signals import SIGNALS
+from heomcore._spectroscopy.time_grids import FREQUENCIES
+from heomcore.plot._shared import Selection, earlier_delay_axis, earlier_units, label_by_selection, remember
+
+_SIGNAL_UNITS = ("fs", "fs2")  # these only count the Fourier transforms, and mean nothing to a reader
 
 
 def spectrum_2d(
-    spectrum: xr.DataArray, *, ax: Axes | None = None, limit: float | None = None, colorbar: bool = True
+    spectrum: xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    limit: float | None = None,
+    colorbar: bool = True,
+    units: str | None = None,
+    window: Sequence[float | str] | None = None,
+    time_scale: str | None = None,
 ) -> Axes:
-    """Draw a map as filled contours, with ω₃ upwards, ω₁ or ω₂ to the right, and the diagonal.
+    """Draw a 2D spectrum as filled contours with its diagonal, or pump–probe spectra over the waiting time.
+
+    A 2D spectrum has ω₃ upwards, and ω₁ or ω₂ to the right. Pump–probe has t₂ upwards, and ω₃ to the right.
 
     Args:
         spectrum: One map, with every other dimension selected.
-        ax: The axes to draw on; a new figure by default.
-        limit: Colours run linearly from minus this (blue) to this (red). It is the largest magnitude by
-            default. Give one to compare maps, or to see that a signal vanishes.
+        ax: The axes to draw on, which keep their shape; a new figure by default.
+        limit: Colours run linearly from minus this (blue) to this (red). It is the largest magnitude in the
+            window by default. Give one to compare maps, or to see that a signal vanishes.
         colorbar: Whether to draw the colour scale.
+        units: Of the frequencies: "cm-1", "nm" or "eV". By default those that the axes have, or else cm⁻¹.
+        window: The two frequencies between which to draw, in cm⁻¹ or as texts such as "800 nm". By default it
+            is where the signal is.
+        time_scale: For pump–probe, "linear" or "log". By default times over several decades are logarithmic.
 
     Example:
-        >>> ax = heomcore.plot.spectrum_2d(data.absorptive.sel(V=-200, t2=100))
+        >>> ax = heomcore.plot.spectrum_2d(data.absorptive.sel(V=-200, t2=100), units="nm")
         >>> ax.get_title()
         'V = −200 cm⁻¹, t2 = 100 fs'
         >>> ax.figure.savefig("map.pdf")
     """
-    spectrum = _selected(spectrum, "spectrum", ["w3"], ["w1", "w2"])
-    dim, limit = str(spectrum.dims[1]), _colour_limit(limit, spectrum.values)
-    frame = Map(dim, spectrum[dim].values, spectrum["w3"].values, spectrum.values)
-
-    ax = _axes(ax)
-    contours = draw_map(ax, frame, limit, ax.transData, linewidth=0.4)
-    contours.set(cmap=COLORMAP, norm=Normalize(-limit, limit))
-    ax.set(xlim=frame.extent.intervalx, ylim=frame.extent.intervaly, box_aspect=1)
-    ax.set(xlabel=axis_label(dim), ylabel=axis_label("w3"))
-    ax.locator_params(nbins=4)
-    ax.ticklabel_format(useOffset=False)
-    ax.set_title(_selection_text(spectrum), fontsize="medium", fontfamily=font_families())
+    require_dims(spectrum, "spectrum")
+    is_transient = "t2" in spectrum.dims and not {"w1", "w2"} & set(spectrum.dims)
+    spectrum = _selected(spectrum, "spectrum", ["w3"], ["t2"] if is_transient else ["w1", "w2"])
+    figures, limit = _figures(ax, units, window, time_scale), _checked_limit(limit)
+    dim, w3, values = (
+        str(spectrum.dims[1]),
+        spectrum["w3"].values.astype(float),
+        spectrum.values.astype(float),
+    )
+    colours: Collection
+    if is_transient:
+        spectral, times = _spectral_axis(figures, [profile(w3, values.T)]), spectrum["t2"].values
+        limit, ax = limit or _largest(values[spectral.samples(w3)]), _axes(ax)
+        colours = draw_cells(ax, spectral, w3, DelayAxis.of(figures, times), times, values.T)
+    else:
+        frame = Map(dim, spectrum[dim].values.astype(float), w3, values)
+        spectral = _spectral_axis(figures, map_profiles([frame]))
+        limit, ax = limit or _largest(frame.cropped(spectral).values), _axes(ax, square=True)
+        colours = _draw_contours(ax, frame, spectral, limit, is_window_given=window is not None)
+    colours.set(cmap=COLORMAP, norm=Normalize(-limit, limit))
+    _set_frequency_ticks(ax, spectral)
+    title = ax.set_title("", fontsize="small", fontfamily=font_families())
+    label_by_selection(title, _selection(spectrum, spectral))
     if colorbar:
-        bar = ax.figure.colorbar(contours, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+        bar = ax.figure.colorbar(colours, ax=ax)
         if spectrum.name == "beating_map":  # an amplitude is never negative
             bar.ax.set_ylim(0, limit)
+        bar.ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)  # long numbers would squeeze the map
         bar.ax.yaxis.set_offset_position("left")
         bar.set_label(_value_label(spectrum), usetex=False)
     return ax
 
 
-def spectrum_1d(spectrum: xr.DataArray, *, ax: Axes | None = None, **style: Any) -> Axes:
+def _draw_contours(
+    ax: Axes, frame: Map, spectral: SpectralAxis, limit: float, *, is_window_given: bool
+) -> Collection:
+    """Draw a whole map in cm⁻¹, and show its window.
+
+    A default window is left to autoscaling, so that maps on shared axes get one that holds them all.
+    """
+    contours = draw_map(ax, frame.converted(spectral), limit, ax.transData, linewidth=0.4)
+    extent = frame.cropped(spectral).converted(spectral).extent
+    contours.sticky_edges.x[:], contours.sticky_edges.y[:] = extent.intervalx, extent.intervaly
+    ax.update_datalim(extent.get_points())
+    ax.autoscale_view()
+    if is_window_given:
+        ax.set(xlim=extent.intervalx, ylim=extent.intervaly)
+    ax.set(xlabel=spectral.label(frame.dim), ylabel=spectral.label("w3"))
+    ax.locator_params("y", nbins=5)
+    ax.ticklabel_format(useOffset=False)
+    return contours
+
+
+def spectrum_1d(
+    spectrum: xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    units: str | None = None,
+    window: Sequence[float | str] | None = None,
+    **style: Any,
+) -> Axes:
     """Draw a linear or pump–probe spectrum, or a cut through a map, labelled with its selection.
 
     Args:
         spectrum: Values over one frequency, with every other dimension selected.
         ax: The axes to draw on; a new figure by default.
+        units: Of the frequencies: "cm-1", "nm" or "eV". By default those that the axes have, or else cm⁻¹.
+        window: The two frequencies between which to draw, in cm⁻¹ or as texts such as "800 nm". By default it
+            is where the curves on these axes have their signal.
         **style: Keywords of Matplotlib's `plot`.
 
     Example:
-        >>> ax = heomcore.plot.spectrum_1d(data.absorption.sel(V=-200))
+        >>> ax = heomcore.plot.spectrum_1d(data.absorption.sel(V=-200), units="eV")
         >>> ax = heomcore.plot.spectrum_1d(data.absorption.sel(V=-100), ax=ax, linestyle="--")
         >>> [text.get_text() for text in ax.legend().texts]
         ['V = −200 cm⁻¹', 'V = −100 cm⁻¹']
     """
-    return _draw_curve(_selected(spectrum, "spectrum", ["w1", "w3", "w2"]), ax, style)
+    spectrum = _selected(spectrum, "spectrum", ["w1", "w3", "w2"])
+    dim = str(spectrum.dims[0])
+    w, values = spectrum[dim].values, spectrum.values
+    spectral = _spectral_axis(_figures(ax, units, window), [profile(w, values, dim=dim)])
+    line = spectral.plot(ax := _axes(ax), w, values, dim, **{"marker": "." * (len(w) == 1)} | style)
+    if window is not None:
+        spectral.apply(ax.xaxis, dim)
+    is_linear = spectrum.name in SIGNALS and SIGNALS[spectrum.name].dims == (dim,)
+    ax.set_xlabel(spectral.label("w" if is_linear else dim))
+    _set_frequency_ticks(ax, spectral)
+    _label_curve(ax, line, spectrum, spectral, style)
+    return ax
 
 
-def trace(signal: xr.DataArray, *, ax: Axes | None = None, **style: Any) -> Axes:
+def trace(
+    signal: xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    units: str | None = None,
+    time_scale: str | None = None,
+    **style: Any,
+) -> Axes:
     """Draw a signal over the waiting time, such as a `peak_trace`, labelled with its selection.
+
+    Long times are drawn in ps. A further trace on the same axes keeps the unit and the scale of the first.
 
     Args:
         signal: Values over `t2`, with every other dimension selected.
         ax: The axes to draw on; a new figure by default.
+        units: Of the frequencies in the label: "cm-1", "nm" or "eV".
+        time_scale: "linear" or "log". By default times over several decades are logarithmic.
         **style: Keywords of Matplotlib's `plot`.
 
     Example:
         >>> peak = heomcore.peak_trace(data.absorptive.sel(V=-200), w1=12700, w3=12260)
         >>> heomcore.plot.trace(peak, color="black").get_xlabel()
         '$t_2$ (fs)'
+        >>> heomcore.plot.trace(peak, time_scale="log").get_xlabel()
+        '$t_2$ (ps)'
     """
-    return _draw_curve(_selected(signal, "signal", ["t2"]), ax, {"marker": ".", **style})
-
-
-def _draw_curve(array: xr.DataArray, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    """Draw an array with one dimension. `style` overrides the default label and marker."""
-    ax, dim = _axes(ax), str(array.dims[0])
-    label = _selection_text(array) or _value_label(array)
-    style = {"label": label, "marker": "." * (array.size == 1)} | style
-    ax.plot(array[dim].values, array.values, **style)
-    ax.set_xlabel(axis_label(dim))
-    ax.set_ylabel(_value_label(array), usetex=False)
+    signal, figures = _selected(signal, "signal", ["t2"]), _figures(None, units, None, time_scale)
+    times, earlier = signal["t2"].values, earlier_delay_axis(ax)
+    delay_axis = DelayAxis.of(figures, times)
+    if earlier:
+        delay_axis = _joined(earlier, delay_axis, figures, times)
+    ax = _axes(ax)
+    (line,) = ax.plot(delay_axis.values(times), signal.values, **{"marker": "."} | style)
+    if delay_axis != earlier:
+        delay_axis.apply(ax.xaxis)
+    ax.set_xlabel(delay_axis.label())
+    remember(ax, delay_axis)
+    _label_curve(ax, line, signal, SpectralAxis(figures.units or "cm-1", 0, np.inf), style)
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
-    """Return the given axes, or those of a new figure. Only a new figure needs pyplot and its backend."""
+def _joined(earlier: DelayAxis, own: DelayAxis, figures: Figures, times: np.ndarray) -> DelayAxis:
+    """Return the axis for a further trace: the `earlier` one, unless another scale is given or needed."""
+    if figures.time_scale != "auto" and own.is_log != earlier.is_log:
+        return own._replace(units=earlier.units)
+    if earlier.is_log and not earlier.linear_within and times[0] <= 0:  # or these times would not show
+        return DelayAxis.of(Figures(time_scale="log"), np.append(times, 1e3))._replace(units=earlier.units)
+    return earlier
+
+
+def _label_curve(
+    ax: Axes, line: Line2D, array: xr.DataArray, spectral: SpectralAxis, style: dict[str, Any]
+) -> None:
+    """Label the vertical axis, and the curve too unless its `style` has a label."""
+    ax.set_ylabel(_value_label(array), usetex=False)
+    if "label" not in style:
+        line.set_label(_value_label(array))
+        if selection := _selection(array, spectral):
+            label_by_selection(line, selection)
+
+
+def _figures(
+    ax: Axes | None, units: str | None, window: Sequence[float | str] | None, time_scale: str | None = None
+) -> Figures:
+    """Check the arguments that are also keys of a study's `figures`, and fill in the units of the axes."""
+    try:
+        figures = Figures(units=units, window=window, time_scale=time_scale or "auto")
+    except StudyError as error:
+        raise StudyError(str(error).removeprefix("Figures.")) from None
+    return figures._with(units=earlier_units(ax, figures.units))
+
+
+def _spectral_axis(figures: Figures, profiles: list[Profile]) -> SpectralAxis:
+    """Return the axis for these profiles. A given window must meet each, as a selection may cut any."""
+    for each in profiles:
+        figures._shown(each.w[0], each.w[-1], where="")
+    return SpectralAxis.of(figures, profiles)
+
+
+def _set_frequency_ticks(ax: Axes, spectral: SpectralAxis) -> None:
+    """Keep the numbers of a horizontal axis of frequencies apart, and note its units for later plots."""
+    ax.xaxis.set_major_locator(_ForLongNumbers(5, steps=[1, 2, 2.5, 5, 10]))
+    remember(ax, spectral.units)
+
+
+class _ForLongNumbers(MaxNLocator):
+    """Ticks that thin out on a narrow axis. Matplotlib's own leave too little room for five digits."""
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        assert isinstance(self.axis, Axis)
+        # Matplotlib counts the room in steps of 3 font sizes, rounded down. A digit is 0.64 font sizes wide.
+        letters = (3 * self.axis.get_tick_space() + 1.5) / 0.64
+        fewer = (MaxNLocator(bins, steps=[1, 2, 3, 4, 5, 6, 10]) for bins in (4, 3, 2))
+        for locator in (super(), *fewer):
+            ticks = np.asarray(locator.tick_values(vmin, vmax))
+            if letters * (ticks[1] - ticks[0]) >= (1 + max(len(f"{x:g}") for x in ticks)) * abs(vmax - vmin):
+                break
+        return list(ticks)
+
+
+def _axes(ax: Axes | None, *, square: bool = False) -> Axes:
+    """Return the given axes, or those of a new figure. Only a new figure needs pyplot and its backend.
+
+    Given axes are never made square: Matplotlib's constrained layout then cuts off or overlaps their labels.
+    """
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
+    if square:
+        return plt.subplots(layout="compressed", subplot_kw={"box_aspect": 1})[1]
     return plt.subplots(layout="constrained")[1]
 
 
@@ -116,8 +273,7 @@ def _selected(array: xr.DataArray, name: str, *choices: list[str]) -> xr.DataArr
     or else the first that the array has. Every other dimension must have one value. A lazy array is checked
     before it is read, because an unselected sweep may be too large for the memory.
     """
-    if not isinstance(array, xr.DataArray):
-        raise StudyError(f"{name} is a {type(array).__name__}. Give one variable, such as data.absorptive.")
+    require_dims(array, name)
     dims = [max(options, key=lambda dim: min(array.sizes.get(dim, -1), 2)) for options in choices]
     for dim in dims:
         if not array.sizes.get(dim):
@@ -129,32 +285,38 @@ def _selected(array: xr.DataArray, name: str, *choices: list[str]) -> xr.DataArr
         raise StudyError(
             f"{name} still runs over {', '.join(unselected)}. Choose one of each, as in .sel({example})."
         )
-    if array.dtype.kind == "c":
-        raise StudyError(f"{name} is complex. Plot its .real, its .imag or its abs().")
+    require_real(array, name)
     return array.squeeze(others).sortby(dims).transpose(*dims).compute()
 
 
-def _colour_limit(given: Any, values: np.ndarray) -> float:
-    """Check the argument `limit`. Without one, return the largest finite magnitude, or 1 for an empty map."""
+def _checked_limit(given: Any) -> float | None:
+    """Check the argument `limit`, which is often the maximum of a lazy array."""
     if given is None:
-        return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
-    limit = np.asarray(given)  # often the maximum of a lazy array
+        return None
+    limit = np.asarray(given)
     if limit.size != 1 or limit.dtype.kind not in "iuf" or not 0 < limit.item() < np.inf:
         raise StudyError("limit is not a positive number. Give the intensity at the end of the colour scale.")
     return float(limit.item())
 
 
+def _largest(values: np.ndarray) -> float:
+    """Return the largest finite magnitude, or 1 for an empty map."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+
+
 def _value_label(array: xr.DataArray) -> str:
-    """Return the label of an array's values, such as "absorptive spectrum (fs²)"."""
-    name = str(array.attrs.get("long_name", array.name or "signal"))
-    return literal(with_units(name, array.attrs.get("units", "")))
+    """Return the label of an array's values, such as "absorption" or "beating phase (rad)"."""
+    name, units = str(array.attrs.get("long_name", array.name or "signal")), array.attrs.get("units", "")
+    signal = next((each for each in SIGNALS.values() if name in (each.long_name, each.name)), None)
+    return literal(with_units(signal.label if signal else name, "" if units in _SIGNAL_UNITS else units))
 
 
-def _selection_text(array: xr.DataArray) -> str:
-    """List the values that `.sel` has left as scalar coordinates, such as "V = −320 cm⁻¹, t2 = 100 fs"."""
-    chosen = [
-        setting_text(str(name), coord.item(), coord.attrs.get("units", ""))
-        for name, coord in array.coords.items()
-        if coord.ndim == 0 and coord.dtype.kind in "iufUOT"  # real numbers and texts
-    ]
-    return literal(shortened(", ".join(chosen), 80))
+def _selection(array: xr.DataArray, spectral: SpectralAxis) -> Selection:
+    """Return the real numbers and texts that `.sel` has left as coordinates. Frequencies are converted."""
+    selection: Selection = {}
+    for name, coord in array.coords.items():
+        if coord.ndim == 0 and name in FREQUENCIES and spectral.units != "cm-1":
+            selection[str(name)] = float(spectral.values(coord.item())), spectral.units
+        elif coord.ndim == 0 and coord.dtype.kind in "iufUOT":
+            selection[str(name)] = coord.item(), coord.attrs.get("units", "")
+    return selection

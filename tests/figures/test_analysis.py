@@ -32,6 +32,19 @@ def test_pathways_add_up_to_the_stored_signals(cases, pathways, signal):
     assert spectrum.w3.attrs == data.w3.attrs
 
 
+def test_pump_probe_by_pathway_adds_up_and_is_the_default_without_a_map(cases):
+    data = cases.open()
+    assert_same_spectrum(
+        pathway_spectrum(data, [f"R{n}" for n in range(1, 7)], "pump_probe"), data.pump_probe
+    )
+    alone = data.drop_dims(["w1", "w2"]).isel(t1=[0]).sel(case="bound", t2=300)
+    absorption = pathway_spectrum(alone, "excited_state_absorption").compute()
+    assert absorption.dims == ("w3",) and absorption.units == "fs"
+    assert float(absorption.idxmin()) == pytest.approx(12200 + 300, abs=20)
+    with pytest.raises(StudyError, match="signal is 'pump_probe'"):
+        pathway_spectrum(data, "R7", signal="pump_probe")
+
+
 def test_one_pathway_is_the_integral_of_its_response(cases):
     """Without the end correction, which the result records, the transform is the trapezoid rule."""
     data = cases.open().sel(case="bound", t2=100)
@@ -115,12 +128,24 @@ def test_a_trace_follows_the_nearest_sample_or_the_mean_of_a_square(bowl):
     assert float(square[0]) == pytest.approx(20000 + (60**2 + 70**2 + 80**2) / 3)
 
 
+def test_a_trace_takes_pump_probe_and_any_unit():
+    w3 = 1e7 / np.arange(820.0, 779, -1)
+    kinetics = xr.DataArray(np.outer(1e7 / w3, [1, 2]), coords={"w3": w3, "t2": [0, 100]})
+    assert peak_trace(kinetics, w3="1.55 eV").values == pytest.approx([800, 1600])
+    squares = peak_trace((kinetics[:, 0] - 800) ** 2, w3="800 nm", width="4.5 nm")
+    assert float(squares) == pytest.approx((4 + 1 + 0 + 1 + 4) / 5)
+    with pytest.raises(StudyError, match="no dimension w1"):
+        peak_trace(kinetics, w1=12500, w3=12500)
+
+
 @pytest.mark.parametrize(
     ("place", "message"),
     [
         ({"w1": -300, "w3": 50}, "w1 is -300, outside the spectrum.* 0 to 100"),
         ({"w1": 50, "w3": float("nan")}, "w3 is not a finite number"),
         ({"w1": [10, 20], "w3": 50}, "w1 is not a finite number"),
+        ({"w3": 50}, "w1 is missing"),
+        ({"w1": 50, "w3": "3 ps"}, "w3 is '3 ps', but ps is not its kind of unit"),
         ({"w1": 50, "w3": 50, "width": -1}, "width is -1"),
     ],
 )
@@ -141,12 +166,16 @@ def test_a_beat_is_measured_on_a_background_many_times_its_size(times):
     signal = background + amplitude * np.cos(230 * RAD_PER_FS * t2 + 0.7)
     np.testing.assert_allclose(beating_map(signal, 230), amplitude, atol=2e-3)
     assert beating_map(signal, 480).max() < 0.1
+    before_pump = signal.isel(t2=[1, 2]).assign_coords(t2=[-900, -30])
+    phase = beating_map(xr.concat([before_pump, signal], "t2"), "28.5164 meV", phase=True)
+    np.testing.assert_allclose(phase[1:], 0.7, atol=4e-3)
 
 
 def test_a_complex_spectrum_tells_the_two_signs_of_a_beat_apart():
     t2 = xr.DataArray(EVEN, coords={"t2": EVEN})
     signal = 4 + 3 * np.exp(-230j * RAD_PER_FS * t2) + 1j * np.exp(230j * RAD_PER_FS * t2)
     assert [float(beating_map(signal, w)) for w in (230, -230)] == pytest.approx([3, 1])
+    assert float(beating_map(signal, -230, phase=True)) == pytest.approx(-np.pi / 2)
 
 
 @pytest.mark.parametrize(

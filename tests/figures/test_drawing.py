@@ -13,9 +13,11 @@ from PIL import Image, ImageSequence
 
 from heomcore import bath_expansion, pathway_spectrum
 from heomcore._figures import draw
+from heomcore._figures.catalogue import plan_figures
 from heomcore._figures.contours import BAND_COLORS, LEVELS, Map
 from heomcore._figures.reader import SpectraFile
 from heomcore._run.netcdf import open_netcdf
+from heomcore._study import load_study
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -162,6 +164,69 @@ def test_linear_and_pump_probe_curves_are_the_stored_ones(cases):
     pump_probe = data.pump_probe.sel(case="bound")
     np.testing.assert_array_equal(curves.lines[5].get_data(), [data.w3, pump_probe.sel(t2=300)])
     np.testing.assert_array_equal(carpet.collections[0].get_array(), pump_probe.T)
+
+
+def with_figures(results, **figures):
+    """The same stored results, with the figures of a study that has this key `figures`."""
+    jobs = plan_figures(load_study(results.study | {"figures": figures}))
+    return results._replace(jobs={job.name: job for job in jobs})
+
+
+def test_a_map_in_nm_shows_the_given_window_with_its_ticks_at_their_wavelengths(cases):
+    results = with_figures(cases, units="nm", window=["830 nm", "770 nm"])
+    wavelengths = np.linspace(770, 830, 61)
+    spectra = cases.open().absorptive.sel(case="bound", t2=[0, 50, 150, 300]).compute()
+    panels, text = drawn(results, "bound_absorptive")
+    scale = float(abs(spectra).max())
+    assert_shows(panels[0][3], spectra.sel(t2=300).interp(w1=1e7 / wavelengths, w3=1e7 / wavelengths), scale)
+    assert r"$\lambda_1$ (nm)" in text and "Δω" not in text_of(built(results, "bound"))
+    ax = built(results, "bound_absorptive").axes[0]
+    heights = [
+        text.get_position()[1] for text in ax.texts if text.get_text() == "800" and text.get_position()[0] < 0
+    ]
+    assert min(heights) == pytest.approx(ax.patches[-1].get_height() / 2)
+
+
+def test_kinetic_traces_follow_the_bands_of_a_pump_probe_spectrum(cases):
+    kinetics = built(with_figures(cases, units="eV"), "bound_pump_probe").axes[-1]
+    energies = [float(text.get_text().removesuffix(" eV")) for text in kinetics.get_legend().texts]
+    bands = 8065.544 * np.array(energies)
+    np.testing.assert_allclose(bands, [12200, 12500, 12800, 13100], atol=25)  # each bleach, and U above it
+    expected = cases.open().pump_probe.sel(case="bound").sel(w3=bands, method="nearest")
+    np.testing.assert_array_equal([line.get_ydata() for line in kinetics.lines[:4]], expected)
+
+
+def test_a_sweep_has_kinetic_traces_over_decades_in_a_window_around_the_signal(dimer, store):
+    study = dimer(
+        signals=["pump_probe"], sweep={"U": [-515.196, 200]}, frequency={"start": 10500, "stop": 14500}
+    )
+    study["time"]["t2"] = [1e4, 0, 10, 100, 1e3]
+    spectra, *kinetics = built(results := store(study), "curves").axes
+    assert 11000 < spectra.get_xlim()[0] < 11650 and 13050 < spectra.get_xlim()[1] < 13600
+    assert [text.get_text() for text in spectra.get_legend().texts] == ["−515", "200"]
+    assert len(kinetics) == 2
+    for ax in kinetics:
+        assert (ax.get_xscale(), ax.get_xlabel(), ax.get_ylabel()) == ("symlog", "$t_2$ (ps)", "pump–probe")
+        place = float(ax.get_title("right").split()[1])
+        expected = results.open().pump_probe.sel(w3=place, method="nearest").sortby("t2")
+        np.testing.assert_array_equal([line.get_ydata() for line in ax.lines[:2]], expected)
+        np.testing.assert_allclose(ax.lines[0].get_xdata(), [0, 0.01, 0.1, 1, 10])
+
+
+@pytest.mark.parametrize("signal", ["rephasing", "pump_probe"])
+def test_the_map_of_beats_shows_where_the_sites_coherence_oscillates(dimer, store, signal):
+    """It beats at the gap of 600 cm⁻¹. In a rephasing map it does so at the cross peaks."""
+    study = dimer(signals=[signal])
+    study["system"]["U"], study["time"]["t2"] = 300, [*range(0, 241, 12), 1000]
+    _, spectrum, cells, _ = built(store(study), "beats").axes
+    frequencies, amplitudes = spectrum.lines[0].get_data()
+    assert frequencies[amplitudes.argmax()] == pytest.approx(600, abs=30)
+    mesh = cells.collections[0]
+    x, y = mesh.get_coordinates()[np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)]
+    if signal == "rephasing":
+        assert min(abs(abs(y - x) - gap) for gap in (600, 300, 900)) < 50  # or U above a cross peak
+    else:
+        assert y == pytest.approx(600, abs=40)
 
 
 def test_each_bath_is_drawn_with_the_expansion_that_was_used(dimer, store):

@@ -43,6 +43,22 @@ def test_the_stored_results_are_those_of_simulate(results):
     assert np.einsum("am,ma", root, dipoles) / 3 == pytest.approx(linear, abs=0.05)
 
 
+def test_pump_probe_is_stored_by_pathway_under_finite_pulses(results):
+    with results.open() as data:
+        names = ["emission", "bleach", "excited_state_absorption", "overlap"]
+        parts = xr.concat(
+            [heomcore.pathway_spectrum(data, name, "pump_probe") for name in names], "process"
+        ).compute()
+        assert abs(parts.sum("process") - data.pump_probe).max() < 1e-5 * data.pump_probe.max()
+        impulsive = data.sel(case="impulsive").drop_vars("pump_probe_parts")
+        direct = heomcore.pathway_spectrum(impulsive, "bleach", "pump_probe").compute()
+    assert abs(parts[1].sel(case="impulsive") - direct).max() < 1e-5 * direct.max()
+    _, bleach, absorption, overlap = parts.sel(case="finite")
+    late = {"w3": 12800, "t2": 300}
+    assert bleach.sel(late) > 0 > absorption.sel(late)
+    assert abs(overlap.sel(t2=0)).max() > 0 == abs(overlap.sel(t2=300)).max()
+
+
 def test_the_lasers_spectra_stand_beside_each_map(results):
     figure = built(results, "finite")
     strips = [patch for patch in figure.axes[0].patches if isinstance(patch, Polygon)]

@@ -1,8 +1,11 @@
 """The public plot functions."""
 
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
@@ -40,7 +43,7 @@ def test_a_map_has_w3_upwards_and_a_scale_centred_on_zero(data, ax):
     assert (ax.get_xlim(), ax.get_ylim()) == ((12000, 13000), (11900, 13300))
     assert contours.get_clim() == (-float(spectrum.max()), float(spectrum.max()))
     assert "omega_3" in ax.get_ylabel() and "t2 = 300 fs" in ax.get_title()
-    assert contours.colorbar.ax.get_ylabel().endswith("(fs²)")
+    assert contours.colorbar.ax.get_ylabel() == "absorptive"
 
 
 def test_a_double_quantum_map_takes_a_given_scale_and_has_its_own_diagonal(data, ax):
@@ -74,6 +77,74 @@ def test_curves_hold_their_data_and_are_labelled_by_the_selection(data, ax):
     assert pump_probe.get_color() == "red"
 
 
+def test_spectra_take_units_and_a_window_which_later_curves_keep(data, ax):
+    plot.spectrum_1d(data.absorption, ax=ax, units="nm", window=["830 nm", 12500])
+    plot.spectrum_1d(data.pump_probe.sel(t2=50), ax=ax)
+    np.testing.assert_allclose(ax.lines[1].get_data(), [1e7 / data.w3, data.pump_probe.sel(t2=50)])
+    assert ax.get_xlim() == pytest.approx((800, 830)) and ax.get_xlabel() == r"$\lambda_3$ (nm)"
+    with pytest.raises(StudyError, match="these axes show nm"):
+        plot.spectrum_1d(data.absorption, ax=ax, units="eV")
+    ax.clear()
+    assert plot.spectrum_1d(data.absorption, ax=ax, units="eV").get_ylabel() == "absorption"
+
+
+def test_a_map_in_nm_has_its_peak_and_its_diagonal_at_their_wavelengths(data, ax):
+    spectrum = data.double_quantum.sel(dq_t1=0).compute()
+    plot.spectrum_2d(spectrum, ax=ax, units="nm")
+    (contours,), peak = ax.collections, spectrum[spectrum.argmax(...)]
+    strongest = contours.get_paths()[contours.get_array().argmax()]
+    assert strongest.contains_point((1e7 / peak.w2, 1e7 / peak.w3))
+    np.testing.assert_allclose(2 * ax.lines[0].get_xdata(), ax.lines[0].get_ydata())
+
+
+def test_the_default_window_holds_all_curves_and_close_values_keep_their_digits(ax):
+    w = xr.DataArray(np.arange(5000.0, 25000, 10), dims="w1")
+    for centre, coupling in ((14000, 515.196), (16000, 515.204)):
+        line = np.exp(-(((w - centre) / 100) ** 2)).assign_coords(w1=w, V=coupling, U=7)
+        plot.spectrum_1d(line, ax=ax)
+        assert centre > 14000 or ax.lines[0].get_label() == "V = 515, U = 7"
+    assert ax.get_xlim() == pytest.approx((13750, 16250), abs=50)
+    assert [line.get_label() for line in ax.lines] == ["V = 515.196", "V = 515.204"]
+
+
+@pytest.fixture
+def transient(data):
+    times = [-100, 0, 10, 100, 1e3, 1e4, 1e5]
+    return data.pump_probe.compute().assign_coords(t2=times)
+
+
+def test_pump_probe_over_decades_is_drawn_in_ps_with_its_negative_delays(transient):
+    left, right = Figure().subplots(1, 2)
+    plot.spectrum_2d(transient, ax=left, units="eV")
+    np.testing.assert_array_equal(left.collections[0].get_array(), transient.T)
+    assert (left.get_yscale(), left.get_ylim(), left.get_ylabel()) == ("symlog", (-0.1, 100), "$t_2$ (ps)")
+    assert left.get_xlim() == pytest.approx(np.array([11900, 13300]) / 8065.544)
+
+    trace = peak_trace(transient, w3=12200)
+    plot.trace(trace.sel(t2=slice(10, None)), ax=right, units="nm")
+    plot.trace(trace.sel(t2=slice(None, 100)), ax=right)  # alone, this one would be linear and in fs
+    np.testing.assert_allclose(right.lines[1].get_xdata(), [-0.1, 0, 0.01, 0.1])
+    assert right.get_xscale() == "symlog" and right.get_xlim()[0] <= -0.1
+    assert right.lines[0].get_label() == "w3 = 820 nm"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("shape", "size"), [((1, 3), (10, 3)), ((2, 2), (7, 5.5))])
+def test_plots_fit_a_constrained_layout_with_their_colour_bars(data, transient, shape, size):
+    figure = Figure(size, layout="constrained")
+    first, *others = figure.subplots(*shape).flat
+    plot.spectrum_2d(transient, ax=first)
+    for ax in others:
+        plot.spectrum_2d(data.absorptive.sel(t2=100), ax=ax)
+    figure.draw_without_rendering()
+    boxes = [ax.get_tightbbox() for ax in figure.axes]
+    assert len(boxes) == 2 * (1 + len(others))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    numbers = [label.get_window_extent() for label in first.get_xticklabels()]
+    assert not any(one.overlaps(other) for one, other in combinations(numbers, 2))
+
+
 def test_a_trace_opens_a_figure_when_given_no_axes(data):
     ax = plot.trace(peak_trace(data.absorptive, w1=12200, w3=12800))
     assert ax is plt.gca()
@@ -91,6 +162,12 @@ def test_a_trace_opens_a_figure_when_given_no_axes(data):
         (lambda d: plot.spectrum_2d(1j * d.absorptive[0, :, 0]), "complex"),
         (lambda d: plot.spectrum_2d(d.absorptive[0, :, 0], limit=0), "limit"),
         (lambda d: plot.spectrum_1d(d.pump_probe[0]), "over t2"),
+        (lambda d: plot.spectrum_1d(d.absorption[0], units="THz"), "^units is 'THz'"),
+        (
+            lambda d: plot.spectrum_1d(d.absorption[0], window=(750, 850)),
+            "^window is 750 to 850 cm⁻¹.* 800 nm",
+        ),
+        (lambda d: plot.spectrum_2d(d.pump_probe[0], time_scale="sqrt"), "^time_scale is 'sqrt'"),
         (lambda d: plot.trace(d.absorptive[0]), "over w3, w1"),
     ],
 )

@@ -45,6 +45,22 @@ def test_only_what_is_new_is_computed(start_from):
     assert_same_as_simulate(FOLDER, longer)
 
 
+def test_changing_the_key_figures_repeats_only_the_figures(monkeypatch):
+    study = dimer(signals=["absorption"], time={}, numerics={"tolerance": 0.05})
+    compute(study, figures=True)
+    files = [FOLDER / "spectra.nc", FOLDER / "figures" / "linear.png"]
+    stages, before = stage_files(FOLDER), [path.read_bytes() for path in files]
+    monkeypatch.delattr("heomcore._workflow.plan.choose_grids")  # not even the time grids are chosen again
+
+    in_nm = study | {"figures": {"units": "nm", "window": ["780 nm", "830 nm"]}}
+    assert {job.rule for job in plan_of(in_nm).due.values()} == {"figures"}
+    compute(in_nm, figures=True)
+    assert stage_files(FOLDER) == stages and not plan_of(in_nm).due
+    assert [path.read_bytes() == old for path, old in zip(files, before, strict=True)] == [True, False]
+    compute(study, figures=True)
+    assert [path.read_bytes() for path in files] == before
+
+
 def test_a_changed_table_file_is_a_changed_study():
     study = dimer(signals=["absorption"], system={"hamiltonian": "h.txt", "dipoles": [1, 1]})
     Path("h.txt").write_text("12400 -80\n-80 12600\n")
