@@ -167,15 +167,20 @@ def decay(real: np.ndarray, imag: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, accuracy: float) -> np.ndarray:
     """Evaluate a costly, smooth function at many rising points `x`, through a Chebyshev series.
 
-    The series is accepted if the last quarter of its coefficients add up to no more than `accuracy`.
-    Otherwise the points are cut in two halves. A few points are evaluated directly.
+    The series is accepted if the last quarter of its coefficients add up to no more than `accuracy`, and
+    if it meets the first point as closely: over nanoseconds, a bath's whole memory may lie before the first
+    node. Otherwise the points are cut in two halves. A few points are evaluated directly.
     """
     if len(x) <= 4 * _CHEBYSHEV_NODES:
         return function(x)
     middle, half = (x[-1] + x[0]) / 2, (x[-1] - x[0]) / 2
     nodes = chebyshev.chebpts1(_CHEBYSHEV_NODES)
-    series = function(middle + half * nodes) @ chebyshev.chebvander(nodes, len(nodes) - 1) * (2 / len(nodes))
+    values = function(np.append(x[0], middle + half * nodes))
+    series = values[1:] @ chebyshev.chebvander(nodes, len(nodes) - 1) * (2 / len(nodes))
     series[0] /= 2
-    if np.abs(series[-len(nodes) // 4 :]).sum() <= accuracy:
+    if (
+        max(np.abs(series[-len(nodes) // 4 :]).sum(), abs(chebyshev.chebval(-1, series) - values[0]))
+        <= accuracy
+    ):
         return np.asarray(chebyshev.chebval((x - middle) / half, series))
     return np.concatenate([_interpolated(function, part, accuracy) for part in np.array_split(x, 2)])

@@ -108,12 +108,14 @@ def smoothness_of(physics: Physics, sigma: float) -> dict[str, Smoothness]:
 
     # The shapes have Stokes shifts of whole multiples of λ. Half a λ more in W covers those between them.
     eg, fe = np.abs(lower).max() + reorganization / 2, np.abs(upper).max() + reorganization / 2
+    # A decay at the rate Γ is as smooth as a Gaussian of the variance Γ², on the one side of 0 that counts.
+    static_variance = sigma**2 + (2 * float(system._jump_widths[0].max())) ** 2
     # For each block: the half width of its lines, and their variance in units of that of one transition.
     blocks, by_block = {"eg": (eg, 1), "fe": (fe, 1), "ee": (np.ptp(lower), 2), "fg": (eg + fe, 4)}, {}
     for block, (half_span, scale) in blocks.items():
         half_width = rounded_up(half_span + _EXTRA_WIDTH)
-        variance = rounded_up(scale * (thermal_variance + sigma**2) + 1)
-        wing = _WING_DEVIATIONS * sqrt(scale * (whole_variance + sigma**2))
+        variance = rounded_up(scale * (thermal_variance + static_variance) + 1)
+        wing = _WING_DEVIATIONS * sqrt(scale * (whole_variance + static_variance))
         highest = rounded_up(half_width + wing + sideband + 2 * reorganization)
         by_block[block] = Smoothness(half_width, variance, highest, kinds, physics.temperature, block)
     return by_block

@@ -31,6 +31,7 @@ from heomcore.systems._base import mean_level
 _EFFORT, _EFFORT_OF_BUILDING = 1e9, 1e6
 _DEVIATIONS = 4  # the standard deviations of a line that the window holds
 _HOT_BANDS = 6  # in kT. By detailed balance, absorption this far below the 0–0 line has fallen by exp(−6)
+_WING_HEIGHT = 0.01  # of the highest line: the window holds the wings that jumps give a line down to this
 _USUAL_STEPS = 300  # the most steps across a window
 _ROUND_STEPS = ("1", "1.5", "2", "2.5", "3", "4", "5", "6", "8", "10")  # times a power of ten
 
@@ -104,7 +105,9 @@ def _range_of_signals(
     doubles = any(signal.function.order > 1 for signal in signals)
     emitting = [signal.emits_along(dim) for signal in signals for dim in signal.frequencies]
     emits = any(emitting)
-    absorbs = doubles or not (emits and all(emitting))
+    # A short-lived excitation emits before it has relaxed, close to where it absorbed.
+    is_hot = any(point.settings.system._has_jumps for point in points)
+    absorbs = doubles or is_hot or not (emits and all(emitting))
     relaxes = any(s.function.order == 1 and s.emits_along(dim) for s in signals for dim in s.frequencies)
     systems = {point.settings.system for point in points}
     effort = _EFFORT / len(systems) - _EFFORT_OF_BUILDING
@@ -155,6 +158,7 @@ def _line_extents(
 
     Downwards a line ends soon after the 0–0 line, which lies λ lower. The zero-point motion of the baths
     broadens nothing there, so σ' is σ without it. If a bath does not follow the temperature, below = above.
+    Lifetimes and transfers add their wings on both sides.
     """
     thermal, static = BOLTZMANN * settings.temperature, max(settings.spread.sigma, default=0.0) ** 2
     sites = range(1, len(settings.system._excited) + 1) if of_all_sites else settings.system._visible_sites
@@ -169,7 +173,20 @@ def _line_extents(
             is_thermal &= broadening.fixed_variance is None  # or else detailed balance need not hold
         above = max(deviations * math.sqrt(variance), sideband + deviations / 2 * math.sqrt(variance))
         below = reorganization + deviations * math.sqrt(max(variance - zero_point, 0)) + _HOT_BANDS * thermal
-        yield 2 * reorganization, above, min(below, above) if is_thermal else above
+        wing = _lorentzian_wing(*settings.system._jump_widths, math.sqrt(variance))
+        yield 2 * reorganization, above + wing, wing + (min(below, above) if is_thermal else above)
+
+
+def _lorentzian_wing(half_widths: np.ndarray, strengths: np.ndarray, other_width: float) -> float:
+    """Return the detuning δ at which the wing sγ/δ² of every line is below `_WING_HEIGHT` of the highest.
+
+    Each line has the strength s and the half width γ from jumps, and so about the height s/(γ +
+    `other_width`).
+    """
+    if not half_widths.any():
+        return 0.0
+    highest = (strengths / (half_widths + other_width + _WING_HEIGHT * half_widths.max())).max()
+    return math.sqrt((strengths * half_widths).max() / (_WING_HEIGHT * highest))
 
 
 @lru_cache(maxsize=1024)

@@ -390,11 +390,15 @@ class Aggregate(System):
         return self._with(U=0.0, overtones=None, _excluded_pairs=()), tuple(baths)
 
     def _thermal_lines(self, temperature: float) -> list[float]:
-        """A low state that borrows too little intensity to show in absorption may still give all emission."""
+        """A low state that borrows too little intensity to show in absorption may still give all emission.
+
+        Jumps can fill any state, however high it lies.
+        """
         energies, _, brightness = self._excitons
         energies, brightness = energies[brightness > DARK**2], brightness[brightness > DARK**2]
         emitted = brightness * np.exp(-(energies - energies[0]) / (BOLTZMANN * temperature))
-        return list(energies[(emitted >= VISIBLE * emitted.max()) & (brightness < VISIBLE)].tolist())
+        emits = self._has_jumps | (emitted >= VISIBLE * emitted.max())
+        return list(energies[emits & (brightness < VISIBLE)].tolist())
 
     def _transition_range(self, *, doubles: bool, effort: float, emits: bool = True) -> tuple[float, float]:
         """Find the range of the electronic transitions, and widen it by the vibrational progressions."""

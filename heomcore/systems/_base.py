@@ -150,6 +150,15 @@ class System(Settings):
         """The largest component of any dipole from g to e."""
         return float(np.abs(self._dipoles).max())
 
+    @cached_property
+    def _jump_widths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The half width in cm⁻¹ that jumps give each exciton's lines, and the strength of those lines."""
+        if not self._has_jumps:
+            return np.zeros(1), np.ones(1)
+        model = self._without_vibrations()._build([], doubles=False)
+        of_ground = float(np.abs(model.losses.get("g", 0)).max())
+        return (model.leaving_rates + of_ground) / 2, model.transitions("eg")[1].sum(axis=1)
+
     def _transition_range(self, *, doubles: bool, effort: float, emits: bool = True) -> tuple[float, float]:
         """Return the lowest and the highest visible transition in cm⁻¹.
 

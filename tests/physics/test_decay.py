@@ -2,10 +2,16 @@
 
 import numpy as np
 import pytest
+from physics import test_pulses
 from physics.studies import DRUDE, FEW, MANY, WEAK_DRUDE, difference, pinned, simulate, table
-from physics.test_coupled import DIPOLES, TRIMER
-from references import baths, decay, nested, systems
-from references.diagrams import Delays, error, half_fourier
+from physics.test_coupled import DIPOLES, TRIMER, random_blocks, tables
+from references import baths, decay, driven, nested, systems
+from references.diagrams import BRA_DOWN, BRA_UP, KET_UP, RAD_PER_FS, Delays, error, half_fourier
+from scipy.integrate import simpson
+from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
+
+import heomcore
+from heomcore._heom import equilibrium
 
 DIMER = np.array([[-100.0, 90.0], [90.0, 100.0]])
 SHORT = Delays(np.arange(0, 61, 20), [0, 40, 250, 900], np.arange(0, 101, 10), [0, 30], [0, 20, 40])
@@ -39,14 +45,14 @@ def qutip_hierarchy(system, lifetimes, transfers, depth, bath=WEAK_DRUDE):
     return nested.Hierarchy(system, couplings, depth=depth, reference=0, tolerance=1e-9, jumps=jumps)
 
 
-def error_from_qutip(result, hierarchy):
+def error_from_qutip(result, hierarchy, **options):
     """In the whole space, what has decayed goes on in R5 and R6. So those are summed with R3 and R4."""
 
     def summed(values):
         response = np.asarray(values["response"])
         return {**values, "response": np.concatenate([response[:2], response[2:4] + response[4:]])}
 
-    return error(summed(dict(result)), summed(nested.solve(hierarchy, FEW, temperature=77)))
+    return error(summed(dict(result)), summed(nested.solve(hierarchy, FEW, temperature=77, **options)))
 
 
 def test_a_trimer_with_lifetimes_and_transfers_on_one_hierarchy():
@@ -92,6 +98,13 @@ def test_a_response_that_has_all_but_decayed_is_still_within_its_tolerance():
     assert error(result, decay.solve(lineshape(STRONG), 100, late)) < float(result.error_estimate) < 1e-3
 
 
+def test_a_wait_of_many_nanoseconds_keeps_the_first_femtoseconds_of_the_line_shape():
+    fast, t = STRONG | {"correlation_time": 20}, np.arange(0, 100, 0.5)
+    study = {"system": {"site_energies": [0], "dipoles": [1]}, "baths": {"bath": fast}, "temperature": WARM}
+    result = simulate(Delays(t, [1e8, 2e8], t), signals=["absorptive"], **study)
+    assert difference(result.response.sel(pathway="R4", t1=0, t2=1e8), np.exp(-lineshape(fast)(t))) < 1e-4
+
+
 def test_uncoupled_sites_give_the_sum_of_their_monomers():
     def pathways(energies, dipoles, lifetimes):
         system = {"site_energies": energies, "dipoles": dipoles, "lifetimes": lifetimes}
@@ -119,3 +132,147 @@ def test_the_emission_of_a_short_lived_site_is_hot():
     )
     exact = half_fourier(decay.steady_emission(lineshape(STRONG), 120, t), t, result.w1.values).real
     assert difference(result.fluorescence, exact) < 1e-3
+
+
+def test_general_blocks_with_every_kind_of_jump():
+    (blocks, operator), (other, within) = random_blocks(3), random_blocks(4)
+    lowering = {"L_ge": other["mu_eg"].T, "L_ef": other["mu_fe"].T}
+    within = {name.replace("Q", "L"): np.triu(matrix) for name, matrix in within.items()}
+    jumps = [{"time": 500, **tables(lowering)}, {"time": 60, **tables(within)}]
+    result = simulate(
+        system={"blocks": tables(blocks) | {"jumps": jumps}},
+        baths={"bath": WEAK_DRUDE | {"operator": tables(operator)}},
+        numerics=pinned(depth=1),
+    )
+    whole = systems.from_blocks(blocks), systems.from_blocks(other).raising[0].T, block_diag(*within.values())
+    couplings = [(block_diag(*operator.values()), baths.pade_exponentials(baths.drude(20, 60), 77, 0))]
+    jumps = [(whole[1], 500), (whole[2], 60)]
+    hierarchy = nested.Hierarchy(whole[0], couplings, depth=1, reference=0, tolerance=1e-9, jumps=jumps)
+    assert error_from_qutip(result, hierarchy, relaxation=8000) < 1e-6
+
+
+def test_a_vibration_comes_back_hot():
+    mode = {"frequency": 400, "huang_rhys": 0.3, "levels": 12}
+    system = {"site_energies": [0], "dipoles": [1], "vibrations": {"mode": mode}, "lifetimes": 80}
+    result = simulate(
+        SHORT._replace(dq_t2=None), system=system, signals=["absorptive"], numerics={"tolerance": 1e-6}
+    )
+    exact = decay.solve(baths.vibration_lineshape(400, 0.3, 77), 80, SHORT._replace(dq_t2=None))
+    assert error(result, exact) < 1e-5
+
+
+def test_populations_and_what_has_decayed():
+    lifetimes, transfers, t2 = {1: 300, 3: 90}, [{"from": 1, "to": 3, "time": 150}], np.arange(0, 401, 1.0)
+    system = {"hamiltonian": table(TRIMER), "lifetimes": lifetimes, "transfers": transfers}
+    study = {"system": system, "baths": {"bath": WEAK_DRUDE}, "initial_state": {"site": 1}}
+    result = simulate(FEW._replace(t2=t2), signals=["populations"], numerics=pinned(depth=2, pade=1), **study)
+    whole = systems.aggregate(TRIMER, DIPOLES)
+    hierarchy = qutip_hierarchy(whole, lifetimes, transfers, 2)
+    start = lowering(whole, 0).T @ hierarchy.equilibrium(0, 77, 0) @ lowering(whole, 0)
+    exact = np.einsum("mij,tji->tm", whole.occupations, hierarchy.run(start, t2)[:, 0]).real
+    assert difference(result.populations, exact) < 1e-7
+    assert difference(result.decayed[-1], simpson(exact, x=t2, axis=0) / [300, np.inf, 90]) < 1e-7
+    np.testing.assert_allclose((result.populations + result.decayed).sum("site"), 1, atol=1e-7)
+
+
+@pytest.mark.parametrize("by_propagation", [False, True])
+def test_a_dimer_under_steady_light(by_propagation, monkeypatch):
+    if by_propagation:  # the solver's first method then gives up
+        solve = equilibrium._null_vector
+        monkeypatch.setattr(equilibrium, "_null_vector", lambda *a: solve(*a) if a[1] is np.asarray else None)
+    lifetimes, transfers, t = {1: 400}, [{"from": 1, "to": 2, "time": 200}], np.arange(0, 901, 5.0)
+    system = {
+        "hamiltonian": table(DIMER),
+        "dipoles": [1, -0.6],
+        "lifetimes": lifetimes,
+        "transfers": transfers,
+    }
+    study = {"system": system, "baths": {"bath": WEAK_DRUDE}, "numerics": {"tolerance": 1e-4, "pade": 1}}
+    result = simulate(Delays(t, [0], t), signals=["fluorescence"], **study)
+
+    whole = systems.aggregate(DIMER, [1, -0.6])
+    hierarchy = qutip_hierarchy(whole, lifetimes, transfers, 4)
+    fresh = whole.interact(KET_UP, 0, whole.interact(BRA_UP, 0, hierarchy.equilibrium(0, 77, 0)))
+    ages = np.append(np.arange(0, 1000, 1.0), np.arange(1000, 12000, 10.0))
+    excited = np.outer(whole.excitations == 1, whole.excitations == 1)
+    steady = np.trapezoid(hierarchy.run(fresh, ages), ages, axis=0) * excited
+    emitted = whole.detect(0, hierarchy.run(whole.interact(BRA_DOWN, 0, steady / steady[0].trace()), t)[:, 0])
+    assert difference(result.fluorescence, half_fourier(emitted, t, result.w1.values).real) < 5e-4
+
+
+def steady_lines(system, **study):
+    """The areas of the two halves of the fluorescence of some weakly broadened sites, for each excitation."""
+    noise = {"type": "exponentials", "terms": [{"amplitude": [400, 0], "rate": [1, 0]}], "shared": True}
+    window = {"reference": 0, "start": -400, "stop": 400, "step": 2}
+    study |= {"temperature": 77, "system": system, "baths": {"noise": noise}, "frequency": window}
+    spectrum = heomcore.simulate(study | {"signals": ["fluorescence"]}).fluorescence * 2 * RAD_PER_FS / np.pi
+    return [float(spectrum[spectrum.w1 * side > 0].sum()) for side in (-1, 1)]
+
+
+def test_uncoupled_sites_emit_in_proportion_to_their_lifetimes():
+    system = {"site_energies": [-200, 200], "dipoles": [1, 0.5], "lifetimes": {1: "1 ns", 2: "8 ns"}}
+    np.testing.assert_allclose(steady_lines(system), [1 / 3, 0.25 * 2 / 3], rtol=1e-3)
+
+
+def test_states_that_never_decay_share_the_light_as_the_transfers_branch():
+    transfers = [{"from": 2, "to": 1, "time": 1000}, {"from": 2, "to": 3, "time": 3000}]
+    system = {"site_energies": [-200, 0, 200], "dipoles": [1, 2, 1], "transfers": transfers}
+    np.testing.assert_allclose(steady_lines(system), [(1 + 3) / 6, (1 + 1) / 6], rtol=1e-3)
+
+
+def test_a_molecule_that_stays_excited_for_longer_counts_for_more():
+    """Site 2 quenches site 1 the more, the closer their energies are. So the emission leans away from it."""
+    lifetimes, t = np.array([3e4, 100]), np.arange(0, 101, 5.0)
+    system = {"site_energies": [0, 250], "V": 40, "dipoles": [1, 0], "lifetimes": {1: 3e4, 2: 100}}
+    study = {"system": system, "disorder": {"sigma": [70, 0], "samples": 256}, "signals": ["fluorescence"]}
+    found = simulate(Delays(t, [0], t), **study)
+
+    emitted, traces = [], []
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    for x in nodes:
+        lossy = np.array([[70 * x, 40], [40, 250]]) - 0.5j * np.diag(1 / (lifetimes * RAD_PER_FS))
+        steady = solve_continuous_lyapunov(1j * lossy, np.diag([1.0, 0]))
+        emitted.append([(expm(-1j * RAD_PER_FS * lossy * time) @ steady)[0, 0] for time in t])
+        traces.append(steady.trace().real)
+    weighted, unweighted = (
+        half_fourier(np.average(emitted / np.array(traces)[:, None], 0, own), t, found.w1.values).real
+        for own in (weights * traces, weights)
+    )
+    assert difference(found.fluorescence, weighted) < 0.02 < difference(unweighted, weighted) / 8
+
+
+def test_overlapping_pulses_on_a_dimer_that_decays_within_them():
+    pulses, lifetimes = test_pulses.PULSES, {1: 30, 2: 100}
+    system = {"hamiltonian": test_pulses.HAMILTONIAN, "dipoles": test_pulses.DIPOLES, "U": 150}
+    found = test_pulses.noisy_dimer(
+        test_pulses.gaussians(*pulses), system=system | {"lifetimes": lifetimes}, signals=["pump_probe"]
+    )
+    whole = test_pulses.driven_dimer().system
+    couplings = [(occupation, test_pulses.NOISY) for occupation in whole.occupations]
+    jumps = [(lowering(whole, site - 1), time) for site, time in lifetimes.items()]
+    hierarchy = nested.Hierarchy(whole, couplings, depth=1, reference=test_pulses.REFERENCE, jumps=jumps)
+    fields = [driven.gaussian(*own, test_pulses.REFERENCE) for own in pulses]
+    expected = test_pulses.solved_directly(fields, found, ["pump_probe"], hierarchy)
+    assert difference(found.pump_probe, expected["pump_probe"].real) < 1e-4
+
+
+@pytest.mark.parametrize("double_yield", [1, 1.5])
+def test_action_detection_sees_what_has_decayed_from_f(double_yield):
+    overtones = {"anharmonicity": 150, "dipole_ratio": 1.3}
+    system = {"site_energies": [0], "dipoles": [1], "overtones": overtones, "lifetimes": 70}
+    study = {"system": system, "baths": {"bath": STRONG}, "detection": {"double_yield": double_yield}}
+    exact = decay.solve(lineshape(STRONG), 70, SHORT, double_yield=double_yield, **overtones)
+    assert error(simulate(SHORT, temperature=WARM, **study), exact) < 2e-4
+
+
+def test_shards_and_long_waits_give_the_kinetics_of_a_sequence():
+    """A dye hands its excitation to a dark state that occupies it, and that state returns."""
+    t2 = np.array([5e3, 2e4, 1e5, 4e5])
+    system = {"site_energies": [0], "dipoles": [1], "lifetimes": {"dark": 6e4}}
+    system |= {"states": {"dark": {"energy": -900, "occupies": [1]}}}
+    system |= {"transfers": [{"from": 1, "to": "dark", "time": 1e4}]}
+    study = {"system": system, "baths": {"bath": WEAK_DRUDE}, "execution": {"t1_shards": 2}}
+    response = simulate(FEW._replace(t2=t2), signals=["absorptive"], **study).response.isel(t1=0, t3=0)
+    bright, dark = np.exp(-t2 / 1e4), 6 / 5 * (np.exp(-t2 / 6e4) - np.exp(-t2 / 1e4))
+    assert difference(response.sel(pathway="R1"), bright) < 1e-3
+    assert difference(response.sel(pathway="R4"), bright + dark) < 1e-3

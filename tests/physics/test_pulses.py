@@ -44,9 +44,9 @@ def driven_dimer():
     return nested.Hierarchy(system, couplings, depth=1, reference=REFERENCE)
 
 
-def solved_directly(fields, found, names):
+def solved_directly(fields, found, names, hierarchy=None):
     """The signals of `noisy_dimer`, by their definition."""
-    hierarchy, w = driven_dimer(), found.w3.values - REFERENCE
+    hierarchy, w = hierarchy or driven_dimer(), found.w3.values - REFERENCE
     # The fields are tables, and the delays below fall between their times. Straight lines are too rough.
     times = np.arange(-300, 300, 0.25)
     fields = [CubicSpline(times, field(times)) for field in fields]

@@ -41,7 +41,14 @@ def _factor(history: History, lineshape: Function, levels: list[float], rates: l
 
 
 def solve(
-    lineshape: Function, lifetime: float, delays: Delays, *, anharmonicity=0.0, dipole_ratio=0.0, nodes=200
+    lineshape: Function,
+    lifetime: float,
+    delays: Delays,
+    *,
+    anharmonicity=0.0,
+    dipole_ratio=0.0,
+    double_yield=2,
+    nodes=200,
 ) -> dict[str, np.ndarray]:
     """The third-order pathways of a site at the reference frequency, with a unit dipole."""
     levels, elements = [0.0, 0.0, -anharmonicity], [1.0, dipole_ratio]
@@ -55,7 +62,11 @@ def solve(
             states.append((ket + change, bra) if side == "ket" else (ket, bra + change))
             size *= elements[(ket if side == "ket" else bra) + min(change, 0)]
         first, second, third = ((*state, t) for state, t in zip(states[1:], (t1, t2, t3), strict=True))
-        total = size * elements[third[1]] * _factor([first, second, third], lineshape, levels, rates)[..., 0]
+        total = (
+            size
+            * [1, dipole_ratio * (double_yield - 1)][third[1]]
+            * _factor([first, second, third], lineshape, levels, rates)[..., 0]
+        )
         if third[0] == 2:  # fe may become eg, and then radiates with a unit dipole
             history = [first, second, (2, 1, t3 * shares), (1, 0, t3 * (1 - shares))]
             total += (
