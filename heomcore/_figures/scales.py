@@ -158,7 +158,8 @@ class DelayAxis(NamedTuple):
         # The linear part ends on a power of ten. It holds the first step, and most negative delays.
         first = int(np.argmax(times > 0))
         step = times[first] - times[first - 1]
-        exponent = max(np.ceil(np.log10(step)), np.floor(np.log10(max(-times[0], step))))
+        before = min(-times[0], times[-1] / 10)  # one delay long before the pump must not flatten the rest
+        exponent = max(np.ceil(np.log10(step)), np.floor(np.log10(max(before, step))))
         return cls("ps", True, float(10**exponent))
 
     def values(self, times: ArrayLike) -> np.ndarray:

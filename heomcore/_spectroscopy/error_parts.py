@@ -9,6 +9,8 @@ cause in `error_parts`. The parts come from these places:
     pulses                    `pulse_convolution.convolution_error`
     sampling                  `disorder.signal_sampling_errors` and `disorder.relative_sampling_error`
 
+With negative waiting times, the first two parts and the last are multiplied by `Spectra.fading`.
+
 The functions that warn return their messages by kind, so that a sweep can give each kind only once.
 """
 
@@ -51,9 +53,9 @@ def hierarchy_error(probed: float, mixed_in: float, dimming: float, numerical: f
         ε_hierarchy = max(ε_probed, ε_mixed) + D ε_num
 
     ε_probed is the error that the choice of the hierarchy measured on this signal. ε_mixed is the error of
-    the response if overlapping pulses mix other pathways into the signal, and otherwise 0. ε_num is the
-    `numerical` error of time stepping, compression and rounding. It is relative to the pathways, so it is
-    multiplied by the `dimming` D: the largest pathway, divided by the signal.
+    the response if overlapping pulses mix other pathways into the signal or if the probe comes first, and
+    otherwise 0. ε_num is the `numerical` error of time stepping, compression and rounding. It is relative to
+    the pathways, so it is multiplied by the `dimming` D: the largest pathway, divided by the signal.
     """
     return max(probed, mixed_in) + dimming * numerical
 

@@ -172,7 +172,8 @@ def seconds_for(ordering: Ordering, laser: Laser, accuracy: float, time: Delays,
     reach, axis = laser.reach(accuracy), np.array(window.axis)
     band = RAD_PER_FS * np.ptp(laser.band(ordering.pulses[0], 1, accuracy, axis)) / (2 * pi)  # in cycles a fs
     delays = time[ordering.direction.held]  # pulse 3 acts last at positive ones, and first at negative ones
-    held = len(delays) if ordering.pulses[2] == 2 else max(np.sum(delays < 0) * (ordering.pulses[0] == 2), 1)
+    leads = int(np.sum(delays < 0)) if ordering.pulses[0] == 2 else 0
+    held = len(delays) if ordering.pulses[2] == 2 else max(leads, 1)
     # The numbers of terms in the Fourier series along the scanned and along the held delay.
     long, short = band * (time[ordering.direction.scanned][-1] + 3 * reach), 4 * band * reach
     nodes = len(ordering.t1.times) * len(ordering.t2.times)

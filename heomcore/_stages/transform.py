@@ -121,9 +121,8 @@ class Transform(Stage[Record]):
             probed = choice.errors[quantity._replace(polarization=polarization)]
             # A probe that comes first shows the response along t1, which no impulsive pump–probe signal does.
             probe_leads = signal.takes_negative_delays and self.contract.time[signal.delay][0] < 0
-            mixed_in = (
-                of_response.error if probe_leads or (self.laser and signal.function.mixes_with) else 0.0
-            )
+            is_mixed = probe_leads or (self.laser and signal.function.mixes_with)
+            mixed_in = of_response.error if is_mixed else 0.0
             sampling = responses.signal_errors[quantity].error if responses.signal_errors else 0.0
             fading = spectra.fading(signal)
             errors[signal.error_name] = ErrorParts(

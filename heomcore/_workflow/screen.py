@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from heomcore._progress import print_above_bar, progress_bar
-from heomcore._run.files import FIGURES_FOLDER, FIT, SPECTRA, write_text
+from heomcore._run.files import FIT, SPECTRA, write_text
 from heomcore._workflow.job import FIT_RULE, START_SECONDS, Job
 from heomcore._workflow.snakemake_internals import Message, Verbosity
 from heomcore._workflow.worker import ERROR, logged, logged_failures, logged_progress
@@ -86,7 +86,7 @@ class Screen:
         folder = self._workspace.folder
         if not self._workspace.marker(self._result.name).exists():  # as after --until
             self._tell(
-                [f"The stages so far are in {folder}. Run the whole study for its {self._result.files[0]}."]
+                f"The stages so far are in {folder}. Run the whole study for its {self._result.files[0]}."
             )
             return
         if self._result.rule == FIT_RULE:
@@ -94,29 +94,25 @@ class Screen:
             text, warnings = summary(record), str(record.attrs["warnings"])
         else:
             text, warnings = _errors_reached(self._workspace)
-        self._tell([text, *(f"Warning: {warning}" for warning in warnings.splitlines())])
-        if (folder / FIGURES_FOLDER).is_dir():
-            self._tell([f"The figures are in {folder / FIGURES_FOLDER}"])
-        self._tell([f"The results are in {folder}"])
+        self._tell(text, *(f"Warning: {warning}" for warning in warnings.splitlines()))
+        self._tell(f"The results are in {folder}")
 
     def show_failure(self) -> None:
         """Print the cause of each job's failure with the path of its log, and then how to go on."""
         self.end_bar()
         self.has_shown_failure = True
         if self._is_interrupted:
-            self._tell(
-                ["The run was interrupted. Finished stages are kept, and the same command resumes it."]
-            )
+            self._tell("The run was interrupted. Finished stages are kept, and the same command resumes it.")
             return
         if self._is_on_cluster:  # Snakemake's own errors have pushed the causes up the screen
             self._causes.clear()
         self._tell_causes(self._failures(has_ended=True))
         if (unshown := len(self._causes) - _MOST_FAILURES_SHOWN) > 0:
-            self._tell([f"{unshown} more errors are in the logs."])
+            self._tell(f"{unshown} more errors are in the logs.")
         tell(() if self._causes else self._withheld)
         if self._has_log:
             self._tell(
-                [f"The run failed. Finished stages are kept. All messages are in {self._workspace.run_log}"]
+                f"The run failed. Finished stages are kept. All messages are in {self._workspace.run_log}"
             )
 
     def _failures(self, *, has_ended: bool) -> Iterator[str]:
@@ -129,10 +125,10 @@ class Screen:
     def _tell_causes(self, lines: Iterable[str]) -> None:
         for line in lines:
             if line not in self._causes and len(self._causes) < _MOST_FAILURES_SHOWN:
-                self._tell([line])
+                self._tell(line)
             self._causes.add(line)
 
-    def _tell(self, lines: list[str]) -> None:
+    def _tell(self, *lines: str) -> None:
         """Print lines, and add them to the run's log."""
         tell(lines)
         self._log("\n".join(lines))

@@ -47,19 +47,20 @@ def gaussian(times, detuning, duration):
     )
 
 
-def perturbed_decay(w, t2, line=LINE):
+def perturbed_decay(w, t2, line=LINE, lifetime=np.inf):
     """The signal of a two-level system whose probe has ended before the pump begins, as [ω, t2].
 
     The probe leaves a coherence exp(−(iω₀ + Γ)t). One action of the pump's E* turns it into a population,
-    which does not decay, and one of E, at any later time, turns that into a coherence again.
+    which lasts for the `lifetime`, and one of E, at any later time, turns that into a coherence again.
     """
     times = np.arange(-80, 80, 0.05)
     pump, probe = (gaussian(times, center - line, duration) for center, duration, _ in (PUMP, PROBE))
-    growth = np.exp(RAD_PER_FS * WIDTH * times)
-    population = cumulative_trapezoid(pump.conj() / growth, times, initial=0)
+    dephasing = RAD_PER_FS * WIDTH + 1 / (2 * lifetime)
+    growth, decay = np.exp(dephasing * times), np.exp(-times / lifetime)
+    population = decay * cumulative_trapezoid(pump.conj() / growth / decay, times, initial=0)
     x = RAD_PER_FS * (w - line)
     second = np.trapezoid(np.exp(1j * np.outer(x, times)) * pump * population, times)
-    rate = RAD_PER_FS * WIDTH - 1j * x
+    rate = dephasing - 1j * x
     return 4 * (np.trapezoid(probe * growth, times) * second / rate * np.exp(np.outer(t2, rate))).real.T
 
 
@@ -68,6 +69,15 @@ def test_a_lorentzian_line_against_its_closed_form(t2):
     found = heomcore.simulate(lorentzian(t2))
     before = found.pump_probe.sel(t2=slice(None, 0))
     error = np.abs(before - perturbed_decay(found.w3.values, before.t2.values)).max()
+    assert error / abs(found.pump_probe).max() < found.pump_probe_error < 1e-3
+
+
+def test_a_lifetime_dephases_the_probes_coherence_and_refills_the_ground_state():
+    """The population difference of a two-level system decays at 1/τ, and its coherence at 1/2τ more."""
+    system = {"site_energies": [LINE], "dipoles": [1], "lifetimes": 150}
+    found = heomcore.simulate(lorentzian([-300, -120, 0], system=system))
+    before = found.pump_probe.sel(t2=[-300, -120])
+    error = np.abs(before - perturbed_decay(found.w3.values, before.t2.values, lifetime=150)).max()
     assert error / abs(found.pump_probe).max() < found.pump_probe_error < 1e-3
 
 
