@@ -159,7 +159,7 @@ class _Rates(NamedTuple):
 
     def decays(self, u: np.ndarray) -> np.ndarray:
         """Return the exponentials [time, component], which are 1 at the first time."""
-        return np.exp(-np.outer(self.elapsed, self.per_fs(u)))
+        return np.asarray(np.exp(-np.outer(self.elapsed, self.per_fs(u))))
 
 
 def _search(rates: _Rates, data: np.ndarray, count: int) -> np.ndarray:
@@ -199,7 +199,8 @@ def _condensed(data: np.ndarray) -> np.ndarray:
 
     They are the data's left singular vectors times their singular values, with the strongest first.
     """
-    vectors, values, _ = np.linalg.svd(np.linalg.qr(data.T, mode="r").T, full_matrices=False)
+    triangle = np.asarray(np.linalg.qr(data.T, mode="r"))  # this spares the right singular vectors of a map
+    vectors, values, _ = np.linalg.svd(triangle.T, full_matrices=False)
     return np.asarray(vectors * values)
 
 

@@ -79,7 +79,7 @@ def center_line_slope(
     start, below, above = _range_around(absorptive["w3"].values, "w3", w3, width)
     cuts = absorptive.sortby(["w1", "w3"]).sel(w1=slice(low, high))
     x, y = cuts["w1"].values.astype(float), cuts["w3"].values.astype(float)
-    if min(len(x), np.sum((y >= below) & (y <= above))) < _FEWEST_CUTS:
+    if min(len(x), len(y[(y >= below) & (y <= above)])) < _FEWEST_CUTS:
         raise StudyError(
             f"width holds fewer than {_FEWEST_CUTS} samples of the map along an axis. Give a larger width, "
             "or compute with a finer frequency.step."

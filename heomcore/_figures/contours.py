@@ -58,12 +58,9 @@ class Map(NamedTuple):
         """Return the part of a map in cm⁻¹ that lies in the window, with samples on the window's edges."""
         w3, values = _cut_rows(self.w3, self.values, spectral, "w3")
         x, values = _cut_rows(self.x, values.T, spectral, self.dim)
-        laser = self.laser
-        if (
-            laser is not None
-        ):  # it is drawn along the side of the map, so it needs even steps in the axis' units
-            ends = np.sort(spectral.values(w3[[0, -1]]))
-            along, known = np.linspace(*ends, len(w3)), spectral.samples(self.w3)
+        if (laser := self.laser) is not None:  # its strip beside the map needs even steps in the shown units
+            along = np.sort(np.linspace(spectral.values(w3[0]), spectral.values(w3[-1]), len(w3)))
+            known = spectral.samples(self.w3)
             order = np.argsort(places := spectral.values(self.w3[known]))
             laser = np.array([np.interp(along, places[order], pulse[known][order]) for pulse in laser])
         return self._replace(x=x, w3=w3, values=values.T, laser=laser)

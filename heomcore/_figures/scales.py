@@ -97,7 +97,7 @@ class SpectralAxis(NamedTuple):
     def values(self, w: ArrayLike) -> np.ndarray:
         """Convert frequencies from cm⁻¹. One that is not positive has no wavelength, and becomes NaN."""
         w = np.asarray(w, float)
-        return 1e7 / np.where(w > 0, w, np.nan) if self.units == "nm" else w / _SIZES[self.units]
+        return 1e7 / np.where(w > 0, w, np.nan) if self.units == "nm" else np.asarray(w / _SIZES[self.units])
 
     def window(self, dim: str = "w") -> np.ndarray:
         """Return the two ends of the window along the dimension `dim`, in cm⁻¹."""
@@ -164,7 +164,7 @@ class DelayAxis(NamedTuple):
 
     def values(self, times: ArrayLike) -> np.ndarray:
         """Convert times from fs."""
-        return np.asarray(times, float) / _SIZES[self.units]
+        return np.asarray(np.divide(times, _SIZES[self.units]))
 
     def label(self, dim: str = "t2") -> str:
         """Return the label of the axis, such as "t₂ (ps)"."""

@@ -27,6 +27,7 @@ from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.time_grids import FREQUENCIES
 from heomcore.plot._shared import Selection, earlier_delay_axis, earlier_units, label_by_selection, remember
 
+_LINEAR_FS = 100.0  # a logarithmic axis that gets a trace on an even grid is linear up to this time
 _SIGNAL_UNITS = ("fs", "fs2")  # these only count the Fourier transforms, and mean nothing to a reader
 
 
@@ -183,8 +184,8 @@ def trace(
     delay_axis = DelayAxis.of(figures, times)
     if earlier:
         delay_axis = _joined(earlier, delay_axis, figures, times)
-    ax = _axes(ax)
-    (line,) = ax.plot(delay_axis.values(times), signal.values, **{"marker": "."} | style)
+    ax, style = _axes(ax), {"marker": ".", **style}
+    (line,) = ax.plot(delay_axis.values(times), signal.values, **style)
     if delay_axis != earlier:
         delay_axis.apply(ax.xaxis)
     ax.set_xlabel(delay_axis.label())
@@ -198,7 +199,7 @@ def _joined(earlier: DelayAxis, own: DelayAxis, figures: Figures, times: np.ndar
     if figures.time_scale != "auto" and own.is_log != earlier.is_log:
         return own._replace(units=earlier.units)
     if earlier.is_log and not earlier.linear_within and times[0] <= 0:  # or these times would not show
-        return DelayAxis.of(Figures(time_scale="log"), np.append(times, 1e3))._replace(units=earlier.units)
+        return earlier._replace(linear_within=own.linear_within or _LINEAR_FS)
     return earlier
 
 
@@ -245,8 +246,8 @@ class _ForLongNumbers(MaxNLocator):
         # Matplotlib counts the room in steps of 3 font sizes, rounded down. A digit is 0.64 font sizes wide.
         letters = (3 * self.axis.get_tick_space() + 1.5) / 0.64
         fewer = (MaxNLocator(bins, steps=[1, 2, 3, 4, 5, 6, 10]) for bins in (4, 3, 2))
-        for locator in (super(), *fewer):
-            ticks = np.asarray(locator.tick_values(vmin, vmax))
+        for choose in (super().tick_values, *(locator.tick_values for locator in fewer)):
+            ticks = np.asarray(choose(vmin, vmax))
             if letters * (ticks[1] - ticks[0]) >= (1 + max(len(f"{x:g}") for x in ticks)) * abs(vmax - vmin):
                 break
         return list(ticks)
