@@ -61,6 +61,20 @@ class _Family(NamedTuple):
         """The largest difference between the points at each time, as a share of the family's maximum."""
         return np.asarray(np.ptp(self.values, axis=0).max(axis=1) / (np.abs(self.values).max() or 1.0))
 
+    def bands(self, spectral: SpectralAxis, most: int) -> list[int]:
+        """Return the positions along `w` of the kinetic traces to draw. There are none at a single time.
+
+        Among several points, the band at which they differ most counts as much as the strongest. The times up
+        to zero do not count, since the overlap of finite pulses has bands of its own.
+        """
+        if len(self.times) == 1:
+            return []
+        values = self.values[:, self.times > 0] if self.times[-1] > 0 else self.values
+        if self.differences.max() > _UNSEEN:
+            spread = np.ptp(values, axis=0, keepdims=True)
+            values = np.concatenate([values, spread * np.abs(values).max() / (spread.max() or 1.0)])
+        return strongest_bands(self.w, values, spectral, most)
+
 
 def strongest_bands(w: np.ndarray, values: np.ndarray, spectral: SpectralAxis, most: int) -> list[int]:
     """Return the positions along `w` of at most `most` bands of either sign in spectra [..., w], rising."""
@@ -105,7 +119,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
     """Draw a column of panels for each swept setting that changes the curves, with a curve for each value.
 
     A transient is shown at the waiting time at which the setting changes it most, and then by the kinetic
-    traces of its strongest bands.
+    traces at its strongest band and where the setting matters most.
     """
     read = [
         (
@@ -120,14 +134,10 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
     columns = [pair for pair in read if any(f.differences.max() > _UNSEEN for f in pair[1])] or read[:1]
     spectral = SpectralAxis.of(request.figures, (f.profile for _, families in columns for f in families))
 
-    def traced(family: _Family) -> list[int]:
-        return (
-            strongest_bands(family.w, family.values, spectral, _MOST_SWEPT_TRACES)
-            if len(family.times) > 1
-            else []
-        )
-
-    rows = max(sum(1 + len(traced(family)) for family in families) for _, families in columns)
+    rows = max(
+        sum(1 + len(family.bands(spectral, _MOST_SWEPT_TRACES)) for family in families)
+        for _, families in columns
+    )
     notes = [note for axis, _ in columns for note in axis.value_labels(14)[1]]
     points = [point for axis, _ in columns for point in request.points_along(axis)]
     notes.append(spectra.error_note(points, request.signals))
@@ -143,7 +153,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
             _draw_spectra(ax, spectral, family, family.values[:, time], styles)
             if family.signal.delay:
                 ax.set_title(delay_label(family.signal.delay, family.times[time]), loc="right", pad=3)
-            for band in traced(family):
+            for band in family.bands(spectral, _MOST_SWEPT_TRACES):
                 _mark(ax, spectral.values(family.w[band]), "0.5")
                 panels.append(kinetics := page.panel(len(panels), column))
                 _draw_kinetics(kinetics, request, family, family.values[..., band], styles)
@@ -185,7 +195,7 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
         mesh.set(cmap=COLORMAP, clim=(-limit, limit))
         page.colorbar(mesh, ax, signal.label)
     if has_kinetics:
-        ax, bands = page.panel(rows - 1), strongest_bands(family.w, family.values, spectral, _MOST_TRACES)
+        ax, bands = page.panel(rows - 1), family.bands(spectral, _MOST_TRACES)
         colours = TRACE_COLOURS[: len(bands)]
         _draw_kinetics(ax, request, family, values[:, bands].T, [{"color": colour} for colour in colours])
         ax.legend(ax.lines[: len(bands)], spectral.texts(w[bands]), **BESIDE)

@@ -97,7 +97,7 @@ class SpectralAxis(NamedTuple):
     def values(self, w: ArrayLike) -> np.ndarray:
         """Convert frequencies from cm⁻¹. One that is not positive has no wavelength, and becomes NaN."""
         w = np.asarray(w, float)
-        return 1e7 / np.where(w > 0, w, np.nan) if self.units == "nm" else np.asarray(w / _SIZES[self.units])
+        return np.asarray(1e7 / np.where(w > 0, w, np.nan) if self.units == "nm" else w / _SIZES[self.units])
 
     def window(self, dim: str = "w") -> np.ndarray:
         """Return the two ends of the window along the dimension `dim`, in cm⁻¹."""
@@ -160,7 +160,8 @@ class DelayAxis(NamedTuple):
         step = times[first] - times[first - 1]
         before = min(-times[0], times[-1] / 10)  # one delay long before the pump must not flatten the rest
         exponent = max(np.ceil(np.log10(step)), np.floor(np.log10(max(before, step))))
-        return cls("ps", True, float(10**exponent))
+        latest = np.floor(np.log10(times[-1])) - 1  # but a whole decade is left to the logarithmic part
+        return cls("ps", True, float(10 ** min(exponent, latest)))
 
     def values(self, times: ArrayLike) -> np.ndarray:
         """Convert times from fs."""
@@ -198,8 +199,9 @@ class _Decades(MaxNLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> list[float]:
         low, high = sorted((vmin, vmax))
+        low, high = low - 1e-9 * abs(low), high + 1e-9 * abs(high)  # so that rounding drops no tick on an end
         smallest = self._smallest or (low if low > 0 else high)
-        exponents = np.arange(np.ceil(np.log10(smallest) - 1e-9), np.log10(max(high, -low, smallest)) + 1e-9)
+        exponents = np.arange(np.ceil(np.log10(smallest) - 1e-6), np.log10(max(high, -low, smallest)) + 1e-6)
         assert isinstance(self.axis, Axis)
         room = 1.5 * max(self.axis.get_tick_space(), 2)  # Matplotlib allows for five digits and a gap
         stride = int(np.ceil((len(exponents) + (low <= 0) + np.sum(10**exponents <= -low)) / room)) or 1

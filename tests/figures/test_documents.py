@@ -48,4 +48,5 @@ def test_the_examples_of_the_page_run_on_the_notebooks_sweep(executed, monkeypat
     exec("\n".join(examples), names)
     plt.close("all")
     assert names["trace"].dims == ("V", "U", "t2")
+    assert names["fitted"].residual < 0.05 and (names["slope"].sel(V=-300, t2=0) > 0.3).all()
     assert names["beats"].dims == ("w3", "w1")
