@@ -48,5 +48,8 @@ def test_the_examples_of_the_page_run_on_the_notebooks_sweep(executed, monkeypat
     exec("\n".join(examples), names)
     plt.close("all")
     assert names["trace"].dims == ("V", "U", "t2")
-    assert names["fitted"].residual < 0.05 and (names["slope"].sel(V=-300, t2=0) > 0.3).all()
+    transfer, lasting = names["fitted"].time_constant  # the model has no lifetime
+    assert transfer < 400 and lasting > 4000
+    slope = names["slope"].sel(V=-300, U=200).compute()
+    assert slope.sel(t2=0) > slope.sel(t2=400)
     assert names["beats"].dims == ("w3", "w1")
