@@ -101,7 +101,7 @@ class SpectralAxis(NamedTuple):
 
     def window(self, dim: str = "w") -> np.ndarray:
         """Return the two ends of the window along the dimension `dim`, in cm⁻¹."""
-        return quanta_of(dim) * np.array([self.low, self.high])
+        return np.array([quanta_of(dim) * end for end in (self.low, self.high)])
 
     def samples(self, w: np.ndarray, dim: str = "w") -> slice:
         """Return the part of the rising frequencies `w` that it takes to fill the window."""
