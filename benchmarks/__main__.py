@@ -7,6 +7,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # read when NumPy loads; idle BLAS thr
 
 from benchmarks import (  # noqa: E402
     complexes,
+    decay,
     engine,
     experiments,
     fitting,
@@ -29,6 +30,7 @@ BENCHMARKS = {
         *workflow.BENCHMARKS,
         stages.growth,
         *complexes.BENCHMARKS,
+        *decay.BENCHMARKS,
         *experiments.BENCHMARKS,
         *fitting.BENCHMARKS,
         reading.reading,

@@ -5,6 +5,7 @@
     python -m benchmarks.accuracy aggregates     30 models of five to ten sites, not tuned on either
     python -m benchmarks.accuracy lasers         48 under finite pulses, likewise
     python -m benchmarks.accuracy populations    60 that follow an excitation, likewise
+    python -m benchmarks.accuracy decay          48 with lifetimes, transfers and further states, likewise
 
 These judge the hierarchy. Each model runs on automatic settings, and one with a Drude bath also with randomly
 pinned ones. The error of time grids that a model gives is left out here, and judged with all other parts by:
@@ -14,9 +15,9 @@ pinned ones. The error of time grids that a model gives is left out here, and ju
     python -m benchmarks.accuracy vibrations     40 with an undamped mode, half of them with given levels
     python -m benchmarks.accuracy disorder       40 with disorder, half of them with few samples
 
-Uncoupled sites are compared with the cumulant solution for the exact baths, vibrations and disorder, and all
-others with a much tighter run. `--first 0` gives other seeds, on which the constants were tuned, and so
-do 3000 and 4000 for grids and disorder, and 5000 for grids.
+Uncoupled sites that do not decay are compared with the cumulant solution for the exact baths, vibrations and
+disorder, and all others with a much tighter run. `--first 0` gives other seeds, on which the constants were
+tuned, and so do 3000 and 4000 for grids and disorder, and 5000 for grids.
 """
 
 import argparse
@@ -46,6 +47,7 @@ MODELS = {
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
     "populations": (models.random_transfer, range(2000, 2060)),
+    "decay": (models.random_decay, range(2000, 2048)),
     "defaults": (models.random_defaults, range(3000, 3030)),
     "grids": (models.random_grids, range(6000, 6080)),
     "vibrations": (models.random_vibration, range(3000, 3040)),
@@ -168,9 +170,13 @@ def _integration_grids(study: dict[str, Any], like: Any) -> dict[str, np.ndarray
     return grids
 
 
+def _is_uncoupled(study: dict[str, Any]) -> bool:
+    return not (study["system"]["V"] or "lifetimes" in study["system"])
+
+
 def reference(study: dict[str, Any], like: Any, *, is_continuous: bool) -> Reference | None:
     """The exact spectra if they are continuous, or else the exact responses' sums on the run's own grids."""
-    has_closed_form = not (study["system"]["V"] or study.keys() & {"pulses", "initial_state"})
+    has_closed_form = _is_uncoupled(study) and not study.keys() & {"pulses", "initial_state"}
     is_crossed = len(set(study.get("polarization", [0]))) > 1
     grids, time = _delays(like)._asdict(), study["time"]
     if is_continuous:
@@ -240,7 +246,7 @@ def judge(
         seconds = time.process_time() - start
         if data is None:
             return [*outcomes, Outcome(*label, 0, seconds, {})]
-        if not pins and (seconds < _UNAFFORDABLE_SECONDS or not study["system"]["V"]):
+        if not pins and (seconds < _UNAFFORDABLE_SECONDS or _is_uncoupled(study)):
             truth = reference(study, data, is_continuous=with_grids)
         found = checks(data, study, truth, with_grids=with_grids) if truth else {}
         outcomes.append(Outcome(*label, int(data.ado_count), seconds, found))

@@ -26,18 +26,6 @@ def complexes() -> Iterator[Row]:
     return timed_rows(_targets())
 
 
-def annihilation() -> Iterator[Row]:
-    """Action detection with Γ = 1 needs no doubly excited states."""
-    study = standard_study("samples/b850")
-    action, field = (timed(study | keys, CHECKOUT) for keys in ({"detection": {"double_yield": 1}}, {}))
-    ratio = action["seconds"] / field["seconds"]
-    own, baseline = (
-        f"{run['seconds']:.1f} s, {run['bytes'] / GIB:.2f} GiB, {run['ados']:,} ADOs"
-        for run in (action, field)
-    )
-    yield Row("b850 with Γ = 1", f"{ratio:.2f} times: {own}", baseline, "at most 0.6 times", ratio <= 0.6)
-
-
 def _ceiling() -> Row:
     """What the machine's second core gives to two runs that share nothing."""
     study = standard_study("samples/lhcii")
@@ -126,4 +114,4 @@ def independent() -> Iterator[Row]:
     yield accuracy("b850, relabelled", largest_error(second, first), "the file's order", tolerance)
 
 
-BENCHMARKS = (complexes, annihilation, two_cores, rings, independent)
+BENCHMARKS = (complexes, two_cores, rings, independent)

@@ -256,6 +256,44 @@ def random_disorder(seed: int) -> dict[str, Any]:
     return study | {"disorder": disorder, "signals": signals}
 
 
+def random_decay(seed: int) -> dict[str, Any]:
+    """`random_experiment` on one or two pigments, with lifetimes from 30 fs to 10 ns.
+
+    Some have a transfer, a dark state, a cavity, action detection, finite pulses or a long wait.
+    """
+    study, dice = (random_laser if seed % 5 == 0 else random_experiment)(seed), _Dice(seed, 9)
+    rng, spread, system = dice.rng, dice.spread, study["system"]
+    has_state = dice.chance(0.35)
+    pigments = min(len(system["dipoles"]), 1 if has_state else 2)
+    system |= {
+        key: system[key][:pigments] for key in ("site_energies", "dipoles", "positions") if key in system
+    }
+    if pigments == 1:
+        study["baths"]["b"].pop("correlation", None)
+        study["signals"] = [name for name in study["signals"] if name != "circular_dichroism"]
+        system |= {"V": 0, "U": 0} | (
+            {"overtones": {"anharmonicity": spread(10, 300)}} if dice.chance(0.4) else {}
+        )
+    if has_state:
+        state = {"energy": round(CENTRE + rng.uniform(-400, 200)), "couplings": {1: spread(20, 200)}}
+        cavity = {"harmonic": True, "bath_scale": 0, "dipole": system["dipoles"][0]}
+        system["states"] = {
+            "x": state | (cavity if dice.chance(0.4) else {"occupies": [1], "bath_scale": spread(1, 2)})
+        }
+    sites = pigments + has_state
+    system["lifetimes"] = {site: spread(30, 1e7 if dice.chance(0.5) else 1e4) for site in range(1, sites + 1)}
+    if sites > 1 and dice.chance(0.4):
+        source = int(rng.integers(1, 3))
+        system["transfers"] = [{"from": source, "to": 3 - source, "time": spread(50, 1e4)}]
+    if dice.chance(0.3):
+        study["detection"] = {"double_yield": float(rng.choice([1, 1, 1.5]))}
+    if dice.chance(0.25):
+        study["time"]["t2"].append(spread(5e3, 1e5))
+    if "pulses" not in study and dice.chance(0.25):
+        study |= {"signals": [*study["signals"], "populations"], "initial_state": {"site": 1}}
+    return study | {"numerics": {"tolerance": max(study["numerics"]["tolerance"], 1e-3)}}
+
+
 def random_pins(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([seed, 1])
     pins = {

@@ -60,7 +60,7 @@ def _per_excitation(terms: np.ndarray) -> np.ndarray:
 
 
 class Fluorescence(LinearSpectrum):
-    """Emission from the equilibrium of the singly excited states, or with jumps that under steady light."""
+    """Emission from the excited equilibrium; with lifetimes or transfers, the emission under steady light."""
 
     name = label = long_name = "fluorescence"
     function = Emission()

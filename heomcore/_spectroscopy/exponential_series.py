@@ -27,6 +27,7 @@ Sampled = Callable[[np.ndarray], np.ndarray]
 """A function from times [time] to values [time, ...]."""
 
 _FIRST_FS, _FIRST_RATIO = 1.0, 1.2  # the first samples are a geometric series, from this time on
+_UNRESOLVED_MARGIN = 1.5  # those samples may miss oscillations, so they give the error only roughly
 _SPLINE_DEGREE = 7  # it follows an oscillation to 10⁻³ with six samples a period
 _MOST_SAMPLES, _MOST_TERMS = 3000, 250  # beyond these, the fit would take longer than the propagation
 _PENCIL_COLUMNS = 4 * _MOST_TERMS  # the most shifted copies of the functions, from which the rates are found
@@ -76,19 +77,16 @@ def fit_series(
     rate_per_fs = rate * RAD_PER_FS
     if (none_at_all := rate_per_fs * horizon) <= accuracy:
         return Series(np.zeros(0, complex), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1)), none_at_all)
-    # The rates are found from shifted copies, so the functions are sampled beyond the horizon.
-    all_times, all_values = _sampled(functions, weight, 2 * horizon, rate_per_fs, accuracy)
-    count = int(np.searchsorted(all_times, horizon)) + 1
-    times, values = all_times[:count], all_values[:count]
-    weights, lengths = weight(times), np.gradient(times)
-    # The fit takes every other sample, so that the others show whether it holds in between.
-    fitted = np.zeros(count, bool)
-    fitted[::2] = fitted[-1] = True
-    scales = (weights * np.sqrt(np.minimum(rate_per_fs * lengths, 1)))[fitted]
 
-    def series(rates: np.ndarray) -> Series:
-        """Find the amplitudes for these rates per fs by least squares, and measure the error."""
-        terms = np.exp(-np.outer(times, rates))
+    def series(rates: np.ndarray, times: np.ndarray, values: np.ndarray) -> Series:
+        """Find the amplitudes for these rates per fs by least squares, and measure the error.
+
+        The fit takes every other sample up to the horizon, so that the others show whether it holds between.
+        """
+        count = int(np.searchsorted(times, horizon)) + 1
+        times, values, fitted = times[:count], values[:count], np.union1d(range(0, count, 2), count - 1)
+        terms, weights, lengths = np.exp(-np.outer(times, rates)), weight(times), np.gradient(times)
+        scales = (weights * np.sqrt(np.minimum(rate_per_fs * lengths, 1)))[fitted]
         norms = np.linalg.norm(scaled := terms[fitted] * scales[:, None], axis=0) + 1e-300
         projector = np.linalg.pinv(scaled / norms, _LEAST_SINGULAR * accuracy) * scales / norms[:, None]
         amplitudes = projector @ values[fitted]
@@ -96,27 +94,37 @@ def fit_series(
         error = np.minimum(rate_per_fs * lengths @ deviations, deviations.max(axis=0)).max()
         return Series(rates / RAD_PER_FS, times[fitted], projector, amplitudes, float(error))
 
-    best = series(np.zeros(1, complex))
-    transients = all_values - all_values[-1]
+    # The rates are found from shifted copies, so the functions are sampled beyond the horizon.
+    first, constant = min(_FIRST_FS, horizon / 50), np.zeros(1, complex)
+    times = np.append(
+        0, np.geomspace(first, 2 * horizon, int(np.log(2 * horizon / first) / np.log(_FIRST_RATIO)))
+    )
+    if (best := series(constant, times, values := functions(times))).error <= accuracy / _UNRESOLVED_MARGIN:
+        return best
+    times, values = _resolved(functions, weight, times, values, rate_per_fs, accuracy)
+    best, transients = series(constant, times, values), values - values[-1]
     transients = np.hstack([transients.real, transients.imag]) if conjugates else transients
-    trials = _pencil_rates(all_times, transients, weights * np.sqrt(lengths))
+    early = times[: np.searchsorted(times, horizon) + 1]
+    trials = _pencil_rates(times, transients, weight(early) * np.sqrt(np.gradient(early)))
     while best.error > accuracy and (rates := next(trials, None)) is not None:
-        best = min(best, series(np.append(0, rates)), key=lambda each: each.error)
+        best = min(best, series(np.append(0, rates), times, values), key=lambda each: each.error)
     return best
 
 
-def _sampled(
-    functions: Sampled, weight: Sampled, end: float, rate_per_fs: float, accuracy: float
+def _resolved(
+    functions: Sampled,
+    weight: Sampled,
+    times: np.ndarray,
+    values: np.ndarray,
+    rate_per_fs: float,
+    accuracy: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return times from 0 to `end`, and the values there. Every other one of them resolves the functions.
+    """Add samples to these `times` and `values`, until every other one of them resolves the functions.
 
     An interval is halved for as long as a spline misses the value in its middle by enough to matter.
     """
     from scipy.interpolate import make_interp_spline
 
-    first = min(_FIRST_FS, end / 100)
-    times = np.append(0, np.geomspace(first, end, int(np.log(end / first) / np.log(_FIRST_RATIO))))
-    values = functions(times)
     while True:
         middles = (times[1:] + times[:-1]) / 2
         exact = functions(middles)

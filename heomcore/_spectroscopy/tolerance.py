@@ -71,6 +71,7 @@ class ErrorBudget:
     stepping: float  # by stepping through time
     compression: float  # by storing a trajectory in a small basis
     shrinking: float  # by dropping vectors from that basis along t2
+    jump_phases: float  # by the exponentials that stand for the common mode's phase across a jump
     magnification: float = 1.0  # the factor by which errors of the states grow on their way to the response
 
     @classmethod
@@ -79,17 +80,13 @@ class ErrorBudget:
         single = tolerance >= _SINGLE_PRECISION_FROM and 1 / _DIPOLE_RANGE < largest_dipole < _DIPOLE_RANGE
         stepping = min(_STEPPING_SHARE * tolerance, _ROUGHEST_STEPPING)
         compression, shrinking = _COMPRESSION_SHARE * tolerance, _SHRINKING_SHARE * tolerance
-        return cls(tolerance, np.float32 if single else np.float64, stepping, compression, shrinking)
+        precision = np.float32 if single else np.float64
+        return cls(tolerance, precision, stepping, compression, shrinking, _PHASE_SHARE * tolerance)
 
     @property
     def complex_type(self) -> np.dtype:
         """The type of the states and of the stored responses."""
         return np.result_type(self.precision, np.complex64)
-
-    @property
-    def jump_phases(self) -> float:
-        """The error that the exponentials of `jump_phases` may leave. It is refined as `shrinking` is."""
-        return self.shrinking * _PHASE_SHARE / _SHRINKING_SHARE
 
     @staticmethod
     def loss_with(loss: float, error: float) -> float:
@@ -97,9 +94,9 @@ class ErrorBudget:
         return float(np.hypot(loss, error / _LOSS_TO_ERROR))
 
     def finer(self, factor: float) -> "ErrorBudget":
-        """Return a budget in double precision whose three errors are smaller by this `factor`."""
+        """Return a budget in double precision whose four errors are smaller by this `factor`."""
         errors = self.stepping / factor, self.compression / factor, self.shrinking / factor
-        return ErrorBudget(self.tolerance, np.float64, *errors, self.magnification)
+        return ErrorBudget(self.tolerance, np.float64, *errors, self.jump_phases / factor, self.magnification)
 
     def magnified(self, factor: float, dimming: float = 1.0) -> "ErrorBudget":
         """Return the budget that still meets the tolerance where errors grow on their way to a signal.
