@@ -38,6 +38,7 @@ from heomcore._spectroscopy.tolerance import (
     HIERARCHY_SHARE,
     NEGLIGIBLE_SHARE,
     PROBED_SHARE,
+    ErrorBudget,
     Numerics,
 )
 from heomcore._units import RAD_PER_FS
@@ -356,8 +357,20 @@ class Problem:
             tolerance=self.tolerance,
             coupled_ground="g" in self.relaxed_manifolds,
             modes=self.modes.count,
+            copies=self.decay_copies,
             skips_fe=model.skips_fe,
         )
+
+    @cached_property
+    def decay_copies(self) -> tuple[int, int]:
+        """About the number of copies of gg along t2, and of eg along t3, that `jump_phases` will ask for."""
+        if not (
+            (rate := self.models[0].decay_rate) and any(function.order > 1 for function in self.functions)
+        ):
+            return 0, 0
+        t2, t3 = (float(max(self.live_time.get(delay, [0]))) for delay in ("t2", "t3"))
+        phases, accuracy = self.jump_phases, ErrorBudget.of(self.tolerance).jump_phases
+        return len(phases.along_t2(t2, rate, accuracy).rates), len(phases.along_t3(t3, rate, accuracy).rates)
 
     def probe_cost(self, extent: HierarchySize) -> Cost:
         """Estimate the cost of one probe of all models."""

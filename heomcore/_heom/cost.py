@@ -12,7 +12,7 @@ series' terms, the initial states, and the basis with the states that wait to be
 The coefficients are empirical. The benchmark `forecasts` compares the sum over all stages with real runs.
 """
 
-from math import log1p, log10, prod, sqrt
+from math import ceil, log1p, log10, prod, sqrt
 
 import numpy as np
 
@@ -52,8 +52,10 @@ class CostModel:
         `kept_elements` is the number of stored elements of each ADO, if it is not that of the block.
         """
         state_bytes, is_compressed = size.state_bytes(block), _is_compressed(size, block, times)
+        state_bytes += size.ados * size.item * size.fed_elements(block)
         output_bytes = size.ados * size.item * kept_elements if kept_elements else state_bytes
-        shape = rows_and_columns(*size.shape(block))
+        rows, columns = rows_and_columns(*size.shape(block))
+        shape = rows + ceil(size.fed_elements(block) / columns), columns
         layout = best_layout(shape, size.ados, sources, ErrorBudget.of(size.tolerance).precision)
         pack_bytes = size.ados * prod(layout.shape) * size.item / 2
         terms, rank = term_count(pack_bytes), CostModel.estimate_rank(size, block, sources, times)

@@ -51,6 +51,7 @@ class ProblemSize:
     coupled_ground: bool = False  # whether a bath acts on g, whose equilibrium must then be solved for
     compressed: bool = True  # False for a convergence probe, which has few times and keeps all its states
     modes: int = 0  # of the hierarchy. The smallest hierarchy has the density matrix and one ADO a mode
+    copies: tuple[int, int] = (0, 0)  # of gg that are propagated with ee, and of eg with fe, where they decay
     skips_fe: bool = False  # see `Physics.skips_fe`
 
     def coarse(self, ados: float) -> "ProblemSize":
@@ -65,6 +66,11 @@ class ProblemSize:
         """Return the number of elements in one matrix of a block."""
         kets, bras = self.shape(block)
         return kets * bras
+
+    def fed_elements(self, block: str) -> int:
+        """Return the number of elements in all the copies of the block that this block decays into."""
+        copies = {"ee": self.copies[0] * self.elements("gg"), "fe": self.copies[1] * self.elements("eg")}
+        return copies.get(block, 0)
 
     @property
     def item(self) -> int:
