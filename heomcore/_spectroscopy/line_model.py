@@ -36,6 +36,7 @@ from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES, FrameSh
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _VISIBLE = 0.01  # the strength from which a line counts, relative to the strongest
+_FAINTEST_EMISSION = 1e-3  # in a third-order signal, relative to the strongest line, as for the window
 _SIDEBANDS = 12  # of each vibration; they cover a Huang–Rhys factor of up to half this number
 _LINE_BINS = 128  # a delay's lines are merged into this number of bins, since there can be millions
 _VANISHED = 20.0  # the Re g(t) at which a line has vanished
@@ -133,7 +134,7 @@ class LineModel:
         ]
         # Without f, the double-quantum axis has no line of its own. A faint one keeps every sum defined.
         faint = Lines(np.zeros(1), np.full(1, 1e-30))
-        positions, strengths = np.concatenate([faint, *shifted, *[self._relaxed_emission] * emits], axis=1)
+        positions, strengths = np.concatenate([faint, *shifted, *[self._relaxed_emission(dim)] * emits], axis=1)
         sums, edges = np.histogram(positions, _LINE_BINS, weights=strengths)
         moments = np.histogram(positions, edges, weights=strengths * positions)[0]
         return Lines(moments[sums > 0] / sums[sums > 0], sums[sums > 0] / sums.max())
@@ -202,10 +203,14 @@ class LineModel:
         is_alive = self.envelope(times, 1, has_echo=has_echo) > np.exp(-7)
         return float(min(times[is_alive].max() + times[1], longest))
 
-    @cached_property
-    def _relaxed_emission(self) -> Lines:
-        """The lines from a Boltzmann population of e. Its lowest state may absorb little, yet emit most."""
+    def _relaxed_emission(self, dim: str) -> Lines:
+        """Return the lines of a Boltzmann population of e, whose lowest state may hardly absorb.
+
+        Fluorescence is all emission, however faint. Along w3 the bleach hides a faint line.
+        """
         (gaps, strengths), levels = self.model.transitions("eg"), self.model.eigenstates["e"][0]
+        if dim == "w3":
+            strengths = strengths * (strengths >= _FAINTEST_EMISSION * strengths.max())
         emitted = strengths * np.exp(-(levels - levels[0]) / (BOLTZMANN * self.temperature))[:, None]
         return Lines(gaps.ravel(), emitted.ravel() / (emitted.max() or 1))
 
