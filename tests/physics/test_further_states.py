@@ -88,9 +88,11 @@ def test_disorder_leaves_an_uncoupled_cavity_sharp():
 
 
 @pytest.mark.filterwarnings("error::heomcore.StudyWarning")
-def test_the_window_holds_the_emission_of_a_state_that_hardly_absorbs():
+def test_a_low_state_that_hardly_absorbs_gives_all_of_the_fluorescence():
+    """The pigment lies 28 kT higher. A rough Padé expansion would populate it all the same."""
     ct = {"energy": 11000, "couplings": {1: 35}, "occupies": [1], "bath_scale": 2}
     system = {"site_energies": [12500], "dipoles": [1], "states": {"ct": ct}}
     study = {"temperature": 77, "system": system, "baths": {"b": WEAK_DRUDE}, "signals": ["fluorescence"]}
-    emission = heomcore.simulate(study | {"numerics": {"tolerance": 0.005}}).fluorescence
+    emission = heomcore.simulate(study | {"numerics": {"tolerance": 0.05}}).fluorescence
     assert 10850 < emission.idxmax() < 11050 and emission[0] < 0.05 * emission.max()
+    assert abs(emission.sel(w1=slice(12000, None))).max() < 0.05 * emission.max()

@@ -11,6 +11,7 @@ from study.structures import pdb, pigment
 import heomcore
 from heomcore import StudyError
 from heomcore._input.overrides import as_layer, lay_over
+from heomcore._run.choose_grids import choose_grids
 from heomcore._study import json_schema, load_study
 from heomcore.systems import Aggregate, Blocks, Overtones, State
 
@@ -182,6 +183,7 @@ def test_a_dark_state_far_away_leaves_the_window_alone(dimer, energy, couplings)
     state = {"energy": energy, "couplings": couplings, "occupies": [1], "bath_scale": 9}
     plain, extended = (load_study(dimer, changes) for changes in (None, {"system.states.far": state}))
     assert extended.frequency == plain.frequency
+    assert choose_grids(extended).time["t3"][1] > 0.8 * choose_grids(plain).time["t3"][1]
     low, high = extended.points[0].settings.system._transition_range(doubles=True, effort=0)
     assert 12000 < low < high < 13000
 
