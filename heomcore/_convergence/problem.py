@@ -13,7 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._convergence import estimate
-from heomcore._convergence.expansions import PADE_ORDERS, BathDemand, Expansions, Transitions, line_error
+from heomcore._convergence.expansions import (
+    PADE_ORDERS,
+    BathDemand,
+    Expansions,
+    Transitions,
+    balance_error,
+    line_error,
+)
 from heomcore._convergence.observables import ProbeResult
 from heomcore._convergence.probe_grids import probe_cost, run_cost, thinned
 from heomcore._convergence.readout import FAINTEST, Readout, uncancelled
@@ -22,6 +29,7 @@ from heomcore._errors import StudyError
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes, build_modes, first_basis
 from heomcore._heom.truncation import AprioriRanking, plain_count, plain_occupations, rank
+from heomcore._model.expansion import Expansion
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath, dephasing_time
 from heomcore._spectroscopy.common_mode import CommonMode, Envelope, live_grids
@@ -250,10 +258,21 @@ class Problem:
     @cached_property
     def line_error(self) -> float:
         """The a priori error that the automatic expansions leave in the excitons' lines."""
-        automatic = (bath for bath in self.held_baths if self.baths[bath].is_fitted or self.pins.pade is None)
-        expanded = [(self.baths[bath], self.expansions.terms[bath]) for bath in automatic]
         length = max((grid[-1] for delay, grid in self.live_time.items() if delay in ("t1", "t3")), default=0)
-        return line_error(self._transitions["e"], expanded, self.common_mode, length)
+        return line_error(self._transitions["e"], self._automatic, self.common_mode, length)
+
+    @cached_property
+    def balance_error(self) -> float:
+        """The a priori error that the automatic expansions leave in the fluorescence of dark states."""
+        if "e" not in self.relaxed_manifolds:
+            return 0.0
+        return balance_error(self.models[0], self._transitions["e"], self._automatic, self.temperature)
+
+    @property
+    def _automatic(self) -> list[tuple[ThermalBath, Expansion]]:
+        """The baths in the hierarchy whose expansions are not pinned, each with its expansion."""
+        numbers = (bath for bath in self.held_baths if self.baths[bath].is_fitted or self.pins.pade is None)
+        return [(self.baths[bath], self.expansions.terms[bath]) for bath in numbers]
 
     def require_baths(self) -> None:
         """Refuse a tolerance for which the baths cannot be described well enough."""
@@ -271,7 +290,7 @@ class Problem:
 
     def likely_bath_error(self, order: int) -> float:
         """Return `estimate.bath_error` for a spectrum of this order in the field, or with 0 the response."""
-        of_lines = self.line_error if order else 0.0
+        of_lines = max(self.line_error, self.balance_error * (order == 1)) if order else 0.0
         return estimate.bath_error(self.pade_error + self.fit_error, of_lines, self.common_mode.error, order)
 
     def worst_bath_error(self, result: ProbeResult) -> float:

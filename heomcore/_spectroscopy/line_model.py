@@ -134,7 +134,9 @@ class LineModel:
         ]
         # Without f, the double-quantum axis has no line of its own. A faint one keeps every sum defined.
         faint = Lines(np.zeros(1), np.full(1, 1e-30))
-        positions, strengths = np.concatenate([faint, *shifted, *[self._relaxed_emission(dim)] * emits], axis=1)
+        positions, strengths = np.concatenate(
+            [faint, *shifted, *[self._relaxed_emission(dim)] * emits], axis=1
+        )
         sums, edges = np.histogram(positions, _LINE_BINS, weights=strengths)
         moments = np.histogram(positions, edges, weights=strengths * positions)[0]
         return Lines(moments[sums > 0] / sums[sums > 0], sums[sums > 0] / sums.max())
