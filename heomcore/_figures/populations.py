@@ -36,9 +36,7 @@ def populations(request: Request, spectra: SpectraFile) -> Figure:
     )
     panels = [("population of a site", sites, named, names)]
     if decayed.any():
-        panels.append(
-            ("decayed through a site", np.where(decayed.any(axis=0), decayed, np.nan), named, names)
-        )
+        panels.append(("decayed, by site", np.where(decayed.any(axis=0), decayed, np.nan), named, names))
     exciton_names = [str(k + 1) for k in range(excitons.shape[1])]
     panels.append(
         ("population of an exciton", excitons, _highest(excitons, _NAMED_POPULATIONS), exciton_names)

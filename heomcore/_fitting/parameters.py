@@ -12,7 +12,15 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._fitting.measurement import NO_CASE
 from heomcore._input.formulas import is_formula
-from heomcore._input.overrides import KeyPath, as_layer, key_path, lay_over, layer_leaves, overlap
+from heomcore._input.overrides import (
+    KeyPath,
+    as_layer,
+    key_path,
+    lay_over,
+    layer_leaves,
+    overlap,
+    with_site_numbers,
+)
 from heomcore._input.ranges import is_number
 from heomcore._input.text import show, suggest
 from heomcore._study import load_study
@@ -102,7 +110,7 @@ def _parameter(name: str, bounds: object, study: dict[str, Any], cases: Sequence
     if not affected:
         raise StudyError(f"{where} is set anew by each measured case. Fit cases.{cases[0]}.{key} instead.")
     alone = case_as_study(study, affected[0])
-    if path[0] != "variables" and is_formula(formula := _value_at(path, alone)):
+    if path[0] != "variables" and is_formula(formula := _value_at(with_site_numbers(path, alone), alone)):
         raise StudyError(f"{where} is the formula {show(formula)}. Fit its variables instead.")
     try:
         ends = load_study(alone | {"sweep": {key: bounds}})
@@ -116,9 +124,9 @@ def _parameter(name: str, bounds: object, study: dict[str, Any], cases: Sequence
         hint = " To vary one element, write only its triangle of the table." * ("Hermitian" in cause)
         raise StudyError(f"{where}, within its bounds {show(bounds)}: {cause}{hint}") from None
     # The start is what the user wrote, or else what loading works out, such as a default.
-    loaded = load_study(alone)
+    loaded, numbered = load_study(alone), with_site_numbers(path, alone)
     starts = (
-        _value_at(path, each)
+        _value_at(numbered, each)
         for each in ({path[0]: read_key(loaded.written, path[0])}, alone, loaded.resolved)
     )
     if (start := next(filter(is_number, starts), None)) is None:

@@ -70,7 +70,7 @@ class SiteList:
         A number up to the count of the sites is a site's number, even if some residue has that number too.
         """
         number, states = parse_real(str(name)), [state.name for state in self.states]
-        if number in range(1, len(self) + 1):
+        if number is not None and number in range(1, len(self) + 1):
             return [int(number)]
         if name in states:
             return [len(self.pigments) + 1 + states.index(name)]

@@ -7,7 +7,6 @@ physical settings nor writing 1 for 1.0 changes the record. Only `system.states`
 """
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import MISSING
 from typing import Any
@@ -125,12 +124,7 @@ def _uniform(value: Any, integers: set[str], key: str = "") -> Any:
     """Return a setting with its keys sorted, and its numbers as floats except under the keys `integers`."""
     if isinstance(value, Mapping):
         # The order of the further states gives them their numbers. It stays, also among a case's dotted keys.
-        is_states = key in ("states", "system.states")
-        names = (
-            value
-            if is_states
-            else sorted(value, key=lambda name: re.sub(r"(?<=^system\.states)\..*", "", name))
-        )
+        names = value if key in ("states", "system.states") else sorted(value, key=_without_state)
         return {name: _uniform(value[name], integers, name) for name in names}
     if isinstance(value, list | tuple):
         return [_uniform(item, integers, key) for item in value]
@@ -139,6 +133,11 @@ def _uniform(value: Any, integers: set[str], key: str = "") -> Any:
     if not math.isfinite(value):  # JSON cannot hold it. It is a placeholder that every point replaces
         return str(value)
     return int(value) if key.rpartition(".")[2] in integers and float(value).is_integer() else value + 0.0
+
+
+def _without_state(key: str) -> str:
+    """Cut a dotted key off before the name of a further state, so that sorting keeps such keys in order."""
+    return "system.states." if key.startswith("system.states.") else key
 
 
 def _swept(value: object) -> object:

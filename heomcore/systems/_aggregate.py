@@ -13,6 +13,7 @@ that act, numbered in a fixed order.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import field
 from functools import cached_property
+from itertools import zip_longest
 from math import prod, sqrt
 from typing import Literal, Self, cast
 
@@ -183,16 +184,10 @@ class Aggregate(System):
         if not any(ratios):
             return None
         shifts = tables.one_a_site(given.anharmonicity, f"{where}.anharmonicity") + (0.0,) * len(self.states)
-        lifetimes = None
+        lifetimes, named = None, f"{where}.lifetime"
         if given.lifetime is not None:
-            times = [
-                JUMP_TIME.read(t, f"{where}.lifetime")
-                for t in tables.one_a_site(given.lifetime, f"{where}.lifetime")
-            ]
-            lifetimes = (
-                *(time if ratio else None for time, ratio in zip(times, ratios, strict=False)),
-                *[None] * len(self.states),
-            )
+            times = [JUMP_TIME.read(time, named) for time in tables.one_a_site(given.lifetime, named)]
+            lifetimes = tuple(time if ratio else None for time, ratio in zip_longest(times, ratios))
         return given._with(anharmonicity=shifts, dipole_ratio=ratios, lifetime=lifetimes)
 
     def _build(

@@ -28,6 +28,9 @@ from heomcore.systems._base import Baths, System, check_bright, mean_level
 _LEVELS, _DIPOLES = Table("symmetric", "energy"), Table("matrix", "dipole")
 
 
+_FASTER_IN_F = 3  # a second quantum decays about twice as fast as the first, so f may go below the limit
+
+
 class BlockJump(Settings):
     """A Lindblad operator L/√time. It acts within the manifolds, or else lowers the number of excitations."""
 
@@ -45,7 +48,7 @@ class BlockJump(Settings):
 
     def _checked(self, sizes: Mapping[str, int], where: str) -> Self:
         """Return the jump with its nonzero blocks as full matrices, given the `sizes` of the manifolds."""
-        if len({rows == columns for rows, columns in self._blocks}) != 1:
+        if len({block[0] == block[1] for block in self._blocks}) != 1:
             given = " and ".join(f"L_{block}" for block in self._blocks) or "no table"
             raise StudyError(
                 f"{where} has {given}. Give any of L_gg, L_ee and L_ff for a jump within the manifolds, or "
@@ -54,7 +57,7 @@ class BlockJump(Settings):
         matrices = {}
         for block, table in self._blocks.items():
             named = tables.named(table, f"{where}.L_{block}")
-            matrix, (rows, columns) = tables.any_matrix(table, f"{where}.L_{block}"), block
+            matrix, rows, columns = tables.any_matrix(table, f"{where}.L_{block}"), block[0], block[1]
             if "f" in block and not sizes["f"]:
                 raise StudyError(f"{named} is given, but H_ff is not. Give both, or remove it.")
             if matrix.shape != (sizes[rows], sizes[columns]):
@@ -62,10 +65,8 @@ class BlockJump(Settings):
                     f"{named} is {len(matrix)} × {matrix.shape[1]}. Give {sizes[rows]} × {sizes[columns]}: a "
                     f"row for each state of H_{2 * rows} and a column for each state of H_{2 * columns}."
                 )
-            # A second quantum decays twice as fast as the first, so f may be that much below the limit.
-            if (largest := float(np.abs(matrix).max()) ** 2) * limits.JUMP_TIME > self.time * (
-                1 + 2 * ("f" in block)
-            ):
+            largest = float(np.abs(matrix).max()) ** 2
+            if self.time < limits.JUMP_TIME * largest / (_FASTER_IN_F if "f" in block else 1):
                 raise StudyError(
                     f"{where}.time is {self.time:g} fs, so L_{block} acts within {self.time / largest:g} fs, "
                     f"and a time below {limits.JUMP_TIME:g} fs cannot be propagated. A plain number is in "

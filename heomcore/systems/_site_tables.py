@@ -99,7 +99,7 @@ class SiteTables:
             )
         return positions
 
-    def one_a_site(self, given: float | Rows, where: str) -> tuple[float, ...]:
+    def one_a_site(self, given: float | Sequence[float], where: str) -> tuple[float, ...]:
         """Return a value for each site, from one number for all of them or from a list."""
         if not isinstance(given, Rows):
             return (float(check_number(given, where)) + 0.0,) * self.count

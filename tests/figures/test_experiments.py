@@ -96,6 +96,20 @@ def test_sites_that_hide_each_other_have_their_numbers_apart(dimer, store):
     assert len(boxes) == 9 and not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
+def test_populations_name_the_states_and_show_what_has_decayed(dimer, store):
+    study = dimer(signals=["populations"], initial_state={"site": 2}, baths={}, numerics={})
+    study["system"] |= {"states": {"$trap": {"energy": 12000}}, "lifetimes": {"$trap": "10 ps"}}
+    study["system"]["transfers"] = [{"from": 2, "to": "$trap", "time": "1 ps"}]
+    study["time"] = {"t2": {"start": 100, "stop": 1e5, "count": 13, "spacing": "log"}}
+    figure = built(store(study), "populations")
+    sites, leaks = ({line.get_label(): line for line in ax.lines} for ax in figure.axes[:2])
+    assert list(sites) == ["1", "2", r"3  \$trap", "decayed"] and list(leaks) == [r"3  \$trap"]
+    assert leaks[r"3  \$trap"].get_color() == sites[r"3  \$trap"].get_color()
+    t, decayed = sites["decayed"].get_data()  # in ps
+    np.testing.assert_allclose(decayed, 1 - (10 * np.exp(-t / 10) - np.exp(-t)) / 9, atol=1e-3)
+    assert figure.axes[0].get_xscale() == "log"
+
+
 def test_every_figure_can_be_drawn(results, dimer, store):
     sweep = {"pulses.center": np.linspace(12200, 12800, 7), "initial_state.site": [1, 2]}
     study = dimer(signals=["absorptive", "populations"], pulses={"duration": 30}, sweep=sweep)

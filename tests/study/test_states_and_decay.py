@@ -6,10 +6,12 @@ import json
 import jsonschema
 import numpy as np
 import pytest
+import xarray as xr
 from study.structures import pdb, pigment
 
 import heomcore
 from heomcore import StudyError
+from heomcore._fitting.problem import read_problem
 from heomcore._input.overrides import as_layer, lay_over
 from heomcore._run.choose_grids import choose_grids
 from heomcore._study import json_schema, load_study
@@ -183,9 +185,27 @@ def test_a_dark_state_far_away_leaves_the_window_alone(dimer, energy, couplings)
     state = {"energy": energy, "couplings": couplings, "occupies": [1], "bath_scale": 9}
     plain, extended = (load_study(dimer, changes) for changes in (None, {"system.states.far": state}))
     assert extended.frequency == plain.frequency
-    assert choose_grids(extended).time["t3"][1] > 0.8 * choose_grids(plain).time["t3"][1]
     low, high = extended.points[0].settings.system._transition_range(doubles=True, effort=0)
     assert 12000 < low < high < 13000
+
+
+def test_a_faint_state_far_below_leaves_the_time_step_alone(dimer):
+    dimer |= {"signals": ["pump_probe"], "numerics": {"tolerance": 0.05}}
+    far = {"system.states.far": {"energy": 4000, "couplings": {1: 50}, "occupies": [1]}}
+    plain, extended = (choose_grids(load_study(dimer, changes))["t3"][0] for changes in (None, far))
+    assert extended == plain
+
+
+def test_fit_parameters_start_from_the_study(study):
+    study["system"] |= {"lifetimes": [None, 4e6, 300, None], "transfers": [TRANSFER]}
+    starts = {"lifetimes.trap": 300, "lifetimes.2": 4e6, "transfers.1.time": 500}
+    parameters = {f"system.{key}": ["0.1 ps", "5 ns"] for key in starts}
+    parameters["system.states.trap.bath_scale"] = [1, 4]
+    w = np.linspace(12000, 13000, 50)
+    data = {"absorption": xr.DataArray(np.exp(-(((w - 12500) / 200) ** 2)), {"w1": w})}
+    found = read_problem(load_study(study | {"fit": {"parameters": parameters, "data": data}})).parameters
+    expected = [(start, 100, 5e6, "fs") for start in starts.values()] + [(2, 1, 4, "1")]
+    assert [(each.start, each.low, each.high, each.units) for each in found] == expected
 
 
 @pytest.mark.parametrize(
