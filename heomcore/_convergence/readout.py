@@ -38,9 +38,7 @@ class Readout:
     signals: tuple[Signal, ...]
     usual: Polarization | None  # the parallel polarization, if any point has a usual one
     unusual: tuple[Polarization, ...] = ()
-    shifts: tuple[FrameShift, ...] = (
-        FrameShift(),
-    )  # uniform U and Γ. The first U at each Γ is the usual one
+    shifts: tuple[FrameShift, ...] = (FrameShift(),)  # pairs of U and Γ; at each Γ the usual U is first
     window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if it leaves out the peak
     reserve: float = 0.0  # the share of the tolerance that time grids, pulses, levels and fading take
     lasers: tuple[tuple[int, Laser], ...] = ()  # some that dim the signals, with their places among all such

@@ -26,8 +26,9 @@ def absorption(energies=(CENTRE,), dipoles=(1,), density=None, sigma=0.0, w=W):
     return xr.DataArray(half_fourier(found["linear_response"] * static, TIMES, w - CENTRE).real, {"w1": w})
 
 
-def absorptive(energies, dipoles, U, t2):
+def absorptive(energies, dipoles, U, t2, double_yield=2):
     response = _solved(energies, dipoles, baths.drude(60, 100), Delays(TIMES, t2, TIMES), U)["response"]
+    response[4:] *= double_yield - 1
     w3, w1 = W[::2], W[1::3]
     total = sum(
         half_fourier(

@@ -34,6 +34,23 @@ def test_two_signals_on_their_own_axes_with_gaps():
     np.testing.assert_allclose(result.correlation.values.diagonal(), 1)
 
 
+def test_the_yield_of_action_detection_from_a_start_without_fe():
+    energies, name = (12350, 12680), "detection.double_yield"
+    data = {"absorptive": noisy(absorptive(energies, (1, 0.7), U=0, t2=[100], double_yield=1.4), 0.01)}
+    keys = {"energies": energies, "numerics": {"tolerance": 1e-2}, "detection": {"double_yield": 1}}
+    keys["baths"] = {"solvent": {"type": "drude", "reorganization": 60, "correlation_time": 100}}
+    result = fitted({name: [0, 3]}, data, **keys)
+    assert abs(result.value.item() - 1.4) < 3.5 * result.standard_error.item() < 0.05
+
+    problem = read_problem(
+        load_study(study({name: [0, 3]}, data, **keys | {"detection": {"double_yield": 2}}))
+    )
+    model = HeldModel(problem, problem.start(0), 2e-2, 1)
+    first, before = model(np.array([0.4]))[0], set(model._store)
+    assert abs(model(np.array([0.5]))[0] - first).max() > 0.01 * first.max()
+    assert model._store.keys() <= before
+
+
 def test_the_shape_of_a_bath():
     exact = absorption(density=baths.drude(60, 45))
     result = fitted({LAMBDA: [10, 150], "baths.solvent.correlation_time": [20, 300]}, {"absorption": exact})

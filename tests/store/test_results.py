@@ -27,6 +27,7 @@ STUDIES = {
         signals=["absorption", "pump_probe"],
         cases={"plain": {}, "glass": {"disorder": {"sigma": 30, "samples": 8}}},
     ),
+    "detected both ways": dimer(cases={"field": {}, "action": {"detection": {"double_yield": 0.5}}}),
     "two precisions": dimer(signals=["rephasing"], sweep={"numerics.tolerance": [1e-2, 1e-9]}),
 }
 SWEEP = dimer(sweep={"V": [-80, 0], "U": [0, 100, 200]})
