@@ -15,7 +15,7 @@ import numpy as np
 
 from heomcore._convergence.readout import Readout, checked_shifts, checked_yields, is_dimmed, uncancelled
 from heomcore._model.thermal_bath import ThermalBath, dephasing_time
-from heomcore._spectroscopy.disorder import SiteSpread, usual_samples
+from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.line_model import transition_lines
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import Polarization
@@ -59,8 +59,8 @@ class Family:
         self.shifts.add(shift)
         self.lasers.update([settings.laser] if settings.laser else [])
         if (disorder := settings.disorder) and settings.numerics.budget:
-            samples = usual_samples(disorder._tolerance) if disorder.samples == "auto" else disorder.samples
-            self.samples = max(self.samples, samples)
+            usual = self.spread.quadrature.usual_samples(disorder._tolerance)
+            self.samples = max(self.samples, usual if disorder.samples == "auto" else disorder.samples)
 
     def propagated(self, physics: Physics, study: "ResolvedStudy") -> Physics:
         """Return one of the `variants` without the blocks that no point detects, once all have been added.

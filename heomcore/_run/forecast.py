@@ -64,7 +64,9 @@ def _likeness(stage: Converge, classes: int) -> str:
     for part in (*physics.baths, physics.numerics):
         values += [type(part).__name__, *part.__getstate__().values()]
     rounded = (round(classes * log2(x)) if isinstance(x, float) and x > 0 else x for x in values)
-    return digest(*rounded, *system._sizes.values(), system._has_vector_dipoles, any(stage.spread.sigma))
+    return digest(
+        *rounded, *system._sizes.values(), system._has_vector_dipoles, stage.spread.has_many_samples
+    )
 
 
 def _forecast(stage: Converge) -> Forecast:

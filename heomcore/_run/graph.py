@@ -21,11 +21,11 @@ from heomcore._run.forecast import Forecast, forecasts, require_room_for_model
 from heomcore._run.tasks import Task
 from heomcore._run.version import numerics_version
 from heomcore._spectroscopy.cost import TRIAL_BYTES, Cost, ProblemSize
-from heomcore._spectroscopy.disorder import FIRST_SAMPLES, SCRAMBLES
 from heomcore._spectroscopy.memory import allowed_bytes, require_memory, tolerance_advice
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import PolarizationBasis
 from heomcore._spectroscopy.pulse_orderings import Illumination, probed_time
+from heomcore._spectroscopy.quadrature import FIRST_SAMPLES
 from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import digest, walk
 from heomcore._spectroscopy.time_function import TimeFunction
@@ -234,13 +234,15 @@ def contract_of(
 
     basis = PolarizationBasis.of(polarization, family.polarizations_of("fixed"))
     shards = execution.disorder_shards or 1
-    samples = SCRAMBLES * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
+    spread, scrambles = family.spread, family.spread.quadrature.scrambles
+    samples = scrambles * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
+    counts = [len(range(scramble, samples, scrambles)) for scramble in range(scrambles)]
     sums = tuple(
-        SampleDisorder(*shared, basis, family.spread, disorder.seed, scramble, shard, shards, count)
-        for scramble in range(SCRAMBLES)
+        SampleDisorder(*shared, basis, spread, rule, disorder.seed, scramble, shard, shards, count)
+        for scramble, (count, rule) in enumerate((n, spread.quadrature.starting_with(n)) for n in counts)
         for shard in range(shards)
         # A shard without samples is needed only if later rounds may give it some.
-        if shard < (count := len(range(scramble, samples, SCRAMBLES))) or disorder.samples == "auto"
+        if shard < count or disorder.samples == "auto"
     )
     average = AverageSamples(*shared, polarization, sums, readout)
     if disorder.samples == "auto":

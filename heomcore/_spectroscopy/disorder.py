@@ -1,36 +1,45 @@
-"""Static disorder: how the site energies are sampled, how many samples are taken, and the sampling error.
+"""Static disorder: how the molecules of a sample differ, and the error of an average over some of them.
 
 The site energies are Gaussian about their means. The shift that all sites share is averaged in closed form.
-The differences between the sites are sampled from a Sobol sequence, whose points cover the distribution more
-evenly than random ones do. Such points are not independent, so their scatter does not give the error of their
-mean. Instead the samples are dealt in turn to eight *scrambles*, which are randomised copies of the sequence.
-The means of the scrambles are independent, and their scatter gives the error.
+The differences between the sites are sampled, together with the variables of `variable_spread`. The module
+`quadrature` places the samples, and explains the *scrambles* and *rounds* in which they come.
 
-Two things save time. With `samples: auto`, samples are added in *rounds* until the error is small enough. And
-most samples may run on a *coarse level*, a small hierarchy whose error a few samples correct.
+To save time, most samples may run on a *coarse level*, a small hierarchy whose error a few samples correct.
 `_stages.disorder` runs the samples.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, floor, log2
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
 
 from heomcore._input.rows import Rows
 from heomcore._model.correlations import independent_coordinates, largest_common_share
+from heomcore._spectroscopy.quadrature import Lattice, Quadrature, Sobol
+from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._units import RAD_PER_FS
+from heomcore.systems import System
 
-SCRAMBLES = 8
 SAMPLING_TOLERANCE = 0.01
 """The default of `disorder.tolerance`."""
 
 
+class Sample(NamedTuple):
+    """How one molecule differs from the mean one. The default is the mean molecule itself."""
+
+    site_shifts: np.ndarray | None = None  # of the site energies in cm⁻¹, less the shift that all sites share
+    system: System | None = None  # its own, if variables are spread
+    level_shifts: Mapping[
+        str, float
+    ] = {}  # by manifold: that system's `_offsets` less the mean one's, in cm⁻¹
+
+
 @dataclass(frozen=True)
 class SiteSpread:
-    """The Gaussian distribution of the site energies about their means. Without disorder it has no sites.
+    """The Gaussian distributions of the site energies and of the variables. Without disorder it has neither.
 
     The shift that all sites share acts like a bath that never moves. So this class has a `lineshape` and a
     `reorganization` as a bath does, and can be a part of the `CommonMode`.
@@ -38,6 +47,7 @@ class SiteSpread:
 
     sigma: tuple[float, ...]  # the standard deviation of each site, in cm⁻¹
     correlation: Rows | None = None  # between the sites; None if they are independent
+    variables: VariableSpread | None = None
 
     reorganization = 0.0
 
@@ -47,32 +57,48 @@ class SiteSpread:
 
     @property
     def largest_sigma(self) -> float:
-        """The largest standard deviation of any site, or 0 without disorder."""
-        return max(self.sigma, default=0.0)
+        """The largest standard deviation of any site or line in cm⁻¹, or 0 without disorder."""
+        return hypot(max(self.sigma, default=0.0), self.variables.line_sigma if self.variables else 0.0)
 
     @cached_property
     def common_variance(self) -> float:
         """The variance in cm⁻² of the largest shift that all sites share."""
         return largest_common_share(self._covariance) if any(self.sigma) else 0.0
 
-    def samples(self, seed: int, scramble: int, count: int) -> np.ndarray:
-        """Return the first `count` shifts [sample, site] of one scramble in cm⁻¹, less the common shift."""
-        from scipy.special import ndtri
-        from scipy.stats import qmc  # slow to import
-
-        sobol = qmc.Sobol(len(self._directions), rng=np.random.default_rng([seed, scramble]))
-        uniform = sobol.random_base2(max(count - 1, 0).bit_length())[:count]
-        # Each point moves to the middle of its cell, since 0 would map to −∞.
-        normal = ndtri(uniform + 2.0 ** -(sobol.bits + 1))
-        return np.asarray(normal @ self._directions)
+    @property
+    def quadrature(self) -> Quadrature:
+        """The rule that places the samples: a lattice if one variable is all there is to sample."""
+        if self.variables and self._dimensions == 1:
+            return Lattice(self.variables.reach)
+        return Sobol(self._dimensions)
 
     @property
-    def probed(self) -> list[np.ndarray]:
+    def has_many_samples(self) -> bool:
+        """Whether the samples are enough for a coarse level to pay. Those of a lattice are too few."""
+        return isinstance(self.quadrature, Sobol) and bool(any(self.sigma) or self.variables)
+
+    def sample(self, deviations: np.ndarray) -> Sample:
+        """Return the molecule at one point of the quadrature. The variables take its first coordinates."""
+        of_variables, of_sites = np.split(deviations, [len(self.variables or ())])
+        shifts = of_sites @ self._directions if self.sigma else None
+        if not self.variables:
+            return Sample(shifts)
+        system, mean = self.variables.system_at(of_variables), self.variables.mean
+        return Sample(shifts, system, {u: level - mean._offsets[u] for u, level in system._offsets.items()})
+
+    @property
+    def probed(self) -> list[Sample]:
         """Two opposite samples of typical size, which the choice of the hierarchy checks as well."""
-        if not (count := len(self._directions)):
+        if not self._dimensions:
             return []
-        alternating = (-1.0) ** np.arange(count) @ self._directions * np.sqrt(len(self.sigma) / count)
-        return [alternating, -alternating]
+        count = len(self._directions)
+        of_sites = (-1.0) ** np.arange(count) * np.sqrt(len(self.sigma) / max(count, 1))
+        alternating = np.append((-1.0) ** np.arange(len(self.variables or ())), of_sites)
+        return [self.sample(alternating), self.sample(-alternating)]
+
+    @property
+    def _dimensions(self) -> int:
+        return len(self.variables or ()) + len(self._directions)
 
     @property
     def _covariance(self) -> np.ndarray:
@@ -85,7 +111,8 @@ class SiteSpread:
 
         There are as few as can be, since Sobol's points lie most evenly in few dimensions. A dimer has one.
         """
-        coordinates = independent_coordinates(self._covariance - self.common_variance, self.largest_sigma**2)
+        scale = max(self.sigma, default=0.0) ** 2
+        coordinates = independent_coordinates(self._covariance - self.common_variance, scale)
         shifts = [np.sqrt(variance) * np.array(vector) for vector, variance in coordinates]
         return np.reshape(shifts, (len(shifts), len(self.sigma)))
 
@@ -131,20 +158,20 @@ class Average:
 
     def __init__(self) -> None:
         self._total = self._mean_of_scrambles = self._squared_deviations = np.zeros(())
-        self._samples = self._scrambles = 0
+        self._weight, self._scrambles = 0.0, 0
 
-    def add(self, total: np.ndarray, samples: int) -> None:
-        """Add one scramble, given as the `total` of the response over its `samples`."""
+    def add(self, total: np.ndarray, weight: float) -> None:
+        """Add one scramble: the weighted `total` of the response, and the sum of the weights."""
         self._total = self._total + total
-        self._samples, self._scrambles = self._samples + samples, self._scrambles + 1
-        step = total / samples - self._mean_of_scrambles  # Welford's update
+        self._weight, self._scrambles = self._weight + weight, self._scrambles + 1
+        step = total / weight - self._mean_of_scrambles  # Welford's update
         self._mean_of_scrambles = self._mean_of_scrambles + step / self._scrambles
         self._squared_deviations = self._squared_deviations + np.abs(step) ** 2 * (1 - 1 / self._scrambles)
 
     @property
     def mean(self) -> np.ndarray:
         """The mean over all samples of all scrambles."""
-        return np.asarray(self._total / self._samples)
+        return np.asarray(self._total / self._weight)
 
     def standard_error(self, scale: float) -> float:
         """Return the `sampling_error` of a result: the largest standard error of the mean, over `scale`.
@@ -158,41 +185,6 @@ class Average:
             return 1.0
         error = float(np.sqrt(np.max(self._squared_deviations) / (self._scrambles * (self._scrambles - 1))))
         return error / scale if scale else 0.0
-
-
-# The number of samples
-
-FIRST_SAMPLES = 4
-"""The samples of each scramble before the first round, where their number is automatic."""
-_USUAL_SCATTER = 0.15  # the typical deviation of one sample, relative to the response's maximum
-
-
-class Round(NamedTuple):
-    """One round of adding samples. It assumes that the error of N samples falls as N^(−power)."""
-
-    power: float  # 0.5 for random samples, and up to 1 for Sobol's
-    margin: float  # a factor on the number of samples that this power law predicts
-    most: float  # the largest factor by which the round may raise their number
-
-    def samples_after(self, count: int, excess: float) -> int:
-        """Return the samples that a scramble needs, if `count` leave `excess` times the allowed error.
-
-        The number is rounded up to 2^k or 1.5 × 2^k, at which Sobol's points lie most evenly.
-        """
-        if excess <= 1:
-            return count
-        wanted = count * min(self.margin * excess ** (1 / self.power), self.most)
-        unit: int = 2 ** (floor(log2(wanted)) - 1)
-        return unit * ceil(wanted / unit)
-
-
-ROUNDS = (Round(0.75, 1.0, 8), Round(0.65, 1.1, 16), Round(0.5, 1.2, np.inf), Round(0.5, 2.0, np.inf))
-"""Early rounds are hopeful, since later ones can add more. The last has a wide margin, since none follows."""
-
-
-def usual_samples(tolerance: float) -> int:
-    """Guess how many samples bring the sampling error down to `tolerance`, before any has run."""
-    return max(SCRAMBLES * FIRST_SAMPLES, round((_USUAL_SCATTER / tolerance) ** 2))
 
 
 # The coarse level

@@ -15,7 +15,7 @@ import numpy as np
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Sample, SiteSpread
 from heomcore._spectroscopy.engine import Pins
 from heomcore._spectroscopy.line_model import LineModel
 from heomcore._spectroscopy.tolerance import ErrorBudget, Numerics
@@ -58,10 +58,15 @@ class Physics:
         system, baths = system._without_f(baths)
         return replace(self, system=system, baths=baths, doubles=False, double_yield=2.0, skips_fe=False)
 
-    def model(self, site_shifts: np.ndarray | None = None) -> Model:
-        """Build the matrices. `site_shifts` are one sample of disorder in the site energies, in cm⁻¹."""
+    def model(self, sample: Sample | None = None) -> Model:
+        """Build the matrices of the mean molecule, or those of one `sample` of disorder in the same frame."""
+        site_shifts, system, level_shifts = sample or Sample()
+        system = system._with_levels([mode.levels for mode in self.system._modes]) if system else self.system
         split = self.pins.depth is None  # a pinned depth means the plain hierarchy, with no common mode
-        model = self.system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+        model = system._build(self.baths, doubles=self.doubles, split=split, site_shifts=site_shifts)
+        if level_shifts:  # each system counts from its own mean levels, but all samples must share one frame
+            blocks = {u: h + level_shifts[u] * np.eye(len(h)) for u, h in model.hamiltonian.items()}
+            model = replace(model, hamiltonian=blocks)
         model = replace(model, double_yield=self.double_yield, skips_fe=self.skips_fe)
         if self.initial_state and model.sites:
             return replace(model, initial=self.initial_state._on(model.sites))

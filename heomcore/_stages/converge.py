@@ -60,7 +60,7 @@ class Converge(Stage[HierarchyChoice]):
     variants: tuple[Physics, ...]  # they differ only in the doubly excited states, and share the hierarchy
     functions: tuple[TimeFunction, ...]
     time: Delays
-    spread: SiteSpread  # the disorder of the site energies
+    spread: SiteSpread  # the disorder
     readout: Readout
     samples: int = 1  # the samples of disorder that share one `numerics.budget`
 
@@ -89,7 +89,7 @@ class Converge(Stage[HierarchyChoice]):
     def _models(self, numerics: Numerics, levels: Sequence[int] = ()) -> list[Model]:
         """Return the models that the probes run: each variant, with disorder also at two typical samples."""
         variants = [replace(physics, numerics=numerics).with_levels(levels) for physics in self.variants]
-        return [physics.model(shifts) for physics in variants for shifts in (None, *self.spread.probed)]
+        return [physics.model(sample) for physics in variants for sample in (None, *self.spread.probed)]
 
     def first_tolerance(self) -> float:
         """Return the study's tolerance; or under a budget, the tightest one forecast to stay within it."""
@@ -115,7 +115,7 @@ class Converge(Stage[HierarchyChoice]):
         from heomcore._convergence.search import converge_within_budget
 
         numerics, checkpoint = self.variants[0].numerics, Checkpoint()
-        runs = USUAL_STRIDE if any(self.spread.sigma) and not numerics.budget else self.samples
+        runs = USUAL_STRIDE if self.spread.has_many_samples and not numerics.budget else self.samples
         budget = SearchBudget(
             results.memory_limit, numerics.budget or inf, runs, work_limit, results.progress
         )
@@ -158,7 +158,7 @@ class Converge(Stage[HierarchyChoice]):
         problem = selection.probe.problem if selection else self.problem()
         problem.require_baths()
         hierarchy = selection.hierarchy if selection else problem.plain_hierarchy()
-        coarse = coarse_level(selection) if selection and any(self.spread.sigma) else None
+        coarse = coarse_level(selection) if selection and self.spread.has_many_samples else None
 
         if selection and not physics.pins_pade:
             probe, result, errors = selection.probe, selection.result, selection.errors

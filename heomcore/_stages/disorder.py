@@ -1,6 +1,6 @@
 """The stages that average a point's time functions over static disorder.
 
-`_spectroscopy.disorder` has the method and its terms: scrambles, rounds and the coarse level. Here
+`_spectroscopy.disorder` and `quadrature` explain the method, its scrambles, rounds and coarse level. Here
 
 - `SampleDisorder` runs the whole chain for many samples in memory, and keeps only their sum;
 - `CountSamples` decides from the sums so far how many samples the next round adds;
@@ -20,14 +20,15 @@ from typing import Self
 import numpy as np
 
 from heomcore._convergence.observables import Quantity
-from heomcore._convergence.readout import Readout, least_scale
+from heomcore._convergence.readout import FAINTEST, Readout, least_scale
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy import disorder
 from heomcore._spectroscopy.cost import SAMPLE_SECONDS, Cost, ProblemSize
-from heomcore._spectroscopy.disorder import FIRST_SAMPLES, ROUNDS, SCRAMBLES, SiteSpread
+from heomcore._spectroscopy.disorder import SiteSpread
 from heomcore._spectroscopy.engine import Engine
 from heomcore._spectroscopy.fourier import Fourier
 from heomcore._spectroscopy.polarization import Polarization, PolarizationBasis
+from heomcore._spectroscopy.quadrature import FIRST_SAMPLES, Quadrature
 from heomcore._spectroscopy.signal import Spectra, functions_of
 from heomcore._spectroscopy.stage import Results, Setup, Stage, StageStore, cost_in_memory, digest, run_on
 from heomcore._spectroscopy.time_function import Terms, TimeFunction, damped
@@ -38,25 +39,48 @@ from heomcore._stages.setup import PointSetup
 
 _UNSAVED_SECONDS = 1.0  # the sum so far is saved after this much work, in case the job is killed
 _SAVING_SHARE = 0.03  # a large sum is saved less often, so that saving takes at most this share of the time
-_SOBOL_SECONDS = 0.5  # to import scipy.stats
 _SECONDS_PER_SUMMED_BYTE = 3e-8
 
 
 @dataclass
 class Sum:
-    """The terms of some time functions, added up over `count` samples."""
+    """The terms of some time functions, weighted and added up over `count` samples."""
 
     terms: dict[TimeFunction, np.ndarray] = field(default_factory=dict)
     count: int = 0
+    weight: float = 0.0  # of all these samples together
+    sizes: dict[TimeFunction, float] = field(
+        default_factory=dict
+    )  # Σ weight × max |terms| of linear responses
 
-    def add(self, terms: Mapping[TimeFunction, np.ndarray], count: int = 1) -> None:
-        """Add the `terms` of `count` more samples. The sum has its own arrays, in double precision."""
-        for function, values in terms.items():
+    @classmethod
+    def of_sample(cls, terms: Mapping[TimeFunction, np.ndarray], weight: float = 1.0) -> Self:
+        """Return the sum over one sample."""
+        weighted = {
+            function: values if weight == 1 else weight * values for function, values in terms.items()
+        }
+        return cls(
+            weighted, 1, weight, {f: float(np.abs(x).max()) for f, x in weighted.items() if f.order == 1}
+        )
+
+    def add(self, other: "Sum") -> None:
+        """Add the sum over `other` samples. This sum has its own arrays, in double precision."""
+        for function, values in other.terms.items():
             if function in self.terms:
                 self.terms[function] += values
             else:
                 self.terms[function] = values.astype(complex)
-        self.count += count
+        self.sizes |= {function: self.sizes.get(function, 0) + size for function, size in other.sizes.items()}
+        self.count, self.weight = self.count + other.count, self.weight + other.weight
+
+    def cancellation(self, function: TimeFunction) -> float:
+        """Return a typical sample's size over that of the mean if the samples cancel by symmetry, or else 1.
+
+        A racemic sample has no circular dichroism, and no number of samples would make the relative error of
+        that zero small. So a response that keeps under `FAINTEST` of its size is judged against that size.
+        """
+        left = float(np.abs(self.terms[function]).max()) if function in self.sizes else 0.0
+        return self.sizes[function] / left if 0 < left < FAINTEST * self.sizes[function] else 1.0
 
 
 @dataclass
@@ -69,8 +93,8 @@ class DisorderSums:
 
     def add(self, other: "DisorderSums") -> None:
         """Add the sums over `other` samples."""
-        self.samples.add(other.samples.terms, other.samples.count)
-        self.corrections.add(other.corrections.terms, other.corrections.count)
+        self.samples.add(other.samples)
+        self.corrections.add(other.corrections)
         self.loss = max(self.loss, other.loss)
 
 
@@ -87,6 +111,7 @@ class SampleDisorder(Stage[DisorderSums]):
     time: Delays
     basis: PolarizationBasis
     spread: SiteSpread
+    quadrature: Quadrature
     seed: int
     scramble: int
     shard: int
@@ -119,13 +144,14 @@ class SampleDisorder(Stage[DisorderSums]):
         if not (due := numbers[self.shard :: self.shards][sums.samples.count :]):
             return sums
         chosen, coarse = replace(results[self.setup], progress=None), results[self.setup.choice].coarse
-        shifts = self.spread.samples(self.seed, self.scramble, numbers.stop)
+        points, weights = self.quadrature.points(self.seed, self.scramble, numbers.stop)
         physics = self.setup.chosen_physics(results)
 
         def sample(number: int, engine: Engine) -> dict[TimeFunction, np.ndarray]:
-            """Return the terms of each time function for one sample of the site energies."""
+            """Return the terms of each time function for one sample."""
+            model = physics.model(self.spread.sample(points[number]))
             try:
-                found = run_on(replace(engine, model=physics.model(shifts[number])), self._chains)
+                found = run_on(replace(engine, model=model), self._chains)
             except ArithmeticError:
                 if engine is chosen:
                     raise
@@ -137,10 +163,11 @@ class SampleDisorder(Stage[DisorderSums]):
         usual = self.setup.coarse_engine(results) if coarse else chosen
         next_save = monotonic() + _UNSAVED_SECONDS
         for done, number in enumerate(due, start=1):
-            sums.samples.add(rough := sample(number, usual))
+            sums.samples.add(Sum.of_sample(rough := sample(number, usual), float(weights[number])))
             if coarse and (corrected := coarse.corrected_after(number)) is not None:
                 rough = rough if corrected == number else sample(corrected, usual)
-                sums.corrections.add({f: fine - rough[f] for f, fine in sample(corrected, chosen).items()})
+                change = {f: fine - rough[f] for f, fine in sample(corrected, chosen).items()}
+                sums.corrections.add(Sum.of_sample(change))
             if done < len(due) and (now := monotonic()) >= next_save:
                 store.save_unfinished(self.name, self._labelled(sums, np.dtype(complex)))
                 next_save = monotonic() + _UNSAVED_SECONDS * max(1, (monotonic() - now) / _SAVING_SHARE)
@@ -152,14 +179,18 @@ class SampleDisorder(Stage[DisorderSums]):
         """Estimate the cost of this shard's samples."""
         one, count = cost_in_memory(self._chains, size), len(range(self.shard, self.samples, self.shards))
         seconds = one.seconds
-        if self.setup.physics.pins.depth is None:  # a coarse level is used where it saves time
+        if (
+            self.setup.physics.pins.depth is None and self.spread.has_many_samples
+        ):  # then a coarse level may pay
             coarse = cost_in_memory(self._chains, size.coarse(disorder.USUAL_SHARE * size.ados)).seconds
             on_two_levels = disorder.two_level_seconds(
                 coarse + SAMPLE_SECONDS, seconds, disorder.USUAL_STRIDE
             )
             seconds = min(seconds, on_two_levels)
         sums = size.axes * size.item * sum(prod(function.shape(self.time)) for function in self.functions)
-        return Cost(_SOBOL_SECONDS * bool(count) + count * seconds, one.memory + 8 * sums, 2 * sums)
+        return Cost(
+            self.quadrature.import_seconds * bool(count) + count * seconds, one.memory + 8 * sums, 2 * sums
+        )
 
     def record(self, results: Results) -> Record:
         return self._labelled(self.run(results), self.setup.physics.budget.complex_type)
@@ -171,15 +202,21 @@ class SampleDisorder(Stage[DisorderSums]):
                 dims = *function.term_dims, *function.dims
                 variables[function.name + ending] = Variable(dims, values.astype(dtype), function.long_name)
         counts = {"samples": sums.samples.count, "corrections": sums.corrections.count}
-        return Record(variables, {**counts, "compression_loss": float(sums.loss)})
+        sizes = {f"{function.name}_size": size for function, size in sums.samples.sizes.items()}
+        totals = {"weight": sums.samples.weight, "compression_loss": float(sums.loss)}
+        return Record(variables, {**counts, **sizes, **totals})
 
     def read(self, record: Record) -> DisorderSums:
-        def level(ending: str, count: int) -> Sum:
-            return Sum({f: record[f.name + ending] for f in self.functions if count}, count)
+        def terms(ending: str, count: int) -> dict[TimeFunction, np.ndarray]:
+            return {f: record[f.name + ending] for f in self.functions if count}
 
-        samples, corrections = int(record.attrs["samples"]), int(record.attrs["corrections"])
-        loss = float(record.attrs["compression_loss"])
-        return DisorderSums(level("", samples), level("_correction", corrections), loss)
+        count, corrections = int(record.attrs["samples"]), int(record.attrs["corrections"])
+        sizes = {f: float(record.attrs[f"{f.name}_size"]) for f in self.functions if count and f.order == 1}
+        return DisorderSums(
+            Sum(terms("", count), count, float(record.attrs["weight"]), sizes),
+            Sum(terms("_correction", corrections), corrections, corrections),
+            float(record.attrs["compression_loss"]),
+        )
 
     @property
     def _chains(self) -> tuple[Stage[Terms], ...]:
@@ -218,7 +255,7 @@ class AverageSamples(Contract):
         """Average the sums of all scrambles, and find the sampling errors from their scatter."""
         engine, basis, spread = results[self.setup], self.sums[0].basis, self.sums[0].spread
         factors = self.factors(results, self.setup.physics.common_mode(engine.model).with_disorder(spread))
-        averages, loss, count = {function: disorder.Average() for function in self.functions}, 0.0, 0
+        averages, loss, linear = {function: disorder.Average() for function in self.functions}, 0.0, Sum()
         # Errors are relative to the response at parallel polarizations, which cannot vanish by symmetry.
         parallel = {function: np.zeros(()) for function in self.functions}
         scrambles = {function: list[np.ndarray]() for function in functions_of(self.readout.signals)}
@@ -227,26 +264,30 @@ class AverageSamples(Contract):
             for stage in (stage for stage in self.sums if stage.scramble == scramble):
                 sums.add(results.once(stage))
             samples, corrections = sums.samples, sums.corrections
-            count, loss = count + samples.count, max(loss, sums.loss)
+            linear.add(replace(samples, terms={f: samples.terms[f] for f in samples.sizes}))
+            loss = max(loss, sums.loss)
             for function, terms in samples.terms.items():
                 if corrections.count:
-                    terms += samples.count / corrections.count * corrections.terms[function]
+                    terms += samples.weight / corrections.weight * corrections.terms[function]
                 total, of_parallel = function.mixed(terms, basis, self.polarization)
                 parallel[function] = parallel[function] + of_parallel
-                averages[function].add(total := damped(total, factors[function]), samples.count)
+                averages[function].add(total := damped(total, factors[function]), samples.weight)
                 if function in scrambles:
-                    scrambles[function].append(self._checked(function, total / samples.count))
+                    scrambles[function].append(self._checked(function, total / samples.weight))
 
         parallel = {
-            function: damped(total, factors[function]) / count for function, total in parallel.items()
+            function: damped(total, factors[function]) / linear.weight for function, total in parallel.items()
         }
-        rows = (row for f in scrambles for row in self._signal_errors(f, scrambles[f], parallel[f]))
+        lost = {function: linear.cancellation(function) for function in self.functions}
+        rows = (row for f in scrambles for row in self._signal_errors(f, scrambles[f], parallel[f], lost[f]))
         # All responses of third order count against the largest of them, since one may vanish altogether.
-        sizes = {function: float(np.abs(values).max()) for function, values in parallel.items()}
+        sizes = {f: lost[f] * float(np.abs(values).max()) for f, values in parallel.items()}
         third_order = max((size for function, size in sizes.items() if function.order > 1), default=0.0)
         error = max(averages[f].standard_error(third_order if f.order > 1 else sizes[f]) for f in averages)
         means = {function: average.mean for function, average in averages.items()}
-        return Responses(means, engine.budget.numerical_error(loss), error, count, ErrorTable.of_rows(rows))
+        return Responses(
+            means, engine.budget.numerical_error(loss), error, linear.count, ErrorTable.of_rows(rows)
+        )
 
     def _checked(self, function: TimeFunction, values: np.ndarray) -> np.ndarray:
         """Return `values` at the waiting times where errors are measured, in the study's precision."""
@@ -254,12 +295,16 @@ class AverageSamples(Contract):
         return function.at_checked_times(values).astype(dtype) if function.direction else values
 
     def _signal_errors(
-        self, function: TimeFunction, scrambles: Sequence[np.ndarray], parallel: np.ndarray
+        self,
+        function: TimeFunction,
+        scrambles: Sequence[np.ndarray],
+        parallel: np.ndarray,
+        cancellation: float,
     ) -> Iterator[tuple[Quantity, ProbedError]]:
         """Yield the relative sampling error of each signal of `function`, at the readout's U, Γ and lasers.
 
         `scrambles` has each scramble's mean at the checked times. A signal is linear in the response, so the
-        deviations of the signals are the signals of the deviations.
+        deviations of the signals are the signals of the deviations. For `cancellation`, see `Sum`.
         """
         time, mean = {**self.time, **function.checked_times(self.time)}, np.mean(scrambles, axis=0)
         signals = [signal for signal in self.readout.signals if signal.function == function]
@@ -283,22 +328,22 @@ class AverageSamples(Contract):
                 for values in (mean, parallel)
             )
             least = least_scale(pathway, parallel_pathway * (function.order > 1))
-            scales = np.maximum(sizes(mean, shift), least)
+            scales = cancellation * np.maximum(sizes(mean, shift), least)
             errors = disorder.signal_sampling_errors(transformed(each - mean, shift) for each in scrambles)
             for (signal, position, _), error, scale in zip(cases, errors, scales, strict=True):
-                relative = disorder.relative_sampling_error(error, scale)
+                relative = disorder.relative_sampling_error(error, scale) + self.sums[0].quadrature.tail_error
                 yield Quantity(signal.name, laser=position).at(shift), ProbedError(relative)
 
     def cost(self, size: ProblemSize) -> Cost:
         stored = self.stored_bytes(size)
-        memory = (12 + SCRAMBLES + 6 * size.axes) * stored  # the averages, the scrambles' means, and one sum
+        memory = (12 + self.sums[0].quadrature.scrambles + 6 * size.axes) * stored  # the means, and one sum
         return Cost(_SECONDS_PER_SUMMED_BYTE * size.axes * stored, memory, stored)
 
     def in_rounds(self, tolerance: float, polarizations: tuple[Polarization, ...]) -> Self:
         """Return this average with rounds of more samples, which meet `tolerance` at each polarization."""
-        sums, count = self.sums, None
-        guess = (disorder.usual_samples(tolerance) // SCRAMBLES - FIRST_SAMPLES) // 2
-        for number in range(len(ROUNDS)):
+        sums, count, rule = self.sums, None, self.sums[0].quadrature
+        guess = (rule.usual_samples(tolerance) // rule.scrambles - FIRST_SAMPLES) // 2
+        for number in range(len(rule.rounds)):
             count = CountSamples(self.setup, sums, self.readout, polarizations, tolerance, number, count)
             # The plan expects the first two rounds to add half of the samples each.
             sums += tuple(replace(first, count=count, samples=guess * (number < 2)) for first in self.sums)
@@ -329,7 +374,8 @@ class CountSamples(Stage[range]):
         if not added:  # the round before already met the tolerance
             return added
         error = max(average.run(results).worst_sampling_error for average in self._averages)
-        return range(added.stop, ROUNDS[self.round].samples_after(added.stop, error / self.tolerance))
+        this_round = self.sums[0].quadrature.rounds[self.round]
+        return range(added.stop, this_round.samples_after(added.stop, error / self.tolerance))
 
     def cost(self, size: ProblemSize) -> Cost:
         return Cost.in_a_row(average.cost(size) for average in self._averages)._replace(disk=0)

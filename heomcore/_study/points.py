@@ -30,9 +30,9 @@ from heomcore._study.detection import Detection
 from heomcore._study.names import check_label
 from heomcore._study.pulses import laser_of
 from heomcore._study.resolved import Experiment, Point
-from heomcore._study.sample import disorder_by_site, polarization_of, polarization_vectors
+from heomcore._study.sample import Disorder, disorder_by_site, polarization_of, polarization_vectors
 from heomcore._study.schema import PHYSICS, read_key
-from heomcore._study.variables import names_in, names_under
+from heomcore._study.variables import names_in, names_under, variable_spread
 from heomcore.baths import Bath
 from heomcore.baths._placement import in_order, placed
 from heomcore.systems import System
@@ -75,6 +75,8 @@ class PointMaker:
         vectors = self._section("polarization", index, polarization_vectors)
         orientation = self._section("orientation", index, str)
         disorder = self._section("disorder", index, lambda given: disorder_by_site(given, sites), shape)
+        if disorder and disorder.variables is not None:
+            disorder = self._with_spread(disorder, index)
         numerics = self._section("numerics", index, lambda given: given)
         with blaming(self._label(index, "system", "polarization", "orientation")):
             polarization = polarization_of(vectors, orientation, system, self._signals)
@@ -163,6 +165,18 @@ class PointMaker:
                 f"{limits.SWEPT_ELEMENTS:,} elements in all. Split it into several studies."
             )
         return system
+
+    def _with_spread(self, disorder: Disorder, index: Index) -> Disorder | None:
+        """Return a point's disorder with the spread of its variables, or None if nothing is left to vary."""
+        layer = [change for axis, k in zip(self._axes, index, strict=True) for change in axis.layers[k]]
+        with blaming(self._label(index, *PHYSICS)):
+            spread = variable_spread(lay_over(self._base, layer), disorder)
+            if spread and spread not in self._known:
+                spread.check()
+                self._known[spread] = spread  # equal spreads share one object, and what it has worked out
+        if spread is None and disorder.sigma is None:  # as for a monomer beside a dimer with a twist
+            return None
+        return disorder._with(variables=None, _spread=self._known.get(spread))
 
     def _with_first_levels(
         self, system: System, temperature: float, tolerance: float, shows_f: bool, at: Index

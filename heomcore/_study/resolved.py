@@ -12,6 +12,7 @@ from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.time_grids import FrameShift, Window
 from heomcore._spectroscopy.tolerance import Numerics
+from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._study.detection import Detection
 from heomcore._study.sample import Disorder
 from heomcore._study.schema import Execution
@@ -41,10 +42,20 @@ class Experiment:
         return self.detection.double_yield if self.detection else 2.0
 
     @property
+    def variable_spread(self) -> VariableSpread | None:
+        """The distribution of the variables that the system depends on, if they have one."""
+        return self.disorder._spread if self.disorder else None
+
+    @property
     def spread(self) -> SiteSpread:
-        """The distribution of the site energies. Without disorder, its `sigma` is empty."""
-        sigma, correlation = (self.disorder.sigma, self.disorder.correlation) if self.disorder else ((), None)
-        return SiteSpread(cast(tuple[float, ...], sigma), cast(Rows | None, correlation))
+        """The distributions of the site energies and of the variables, as the stages need them."""
+        if not (disorder := self.disorder):
+            return SiteSpread(())
+        sigma, correlation = (
+            cast(tuple[float, ...], disorder.sigma or ()),
+            cast(Rows | None, disorder.correlation),
+        )
+        return SiteSpread(sigma, correlation, disorder._spread and disorder._spread.propagated)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ The functions here check these keys, alone and against the system, and return th
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from typing import Any, Self
 
 import numpy as np
 
 from heomcore._errors import StudyError
-from heomcore._input.kinds import AutoOr, Real, Table, Unchecked, Whole
+from heomcore._input.kinds import AutoOr, Named, Real, Table, Unchecked, Whole
 from heomcore._input.ranges import check_number, is_number
 from heomcore._input.rows import Rows
 from heomcore._input.settings import Settings, key
@@ -20,6 +21,7 @@ from heomcore._spectroscopy.disorder import SAMPLING_TOLERANCE
 from heomcore._spectroscopy.polarization import Polarization, Vector
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.tolerance import Auto
+from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore.baths._placement import correlation_among
 from heomcore.systems import System
 
@@ -32,10 +34,15 @@ NUMBERS = {"type": "array", "items": NUMBER}
 
 
 class Disorder(Settings):
-    """Gaussian disorder of the site energies."""
+    """Gaussian disorder of the site energies, of variables, or of both."""
 
-    sigma: float | Sequence[float] = key(
-        Unchecked("energy", NUMBER, NUMBERS), "the standard deviation in cm⁻¹, one number or one a site"
+    sigma: float | Sequence[float] | None = key(
+        Unchecked("energy", NUMBER, NUMBERS),
+        "the standard deviation of the site energies in cm⁻¹, one number or one a site",
+        default=None,
+    )
+    variables: Mapping[str, float] | None = key(
+        Named(Real("1", 0)), "variable → its standard deviation; it may enter only system", default=None
     )
     samples: int | Auto = key(
         AutoOr(Whole(2)), "how many samples to average; or auto, enough to meet `tolerance`", default="auto"
@@ -51,6 +58,18 @@ class Disorder(Settings):
         f"the sampling error that `samples: auto` leaves in each signal; {SAMPLING_TOLERANCE} by default",
         default=None,
     )
+    # Of a point's normal form, in the place of `variables`.
+    _spread: VariableSpread | None = field(default=None, init=False)
+
+    def _normalised(self, where: str) -> Self:
+        if self.sigma is None and (self.variables is None or self.correlation is not None):
+            purpose = (
+                f"or {where}.variables" if self.correlation is None else f"which {where}.correlation is for"
+            )
+            raise StudyError(
+                f"{where}.sigma is missing. Give the site energies' standard deviation in cm⁻¹, {purpose}."
+            )
+        return self
 
     @property
     def _tolerance(self) -> float:
@@ -63,8 +82,8 @@ def disorder_by_site(disorder: Disorder | None, all_sites: SiteList | None) -> D
 
     A single `sigma` leaves out the harmonic states: a cavity's frequency is the same for all molecules.
     """
-    if disorder is None:
-        return None
+    if disorder is None or disorder.sigma is None:
+        return disorder
     if all_sites is None:
         raise StudyError("disorder shifts site energies, but system.blocks has no sites. Remove one of them.")
     sites, is_single = len(all_sites), not isinstance(disorder.sigma, tuple)

@@ -113,7 +113,9 @@ class StudyKeys(Settings):
         default="xxxx",
     )
     orientation: str = key(OneOf(("isotropic", "fixed")), "how the sample is oriented", default="isotropic")
-    disorder: Disorder | _Keys = _optional(Section(Disorder), "static disorder of the site energies")
+    disorder: Disorder | _Keys = _optional(
+        Section(Disorder), "static disorder of the site energies or of variables"
+    )
     pulses: Pulse | Sequence[Pulse | _Keys] | _Keys = _optional(
         Pulses(), "one finite pulse for all three, or a list of three; impulsive by default"
     )

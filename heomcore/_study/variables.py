@@ -2,7 +2,7 @@
 
 A variable is an ordinary setting at the path ("variables", name), so a case or the sweep changes it as it
 would change any other. `schema.read_key` evaluates the formulas of a section with the variables of one point.
-This file checks what concerns the study as a whole.
+This file checks what concerns the study as a whole, and reads `disorder.variables`.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -13,16 +13,23 @@ from heomcore._input.formulas import (
     CONSTANTS,
     FUNCTIONS,
     NAME,
+    evaluate,
     evaluated,
     formulas_in,
     is_formula,
     variables_in,
+    with_formulas_replaced,
 )
 from heomcore._input.overrides import SHORT_KEYS, KeyPath, Layer, leaves
+from heomcore._input.rows import frozen
 from heomcore._input.text import show, suggest
 from heomcore._signals import SIGNALS
+from heomcore._spectroscopy.disorder import SAMPLING_TOLERANCE
+from heomcore._spectroscopy.quadrature import Lattice
 from heomcore._spectroscopy.time_grids import DELAYS, FREQUENCIES
+from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._study.names import check_label
+from heomcore._study.sample import Disorder
 from heomcore._study.schema import KEYS, PHYSICS, variables_of
 
 # The names in a result besides those of the signals, the frequencies and the delays. The last three are the
@@ -92,10 +99,14 @@ class VariableUses:
         `changes` are those of all axes, and `in_file` the variables before any overrides were laid over them.
         """
         varied = names_under(("variables",), changes)
+        spread = names_under(
+            ("disorder", "variables"), [(("disorder",), self._base.get("disorder")), *changes]
+        )
         for where, formula in self._shared:
-            for name in (name for name in variables_in(formula, where) if name in varied):
-                fault = f"{where} is {show(formula)}, and a case or the sweep changes {name}"
-                raise StudyError(f"{fault}, but all points share that setting. Use separate studies.")
+            for name in (name for name in variables_in(formula, where) if name in varied | spread):
+                cause = "a case or the sweep changes" if name in varied else "disorder.variables spreads"
+                fault = f"{where} is {show(formula)}, and {cause} {name}"
+                raise StudyError(f"{fault}, but all points share that setting. Give it a number.")
 
         used = names_in([*(((key,), self._base.get(key)) for key in PHYSICS), *changes])
         mentioned = used | {name for where, text in self._shared for name in variables_in(text, where)}
@@ -108,8 +119,40 @@ class VariableUses:
         return [
             f"variables.{name} is varied, but no formula of the model uses it, so it changes no spectrum. "
             f"Write ={name} where it should act."
-            for name in sorted(varied - used)
+            for name in sorted((varied | spread) - used)
         ]
+
+
+def variable_spread(settings: Mapping[str, Any], disorder: Disorder) -> VariableSpread | None:
+    """Check `disorder.variables` at the point with these `settings`, and return the spread of its system.
+
+    Return None if no formula of this point's system uses any of those variables.
+    """
+    values, sigmas = variables_of(settings), disorder.variables or {}
+    for name in (name for name in sigmas if name not in values):
+        remedy = suggest(name, values) if values else "Give its mean under variables."
+        raise StudyError(f"disorder.variables.{name} is no variable. {remedy}")
+    for where, formula in (
+        found for key in PHYSICS if key != "system" for found in formulas_in(settings.get(key), key)
+    ):
+        for name in (name for name in variables_in(formula, where) if name in sigmas):
+            raise StudyError(
+                f"{where} is {show(formula)}, but {name} is in disorder.variables, and so may enter only "
+                "system. Use another variable there."
+            )
+
+    def unless_spread(formula: str, where: str) -> object:
+        return formula if sigmas.keys() & variables_in(formula, where) else evaluate(formula, values, where)
+
+    system = with_formulas_replaced(settings["system"], unless_spread, "system")
+    if not (used := sorted(names_in([(("system",), system)]))):
+        return None
+    means, sigmas = (
+        {name: values[name] for name in used},
+        {name: sigmas[name] for name in used if name in sigmas},
+    )
+    reach = Lattice.for_tolerance(disorder.tolerance or SAMPLING_TOLERANCE).reach
+    return VariableSpread(frozen(system), frozen(means), frozen(sigmas), reach)
 
 
 def _formulas_of_fit(value: object) -> Iterator[str]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import compress
 from typing import Any
 
@@ -19,17 +19,23 @@ from heomcore._errors import StudyError
 from heomcore._input import rows as tables
 from heomcore._input.formulas import evaluated
 from heomcore._model.thermal_bath import Broadening
+from heomcore._spectroscopy.quadrature import USUAL_REACH
 from heomcore._spectroscopy.signal import Signal
+from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._study.resolved import Experiment, Point
 from heomcore._study.schema import Frequency, variables_of
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 from heomcore.baths import Bath
+from heomcore.systems import System
 from heomcore.systems._base import mean_level
 
 # Diagonalising the N_f states of f takes about N_f³ operations, and building f about 10⁶. A study may spend
 # 10⁹ on all of its systems together. Beyond that, the transitions into f are bounded instead of computed.
 _EFFORT, _EFFORT_OF_BUILDING = 1e9, 1e6
 _DEVIATIONS = 4  # the standard deviations of a line that the window holds
+# With disorder of variables, a line is far out because its molecule is unusual, or its baths are, or both are
+# somewhat. These pairs of their standard deviations add up in squares to about `_DEVIATIONS`.
+_SHARED_DEVIATIONS = ((2.8, 2.8), (USUAL_REACH, 1.0))
 _HOT_BANDS = 6  # in kT. By detailed balance, absorption this far below the 0–0 line has fallen by exp(−6)
 _WING_HEIGHT = 0.01  # of the highest line: the window holds the wings that jumps give a line down to this
 _USUAL_STEPS = 300  # the most steps across a window
@@ -110,26 +116,42 @@ def _range_of_signals(
     absorbs = doubles or is_hot or not (emits and all(emitting))
     relaxes = any(s.function.order == 1 and s.emits_along(dim) for s in signals for dim in s.frequencies)
     systems = {point.settings.system for point in points}
-    effort = _EFFORT / len(systems) - _EFFORT_OF_BUILDING
-    ranges = {each: each._transition_range(doubles=doubles, effort=effort, emits=emits) for each in systems}
-    edges = []
+    spreads = {spread for point in points if (spread := point.settings.variable_spread)}
+    samples = len(_SHARED_DEVIATIONS) * sum(2 * len(spread) + 1 for spread in spreads)
+    effort = _EFFORT / (len(systems) + samples) - _EFFORT_OF_BUILDING
+
+    def range_of(system: System) -> tuple[float, float]:
+        return system._transition_range(doubles=doubles, effort=effort, emits=emits)
+
+    @cache
+    def spread_range(spread: VariableSpread, mean: System, deviation: float) -> tuple[float, float]:
+        levels = [mode.levels for mode in mean._modes]
+        return spread.widened(lambda sample: range_of(sample._with_levels(levels)), deviation)
+
+    ranges, lines, edges = {system: range_of(system) for system in systems}, [], []
     for point in points:
-        low, high = ranges[point.settings.system]
-        for stokes_shift, above, below in _line_extents(point.settings, _DEVIATIONS):
-            edges += [low - below, high + above] if absorbs else []
-            edges += [low - stokes_shift - above, high - stokes_shift + below] if emits else []
-        for line in point.settings.system._thermal_lines(point.settings.temperature) if relaxes else ():
+        system, spread = point.settings.system, point.settings.variable_spread
+        shares = [(ranges[system], _DEVIATIONS)]
+        for deviation, rest in _SHARED_DEVIATIONS if spread else ():
+            shares.append((spread_range(spread, system, deviation), rest))
+        for (low, high), deviations in shares:
+            lines.append((low, high))
+            for stokes_shift, above, below in _line_extents(point.settings, deviations):
+                edges += [low - below, high + above] if absorbs else []
+                edges += [low - stokes_shift - above, high - stokes_shift + below] if emits else []
+        for line in system._thermal_lines(point.settings.temperature) if relaxes else ():
             extents = _line_extents(point.settings, _DEVIATIONS, of_all_sites=True)
-            edges += [line - stokes_shift - above for stokes_shift, above, _ in extents]
+            moved = _DEVIATIONS * spread.line_sigma if spread else 0.0
+            edges += [line - stokes_shift - math.hypot(above, moved) for stokes_shift, above, _ in extents]
 
     # A given grid may end before the response has decayed. Each line then rings, so allow for four periods.
     ringing = 4 * 2 * math.pi / (RAD_PER_FS * min((grid[-1] for grid in grids), default=math.inf))
     low, high = min(edges) - ringing, max(edges) + ringing
     # A given time step dt resolves only reference ± π/dt, so go beyond that only if a transition lies beyond.
     nyquist = min((math.pi / (RAD_PER_FS * grid[1]) for grid in grids), default=math.inf)
-    if all(lowest > reference - nyquist for lowest, _ in ranges.values()):
+    if all(lowest > reference - nyquist for lowest, _ in lines):
         low = max(low, reference - nyquist)
-    if all(highest < reference + nyquist for _, highest in ranges.values()):
+    if all(highest < reference + nyquist for _, highest in lines):
         high = min(high, reference + nyquist)
     return low, max(high, low + 1e-9 * abs(low))
 
@@ -141,6 +163,11 @@ def absorption_range(settings: Experiment, *, doubles: bool) -> tuple[float, flo
     """
     low, high = settings.system._transition_range(doubles=doubles, effort=0)
     stokes_shift, margin, _ = map(max, zip(*_line_extents(settings, _DEVIATIONS / 2), strict=True))
+    margin = (
+        math.hypot(margin, _DEVIATIONS / 2 * spread.line_sigma)
+        if (spread := settings.variable_spread)
+        else margin
+    )
     return low - stokes_shift / (1 if doubles else 2) - margin, high + margin
 
 

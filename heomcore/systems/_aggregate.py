@@ -145,7 +145,7 @@ class Aggregate(System):
         sites = self._site_list(tables.count)
         states, dipoles = StateTables(self.states, sites, f"{where}.states"), tables.dipoles()
         positions = states.positions(tables.positions())
-        normal = self._with_vibrations(self._acting_vibrations(sites, where))._with(
+        normal = self._with_vibrations(list(self._acting_vibrations(sites, where).values()))._with(
             site_energies=None,
             V=None,
             hamiltonian=Rows.of(states.hamiltonian(tables.hamiltonian)),
@@ -162,15 +162,31 @@ class Aggregate(System):
         )
         return normal._with(U=tables.interaction(normal._pairs != 0, sites.harmonic))
 
-    def _acting_vibrations(self, sites: SiteList, where: str) -> list[Vibration]:
-        """Return the vibrations that have a displacement, each with the numbers of its sites, in order."""
-        usual, modes = [n for n, harmonic in enumerate(sites.harmonic, 1) if not harmonic], []
+    def _acting_vibrations(self, sites: SiteList, where: str) -> dict[str, Vibration]:
+        """Return the displaced vibrations by name, each with the numbers of its sites, in order."""
+        usual, modes = (
+            [n for n, harmonic in enumerate(sites.harmonic, 1) if not harmonic],
+            dict[str, Vibration](),
+        )
         for name, mode in self.vibrations.items():
             own = (
                 usual if mode.sites is None else sites.listed(mode.sites, f"{where}.vibrations.{name}.sites")
             )
-            modes += [mode._with(sites=tuple(sorted(own)))] if mode.huang_rhys else []
-        return sorted(modes, key=lambda mode: (mode.frequency, mode.huang_rhys, str(mode.levels), mode.sites))
+            modes |= {name: mode._with(sites=tuple(sorted(own)))} if mode.huang_rhys else {}
+        keys = {name: (m.frequency, m.huang_rhys, str(m.levels), m.sites) for name, m in modes.items()}
+        return {name: modes[name] for name in sorted(modes, key=keys.__getitem__)}
+
+    def _sample_of(self, mean: Self) -> Self:
+        """Put the vibrations in the order of those of `mean`, so that each gets the levels chosen for it."""
+        if self._sites != mean._sites:
+            raise StudyError("a state has another bath_scale, but all samples must have the same baths.")
+        modes, order = (system._acting_vibrations(system._sites, "system") for system in (self, mean))
+        for name in sorted(modes.keys() ^ order.keys()):
+            raise StudyError(f"system.vibrations.{name}.huang_rhys is 0 in some samples, but not in all.")
+        normal = self._normal._with_vibrations([modes[name] for name in order])
+        if normal._sizes != mean._normal._sizes:
+            raise StudyError("system has other states than at the mean, but all samples must have the same.")
+        return normal
 
     def _third_levels(self, tables: SiteTables, where: str) -> Overtones | None:
         """Return the third levels of the pigments and of the harmonic states, with a value for each site.
@@ -366,6 +382,12 @@ class Aggregate(System):
             return None if isinstance(self.U, Rows) else self.U
         smallest, largest = self._shift_range
         return smallest if smallest == largest else None
+
+    @property
+    def _line_energies(self) -> np.ndarray:
+        """The excitons, the shifts of the pairs, and the quantum and the relaxation energy of each mode."""
+        modes = [mode.frequency * factor for mode in self._modes for factor in (1, mode.huang_rhys)]
+        return np.concatenate([np.linalg.eigvalsh(self._excited), self._pair_shifts.ravel(), modes])
 
     @cached_property
     def _offsets(self) -> dict[str, float]:

@@ -58,6 +58,11 @@ class System(Settings):
         raise NotImplementedError
 
     @property
+    def _line_energies(self) -> np.ndarray:
+        """Energies in cm⁻¹ in a fixed order, such that no line moves much further than one of them does."""
+        raise NotImplementedError
+
+    @property
     def _ground(self) -> object:
         """All of the system that g depends on. Points that agree in it can share the equilibrium of g."""
         raise NotImplementedError
@@ -142,6 +147,13 @@ class System(Settings):
     def _with_levels(self, levels: Sequence[int]) -> Self:
         """Return the same system with `levels[k]` levels in mode k of its `_modes`."""
         return self
+
+    def _sample_of(self, mean: Self) -> Self:
+        """Return the normal form as one sample of disorder about `mean`. Both are systems as written.
+
+        The sample is refused unless it can be propagated on the states and the hierarchy of `mean`.
+        """
+        return self._normal
 
     # What follows from the above.
 

@@ -183,6 +183,10 @@ class Blocks(System):
         return means | harmonic if self._decays else harmonic | means
 
     @property
+    def _line_energies(self) -> np.ndarray:
+        return np.concatenate([np.linalg.eigvalsh(block.array) for block in self._hamiltonians.values()])
+
+    @property
     def _ground(self) -> object:
         return self.H_gg, _acting([jump._with(L_ee=None, L_ff=None) for jump in self._jumps if jump.L_gg])
 
