@@ -236,8 +236,13 @@ class _HeldCase:
             raise _TooFarError
         baths = dict(zip(point.bath_names, point.settings.baths, strict=True))
         settings = replace(point.settings, baths=tuple(baths[name] for name in anchor.bath_names))
+        # A trial needs no sampling errors, since `simulate_anchor` gives them. So it may take fewer samples
+        # than the anchor chose, and it reads out no signals.
+        rule, samples = (
+            settings.spread.quadrature.without_error(self._samples) if self._samples else (None, 0)
+        )
         if disorder := settings.disorder:
-            disorder = disorder._with(samples=self._samples or disorder.samples, seed=disorder.seed + reseed)
+            disorder = disorder._with(samples=samples or disorder.samples, seed=disorder.seed + reseed)
             settings = replace(settings, disorder=disorder)
         physics, shift = physics_of(settings, functions_of(study.signals)), study.frame_shift(point)
         family = Family(0, settings.spread)
@@ -246,10 +251,10 @@ class _HeldCase:
         choice = replace(self._choice, expansions=self._expansions(physics.baths, physics.temperature))
         chooser = self._transform.contract.setup.choice.name
         setup = PointSetup.of(physics, _GivenChoice(chooser, physics.baths, physics.temperature, choice))
-        # A trial needs no sampling errors, since `simulate_anchor` gives them. So it reads out no signals.
         readout = replace(self._transform.converge.readout, signals=())
         functions, time = self._functions_and_delays(study)
-        contract = contract_of(setup, functions, time, settings, family, readout, study.execution, self._size)
+        shared = settings, family, readout, study.execution, self._size
+        contract = contract_of(setup, functions, time, *shared, rule)
         return replace(self._transform, contract=contract, shift=shift, laser=settings.laser)
 
     def run(self, last: Stage[T]) -> T:

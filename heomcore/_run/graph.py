@@ -25,7 +25,7 @@ from heomcore._spectroscopy.memory import allowed_bytes, require_memory, toleran
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import PolarizationBasis
 from heomcore._spectroscopy.pulse_orderings import Illumination, probed_time
-from heomcore._spectroscopy.quadrature import FIRST_SAMPLES
+from heomcore._spectroscopy.quadrature import FIRST_SAMPLES, Quadrature
 from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import digest, walk
 from heomcore._spectroscopy.time_function import TimeFunction
@@ -221,10 +221,12 @@ def contract_of(
     readout: Readout,
     execution: Execution,
     size: ProblemSize,
+    quadrature: Quadrature | None = None,
 ) -> Contract:
     """Return the stage that gives a point's time functions, with the sampling errors of the `readout`.
 
-    Without disorder it reads one chain for each function. With disorder it averages the sums over samples.
+    Without disorder it reads one chain for each function. With disorder it averages the sums over samples,
+    which the usual rule for that disorder places unless a `quadrature` is given.
     """
     shared, polarization = (setup, functions, time), settings.polarization
     if not (disorder := settings.disorder):
@@ -234,12 +236,13 @@ def contract_of(
 
     basis = PolarizationBasis.of(polarization, family.polarizations_of("fixed"))
     shards = execution.disorder_shards or 1
-    spread, scrambles = family.spread, family.spread.quadrature.scrambles
+    spread, quadrature = family.spread, quadrature or family.spread.quadrature
+    scrambles = quadrature.scrambles
     samples = scrambles * FIRST_SAMPLES if disorder.samples == "auto" else disorder.samples
     counts = [len(range(scramble, samples, scrambles)) for scramble in range(scrambles)]
     sums = tuple(
         SampleDisorder(*shared, basis, spread, rule, disorder.seed, scramble, shard, shards, count)
-        for scramble, (count, rule) in enumerate((n, spread.quadrature.starting_with(n)) for n in counts)
+        for scramble, (count, rule) in enumerate((n, quadrature.starting_with(n)) for n in counts)
         for shard in range(shards)
         # A shard without samples is needed only if later rounds may give it some.
         if shard < count or disorder.samples == "auto"

@@ -21,6 +21,7 @@ import numpy as np
 
 from heomcore._record import Variable
 from heomcore._spectroscopy.line_model import Lines
+from heomcore._spectroscopy.quadrature import Quadrature
 from heomcore._spectroscopy.tolerance import Numerics
 
 _GROSS = 0.1  # an error from which even a setting that the user gave draws a warning
@@ -111,15 +112,15 @@ def error_warnings(
     return warnings | {"error": message}
 
 
-def sampling_warning(errors: Mapping[str, ErrorParts], samples: int, tolerance: float) -> dict[str, str]:
+def sampling_warning(
+    errors: Mapping[str, ErrorParts], samples: int, tolerance: float, quadrature: Quadrature
+) -> dict[str, str]:
     """Return a warning if the disorder `samples` leave more than their `tolerance`, or 10 % without one."""
     error, name = max((parts.sampling, name) for name, parts in errors.items())
     allowed, aim = (tolerance, tolerance) if np.isfinite(tolerance) else (_GROSS, _GROSS / 2)
     if error <= allowed:
         return {}
-    # With Sobol's points, the error of N samples falls between N^(−1/2) and 1/N. The advice takes N^(−2/3).
-    wanted = samples * np.ceil((error / aim) ** 1.5)
-    remedy = f"Raise disorder.samples to about {wanted:.0f}."
+    remedy = f"Raise disorder.samples to about {quadrature.advised_samples(samples, error / aim)}."
     return {"sampling": f"disorder: {samples:,} samples leave an error of {error:.2g} ({name}). {remedy}"}
 
 

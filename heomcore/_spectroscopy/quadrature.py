@@ -80,6 +80,17 @@ class Sobol:
         """Guess how many samples bring the sampling error down to `tolerance`, before any has run."""
         return max(self.scrambles * FIRST_SAMPLES, round((_USUAL_SCATTER / tolerance) ** 2))
 
+    def advised_samples(self, samples: int, excess: float) -> int:
+        """Return how many to advise if `samples` leave `excess` times the allowed error.
+
+        The error of N samples falls between N^(−1/2) and 1/N. The advice takes N^(−2/3).
+        """
+        return samples * ceil(excess**1.5)
+
+    def without_error(self, samples: int) -> tuple[Self, int]:
+        """Return a rule and a number of samples that are as accurate as `samples`, but may give no error."""
+        return self, samples
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -95,8 +106,8 @@ class Lattice:
 
     reach: float
     first_samples: int = FIRST_SAMPLES  # of each scramble. Further ones halve the spacing again and again
+    scrambles: int = 2
 
-    scrambles: ClassVar[int] = 2
     offset: ClassVar[float] = 11 / 31
     """How far the second scramble lies from the first, in units of their spacing. With 1/2, both would miss
     a beat along t2 whose phase turns by 4π from point to point. Each halving of the spacing doubles the
@@ -134,6 +145,14 @@ class Lattice:
     def usual_samples(self, tolerance: float) -> int:
         """Guess the samples before any has run: those for a spread that is twice as wide as the lines."""
         return 4 * self.scrambles * FIRST_SAMPLES
+
+    def advised_samples(self, samples: int, excess: float) -> int:
+        """Return how many to advise. Once the points resolve the lines, the error falls exponentially."""
+        return samples * ceil(1 + log(excess, 4))
+
+    def without_error(self, samples: int) -> tuple[Self, int]:
+        """Return one scramble alone. The error that two scrambles state is that of each one."""
+        return replace(self, scrambles=1), samples // self.scrambles
 
 
 Quadrature = Sobol | Lattice

@@ -141,7 +141,8 @@ class Transform(Stage[Record]):
         physics, judge, window = self.contract.setup.physics, self.grid_judge, self.window
         has_given_grids = bool(judge.end_points.keys() - {*window.automatic})
         warnings = error_parts.error_warnings(errors, physics.numerics, physics.has_pins, has_given_grids)
-        warnings |= error_parts.sampling_warning(errors, samples, self.sampling_tolerance)
+        quadrature = self.converge.spread.quadrature
+        warnings |= error_parts.sampling_warning(errors, samples, self.sampling_tolerance, quadrature)
         if judge.end_points:  # some signal has a frequency axis
             lines = judge.line_model.lines_along("w3", self.shift, emits=False)
             mean, ends = window.reference + self.shift.eg, (window.axis[0], window.axis[-1])

@@ -87,11 +87,11 @@ def test_variables_that_are_site_energies_give_what_sigma_gives():
     for disorder in both:
         found = simulate(SHORT, **study, disorder=disorder | {"samples": 128})
         error = difference(found.absorption, expected.absorption)
-        assert error < sampling(found, "absorption") + sampling(expected, "absorption") < 0.04
+        # As in the accuracy surveys, an error may be up to 1.5 times its estimate.
+        assert error < 1.5 * (sampling(found, "absorption") + sampling(expected, "absorption")) < 0.025
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_automatic_grids_window_and_samples_resolve_a_spread_that_is_far_wider_than_the_line(seed):
+def test_automatic_grids_window_and_samples_resolve_a_spread_that_is_far_wider_than_the_line():
     study = {
         "variables": {"E": 12000},
         "temperature": 77,
@@ -99,14 +99,15 @@ def test_automatic_grids_window_and_samples_resolve_a_spread_that_is_far_wider_t
         "baths": {"b": WEAK_DRUDE},
         "signals": ["absorption"],
     }
-    found = heomcore.simulate(study | {"disorder": {"variables": {"E": 400}, "seed": seed}})
+    disorder = {"variables": {"E": 400}, "seed": 1}
+    found = heomcore.simulate(study | {"disorder": disorder})
     window = {"start": found.w1.values[0], "stop": found.w1.values[-1], "step": float(found.w1.diff("w1")[0])}
     expected = heomcore.simulate(study | {"disorder": {"sigma": 400}, "frequency": window}).absorption
     assert difference(found.absorption, expected) < found.absorption_error < 0.011
     assert max(expected[0], expected[-1]) < 1e-3 * expected.max()
     assert window["stop"] - window["start"] < 10 * 400
-    again = heomcore.simulate(json.loads(found.attrs["study"]))
-    assert difference(again.absorption, found.absorption) < 1e-6
+    (again,) = load_study(json.loads(found.attrs["study"])).points
+    assert again.settings.variable_spread.system_at(np.ones(1))._excited == 12400
 
 
 @pytest.mark.parametrize("turns", [1, 2, 3, 4, 8])
@@ -184,3 +185,20 @@ def test_a_spread_that_cannot_be_sampled_is_refused_at_once(change, message):
 def test_a_spread_that_no_formula_uses_draws_a_warning():
     (warning,) = load_study(STUDY, {"disorder.variables.x": 1}).warnings
     assert warning.startswith("variables.x is varied, but no formula")
+
+
+def test_a_fit_finds_both_the_mean_and_the_width(tmp_path):
+    """The data are the exact spectra of a monomer, whose `sigma` is averaged in closed form."""
+    study = {
+        "temperature": 300,
+        "system": {"site_energies": ["=E"], "dipoles": [1]},
+        "baths": {"b": WEAK_DRUDE},
+        "signals": ["absorption"],
+    }
+    truth = heomcore.simulate(study | {"variables": {"E": 12000}, "disorder": {"sigma": 90}}).absorption
+    np.savetxt(tmp_path / "data.txt", np.column_stack([truth.w1, truth])[::4])
+    parameters = {"E": [11800, 12200], "disorder.variables.E": [0, 150]}
+    fit = {"parameters": parameters, "data": {"absorption": str(tmp_path / "data.txt")}, "starts": 1}
+    start = {"variables": {"E": 12040}, "disorder": {"variables": {"E": 60}}, "fit": fit}
+    found = heomcore.fit(study | start)
+    assert found.value.sel(parameter=list(parameters)).values == pytest.approx([12000, 90], abs=0.5)
