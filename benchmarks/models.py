@@ -264,6 +264,8 @@ def random_decay(seed: int) -> dict[str, Any]:
     study, dice = (random_laser if seed % 5 == 0 else random_experiment)(seed), _Dice(seed, 9)
     rng, spread, system = dice.rng, dice.spread, study["system"]
     has_state = dice.chance(0.35)
+    if table := study["baths"]["b"].get("table"):  # or else a tighter run would take too long
+        del table[_FEW_MODES // 2 :]
     pigments = min(len(system["dipoles"]), 1 if has_state else 2)
     system |= {
         key: system[key][:pigments] for key in ("site_energies", "dipoles", "positions") if key in system

@@ -20,6 +20,7 @@ from heomcore._convergence.observables import Observable, ProbeResult
 from heomcore._convergence.probe_grids import T1Compression
 from heomcore._convergence.probe_part import ProbePart
 from heomcore._convergence.problem import HierarchySize, Problem
+from heomcore._convergence.readout import FAINTEST
 from heomcore._convergence.tuning import ERROR_MODEL
 from heomcore._heom.clock import work_clock
 from heomcore._heom.engine import HeomEngine
@@ -37,6 +38,7 @@ from heomcore._spectroscopy.tolerance import ErrorBudget
 _DIRECTIONS = 500  # the number of random polarizations from which `_typical_direction` chooses
 _PART_SECONDS = 0.015  # the overhead of one part, in the cost model
 _GAIN_WAIT = 3000.0  # fs. Later waiting times cost much, and show the same gain
+_ROUGH_PHASES = FAINTEST / 3  # a decay's phase then misses less than the least that counts as a signal
 _SLOW_SECONDS = 5.0  # a part that takes longer is saved, so that a job which is killed need not repeat it
 
 _X, _Y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
@@ -90,6 +92,8 @@ class Probe:
         self._budget = replace(
             usual, stepping=usual.stepping / 2, compression=0.0, shrinking=usual.shrinking / 5
         )
+        if t1_accuracy is None:  # an error that is the same on every hierarchy drops out of their differences
+            self._budget = replace(self._budget, jump_phases=max(usual.jump_phases, _ROUGH_PHASES))
         self._gain: float | None = None
         self.parts = [part for number in range(len(problem.models)) for part in self._parts(number)]
 
