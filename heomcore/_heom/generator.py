@@ -80,10 +80,9 @@ class SmallMatrices:
         """Return the fields of `KernelTables` from `down` on."""
         if layout.lanes not in self._chunked:
             (down, alongs, along_of_row), (row, column, value) = self.hopping, self.within
-            by_chunk = _padded(alongs.swapaxes(1, 2), layout).reshape(
-                len(alongs), -1, layout.across, layout.lanes
-            )
-            by_chunk = by_chunk.swapaxes(1, 2).reshape(-1, layout.columns, layout.lanes)
+            in_chunks = len(alongs), layout.columns, layout.across, layout.lanes
+            by_source = _padded(alongs.swapaxes(1, 2), layout).reshape(in_chunks)
+            by_chunk = by_source.swapaxes(1, 2).reshape(-1, layout.columns, layout.lanes)
             chunks, lanes = _chunk_and_lane(np.column_stack([row, column]), layout)
             self._chunked[layout.lanes] = (
                 self._sparse(down, down != 0),

@@ -11,7 +11,6 @@ from typing import Self
 from heomcore._errors import StudyError
 from heomcore._input.kinds import Json, ListOf, OneOf, Real, Text, refuse
 from heomcore._input.settings import Settings, key
-from heomcore._input.units import find_unit
 
 AXIS_UNITS = ("cm-1", "nm", "eV")
 
@@ -20,6 +19,8 @@ class _AxisUnit(Text):
     """One of `AXIS_UNITS`, in any spelling that a study allows, such as 1/cm."""
 
     def read(self, value: object, where: str) -> str:
+        from heomcore._input.units import find_unit  # a job makes no settings, and need not load this
+
         unit = find_unit(str(value))
         return unit.name if unit and unit.name in AXIS_UNITS else refuse(value, where, "Give cm-1, nm or eV.")
 

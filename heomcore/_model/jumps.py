@@ -40,7 +40,8 @@ class Entries(NamedTuple):
         places, which = np.unique(row * width + column, return_inverse=True)
         total = np.zeros(len(places), complex)
         np.add.at(total, which, value)
-        return cls(*np.divmod(places[total != 0], width), total[total != 0])
+        row, column = np.divmod(places[total != 0], width)
+        return cls(row, column, total[total != 0])
 
     def transposed(self) -> Self:
         """Return the transpose, without a complex conjugate."""

@@ -32,7 +32,7 @@ def test_pump_probe_alone_takes_one_t1_and_does_not_warn_of_it(t1):
         alone.pump_probe, both.pump_probe, atol=2e-3 * float(abs(both.pump_probe).max())
     )
     with pytest.raises(heomcore.StudyError, match="one value of t1"):
-        heomcore.pathway_spectrum(alone, "bleach")
+        heomcore.pathway_spectrum(alone, "bleach", signal="absorptive")
 
 
 def test_fluorescence_alone_stores_only_its_linear_response():
