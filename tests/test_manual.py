@@ -77,7 +77,7 @@ def test_the_page_on_objects(tmp_path, monkeypatch):
     assert names["density"][1] == pytest.approx(80 * np.exp(-4 / 9), rel=1e-4)
 
 
-@pytest.mark.parametrize("page", ["pulses", "detection", "populations", "overtones"])
+@pytest.mark.parametrize("page", ["pulses", "detection", "populations", "overtones", "variables"])
 def test_a_pages_study_meets_its_tolerance(page):
     for study in (yaml.safe_load(text) for language, text in blocks(f"docs/{page}.md") if language == "yaml"):
         data = heomcore.simulate(study)

@@ -34,7 +34,7 @@ from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath, dephasing_time
 from heomcore._spectroscopy.common_mode import CommonMode, Envelope, live_grids
 from heomcore._spectroscopy.cost import Cost, ProblemSize
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.engine import Pins
 from heomcore._spectroscopy.jump_phases import JumpPhases
 from heomcore._spectroscopy.line_model import transition_lines
@@ -93,7 +93,7 @@ class Problem:
     numerics: Numerics
     functions: Sequence[TimeFunction]
     readout: Readout
-    disorder: SiteSpread
+    disorder: Spread
     strictness: float = 1.0  # the factor by which the signals need better expansions than the response does
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 
 from heomcore._convergence.readout import Readout, checked_shifts, checked_yields, is_dimmed, uncancelled
 from heomcore._model.thermal_bath import ThermalBath, dephasing_time
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.line_model import transition_lines
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import Polarization
@@ -45,7 +45,7 @@ class Family:
     """
 
     number: int
-    spread: SiteSpread
+    spread: Spread
     variants: set[Physics] = field(default_factory=set)
     polarizations: set[Polarization] = field(default_factory=set)
     shifts: set[FrameShift] = field(default_factory=set)

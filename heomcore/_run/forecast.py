@@ -14,7 +14,7 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._run.tasks import Task
 from heomcore._spectroscopy.cost import PROCESS_BYTES, ProblemSize
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.memory import GIB, allowed_bytes
 from heomcore._spectroscopy.stage import digest
 from heomcore._spectroscopy.time_grids import FREQUENCIES
@@ -77,7 +77,7 @@ def _forecast(stage: Converge) -> Forecast:
     physics = stage.variants[0]
     states = physics.system._sizes
     system = physics.system._without_vibrations() if states["e"] > MOST_STATES else physics.system
-    small = replace(stage, variants=(replace(physics, system=system, doubles=False),), spread=SiteSpread(()))
+    small = replace(stage, variants=(replace(physics, system=system, doubles=False),), spread=Spread(()))
     problem = small.problem_at(stage.first_tolerance())
     size = problem.size(problem.expected_extent)
     size = replace(

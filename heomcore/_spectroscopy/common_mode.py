@@ -24,7 +24,7 @@ from numpy.polynomial import chebyshev
 from heomcore._model.expansion import Expansion
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.engine import Pins
 from heomcore._spectroscopy.pathways import Pathway
 from heomcore._spectroscopy.time_grids import Delays, delay_of
@@ -59,7 +59,7 @@ class CommonMode:
     The line model and the nodes of finite pulses also use this class, as a weighted sum of any g(t).
     """
 
-    parts: Sequence[tuple[float, ThermalBath | Expansion | SiteSpread]] = ()  # g = Σ share × g of the bath
+    parts: Sequence[tuple[float, ThermalBath | Expansion | Spread]] = ()  # g = Σ share × g of the bath
     accuracy: float = 0.0  # the absolute error allowed in interpolating g(t)
 
     @classmethod
@@ -75,7 +75,7 @@ class CommonMode:
         parts = [(share, as_used(baths[position])) for position, share in model.common.items()]
         return cls(parts, NEGLIGIBLE_SHARE * numerics.tolerance)
 
-    def with_disorder(self, spread: SiteSpread) -> "CommonMode":
+    def with_disorder(self, spread: Spread) -> "CommonMode":
         """Return this mode with the part of the disorder that shifts all sites alike."""
         variance = spread.common_variance
         return replace(self, parts=[*self.parts, (variance, spread)]) if variance else self

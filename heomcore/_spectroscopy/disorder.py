@@ -38,7 +38,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SiteSpread:
+class Spread:
     """The Gaussian distributions of the site energies and of the variables. Without disorder it has neither.
 
     The shift that all sites share acts like a bath that never moves. So this class has a `lineshape` and a

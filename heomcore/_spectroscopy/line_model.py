@@ -30,7 +30,7 @@ from heomcore._model.expansion import NO_TERMS, Expansion
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.fourier import END_POINTS, Fourier
 from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES, FrameShift
 from heomcore._units import BOLTZMANN, RAD_PER_FS
@@ -115,7 +115,7 @@ class LineModel:
     model: Model
     baths: Sequence[ThermalBath]
     temperature: float
-    disorder: SiteSpread
+    disorder: Spread
 
     @cached_property
     def lines(self) -> dict[str, Lines]:
@@ -266,7 +266,7 @@ class LineModel:
 
     def _lineshape(self, shares: np.ndarray, variance: float, rate: float = 0.0) -> CommonMode:
         """Return g(t) = Σ_baths share × g_bath(t) + variance × t²/2 + rate × t/2."""
-        sources: list[ThermalBath | Expansion | SiteSpread] = [
+        sources: list[ThermalBath | Expansion | Spread] = [
             *self.baths,
             self.disorder,
             replace(NO_TERMS, white_noise=0.5),

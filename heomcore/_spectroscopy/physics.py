@@ -15,7 +15,7 @@ import numpy as np
 from heomcore._model.model import Model
 from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
-from heomcore._spectroscopy.disorder import Sample, SiteSpread
+from heomcore._spectroscopy.disorder import Sample, Spread
 from heomcore._spectroscopy.engine import Pins
 from heomcore._spectroscopy.line_model import LineModel
 from heomcore._spectroscopy.tolerance import ErrorBudget, Numerics
@@ -108,6 +108,6 @@ class Physics:
 
 
 @lru_cache(maxsize=4)  # the points of a family follow each other, and share the diagonalisation of f
-def line_model_of(physics: Physics, disorder: SiteSpread) -> LineModel:
+def line_model_of(physics: Physics, disorder: Spread) -> LineModel:
     """Return the approximate spectrum of this sample that needs no hierarchy."""
     return LineModel(physics.model(), physics.thermal_baths, physics.temperature, disorder)

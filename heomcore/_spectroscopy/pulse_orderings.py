@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heomcore._errors import StudyError
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.pathways import PATHWAYS, Pathway
 from heomcore._spectroscopy.physics import Physics, line_model_of
 from heomcore._spectroscopy.pulse_nodes import Nodes, Smoothness, Tails, rounded_up, smoothness_of
@@ -169,7 +169,7 @@ class Illumination:
             return 0.0
         gaps, lasts = (-time[ECHO.held] - self.reach) / _LEAD_MARGIN, time["t3"][-1]
         if gaps.max() > lasts:
-            line_model = line_model_of(self._sample.reduced(), SiteSpread(()))
+            line_model = line_model_of(self._sample.reduced(), Spread(()))
             lasts = max(lasts, line_model.lifetime(min(gaps.max(), _LONGEST_LEAD), has_echo=False))
         lead = float(-time[ECHO.held][gaps <= lasts].min(initial=0))
         if lead > _LONGEST_LEAD or lasts >= _LONGEST_LEAD < gaps.max():

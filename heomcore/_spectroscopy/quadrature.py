@@ -85,7 +85,7 @@ class Sobol:
 
         The error of N samples falls between N^(−1/2) and 1/N. The advice takes N^(−2/3).
         """
-        return samples * ceil(excess**1.5)
+        return samples * ceil(excess * sqrt(excess))
 
     def without_error(self, samples: int) -> tuple[Self, int]:
         """Return a rule and a number of samples that are as accurate as `samples`, but may give no error."""

@@ -26,7 +26,7 @@ from heomcore._heom.hierarchy import Hierarchy
 from heomcore._model.model import Model
 from heomcore._record import Record
 from heomcore._spectroscopy.cost import TRIAL_BYTES, Cost, ProblemSize
-from heomcore._spectroscopy.disorder import USUAL_STRIDE, SiteSpread
+from heomcore._spectroscopy.disorder import USUAL_STRIDE, Spread
 from heomcore._spectroscopy.memory import round_tolerances
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.stage import Results, Stage
@@ -60,7 +60,7 @@ class Converge(Stage[HierarchyChoice]):
     variants: tuple[Physics, ...]  # they differ only in the doubly excited states, and share the hierarchy
     functions: tuple[TimeFunction, ...]
     time: Delays
-    spread: SiteSpread  # the disorder
+    spread: Spread  # the disorder
     readout: Readout
     samples: int = 1  # the samples of disorder that share one `numerics.budget`
 

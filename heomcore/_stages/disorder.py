@@ -24,7 +24,7 @@ from heomcore._convergence.readout import FAINTEST, Readout, least_scale
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy import disorder
 from heomcore._spectroscopy.cost import SAMPLE_SECONDS, Cost, ProblemSize
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.engine import Engine
 from heomcore._spectroscopy.fourier import Fourier
 from heomcore._spectroscopy.polarization import Polarization, PolarizationBasis
@@ -110,7 +110,7 @@ class SampleDisorder(Stage[DisorderSums]):
     functions: tuple[TimeFunction, ...]
     time: Delays
     basis: PolarizationBasis
-    spread: SiteSpread
+    spread: Spread
     quadrature: Quadrature
     seed: int
     scramble: int

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from heomcore._input.figures import Figures
 from heomcore._input.rows import Rows
-from heomcore._spectroscopy.disorder import SiteSpread
+from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal
@@ -47,15 +47,15 @@ class Experiment:
         return self.disorder._spread if self.disorder else None
 
     @property
-    def spread(self) -> SiteSpread:
+    def spread(self) -> Spread:
         """The distributions of the site energies and of the variables, as the stages need them."""
         if not (disorder := self.disorder):
-            return SiteSpread(())
+            return Spread(())
         sigma, correlation = (
             cast(tuple[float, ...], disorder.sigma or ()),
             cast(Rows | None, disorder.correlation),
         )
-        return SiteSpread(sigma, correlation, disorder._spread and disorder._spread.propagated)
+        return Spread(sigma, correlation, disorder._spread and disorder._spread.propagated)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ from heomcore._study.schema import KEYS, PHYSICS, variables_of
 # groups of spectra.nc. A test compares this list with a result that has everything.
 _IN_RESULTS = """
     case site site_bra site_label exciton exciton_populations density decayed hamiltonian pulse pulse_spectrum
-    response dq_response linear_response pathway dq_pathway absorptive_parts double_quantum_parts part dq_part
+    response dq_response linear_response pathway dq_pathway part dq_part
     error_estimate error_parts estimate cause sampling_error sample_count pade_order ado_count mean_transition
     points responses checksums
 """.split()  # noqa: SIM905
@@ -54,7 +54,7 @@ def _checked_name(name: str) -> str:
     if not NAME.fullmatch(name):
         remedy = "Use letters, digits and underscores, and start with a letter."
         raise StudyError(f"variables has the name {show(name)}, which no formula can use. {remedy}")
-    of_signals = [signal + ending for signal in SIGNALS for ending in ("", "_error", "_imag")]
+    of_signals = [signal + ending for signal in SIGNALS for ending in ("", "_error", "_imag", "_parts")]
     of_axes = [*FREQUENCIES, *DELAYS, *(f"{delay}_end_points" for delay in DELAYS)]
     owners: dict[str, Collection[str]] = {
         "a setting": [*KEYS, *SHORT_KEYS],

@@ -32,7 +32,7 @@ from heomcore.systems._base import mean_level
 # Diagonalising the N_f states of f takes about N_f³ operations, and building f about 10⁶. A study may spend
 # 10⁹ on all of its systems together. Beyond that, the transitions into f are bounded instead of computed.
 _EFFORT, _EFFORT_OF_BUILDING = 1e9, 1e6
-_DEVIATIONS = 4  # the standard deviations of a line that the window holds
+_DEVIATIONS = 4.0  # the standard deviations of a line that the window holds
 # With disorder of variables, a line is far out because its molecule is unusual, or its baths are, or both are
 # somewhat. These pairs of their standard deviations add up in squares to about `_DEVIATIONS`.
 _SHARED_DEVIATIONS = ((2.8, 2.8), (USUAL_REACH, 1.0))

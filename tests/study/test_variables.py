@@ -11,6 +11,7 @@ import heomcore
 from heomcore._errors import StudyError
 from heomcore._input.document import parse_yaml
 from heomcore._run.graph import build_graph
+from heomcore._signals import SIGNALS
 from heomcore._study import json_schema, load_study
 from heomcore._workflow.config_option import parse_overrides
 
@@ -211,3 +212,21 @@ def test_a_swept_variable_that_no_formula_uses_draws_a_warning(dimer):
     assert not load_study(dimer).warnings
     (warning,) = load_study(dimer, {"sweep.idle": [1, 2]}).warnings
     assert warning.startswith("variables.idle is varied, but no formula")
+
+
+def test_every_name_in_a_result_is_forbidden(dimer):
+    everything = {
+        "signals": list(SIGNALS),
+        "initial_state": {"site": 1},
+        "pulses": {"center": 12500, "duration": 10},
+        "disorder": {"sigma": 10, "correlation": 1, "samples": 2},
+        "system": dimer["system"] | {"states": {"ct": {"energy": 12000}}},
+        "baths": {},
+        "cases": {"a": {}},
+        "time": dict.fromkeys(("t1", "t3"), {"stop": 40, "step": 10}),
+    }
+    with pytest.warns(heomcore.StudyWarning):
+        result = heomcore.simulate(dimer | everything)
+    for name in {*result.variables, *result.dims}:
+        with pytest.raises(StudyError, match=f"variables.{name} has the name of"):
+            load_study(dimer, {"variables": {name: 1}})
