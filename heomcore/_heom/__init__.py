@@ -14,7 +14,7 @@ The files, from the physics down to the processor:
     feeding        a block together with the block that its jumps feed
     equilibrium    stationary states: the thermal one, which solves Gρ = 0, and that under steady light
     engine         what the rest of heomcore calls; `cost` estimates its time and memory
-    trajectory     many states along one delay; `compression` keeps them small
+    trajectory     many states along one delay; `compression` keeps them small, and `squaring` skips ahead
     propagator     exp(Gt) on some states; `faber` has the series that it sums
     kernel         the compiled product Gρ; `layout`, `packs`, `simd`, `compiling` and `clock` serve it
 """

@@ -33,17 +33,23 @@ def combined(mixing: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.tensordot(mixing.astype(vectors.dtype), vectors, 1)
 
 
-def coordinates(groups: Sequence[np.ndarray]) -> np.ndarray:
+def coordinates(groups: Sequence[np.ndarray], *, all_digits: bool = False) -> np.ndarray:
     """Return short rows that have the same inner products as the long vectors of all `groups`, in order.
 
     Linear algebra among the long vectors can then be done on the rows, to half of the digits of a double.
+    With `all_digits`, a QR decomposition takes the place of the Gram matrix, which is several times slower.
     """
     flat = [group.reshape(len(group), -1) for group in groups]
-    gram = np.zeros((sum(map(len, flat)),) * 2, complex)
+    square = np.zeros((sum(map(len, flat)),) * 2, complex)
     for first in range(0, flat[0].shape[1], _COLUMNS):
         part = np.concatenate([group[:, first : first + _COLUMNS] for group in flat], dtype=complex)
-        gram += part @ part.conj().T
-    values, vectors = np.linalg.eigh(gram)
+        if all_digits:
+            square = np.linalg.qr(np.vstack([square.T, part.T]), mode="r").T
+        else:
+            square += part @ part.conj().T
+    if all_digits:
+        return square
+    values, vectors = np.linalg.eigh(square)
     return np.asarray(vectors * np.sqrt(np.abs(values) + np.finfo(float).eps * values[-1]))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from heomcore._heom.cost import CostModel
 from heomcore._heom.hierarchy import Hierarchy
+from heomcore._model.jumps import least_fading
 from heomcore._model.model import Model
 from heomcore._spectroscopy.common_mode import Envelope
 from heomcore._spectroscopy.engine import (
@@ -59,6 +60,9 @@ class HeomEngine(CostModel):
     progress: Progress | None = None
     observer: Observer | None = None  # through which a convergence probe measures the ADOs
     phases: JumpPhases = field(default_factory=JumpPhases)  # of that common mode, where excitations decay
+    # The `least_fading` of e, by default the model's own. It weighs a sample that never decays against the
+    # others, so all samples of disorder must be given the same.
+    steady_fading: float | None = None
 
     def thermal_state(self, manifold: str) -> np.ndarray:
         """Return the equilibrium of one manifold with the baths, as ADOs [ado, ket, bra]."""
@@ -70,7 +74,8 @@ class HeomEngine(CostModel):
         """Return the Laplace transform of a state of ee, at the rate `fading`."""
         from heomcore._heom.equilibrium import accumulated
 
-        return accumulated(self.model, self.hierarchy, "e", state, fading, self.budget.tolerance)
+        least = self.steady_fading or least_fading(self.model.losses["e"], self.budget.tolerance)
+        return accumulated(self.model, self.hierarchy, "e", state, fading + least, self.budget.tolerance)
 
     def observables(self, matrices: np.ndarray) -> np.ndarray:
         """Put each operator on the ADOs whose sum is the density matrix, and zero on all others: Eq. (8)."""

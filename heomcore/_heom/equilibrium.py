@@ -12,7 +12,7 @@ connects to the others, such as an uncoupled site. Each sector keeps its populat
 guess gives each sector the weight exp(−βF) of its free energy F, and the solver keeps those weights.
 
 With jumps, a manifold has no thermal equilibrium. The same solver then gives the state that a steady supply
-builds up, which is `accumulated`.
+builds up, which the function `accumulated` returns.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ from heomcore._heom.generator import Generator, block_generator
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes
 from heomcore._heom.propagator import StepControl, product, propagate
+from heomcore._model.jumps import least_fading
 from heomcore._model.model import Model
 from heomcore._spectroscopy.pulse_nodes import gauss_legendre
 from heomcore._units import BOLTZMANN, RAD_PER_FS
@@ -34,7 +35,7 @@ _CONNECTED = 1e-7  # relative to the largest entry of H or Q: anything smaller i
 _COUPLING_NODES = 5  # the fewest Gauss nodes in the integral for a free energy
 _SLOWEST_RATE = 1e-5  # in cm⁻¹: any relaxation that is at least this fast is completed to the tolerance
 _LEAST_RESIDUAL = 1e-11  # in cm⁻¹: rounding allows no less
-_FADING_SHARE = 0.01  # of the tolerance: the error from letting all that is `accumulated` fade a little
+_RESIDUAL_SHARE = 0.01  # of the tolerance, for each of the many `accumulated` states that emission adds up
 _EXTRA_DAMPING = 10.0  # in cm⁻¹: it makes the preconditioner invertible
 _LAP_FS = 300.0  # the time of one propagation, within which the fast motion should die out
 _CYCLES, _PROPAGATED_CYCLES = 200, 25  # the solver's most restarts: with products, and with propagations
@@ -53,7 +54,8 @@ def thermal_state(
     """
     if manifold in model.losses:
         thermal = thermal_state(replace(model, jumps=()), hierarchy, manifold, temperature, tolerance)
-        state = accumulated(model, hierarchy, manifold, thermal, 0.0, tolerance)
+        fading = least_fading(model.losses[manifold], tolerance)
+        state = accumulated(model, hierarchy, manifold, thermal, fading, tolerance)
         return np.asarray(state / state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum())
     beta, hamiltonian, modes = 1 / (BOLTZMANN * temperature), model.hamiltonian[manifold], hierarchy.modes
     coupled = {group.coupling for group in modes.groups} | set(np.flatnonzero(modes.white_noise))
@@ -161,15 +163,11 @@ def accumulated(
 ) -> np.ndarray:
     """Return ∫₀^∞ exp(−zt) exp(Gt) dt on a `state` [ado, ket, bra], for z = `fading` in cm⁻¹.
 
-    The integral diverges for a part that never decays. So z has a tiny further part, far below the rate of
-    every jump. Such a part then outweighs all others, as it would in the limit.
+    z must not be 0, since a part of the state may never decay: see `least_fading`.
     """
-    rates = np.linalg.eigvalsh(model.losses[manifold])
-    slowest = rates[rates > _CONNECTED**2 * rates[-1]].min()
-    least = float(np.clip(_FADING_SHARE * tolerance * slowest, _LEAST_RESIDUAL, _SLOWEST_RATE))
     trace = state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum()
-    residual = tolerance * max(least, _FADING_SHARE * abs(fading))
-    steady, supply = _replenished(model, hierarchy, manifold, state / trace, fading + least, residual)
+    residual = _RESIDUAL_SHARE * tolerance * abs(fading)
+    steady, supply = _replenished(model, hierarchy, manifold, state / trace, fading, residual)
     return np.asarray(steady * trace / supply)
 
 

@@ -15,7 +15,8 @@ period), and let the rows of V be orthonormal vectors that span the states of th
 
 with a small matrix A and a residual R. A state c V becomes c Aⁿ V after n periods, and is then off by at most
 Σ_k |c A^k R|. `slow_modes` checks that sum. Once it is small enough, powers of A replace all further periods.
-Until then plain propagation goes on, so a model that does not hold is never used.
+Until then plain propagation goes on, so a model that does not hold is never used. An undamped vibration
+has too many slow motions for such a model. If the block is small, `squaring` then takes over.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,14 +30,21 @@ from heomcore._heom.compression import LowRankBasis, combined, coordinates, larg
 from heomcore._heom.generator import Generator
 from heomcore._heom.layout import FEW_TIMES, leg_lengths
 from heomcore._heom.propagator import BlowUpError, Scratch, StepControl, propagate
+from heomcore._heom.squaring import MOST_ELEMENTS, DenseGenerator
 from heomcore._spectroscopy.engine import AdoMap, Progress, Trajectory, largest_norm
+from heomcore._units import RAD_PER_FS
 
 _WORTHWHILE = 1e6  # legs pay from this much work: multiply-adds of a product × packs × delay / first leg
 _SHRINKING_SHARE = 0.2  # each leg may use this share of the squared loss that is still allowed
 _FEWEST_PERIODS = 2  # a reduced model is tried only if it would save more periods than this
+_PRODUCTS_PER_RADIAN = 2.5  # of a Faber series: see `Generator.ellipse`
+_WORTH_SQUARING = 1e8  # multiply-adds: a few hundredths of a second
 _REMEMBERED = 48  # vectors of earlier periods that are kept for building it
 # The relative singular values at which its basis is cut, tried in turn. From some point on they are noise.
-_CUTOFFS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+_CUTOFFS, _FINE_CUTOFFS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7), (1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
+# A relative loss below this needs all digits of the `coordinates`: it is summed over hundreds of periods.
+# That is so for a tight tolerance, and for a signal that has all but decayed by the first waiting time.
+_FINE_LOSS = 1e-5
 
 
 def trajectory(
@@ -147,6 +155,8 @@ class Batch:
         self._now, self._end, self._reached = 0.0, float(times[-1]), 0  # `_reached` counts the times passed
         self._spent = 0.0  # the work so far, in vectors × fs
         self._scratch, self.loss = Scratch(), 0.0
+        self._dense: DenseGenerator | None = None
+        self._is_fine = allowed < _FINE_LOSS * self._stepping.size
         self._first_leg, self._period = leg_lengths(generator.ellipse()[0], self._end)
         # Legs gain nothing if all vectors fit into one pack, unless the delay is long enough for a model.
         packs = generator.layout(len(vectors)).packs(len(vectors))
@@ -160,16 +170,25 @@ class Batch:
         while self.has_legs and self._now + 1.5 * leg < self._end:
             before, after = self._vectors, np.empty(self._vectors.shape, self._generator.complex_type)
             yield from self._leg(leg, after)
+            waits, allowed, model = self._times[self._reached :] - self._now, self._still_allowed, None
             if leg == period and self._end - self._now > _FEWEST_PERIODS * period:
                 forgotten = max(len(recent) - _REMEMBERED // len(before), 0)
                 recent = [*recent[forgotten:], Period(before, after)]
-                counts, remainders = np.divmod(self._times[self._reached :] - self._now, period)
-                if model := slow_modes(recent, self._mixing, counts.astype(int), self._still_allowed):
-                    # The model covers the whole periods. Its few vectors are propagated for the remainders.
-                    mixing, self._vectors, loss = model
-                    self.loss = float(np.hypot(self.loss, loss))
-                    yield from self._pieces(remainders.round(9), mixing)
-                    break
+                counts, remainders = np.divmod(waits, period)
+                model = slow_modes(
+                    recent, self._mixing, counts.astype(int), allowed, all_digits=self._is_fine
+                )
+            if not model and (dense := self._dense_if_cheaper(after)):
+                counts, remainders = np.divmod(waits, step := self._first_leg)
+                model = dense.advanced(
+                    self._mixing, after, step, counts.astype(int), _SHRINKING_SHARE * allowed
+                )
+            if model:
+                # The model covers the whole periods. Its few vectors are propagated for the remainders.
+                mixing, self._vectors, loss = model
+                self.loss = float(np.hypot(self.loss, loss))
+                yield from self._pieces(remainders.round(9), mixing)
+                break
             self._shrink(after)
             leg = min(self._now, period)  # each leg doubles the time, until it is a period long
         else:
@@ -180,6 +199,19 @@ class Batch:
     def _still_allowed(self) -> float:
         """The loss that is left to spend. Losses add in quadrature."""
         return float(np.sqrt(self._allowed**2 - self.loss**2))
+
+    def _dense_if_cheaper(self, vectors: np.ndarray) -> DenseGenerator | None:
+        """Return the dense generator once squaring costs less than the work done and than the work left.
+
+        A reduced model may still hold after the next period. By waiting so long, at most half is wasted.
+        """
+        products_per_fs = _PRODUCTS_PER_RADIAN * self._generator.ellipse()[0] * RAD_PER_FS
+        to_come, size = len(vectors) * (self._end - self._now), vectors[0].size
+        affordable = min(self._spent, to_come) * products_per_fs * self._generator.work
+        if size > MOST_ELEMENTS or affordable < max(_WORTH_SQUARING, size * self._generator.work):
+            return None
+        self._dense = self._dense or DenseGenerator.of(self._generator, vectors)
+        return self._dense if self._dense.work < affordable else None
 
     def _leg(self, length: float, final: np.ndarray | None = None) -> Iterator[Piece]:
         """Yield the pieces of the next `length` fs, and write the vectors at the leg's end into `final`."""
@@ -222,7 +254,7 @@ class Batch:
 
     def _shrink(self, vectors: np.ndarray) -> None:
         """Go on with as few of the leading singular vectors of `vectors` as the allowed loss permits."""
-        directions, sizes, _ = np.linalg.svd(coordinates([vectors]))
+        directions, sizes, _ = np.linalg.svd(coordinates([vectors], all_digits=self._is_fine))
         mixing = self._mixing @ directions
         # tails[k] is the largest squared loss of any source, if only the first k directions are kept.
         tails = np.cumsum((np.abs(mixing * sizes) ** 2)[:, ::-1], axis=1).max(axis=0)[::-1]
@@ -236,22 +268,28 @@ class Batch:
 
 
 def slow_modes(
-    recent: Sequence[Period], mixing: np.ndarray, counts: np.ndarray, allowed: float
+    recent: Sequence[Period],
+    mixing: np.ndarray,
+    counts: np.ndarray,
+    allowed: float,
+    *,
+    all_digits: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, float] | None:
     """Try to predict the sources after whole periods, by the reduced model of the module's docstring.
 
     The sources are now `mixing` @ the last period's `after`. They are wanted after each of the rising
-    `counts` of further periods.
+    `counts` of further periods. For `all_digits`, see `coordinates`.
 
     Returns:
         A mixing [count, source, mode], the modes [mode, ado, element] that it combines, and a bound on the
         error. Or None, if no model keeps that error within `allowed`.
     """
     starts = [period.before for period in recent]
-    before, after = np.split(coordinates([*starts, *(period.after for period in recent)]), 2)
+    ends, cutoffs = [period.after for period in recent], _CUTOFFS + _FINE_CUTOFFS * all_digits
+    before, after = np.split(coordinates([*starts, *ends], all_digits=all_digits), 2)
     sources = mixing @ after[-mixing.shape[1] :]
     left, sizes, right = np.linalg.svd(before, full_matrices=False)
-    for rank in sorted({int((sizes > cutoff * sizes[0]).sum()) for cutoff in _CUTOFFS} - {0}):
+    for rank in sorted({int((sizes > cutoff * sizes[0]).sum()) for cutoff in cutoffs} - {0}):
         # V = recipe @ before, and so V P = recipe @ after.
         recipe, modes = (left[:, :rank] / sizes[:rank]).conj().T, right[:rank]
         if prediction := _predict(sources, modes, recipe @ after, counts, allowed):

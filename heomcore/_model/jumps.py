@@ -17,6 +17,11 @@ import numpy as np
 
 from heomcore._units import RAD_PER_FS
 
+_FADING_SHARE = 0.01  # of the tolerance: the error from letting a steady state fade a little
+# In cm⁻¹, or 0.5 ms and 0.5 s. The first is far slower than a dark state leaks through a bright one that is
+# within 10 kT of it. Below the second, the rate would drown in the rounding of the other rates.
+_FADING_RANGE = 1e-8, 1e-11
+
 
 class Entries(NamedTuple):
     """A sparse matrix, as its nonzero entries."""
@@ -74,3 +79,17 @@ def loss(blocks: Iterable[Entries], states: int) -> np.ndarray:
         total[np.ix_(columns, columns)] += touched.conj().T @ touched
     # L†L of a site is diagonal. Rounding must not spoil that, since the engine is faster on a diagonal.
     return np.where(np.abs(total) > 1e-13 * np.abs(total).max(), total, 0)
+
+
+def least_fading(losses: np.ndarray | None, tolerance: float) -> float:
+    """Return a rate in cm⁻¹ that is far below that of every jump in a manifold with these `losses` Σ L†L.
+
+    Under a steady supply, a state that never decays would fill without end. So all states are made to fade at
+    this rate. Those that never decay then outweigh all others, as they would in the limit.
+    """
+    most, least = _FADING_RANGE
+    if losses is None:
+        return most
+    rates = np.linalg.eigvalsh(losses)
+    slowest = rates[rates > 1e-14 * rates[-1]].min()  # the smaller ones are rounding
+    return float(np.clip(_FADING_SHARE * tolerance * slowest, least, most))

@@ -10,6 +10,12 @@ diagonal, ω (v − n² S) for level v, and any operator that changes n carries 
 
 A vertical transition from the lowest level ends on level v with the Poisson weight e^(−S) S^v / v!. Those
 weights are the mode's *progression*.
+
+A jump leaves the modes where they are. Among the levels it is then a dense matrix of overlaps, and ρ → LρL†
+has the square of that matrix's entries: 10⁸ for a transfer between two sites with ten levels each. So a
+system with jumps rotates the levels of an excited site, until they are as close as they can be to those of
+the ground state. We call that basis *aligned*. It spans the same states, and in it a jump is the identity on
+the modes, so that it keeps the trace however few the levels are. The mode's H is a small dense matrix there.
 """
 
 import math
@@ -39,35 +45,45 @@ class Mode(NamedTuple):
 class Oscillators:
     """The product space of several modes. The first mode's level is the slowest index."""
 
-    def __init__(self, modes: Sequence[Mode]) -> None:
+    def __init__(self, modes: Sequence[Mode], *, aligned: bool = False) -> None:
         self.size = math.prod(mode.levels for mode in modes)
         self._modes = modes
         self._franck_condon = [franck_condon(mode.huang_rhys, mode.levels) for mode in modes]
-        self._quanta = np.zeros(1)  # Σ ω v of each product state
-        for mode in modes:
-            self._quanta = np.add.outer(self._quanta, mode.frequency * np.arange(mode.levels)).ravel()
+        # By mode, the rotation that one excitation gives its basis: the unitary nearest to the overlaps.
+        self._rotations = [_nearest_unitary(f) if aligned else np.eye(len(f)) for f in self._franck_condon]
 
-    def energies(self, excited: Sequence[int]) -> np.ndarray:
-        """Return Σ ω (v − n² S) of each product state, when the sites that are listed are excited."""
-        relaxations = (excited.count(m.site) ** 2 * (m.huang_rhys * m.frequency) for m in self._modes)
-        return self._quanta - sum(relaxations)
+    def hamiltonian(self, excited: Sequence[int]) -> np.ndarray:
+        """Return the matrix of Σ ω (v − n² S), when the sites that are listed are excited."""
+        quanta, relaxation = np.zeros((1, 1)), 0.0
+        for mode, rotation in zip(self._modes, self._rotations, strict=True):
+            basis = np.linalg.matrix_power(rotation, count := excited.count(mode.site))
+            own = basis.T @ np.diag(mode.frequency * np.arange(mode.levels)) @ basis
+            quanta = np.kron(quanta, np.eye(mode.levels)) + np.kron(np.eye(len(quanta)), (own + own.T) / 2)
+            relaxation += count**2 * (mode.huang_rhys * mode.frequency)
+        return quanta - relaxation * np.eye(self.size)
 
     def overlaps(
-        self, *, raised: int | None = None, lowered: int | None = None, unitary: bool = False
+        self, *, raised: int | None = None, lowered: int | None = None, staying: Sequence[int] = ()
     ) -> np.ndarray:
         """Return ⟨after|before⟩ when the site `raised` gains an excitation, and `lowered` loses one.
 
-        A few levels cannot hold a whole displaced state, so the overlaps lose a little of it. With `unitary`
-        they are replaced by the nearest matrix that loses nothing, which a jump needs to keep the trace.
+        `staying` lists the sites that are excited both before and after.
         """
         product = np.ones((1, 1))
-        for (site, *_), overlaps in zip(self._modes, self._franck_condon, strict=True):
-            if unitary:
-                left, _, right = np.linalg.svd(overlaps)
-                overlaps = left @ right
-            factor = overlaps if site == raised else overlaps.T if site == lowered else np.eye(len(overlaps))
+        for mode, overlaps, rotation in zip(self._modes, self._franck_condon, self._rotations, strict=True):
+            factor = np.eye(mode.levels)
+            if mode.site in (raised, lowered):
+                lower = np.linalg.matrix_power(rotation, staying.count(mode.site))
+                upwards = (rotation @ lower).T @ overlaps @ lower
+                factor = upwards if mode.site == raised else upwards.T
             product = np.kron(product, factor)
         return product
+
+
+def _nearest_unitary(matrix: np.ndarray) -> np.ndarray:
+    """Return the unitary factor of a matrix's polar decomposition."""
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
 
 
 def franck_condon(huang_rhys: float, levels: int) -> np.ndarray:

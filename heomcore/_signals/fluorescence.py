@@ -24,7 +24,7 @@ _DIMMEST = 1e-3  # bounds `exposure` at 1000, for a sample that hardly emits at 
 
 
 class Emission(LinearResponse):
-    """The dipole correlation function of the relaxed excited state."""
+    """The dipole correlation function of the excited state, in equilibrium or under steady light."""
 
     name = "emission_response"
     long_name = "emission from the excited equilibrium"

@@ -1,4 +1,4 @@
-"""Some smooth functions of the time u since a jump, as short sums of the same exponentials.
+"""Fits several smooth functions of the time u since a jump by short sums of the same exponentials.
 
     f_j(u) ≈ Σ_k b_kj exp(−z_k u),    for 0 ≤ u ≤ a horizon
 
@@ -7,7 +7,7 @@ The functions are only ever integrated over the probability p(u) of the jump, wi
 
     ε = min(Γ ∫ |δ| du, max |δ|).
 
-A slow decay therefore needs few terms: one, or none at all if the horizon is short.
+A slow decay therefore needs few terms: often only the constant, and none if Γ × horizon is negligible.
 
 The rates z_k come from the method of the matrix pencil (Hua and Sarkar, IEEE Trans. Acoust. Speech Signal
 Process. 38, 814, 1990), here on uneven times. A sum of K exponentials and all its shifts in time span K

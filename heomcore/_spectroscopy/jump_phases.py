@@ -1,21 +1,21 @@
 """What the common mode does to an excitation that decays: a phase that depends on the time of the jump.
 
-The factor of `common_mode` assumes that each delay has one number of excitations. A jump changes that number
-on the ket and on the bra alike, so of the influence functional only the part with Im C notices it. That part
-is the mean displacement of the baths. It starts to relax at the jump, and shifts the optical frequency in the
-meantime. With the *phase*
+The factor of `common_mode` assumes that the number of excitations is constant within each delay. A decay
+lowers it on the ket and on the bra alike, so in the influence functional only the term with Im C changes.
+That term is the mean displacement of the baths. It starts to relax at the jump, and shifts the optical
+frequency in the meantime. With the *phase*
 
     P(u, t) = exp(2i Im[g(u + t) − g(u)]),
 
 the exact factors are
 
-    recovered bleach    that of the bleach × P(u, t3) / P(t2, t3)    for a jump at the time u before pulse 3
-    fe that became eg   that of fe × P(0, u)                         for a jump at the time u before the end
-    steady emission     exp(−g*(t)) P*(u, t)                         for an excitation of the age u
+    recovered bleach    that of the bleach × P(u, t3) / P(t2, t3)    for a jump u fs before pulse 3
+    fe that became eg   that of fe × P(0, u)                         for a jump u fs before the end of t3
+    steady emission     exp(−g*(t)) P*(u, t)                         for an excitation that is u fs old
 
-Each is a sum over u. So P is written as a short sum of exponentials exp(−z_k u), and the engine follows one
-copy of the block that the jumps lead to for each of them, which fades at the rate z_k. Nothing of the common
-mode enters the hierarchy. Without a common mode P = 1, and one copy is exact.
+Each signal is an integral over u. So P is written as a short sum of exponentials exp(−z_k u). For each of them
+the engine follows one copy of the block that the jumps lead to, and lets it fade at the rate z_k. Nothing of
+the common mode enters the hierarchy. Without a common mode P = 1, and one copy is exact.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -30,8 +30,8 @@ from heomcore._spectroscopy.tolerance import NEGLIGIBLE_SHARE
 
 T = TypeVar("T")
 
-_FITTED_TIMES = 48  # the times t at which P(u, t) is fitted. Its functions of u at other t lie in their span
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, yet in step with no vibration
+_FITTED_TIMES = 48  # the times t at which the rates z_k are fitted. The same rates serve all other t
+_GOLDEN = (5**0.5 - 1) / 2  # the fractional parts of its multiples are evenly spread, but not periodic
 _OLDEST_FS = 1e8  # the greatest age that counts in steady emission
 
 
@@ -94,7 +94,7 @@ class JumpPhases:
 
     @staticmethod
     def _end(envelope: Envelope, accuracy: float) -> float:
-        """Return the time of a grid from which the common mode has ended the response; or else its last."""
+        """Return the time from which the common mode has ended the response, or else the grid's last time."""
         ended = envelope.times[envelope.heights < NEGLIGIBLE_SHARE * accuracy]
         return float(ended.min(initial=envelope.times.max()))
 

@@ -38,7 +38,7 @@ class Recovery(NamedTuple):
     coefficients: np.ndarray  # [t2, r, b, rank], of the branch
     overlaps: np.ndarray  # [rank, k, q, c]
     amplitudes: np.ndarray  # [t3, k], with which the copies add up to the phase P(u, t3) of `jump_phases`
-    waited: np.ndarray  # [t3, t2]: 1 / P(t2, t3)
+    waited: np.ndarray  # [t3, t2]: 1 / P(t2, t3), the part of the phase that is the same for every jump
 
     def cores(self, t2_rows: np.ndarray | slice) -> Iterator[np.ndarray]:
         """Yield the core of each copy at some waiting times. All of them together might be too large."""

@@ -81,6 +81,9 @@ class PointMaker:
         with blaming(self._label(index, "system", "polarization", "orientation")):
             polarization = polarization_of(vectors, orientation, system, self._signals)
         initial = self._section("initial_state", index, lambda given: self._initial(given, written), shape)
+        # Such modes would show in a given density's coherences, or in a sample with other couplings.
+        if system._modes and not (initial and initial.density) and not (disorder and disorder._spread):
+            system = system._without_unseen_vibrations()
         settings = Experiment(
             temperature=temperature,
             system=self._with_first_levels(system, temperature, numerics.tolerance, shows_f, index),

@@ -215,7 +215,9 @@ class Aggregate(System):
         disorder = np.diag(np.zeros(count) if site_shifts is None else site_shifts)
         one_exciton = self._excited - self._offsets["e"] * np.eye(count) + disorder
         shifts = self._pair_shifts if self._uniform_shift is None else None  # a uniform one is in `_offsets`
-        basis = AggregateBasis(self._modes, self._pairs, doubles)
+        basis = AggregateBasis(
+            self._modes, self._pairs, doubles, aligned=bool(self.lifetimes or self.transfers)
+        )
         in_hierarchy, common = coordinates(covariances(baths, count, merge=split), split=split)
         return Model(
             hamiltonian={name: basis.hamiltonian(name, one_exciton, shifts) for name in basis.states},
@@ -334,6 +336,16 @@ class Aggregate(System):
 
     def _without_vibrations(self) -> Self:
         return self._with_vibrations([])
+
+    def _without_unseen_vibrations(self) -> Self:
+        """A dark site without couplings is reached only by jumps, so its ket and its bra are always alike."""
+        hops = self._excited - np.diag(self._excited.diagonal())
+        is_seen = self._dipoles.any(axis=1) | hops.any(axis=1)
+        modes = (
+            mode._with(sites=tuple(site for site in mode.sites or () if is_seen[int(site) - 1]))
+            for mode in self.vibrations.values()
+        )
+        return self if is_seen.all() else self._with_vibrations([mode for mode in modes if mode.sites])
 
     def _with_levels(self, levels: Sequence[int]) -> Self:
         """Give each site a vibration of its own, since the sites of one mode may need different levels."""

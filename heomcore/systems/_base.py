@@ -144,6 +144,10 @@ class System(Settings):
         """Return the electronic system alone, or itself if it has no separate vibrations."""
         return self
 
+    def _without_unseen_vibrations(self) -> Self:
+        """Return the system without the modes that change no spectrum and no population."""
+        return self
+
     def _with_levels(self, levels: Sequence[int]) -> Self:
         """Return the same system with `levels[k]` levels in mode k of its `_modes`."""
         return self

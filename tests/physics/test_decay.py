@@ -11,7 +11,7 @@ from scipy.integrate import simpson
 from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 
 import heomcore
-from heomcore._heom import equilibrium
+from heomcore._heom import equilibrium, squaring, trajectory
 
 DIMER = np.array([[-100.0, 90.0], [90.0, 100.0]])
 SHORT = Delays(np.arange(0, 61, 20), [0, 40, 250, 900], np.arange(0, 101, 10), [0, 30], [0, 20, 40])
@@ -161,6 +161,66 @@ def test_a_vibration_comes_back_hot():
     assert error(result, exact) < 1e-5
 
 
+def test_a_transfer_leaves_a_vibration_where_it_is():
+    mode, delays = (
+        {"frequency": 400, "huang_rhys": 0.1, "levels": 7, "sites": [1]},
+        Delays([0, 25], [70], [0, 40]),
+    )
+    system = {"hamiltonian": table(DIMER), "dipoles": [1, -0.6], "vibrations": {"mode": mode}}
+    system |= {"lifetimes": {1: 150}, "transfers": [{"from": 1, "to": 2, "time": 60}]}
+    result = simulate(delays, system=system, signals=["absorptive"], numerics={"tolerance": 1e-6})
+
+    bare = systems.aggregate(DIMER, [1, -0.6])
+    first, second = (np.kron(lowering(bare, site), np.eye(7)) for site in (0, 1))
+    idle = [(np.eye(28), baths.pade_exponentials(baths.drude(20, 60), 77, 0))]
+    whole, jumps = systems.with_vibration(bare, 0, 400, 0.1, 7), [(first, 150), (second.T @ first, 60)]
+    exact = nested.solve(
+        nested.Hierarchy(whole, idle, depth=1, reference=0, jumps=jumps), delays, temperature=77
+    )
+    assert difference(result.response.sum("pathway"), exact["response"].sum(axis=0)) < 1e-4
+
+
+def test_the_aligned_basis_of_vibrations_is_the_same_model_with_few_entries():
+    system = {"hamiltonian": table(DIMER), "dipoles": [1, -0.6], "overtones": {"anharmonicity": 90}}
+    system |= {"vibrations": {"mode": {"frequency": 400, "huang_rhys": 0.5, "levels": 2}}}
+    slow = system | {"transfers": [{"from": 1, "to": 2, "time": 1e11}]}
+    plain, aligned = (dict(simulate(system=each, numerics={"tolerance": 1e-8})) for each in (system, slow))
+    assert error(aligned, plain) < 1e-7
+    model = heomcore.systems.Aggregate(**slow)._normal._build([], doubles=False)
+    assert len(model.jumping("ee", "ee").value) == 4 * 4  # one for each element among four vibrational states
+
+
+def test_a_long_wait_with_an_undamped_vibration_is_bridged_by_squaring(monkeypatch):
+    """The mode is on the dark state too, where no signal can see it."""
+    system = {"site_energies": [0], "dipoles": [1], "states": {"dark": {"energy": -900, "occupies": [1]}}}
+    system |= {"lifetimes": {"dark": 2e4}, "transfers": [{"from": 1, "to": "dark", "time": 5e3}]}
+    system |= {"vibrations": {"mode": {"frequency": 700, "huang_rhys": 0.1, "levels": 3}}}
+    delays, sizes, advanced = FEW._replace(t2=[0, 5001, 9017, 2e4]), [], squaring.DenseGenerator.advanced
+    monkeypatch.setattr(
+        squaring.DenseGenerator,
+        "advanced",
+        lambda own, *a: sizes.append(len(own.matrix)) or advanced(own, *a),
+    )
+    usual = simulate(delays, system=system, signals=["absorptive"])
+    monkeypatch.setattr(trajectory, "slow_modes", lambda *a, **k: None)
+    for least_work in ("_WORTHWHILE", "_WORTH_SQUARING"):
+        monkeypatch.setattr(trajectory, least_work, 0)
+    sizes.clear()
+    assert difference(simulate(delays, system=system, signals=["absorptive"]).response, usual.response) < 1e-4
+    assert 3 * 3**2 in sizes  # the dye, the dark state and the ground state, each with one mode
+
+
+def test_a_wait_after_which_nothing_is_left_ends_in_a_reduced_model(monkeypatch):
+    found, attempt = [], trajectory.slow_modes
+    monkeypatch.setattr(trajectory, "MOST_ELEMENTS", 0)
+    monkeypatch.setattr(trajectory, "slow_modes", lambda *a, **k: found.append(attempt(*a, **k)) or found[-1])
+    system = {"hamiltonian": table(DIMER), "dipoles": [1, -0.6], "lifetimes": 500}
+    study = {"system": system, "baths": {"bath": DRUDE}, "numerics": {"tolerance": 0.01}}
+    result = simulate(FEW._replace(t2=[5e4, 1e5]), signals=["absorptive"], **study)
+    assert abs(result.response).max() < 1e-6
+    assert len(found) < 10 * sum(model is not None for model in found)
+
+
 def test_populations_and_what_has_decayed():
     lifetimes, transfers, t2 = {1: 300, 3: 90}, [{"from": 1, "to": 3, "time": 150}], np.arange(0, 401, 1.0)
     system = {"hamiltonian": table(TRIMER), "lifetimes": lifetimes, "transfers": transfers}
@@ -218,6 +278,32 @@ def test_states_that_never_decay_share_the_light_as_the_transfers_branch():
     transfers = [{"from": 2, "to": 1, "time": 1000}, {"from": 2, "to": 3, "time": 3000}]
     system = {"site_energies": [-200, 0, 200], "dipoles": [1, 2, 1], "transfers": transfers}
     np.testing.assert_allclose(steady_lines(system), [(1 + 3) / 6, (1 + 1) / 6], rtol=1e-3)
+
+
+def test_samples_that_never_decay_count_alike_however_fast_their_transfers_are():
+    transfers = [
+        {"from": 2, "to": 1, "time": "=1e8 * exp(x)"},
+        {"from": 2, "to": 3, "time": "=1e8 * exp(3 * x)"},
+    ]
+    system = {"site_energies": [-200, 0, 200], "dipoles": [1, 2, 1], "transfers": transfers}
+    lines = steady_lines(system, variables={"x": 0}, disorder={"variables": {"x": 0.3}})
+    np.testing.assert_allclose(lines, [0.5, 0.5], atol=5e-3)
+
+
+def test_a_sample_with_a_larger_dipole_is_excited_more_often():
+    system = {"site_energies": [-200], "dipoles": ["=size"], "lifetimes": "1 ns"}
+    lines = steady_lines(system, variables={"size": 1}, disorder={"variables": {"size": 0.2}})
+    assert lines[0] == pytest.approx((1 + 6 * 0.2**2 + 3 * 0.2**4) / (1 + 0.2**2), rel=5e-3)  # ⟨μ⁴⟩/⟨μ²⟩
+
+
+def test_a_dark_state_that_leaks_far_more_slowly_than_any_jump():
+    """It takes a share of 10⁻⁶ of the excitations and keeps them for 1 µs, so it holds as much as the dye."""
+    system = {"site_energies": [-200], "dipoles": [1], "lifetimes": {1: "1 ps"}}
+    with_dark = system | {"states": {"dark": {"energy": 800, "couplings": {1: 1}}}}
+    lossy = np.array([[-200 - 0.5j / (1000 * RAD_PER_FS), 1], [1, 800]])
+    steady = solve_continuous_lyapunov(1j * lossy, np.diag([1.0, 0])).real
+    quenching = steady_lines(with_dark)[0] / steady_lines(system)[0]
+    assert quenching == pytest.approx(steady[0, 0] / steady.trace(), rel=2e-3)
 
 
 def test_a_molecule_that_stays_excited_for_longer_counts_for_more():
