@@ -234,6 +234,8 @@ class _HeldCase:
         point, anchor = study.points[self._number], self._study.points[self._number]
         if set(point.bath_names) != set(anchor.bath_names):  # a bath's strength has reached or left zero
             raise _TooFarError
+        if self._choice.levels and len(self._choice.levels) != len(point.settings.system._modes):
+            raise _TooFarError  # likewise a vibration has begun or ceased to act
         baths = dict(zip(point.bath_names, point.settings.baths, strict=True))
         settings = replace(point.settings, baths=tuple(baths[name] for name in anchor.bath_names))
         # A trial needs no sampling errors, since `simulate_anchor` gives them. So it may take fewer samples

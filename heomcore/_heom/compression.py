@@ -44,7 +44,7 @@ def coordinates(groups: Sequence[np.ndarray], *, all_digits: bool = False) -> np
     for first in range(0, flat[0].shape[1], _COLUMNS):
         part = np.concatenate([group[:, first : first + _COLUMNS] for group in flat], dtype=complex)
         if all_digits:
-            square = np.linalg.qr(np.vstack([square.T, part.T]), mode="r").T
+            square = np.asarray(np.linalg.qr(np.vstack([square.T, part.T]), mode="r")).T
         else:
             square += part @ part.conj().T
     if all_digits:

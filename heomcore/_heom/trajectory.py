@@ -150,13 +150,13 @@ class Batch:
     ) -> None:
         assert view is np.asarray or not allowed
         self._generator, self._times, self._allowed, self._view = generator, times, allowed, view
-        self._stepping = replace(stepping, size=largest_part(vectors))
+        self._stepping = replace(stepping, size=(size := largest_part(vectors)))
         self._vectors, self._mixing = vectors, np.eye(len(vectors))  # the sources are mixing @ vectors
         self._now, self._end, self._reached = 0.0, float(times[-1]), 0  # `_reached` counts the times passed
         self._spent = 0.0  # the work so far, in vectors × fs
         self._scratch, self.loss = Scratch(), 0.0
         self._dense: DenseGenerator | None = None
-        self._is_fine = allowed < _FINE_LOSS * self._stepping.size
+        self._is_fine = allowed < _FINE_LOSS * size
         self._first_leg, self._period = leg_lengths(generator.ellipse()[0], self._end)
         # Legs gain nothing if all vectors fit into one pack, unless the delay is long enough for a model.
         packs = generator.layout(len(vectors)).packs(len(vectors))

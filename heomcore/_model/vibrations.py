@@ -69,7 +69,7 @@ class Oscillators:
 
         `staying` lists the sites that are excited both before and after.
         """
-        product = np.ones((1, 1))
+        product: np.ndarray = np.ones((1, 1))
         for mode, overlaps, rotation in zip(self._modes, self._franck_condon, self._rotations, strict=True):
             factor = np.eye(mode.levels)
             if mode.site in (raised, lowered):
