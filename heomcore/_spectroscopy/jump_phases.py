@@ -27,12 +27,13 @@ import numpy as np
 from heomcore._spectroscopy.common_mode import CommonMode, Envelope
 from heomcore._spectroscopy.exponential_series import Series, fit_series
 from heomcore._spectroscopy.tolerance import NEGLIGIBLE_SHARE
+from heomcore._units import RAD_PER_FS
 
 T = TypeVar("T")
 
 _FITTED_TIMES = 48  # the times t at which the rates z_k are fitted. The same rates serve all other t
 _GOLDEN = (5**0.5 - 1) / 2  # the fractional parts of its multiples are evenly spread, but not periodic
-_OLDEST_FS = 1e8  # the greatest age that counts in steady emission
+_OLDEST_FS = 1e8  # the greatest age that is sampled for steady emission. Every bath has relaxed by then
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ class JumpPhases:
 
     def of_steady_emission(self, rate: float, accuracy: float) -> Series:
         """Return the exponentials in u for P(u, t1) and for its conjugate, at any age."""
-        return self._by_age("t1", _OLDEST_FS, rate, accuracy)
+        # Still older excitations have the phase of the oldest. So the fit must hold for all of the light,
+        # however little of it comes from the ages that are sampled.
+        return self._by_age("t1", _OLDEST_FS, max(rate, 1 / (RAD_PER_FS * _OLDEST_FS)), accuracy)
 
     def along_t3(self, longest: float, rate: float, accuracy: float) -> Series:
         """Return the exponentials for P(0, u), up to the `longest` detection time."""

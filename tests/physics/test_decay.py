@@ -134,6 +134,17 @@ def test_the_emission_of_a_short_lived_site_is_hot():
     assert difference(result.fluorescence, exact) < 1e-3
 
 
+@pytest.mark.parametrize("tolerance", [0.1, 1e-3])
+def test_an_excitation_that_lives_for_a_millisecond_emits_from_its_equilibrium(tolerance):
+    t, system = np.arange(0, 201, 2.0), {"site_energies": [0], "dipoles": [1]}
+    study = {"temperature": WARM, "baths": {"bath": STRONG}, "signals": ["fluorescence"]}
+    steady, relaxed = (
+        simulate(Delays(t, [0], t), system=system | own, numerics={"tolerance": tolerance}, **study)
+        for own in ({"lifetimes": 1e12}, {})
+    )
+    assert difference(steady.fluorescence, relaxed.fluorescence) < tolerance / 10
+
+
 def test_general_blocks_with_every_kind_of_jump():
     (blocks, operator), (other, within) = random_blocks(3), random_blocks(4)
     lowering = {"L_ge": other["mu_eg"].T, "L_ef": other["mu_fe"].T}
