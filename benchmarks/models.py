@@ -272,6 +272,8 @@ def random_decay(seed: int) -> dict[str, Any]:
     }
     if pigments == 1:
         study["baths"]["b"].pop("correlation", None)
+        if study.get("polarization") == DOUBLE_CROSSED:  # parallel dipoles would give no signal at all
+            study["polarization"] = [0, 0, 90, 90]
         study["signals"] = [name for name in study["signals"] if name != "circular_dichroism"]
         system |= {"V": 0, "U": 0} | (
             {"overtones": {"anharmonicity": spread(10, 300)}} if dice.chance(0.4) else {}
