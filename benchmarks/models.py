@@ -272,7 +272,7 @@ def random_decay(seed: int) -> dict[str, Any]:
     }
     if pigments == 1:
         study["baths"]["b"].pop("correlation", None)
-        if study.get("polarization") == DOUBLE_CROSSED:  # parallel dipoles would give no signal at all
+        if study.get("polarization") in POLARIZATIONS[4:]:  # parallel dipoles would give no signal at all
             study["polarization"] = [0, 0, 90, 90]
         study["signals"] = [name for name in study["signals"] if name != "circular_dichroism"]
         system |= {"V": 0, "U": 0} | (
