@@ -80,7 +80,17 @@ class Convolution:
 
     def at_zero_delay(self, pathways: Collection[Pathway]) -> np.ndarray:
         """Return the field along −k₁ + k₂ + k₃ where pulses 1 and 2 come together, as [w3, t2]."""
-        return self._emitted(REPHASING, np.zeros(1), np.ones((1, 1), self.dtype), pathways)[..., 0]
+        return np.sum([own for pathway, own in self._zero_delay_fields.items() if pathway in pathways], 0)
+
+    @cached_property
+    def _zero_delay_fields(self) -> dict[Pathway, np.ndarray]:
+        """Each pathway's part of `at_zero_delay`. They share most of the work, so all are made at once."""
+        shape = len(self.w3), len(self.fourier.time[REPHASING.direction.held])
+        fields = {pathway: np.zeros(shape, np.result_type(*self.responses.values())) for pathway in PATHWAYS}
+        for term, position, _, timing in self._terms(REPHASING, np.zeros(1), PATHWAYS):
+            for pathway, emitted in term.by_pathway(*timing):
+                fields[pathway][:, position] += emitted
+        return fields
 
     def overlap(self, delays: np.ndarray) -> np.ndarray:
         """Return roughly how much two pulses still overlap at these delays, from 1 down to 0."""
@@ -152,19 +162,29 @@ class Convolution:
         """Sum the orderings at these scanned `delays`, times `transform` [delay, ω], to [ω₃, held, ω]."""
         held = self.fourier.time[scan.direction.held]
         result = np.zeros((len(self.w3), len(held), transform.shape[1]), self.dtype)
+        for term, position, can, (first, second, last) in self._terms(scan, delays, pathways):
+            result[:, position] += term.emitted(first, second, last, transform[can])
+        if scan.direction == DOUBLE_QUANTUM:  # its held delay is a coherence, and so has a rotating frame
+            result *= _phases(held, np.array([self.shift.eg - self.fourier.dq_t1_detuning]), self.dtype)
+        return result.astype(np.result_type(*self.responses.values()), copy=False)
+
+    def _terms(
+        self, scan: Scan, delays: np.ndarray, pathways: Collection[Pathway]
+    ) -> Iterator[tuple["_OrderingTerm", int, np.ndarray, np.ndarray]]:
+        """Yield each ordering's term, for each position along the held delay at which it can occur.
+
+        With these come a mask of the scanned `delays` at which it can, and the rows Δ₁, Δ₂ and τ_c at those.
+        """
         for ordering in self.responses:
             if ordering.direction != scan.direction or {*pathways}.isdisjoint(ordering.pathways):
                 continue
             term = _OrderingTerm(self, ordering, pathways)
-            for position, time in enumerate(held):
+            for position, time in enumerate(self.fourier.time[scan.direction.held]):
                 a, b, c = scan.centres(time, delays)[list(ordering.pulses)]
                 # A pulse can act after another only if its centre is not earlier by more than the reach.
                 can = np.minimum(np.minimum(b, c) - a, c - b) > -self.reach
                 if (can := can & (b - a <= ordering.longest_t1)).any():
-                    result[:, position] += term.emitted((b - a)[can], (c - b)[can], c[can], transform[can])
-        if scan.direction == DOUBLE_QUANTUM:  # its held delay is a coherence, and so has a rotating frame
-            result *= _phases(held, np.array([self.shift.eg - self.fourier.dq_t1_detuning]), self.dtype)
-        return result.astype(np.result_type(*self.responses.values()), copy=False)
+                    yield term, position, can, np.array([b - a, c - b, c])[:, can]
 
 
 def seconds_for(ordering: Ordering, laser: Laser, accuracy: float, time: Delays, window: Window) -> float:
@@ -225,8 +245,7 @@ class _OrderingTerm:
         `first`, `second` and `last` are Δ₁, Δ₂ and τ_c at each scanned delay. Where the scan changes only
         one interval, the other is summed first, which is much faster.
         """
-        dtype, w3, latest = self._dtype, self._convolution.w3, float((first + second).max())
-        t1, t2 = (_Series.around(delays, latest, self._convolution.reach) for delays in (first, second))
+        dtype, w3, (t1, t2) = self._dtype, self._convolution.w3, self._series(first, second)
         w1, w2, f_ab, f_c = self._spectra(t1, t2)
         if not f_ab.size:
             return 0.0
@@ -247,6 +266,46 @@ class _OrderingTerm:
             emitted = np.concatenate(sums)[:, 0]
         return np.asarray((emitted * _phases(w3, -last, dtype)) @ transform)
 
+    def by_pathway(
+        self, first: np.ndarray, second: np.ndarray, last: np.ndarray
+    ) -> Iterator[tuple[Pathway, np.ndarray]]:
+        """Yield each pathway with its term as [ω₃], for one value each of Δ₁, Δ₂ and τ_c.
+
+        Without a scan, the sums over Ω₁ are the same for all pathways, and can precede those over t3.
+        """
+        convolution, dtype, (t1, t2) = self._convolution, self._dtype, self._series(first, second)
+        w1, w2, f_ab, f_c = self._spectra(t1, t2)
+        if not f_ab.size:
+            return
+        (to_w1, t1_nodes), (to_w2, t2_nodes) = self._along_t1(t1, w1), self._along_t2(t1, t2, w2)
+        along_t1 = (f_ab * _phases(first, w1, dtype)) @ to_w1.astype(dtype)  # [Ω₂, t1]
+        f_c = f_c * _phases(second, w2, dtype) * _phases(convolution.w3, -last, dtype)
+        for pathway, values in self._responses.items():
+            detection, t3_nodes = convolution.detection(self._ordering.t3, pathway.t3)
+            at_nodes = values[:, t2_nodes][t3_nodes][..., t1_nodes]
+            summed = (at_nodes.reshape(-1, len(t1_nodes)) @ along_t1.T).reshape(len(t3_nodes), -1, len(w2))
+            at_t3 = (summed * to_w2.T).sum(axis=1)  # [t3, Ω₂]
+            yield pathway, (f_c * (detection.astype(dtype) @ at_t3)).sum(axis=1)
+
+    def _series(self, first: np.ndarray, second: np.ndarray) -> list[_Series]:
+        """Return the Fourier series along t1 and along t2 for these Δ₁ and Δ₂."""
+        latest = float((first + second).max())
+        return [_Series.around(delays, latest, self._convolution.reach) for delays in (first, second)]
+
+    def _along_t1(self, t1: _Series, w1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `Nodes.quadrature` from t1 to Ω₁."""
+        if not self._t1_rule or self._t1_rule[0] != t1:
+            rule = self._ordering.t1.quadrature(w1, t1.start, t1.stop, rough=self._convolution.is_rough)
+            self._t1_rule, self._by_t2_node = (t1, rule), {}
+        return self._t1_rule[1]
+
+    def _along_t2(self, t1: _Series, t2: _Series, w2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `Nodes.quadrature` from t2 to Ω₂, with its matrix divided by the two periods."""
+        convolution, ordering = self._convolution, self._ordering
+        shift = convolution.shift.uniform_u * (ordering.pathways[0].t2 == "fg")
+        matrix, nodes = ordering.t2.quadrature(w2 - shift, t2.start, t2.stop, rough=convolution.is_rough)
+        return (matrix / (t1.period * t2.period)).astype(self._dtype), nodes
+
     def _spectra(self, t1: _Series, t2: _Series) -> tuple[np.ndarray, ...]:
         """Return the Ω₁ and the Ω₂ that the pulses reach, F_a F_b as [Ω₂, Ω₁], and F_c as [ω₃, Ω₂]."""
         (a, b, c), (band_a, band_b, band_c) = self._fields, self._bands
@@ -263,12 +322,9 @@ class _OrderingTerm:
         self, t1: _Series, t2: _Series, w1: np.ndarray, w2: np.ndarray, f_ab: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield some rows of ω₃ at a time, with R F_a F_b as [ω₃, Ω₂, Ω₁], divided by the two periods."""
-        convolution, ordering = self._convolution, self._ordering
-        shift = convolution.shift.uniform_u * (ordering.pathways[0].t2 == "fg")
-        matrix, nodes = ordering.t2.quadrature(w2 - shift, t2.start, t2.stop, rough=convolution.is_rough)
-        matrix, at_nodes = (matrix / (t1.period * t2.period)).astype(self._dtype), self._at(nodes, t1, w1)
-        count = max(_WORK_VALUES // f_ab.size, 1)
-        for rows in (slice(start, start + count) for start in range(0, len(convolution.w3), count)):
+        matrix, nodes = self._along_t2(t1, t2, w2)
+        at_nodes, count = self._at(nodes, t1, w1), max(_WORK_VALUES // f_ab.size, 1)
+        for rows in (slice(start, start + count) for start in range(0, len(self._convolution.w3), count)):
             values = (matrix @ at_nodes[:, rows].reshape(len(nodes), -1)).reshape(len(w2), -1, len(w1))
             values *= f_ab[:, None]
             yield rows, values.swapaxes(0, 1)
@@ -276,10 +332,7 @@ class _OrderingTerm:
     def _at(self, nodes: np.ndarray, t1: _Series, w1: np.ndarray) -> np.ndarray:
         """Return R as [t2, ω₃, Ω₁] at these `nodes` of t2. Neighbouring waiting times share most nodes."""
         convolution, ordering, w3_count = self._convolution, self._ordering, len(self._convolution.w3)
-        if not self._t1_rule or self._t1_rule[0] != t1:
-            self._t1_rule = t1, ordering.t1.quadrature(w1, t1.start, t1.stop, rough=convolution.is_rough)
-            self._by_t2_node = {}
-        (matrix, t1_nodes), known = self._t1_rule[1], self._by_t2_node
+        (matrix, t1_nodes), known = self._along_t1(t1, w1), self._by_t2_node
         if missing := [node for node in nodes.tolist() if node not in known]:
             detected = np.zeros((w3_count, len(missing) * len(t1_nodes)), self._dtype)
             for block in sorted({pathway.t3 for pathway in self._responses}):

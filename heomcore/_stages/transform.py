@@ -176,8 +176,9 @@ class Transform(Stage[Record]):
         parts = sum((s.function.shape(time)[0] + 1) * real_bytes(s) for s in self._split_signals)
         seconds = _VERSIONS * _SECONDS_PER_VALUE * (responses + spectra) / size.item
         if laser := self.laser:
+            has_split_map = any(len(signal.frequencies) == 2 for signal in self._split_signals)
             for function in self._ordered_responses:
-                repeats = len(function.pathways) if parts else 1  # a split map is convolved by pathway
+                repeats = len(function.pathways) if has_split_map else 1  # it is convolved by pathway
                 seconds += repeats * seconds_for(function.ordering, laser, self._accuracy, time, self.window)
         # The disk holds the spectra twice, since a copy goes to spectra.nc.
         return Cost(seconds, 3 * responses + 2 * _VERSIONS * spectra + 2 * parts, 2 * (spectra + parts))

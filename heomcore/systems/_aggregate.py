@@ -194,6 +194,8 @@ class Aggregate(System):
         A dipole ratio of 0 means that a site has no third level: nothing could lead into it. A lifetime of
         None means that the level has no decay of its own.
         """
+        if not (self.overtones or self.states):  # the usual case, which a large sweep meets at every point
+            return None
         given = self.overtones or _NO_OVERTONES
         ratios = tables.one_a_site(given.dipole_ratio, f"{where}.dipole_ratio")
         ratios += tuple(sqrt(2) * state.harmonic for state in self.states.values())
@@ -366,7 +368,8 @@ class Aggregate(System):
     @cached_property
     def _sizes(self) -> dict[str, int]:
         sites, vibrational = self._site_count, prod(mode.levels for mode in self._modes)
-        pairs = int(np.count_nonzero(np.triu(self._pairs)))
+        thirds = int(np.count_nonzero(self.overtones.dipole_ratio)) if self.overtones else 0
+        pairs = sites * (sites - 1) // 2 - len(self._excluded_pairs) + thirds
         return {"g": vibrational, "e": sites * vibrational, "f": pairs * vibrational}
 
     @cached_property

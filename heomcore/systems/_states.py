@@ -72,7 +72,8 @@ class StateTables:
 
     def hamiltonian(self, of_pigments: np.ndarray) -> np.ndarray:
         """Return h_mn of all sites in cm⁻¹. Two states may both give their coupling, if they agree."""
-        matrix, origins = np.pad(of_pigments, (0, len(self._states))), dict[tuple[int, int], str]()
+        matrix, origins = np.zeros((len(self._sites),) * 2, of_pigments.dtype), dict[tuple[int, int], str]()
+        matrix[: self._first, : self._first] = of_pigments
         for row, (state, where) in self._states.items():
             matrix[row, row] = state.energy
             for site, name in self._sites.keyed([*map(str, state.couplings)], f"{where}.couplings").items():
@@ -90,7 +91,7 @@ class StateTables:
 
     def dipoles(self, of_pigments: np.ndarray) -> np.ndarray:
         """Return the dipoles of all sites as [site, axis]. A state's must be of the pigments' kind, or 0."""
-        matrix = np.pad(of_pigments, ((0, len(self._states)), (0, 0)))
+        matrix = np.concatenate([of_pigments, np.zeros((len(self._states), of_pigments.shape[1]))])
         for row, (state, where) in self._states.items():
             if np.size(state.dipole) == matrix.shape[1]:
                 matrix[row] = state.dipole
