@@ -104,6 +104,8 @@ class Probe:
         """
         other = copy(self)
         other.problem, other._checkpoint = replace(self.problem, models=models), Checkpoint()
+        # More levels widen the band of energies, and could otherwise get other terms than the hierarchy has.
+        vars(other.problem).update(expansions=self.problem.expansions, modes=self.problem.modes)
         other.parts = [replace(part, full_model=models[part.model_number]) for part in self.parts]
         return other
 
