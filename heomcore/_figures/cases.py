@@ -40,14 +40,14 @@ def spread(count: int, most: int) -> list[int]:
 def spans_decades(times: ArrayLike) -> bool:
     """Tell whether waiting times call for a logarithmic axis.
 
-    They do if they cover two decades with steps that grow tenfold. An even grid never does, however long.
+    They do if they cover nearly two decades with steps that grow tenfold. An even grid never does.
     """
     times = np.unique(np.asarray(times, float))
     later = times[times > 0]
     if len(later) < 2:
         return False
     steps = np.diff(times[times >= 0])
-    return bool(later[-1] >= 99.9 * later[0] and steps.max() >= 9.99 * steps.min())  # allowing for rounding
+    return bool(later[-1] >= 50 * later[0] and steps.max() >= 9.99 * steps.min())  # allowing for rounding
 
 
 def spread_delays(delays: Sequence[float], most: int) -> list[int]:

@@ -40,7 +40,7 @@ def conclude(descender: Descender, ends: Sequence[Descent], progress: Progress) 
     share = 1 / (len(contenders) + 1)
     polished = {
         number: descender.polish(number, ends[number], part_of(progress, k * share, share))
-        for k, number in enumerate(contenders)
+        for k, number in enumerate(reversed(contenders))  # the likely best goes last, so its model is kept
     }
     refined = _distinct({number: end for number, end in polished.items() if not end.failure})
     if not refined:
@@ -57,7 +57,8 @@ def conclude(descender: Descender, ends: Sequence[Descent], progress: Progress) 
     minima.sort(key=lambda minimum: minimum.deviance)
     if minima[0].failure:
         raise StudyError(f"fit: near the optimum, {minima[0].failure}")
-    optimum = Optimum(descender.problem, np.array(minima[0].fractions), descender.threads)
+    model = descender.model_at(minima[0].anchor or minima[0].fractions)
+    optimum = Optimum(model, np.array(minima[0].fractions), minima[0].steps, descender.threads)
     return Conclusion(optimum, minima, ends)
 
 

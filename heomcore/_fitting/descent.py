@@ -2,14 +2,18 @@
 
 A hierarchy is accurate only near the parameters for which it was chosen, so a descent goes in *rounds*. Each
 round chooses a hierarchy where it begins, holds it, and runs SciPy's `least_squares` within a box around that
-beginning. The descent has *settled* once a round converges inside its box, and has changed little in the
-spectra and in the relative weights of the measurements.
+beginning. The descent has *settled* once a round converges inside its box without changing the relative
+weights of the measurements, and its hierarchy still holds there: either the spectra have changed little, or a
+new hierarchy gives the same ones.
+
+A band of the model that lies on the wrong band of the data makes a false minimum. So a search from a poor
+start first fits *blurred* spectra, in which neighbouring bands have merged.
 """
 
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,10 +30,16 @@ Progress = Callable[[float], None]
 """A function that is told which share of some work is done, from 0 to 1."""
 
 _SEARCH_TOLERANCE = 2e-2  # the model's finest tolerance in a search, which only has to find the right valley
+_SEARCH_SIZE = 0.5  # a search's `least_size`. It acts where model and data correlate by less than this
+# From 60°, a dimer with narrow vibronic bands reached its twist of 83° under a blur of 0.08, but not of 0.04.
+_BLUR, _MOST_BLURRED = 0.08, 3  # the σ of the blur as a share of an axis, and the most rounds with it
+_POOR_LIKENESS = 0.8  # a start that correlates better with every measurement needs no blur
+_NO_GAIN = 0.1  # a whole round that lowers the deviance by less has converged, whatever SciPy says
 _BOX_RADIUS = 0.3  # how far one round may move each fraction
 _MOST_ROUNDS = 10  # enough to go from one bound to the other three times
 _MOST_STEPS = 10  # the most evaluations by `least_squares` in one round, without those for Jacobians
 _SETTLED_CHANGE = 0.15  # a hierarchy stays accurate while the spectra change by under this share of the peak
+_SAME_ERRORS = 0.05  # and after a smaller change than this, its estimated errors still hold too
 _SETTLED_WEIGHTS = 0.8  # a round that settles changes the ratio of two noises by a factor of 0.8 to 1/0.8
 
 
@@ -41,6 +51,11 @@ class Descent(NamedTuple):
     rounds: int = 0
     has_settled: bool = False
     failure: str = ""  # the message of the error that ended the descent, if one did
+    steps: tuple[float, ...] = ()  # of the finite differences, as the last round left them
+    anchor: tuple[
+        float, ...
+    ] = ()  # where that round chose its hierarchy, if the spectra hardly changed since
+    blurred_rounds: int = 0  # the most further rounds that may be blurred
 
 
 @dataclass(frozen=True)
@@ -50,24 +65,38 @@ class Descender:
     problem: FitProblem
     threads: int = 1
     folder: Path | None = None  # where each round is saved, so that an interrupted fit goes on from it
+    _latest: dict[tuple[object, ...], HeldModel] = field(default_factory=dict)  # one model, by its arguments
 
     def search(self, number: int, progress: Progress) -> Descent:
-        """Descend from the start with this number, at a rough tolerance."""
-        tolerance = max(self.problem.tolerance, _SEARCH_TOLERANCE)
-        return self._descend(f"start_{number}", self.problem.start(number), tolerance, progress)
+        """Descend from the start with this number, on rough and quickly chosen hierarchies."""
+        start = Descent(tuple(self.problem.start(number).tolist()), blurred_rounds=_MOST_BLURRED)
+        return self._descend(f"start_{number}", start, progress, is_rough=True)
 
     def polish(self, number: int, found: Descent, progress: Progress) -> Descent:
         """Refine a minimum: descend from where search `number` ended, at the study's own tolerance."""
-        return self._descend(f"polish_{number}", np.array(found.fractions), self.problem.tolerance, progress)
+        return self._descend(f"polish_{number}", Descent(found.fractions, steps=found.steps), progress)
 
-    def _descend(self, name: str, start: np.ndarray, tolerance: float, progress: Progress) -> Descent:
+    def model_at(self, anchor: tuple[float, ...], *, is_rough: bool = False) -> HeldModel:
+        """Return the model with the choices that are made at these fractions. The latest one is kept."""
+        if (key := (*anchor, is_rough)) not in self._latest:
+            self._latest.clear()
+            tolerance = self._tolerance(is_rough=is_rough)
+            self._latest[key] = HeldModel(
+                self.problem, np.array(anchor), tolerance, self.threads, is_quick=is_rough
+            )
+        return self._latest[key]
+
+    def _tolerance(self, *, is_rough: bool) -> float:
+        return max(self.problem.tolerance, _SEARCH_TOLERANCE * is_rough)
+
+    def _descend(self, name: str, state: Descent, progress: Progress, *, is_rough: bool = False) -> Descent:
         """Run rounds until the descent settles, fails or runs out of rounds. It is saved under `name`."""
-        state, path = Descent(tuple(start.tolist())), self.folder and self.folder / f"{name}.json"
+        path = self.folder and self.folder / f"{name}.json"
         with suppress(OSError, ValueError, TypeError):  # a missing or damaged file means a fresh start
             state = Descent(**json.loads(path.read_bytes())) if path else state
         while not (state.has_settled or state.failure or state.rounds >= _MOST_ROUNDS):
             try:
-                state = self._round(state, tolerance)
+                state = self._round(state, is_rough=is_rough)
             except StudyError as error:
                 state = state._replace(failure=str(error))
             if path:
@@ -75,11 +104,15 @@ class Descender:
             progress(1 - 0.7**state.rounds)  # nobody knows how many rounds it will take
         return state
 
-    def _round(self, state: Descent, tolerance: float) -> Descent:
+    def _round(self, state: Descent, *, is_rough: bool) -> Descent:
         """Choose a hierarchy where the descent stands, and run least squares on that hierarchy."""
-        anchor = np.array(state.fractions)
-        objective = Objective(HeldModel(self.problem, anchor, tolerance, self.threads), anchor)
+        anchor, tolerance = np.array(state.fractions), self._tolerance(is_rough=is_rough)
+        model = self.model_at(state.fractions, is_rough=is_rough)
+        objective = Objective(model, anchor, state.steps, _SEARCH_SIZE * is_rough)
         before = objective.compare(anchor)
+        is_blurred = state.blurred_rounds > 0 and min(each.likeness for each in before) < _POOR_LIKENESS
+        if is_blurred:
+            objective.blur(_BLUR)
         low, high = np.maximum(anchor - _BOX_RADIUS, 0), np.minimum(anchor + _BOX_RADIUS, 1)
         # SciPy sizes its first step by the size of the start, so it is given the fractions plus 1.
         solution = least_squares(
@@ -91,11 +124,23 @@ class Descender:
             xtol=tolerance / 100,
             max_nfev=_MOST_STEPS,
         )
-        after = objective.compare(end := solution.x - 1)
-        is_inside = np.abs(end - anchor).max() < 0.9 * _BOX_RADIUS
-        is_near = is_inside and relative_change(before, after) < _SETTLED_CHANGE
+        after, steps = objective.compare(end := solution.x - 1), tuple(objective.steps.tolist())
+        is_inside = bool(np.abs(end - anchor).max() < 0.9 * _BOX_RADIUS)
+        found = Descent(tuple(end.tolist()), rounds=state.rounds + 1, steps=steps)
+        if is_blurred:  # its deviance would not compare with others
+            return found._replace(blurred_rounds=0 if is_inside else state.blurred_rounds - 1)
+        found = found._replace(deviance=deviance(after))
+
         # Estimated noises weigh the measurements against each other. If their ratios have changed in this
         # round, the next round will find another minimum.
         noises = np.divide([comparison.noise for comparison in after], objective.noises)
-        has_settled = solution.status > 0 and is_near and noises.min() > _SETTLED_WEIGHTS * noises.max()
-        return Descent(tuple(end.tolist()), deviance(after), state.rounds + 1, bool(has_settled))
+        has_converged = solution.status > 0 or deviance(before) - found.deviance < _NO_GAIN
+        if not (has_converged and is_inside and noises.min() > _SETTLED_WEIGHTS * noises.max()):
+            return found
+        if (change := relative_change(before, after)) < _SETTLED_CHANGE:
+            return found._replace(
+                has_settled=True, anchor=tuple(state.fractions) if change < _SAME_ERRORS else ()
+            )
+        # The hierarchy may have been carried too far. A new one tells, and would serve the next round.
+        anew = objective.scaled(self.model_at(found.fractions, is_rough=is_rough)(end))
+        return found._replace(has_settled=relative_change(after, anew) < tolerance)

@@ -44,6 +44,9 @@ T = TypeVar("T")
 # Compression and the propagator's own steps still adapt to each trial. They get a finer tolerance, so that
 # their small jumps do not spoil a finite difference. It stops at the finest that single precision allows.
 _FINER_BY, _FINEST_TOLERANCE = 5.0, 1e-4
+# In fs. By then most baths have relaxed, so the hierarchy that reaches this far nearly always serves for
+# longer waits. For a dye with a charge-transfer state, choosing it took a tenth of the time that 300 ps took.
+_QUICK_WAIT = 1000.0
 
 
 class _TooFarError(Exception):
@@ -104,7 +107,9 @@ class HeldModel:
     """A function from the parameters' fractions to the spectra, on the choices that were made at `anchor`.
 
     The constructor runs the convergence probes at the given `tolerance`. It chooses time grids too, unless
-    `grids` are given for each of the problem's samples.
+    `grids` are given for each of the problem's samples. With `is_quick`, all choices look only at waiting
+    times up to `_QUICK_WAIT`. The spectra are still computed at all that were measured, but their error is
+    unknown.
     """
 
     def __init__(
@@ -114,9 +119,14 @@ class HeldModel:
         tolerance: float,
         threads: int,
         grids: Mapping[Sample, Grids] | None = None,
+        *,
+        is_quick: bool = False,
     ) -> None:
         self.problem, self._tolerance, self._threads = problem, tolerance, threads
         self._store, self._grids, trial = MemoryStore(), dict(grids or {}), problem.trial(anchor)
+        longest = max(axes.get("t2", [0])[-1] for axes in trial.axes)
+        self.is_quick = bool(is_quick and longest > _QUICK_WAIT)  # False if it makes no difference
+        trial = trial.until(_QUICK_WAIT) if self.is_quick else trial
         self._cases: dict[tuple[Sample, str], _HeldCase] = {}
         for sample in problem.samples:
             study = problem.study(sample, trial, tolerance)
@@ -139,8 +149,14 @@ class HeldModel:
         try:
             return self._parts(trial, reseed)
         except _TooFarError:  # this trial alone gets a hierarchy of its own
-            model = HeldModel(self.problem, fractions, self._tolerance, self._threads, self._grids)
+            choices = self._tolerance, self._threads, self._grids
+            model = HeldModel(self.problem, fractions, *choices, is_quick=self.is_quick)
             return model._parts(trial, reseed)
+
+    @property
+    def ado_count(self) -> int:
+        """The number of ADOs in the hierarchies of all cases together."""
+        return sum(held.ado_count for held in self._cases.values())
 
     def simulate_anchor(self) -> dict[tuple[str, int], Record]:
         """Return the anchor's results as `simulate` gives them, with their estimated errors and warnings.
@@ -223,6 +239,7 @@ class _HeldCase:
         chosen = {entry.name: getattr(choice, entry.name) for entry in fields(choice)}
         chosen["tolerance"] = min(max(choice.tolerance / _FINER_BY, _FINEST_TOLERANCE), choice.tolerance)
         self._choice = _AnchoredChoice(**chosen, anchor=choice.modes(self._physics.reduced().model()))
+        self.ado_count = len(choice.occupations)
         self._expansions = lru_cache(maxsize=64)(self._moved_expansions)
 
     def simulate_anchor(self) -> Record:
@@ -269,7 +286,7 @@ class _HeldCase:
         return Results(self._store).once(last)
 
     def _functions_and_delays(self, study: ResolvedStudy) -> tuple[tuple[TimeFunction, ...], Delays]:
-        """Return the anchor's time functions and their grids, or new ones if a time zero has moved."""
+        """Return the anchor's time functions and their grids, or new ones if a trial has other delays."""
         if study.time == self._study.time:
             return self._transform.contract.functions, self._transform.contract.time
         functions = functions_of(study.signals)

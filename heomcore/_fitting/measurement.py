@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.ndimage import gaussian_filter
 
 from heomcore._errors import StudyError
 from heomcore._fitting.selection import selected
@@ -108,6 +109,15 @@ class Measurement:
         terms = np.array([reduce(np.multiply, map(np.power, x, n), ones) for n in exponents])
         measured = terms[:, self.mask].T
         return np.tensordot(np.linalg.lstsq(measured, orth(measured))[0].T, terms, 1)
+
+    def blurred(self, values: np.ndarray, share: float) -> np.ndarray:
+        """Average `values` along each frequency axis, over a Gaussian whose σ is this `share` of the axis.
+
+        Only the places that were measured count, so the model and the data are blurred alike around a gap.
+        """
+        widths = [share * len(axis) * (dim in self.signal.frequencies) for dim, axis in self.axes.items()]
+        sums, weights = (gaussian_filter(np.where(self.mask, x, 0.0), widths) for x in (values, 1))
+        return np.asarray(sums / weights.clip(min=1e-12))
 
     def weights_at(self, variables: Mapping[str, Variables]) -> dict[str, float]:
         """Return the weight of each case, given the `variables` of each case."""
@@ -299,7 +309,7 @@ def _described(data: Measurement, measurements: Sequence[Measurement]) -> Measur
     notes = []
     if NO_CASE not in data.weights:
         terms = (case if w == 1 else f"({str(w).lstrip('= ')}) × {case}" for case, w in data.weights.items())
-        notes.append(" + ".join(terms))
+        notes.append(f"the case{'s' * (len(data.weights) > 1)} {' + '.join(terms)}")
     if others := [other.name for other in sharing if other is not data]:
         notes.append(f"the same scale as {' and '.join(others)}")
     if data.baseline is not None:

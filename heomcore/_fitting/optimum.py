@@ -9,35 +9,38 @@ Three things make a fitted value uncertain:
 The first two make up the standard error. The third is reported beside it, as the *numerical shift*.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._fitting.held import HeldModel
 from heomcore._fitting.objective import Objective, weighted
-from heomcore._fitting.problem import FitProblem
 from heomcore._fitting.scaling import compared, solved_directions
 from heomcore._fitting.uncertainty import uncertainty
 
 _SAMPLE_SETS = 12  # further sets of disorder samples. Their scatter gives the sampling error to about 20 %
 _TIGHTENING = 3.0  # the tighter tolerance is the model's estimated error divided by this
 _MOST_BELOW_TOLERANCE = 10.0  # there, that error counts as no less than the tolerance divided by this
+_CLEARLY_MORE_ADOS = 1.5  # a quickly chosen hierarchy counts as the better one if it is larger by this factor
 
 
 class Optimum:
     """Everything that is computed at the best minimum of a fit.
 
     `standard_errors` and `numerical_shifts` are in the parameters' own units, and `uncertainty` is in
-    fractions. The hierarchy is chosen afresh, so that the model's estimated errors are those of the result.
+    fractions. The `model` must have the study's tolerance and an anchor next to the minimum, so that its
+    estimated errors are those of the result. `steps` are those that the descent found for finite differences.
     """
 
-    def __init__(self, problem: FitProblem, fractions: np.ndarray, threads: int) -> None:
-        self.problem, self.fractions, self.trial = problem, fractions, problem.trial(fractions)
+    def __init__(self, model: HeldModel, fractions: np.ndarray, steps: Sequence[float], threads: int) -> None:
+        self.problem = problem = model.problem
+        self.fractions, self.trial = fractions, problem.trial(fractions)
         self.studies = [problem.study(sample, self.trial) for sample in problem.samples]
-        model = HeldModel(problem, fractions, problem.tolerance, threads)
         self.simulated = model.simulate_anchor()  # with the model's estimated errors and its warnings
         self.parts = model.parts(fractions)
         self.model_errors = list(map(self._model_error, range(len(problem.measurements))))
-        objective = Objective(model, fractions)
+        objective = Objective(model, fractions, steps)
         self.comparisons = objective.compare(fractions)
 
         # The parameters, scales and baselines have absorbed some of the noise, so the residuals understate
@@ -47,7 +50,7 @@ class Optimum:
         correction = np.sqrt(problem.value_count / freedom)
         self.noises = [each.measurement.noise or each.noise * correction for each in self.comparisons]
         objective.noises = self.noises
-        residuals, jacobian = objective.residuals(fractions), objective.jacobian(fractions, is_central=True)
+        residuals, jacobian = objective.residuals(fractions), objective.slopes(fractions, is_central=True)
         self.reduced_chi_square = float(np.sum(residuals**2)) / freedom
 
         has_disorder = any(point.settings.disorder for study in self.studies for point in study.points)
@@ -56,7 +59,7 @@ class Optimum:
         self.uncertainty = uncertainty(jacobian, residuals, problem.measurements, resampled, solved)
         self.slopes = problem.slopes(fractions)
         self.standard_errors = np.sqrt(self.uncertainty.covariance.diagonal()) * self.slopes
-        self.numerical_shifts = self._numerical_shifts(residuals, threads)
+        self.numerical_shifts = self._numerical_shifts(residuals, model.ado_count, threads)
 
     def _residuals(self, line_shapes: list[np.ndarray]) -> np.ndarray:
         """Return the weighted residuals for other spectra of the model."""
@@ -74,7 +77,7 @@ class Optimum:
             errors @ [np.abs(part).max() / peak for part in parts.values()] if peak else errors.max()
         )
 
-    def _numerical_shifts(self, residuals: np.ndarray, threads: int) -> np.ndarray:
+    def _numerical_shifts(self, residuals: np.ndarray, ado_count: int, threads: int) -> np.ndarray:
         """Return how far a tighter tolerance would move each value, or NaN if that tolerance is out of reach.
 
         The shift is one Gauss–Newton step on the change of the weighted residuals.
@@ -85,7 +88,12 @@ class Optimum:
         error = max(self.model_errors)
         tighter = float(np.clip(error, tolerance / _MOST_BELOW_TOLERANCE, tolerance)) / _TIGHTENING
         try:
-            line_shapes = HeldModel(problem, self.fractions, tighter, threads)(self.fractions)
+            model = HeldModel(problem, self.fractions, tighter, threads, is_quick=True)
+            if (
+                model.is_quick and model.ado_count < _CLEARLY_MORE_ADOS * ado_count
+            ):  # so the long waits set the size
+                model = HeldModel(problem, self.fractions, tighter, threads)
+            line_shapes = model(self.fractions)
         except StudyError:
             return np.full(len(self.fractions), np.nan)
         change = residuals - self._residuals(line_shapes)

@@ -55,6 +55,13 @@ class Trial(NamedTuple):
     time_zeros: list[float]  # in fs
     axes: list[dict[str, np.ndarray]]  # with the delays counted from those
 
+    def until(self, longest: float) -> "Trial":
+        """Return this trial with each waiting time cut down to at most `longest` fs."""
+        cut = [
+            {dim: x.clip(max=longest) if dim == "t2" else x for dim, x in own.items()} for own in self.axes
+        ]
+        return self._replace(axes=cut)
+
 
 @dataclass(frozen=True, eq=False)
 class FitProblem:

@@ -11,6 +11,8 @@ def parameter_lines(record: Record) -> list[str]:
     lines = []
     columns = (record[name].tolist() for name in ("parameter", "value", "standard_error", "parameter_units"))
     for name, value, error, units in zip(*columns, strict=True):
+        if units == "fs" and abs(value) >= 1000:
+            value, error, units = value / 1000, error / 1000, "ps"
         digits = f".{max(1 - floor(log10(error)), 0)}f" if isfinite(error) and error > 0 else ".6g"
         lines.append(f"{name} = {value:{digits}} ± {error:{digits}} {units * (units != '1')}".strip())
     return lines

@@ -37,22 +37,36 @@ class Comparison:
         self.rms = float(np.sqrt(np.mean(self.residuals**2)))
         self.noise = measurement.noise or max(self.rms, _LEAST_NOISE * measurement.peak)
 
+    @property
+    def likeness(self) -> float:
+        """The correlation m′·y′ / |m′||y′| of the scaled model with the measurement, from −1 to 1."""
+        m, y = (
+            _above_baseline(self.measurement, values) for values in (self.scaled, self.measurement.values)
+        )
+        return float(m @ y / (np.linalg.norm(m) * np.linalg.norm(y) or np.inf))
+
 
 def compared(
-    measurements: Sequence[Measurement], line_shapes: Sequence[np.ndarray], noises: Sequence[float] = ()
+    measurements: Sequence[Measurement],
+    line_shapes: Sequence[np.ndarray],
+    noises: Sequence[float] = (),
+    least_size: float = 0.0,
 ) -> list[Comparison]:
     """Scale the model's line shapes to their measurements, and return the comparisons in the same order.
 
     `noises` weigh the measurements that share a scale. Without them, each σ is estimated under a scale of its
     own. Estimates under the shared scale could fit it to one measurement, and call the others' misfit noise.
+
+    Each scaled model gets at least `least_size` times the norm of its measurement. A model that is unlike the
+    data would otherwise get the scale 0, and no change of a parameter would show the way from there.
     """
     models = {data: shape * data.factor for data, shape in zip(measurements, line_shapes, strict=True)}
     sigmas, comparisons = dict(zip(measurements, noises, strict=False)), dict[Measurement, Comparison]()
     for scale in {data.scale for data in measurements}:
         sharing = {data: model for data, model in models.items() if data.scale == scale}
         if len(sharing) > 1 and not noises:
-            sigmas |= {data: _with_one_scale({data: m}, {})[0].noise for data, m in sharing.items()}
-        comparisons |= dict(zip(sharing, _with_one_scale(sharing, sigmas), strict=True))
+            sigmas |= {data: _with_one_scale({data: m}, {}, 0.0)[0].noise for data, m in sharing.items()}
+        comparisons |= dict(zip(sharing, _with_one_scale(sharing, sigmas, least_size), strict=True))
     return [comparisons[data] for data in measurements]
 
 
@@ -76,19 +90,24 @@ def solved_directions(comparisons: Sequence[Comparison], noises: Sequence[float]
 
 
 def _with_one_scale(
-    models: dict[Measurement, np.ndarray], noises: dict[Measurement, float]
+    models: dict[Measurement, np.ndarray], noises: dict[Measurement, float], least_size: float
 ) -> list[Comparison]:
     """Compare measurements that share a scale with their models. Those with a free sign all take the same."""
-    products = []  # m′·y′/σ² and m′·m′/σ² of each measurement
+    products = []  # m′·y′, m′·m′ and y′·y′ over σ², of each measurement
     for data, model in models.items():
-        left = (values - _baseline(data, values) for values in (model, data.values))
-        m, y = (values[data.mask] / noises.get(data, data.peak) for values in left)
-        products.append((m @ y, m @ m))
-    overlaps, norms = np.transpose(products)
+        m, y = (_above_baseline(data, x) / noises.get(data, data.peak) for x in (model, data.values))
+        products.append((m @ y, m @ m, y @ y))
+    overlaps, of_models, of_data = np.transpose(products)
     signs = np.array([data.sign for data in models])
     signs[signs == 0] = -1 if overlaps[signs == 0].sum() < 0 else 1
-    size = max(signs @ overlaps / (norms.sum() or 1), 0.0)
+    norm = of_models.sum() or np.inf
+    size = max(signs @ overlaps / norm, least_size * np.sqrt(of_data.sum() / norm))
     return list(map(Comparison, models, models.values(), (signs * size + 0.0).tolist()))
+
+
+def _above_baseline(measurement: Measurement, values: np.ndarray) -> np.ndarray:
+    """Return `values` less their own baseline, flat and only where there are measured ones."""
+    return np.asarray((values - _baseline(measurement, values))[measurement.mask])
 
 
 def _baseline(measurement: Measurement, values: np.ndarray) -> np.ndarray:

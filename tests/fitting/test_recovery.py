@@ -111,3 +111,13 @@ def test_the_best_study_is_the_users_own_and_simulate_ignores_the_fit():
 
     missing = given | {"fit": {"data": {"absorption": "missing.csv"}}}
     xr.testing.assert_identical(heomcore.simulate(missing), heomcore.simulate(given | {"fit": None}))
+
+
+def test_a_start_whose_bands_lie_on_the_wrong_bands_of_the_data():
+    """With the lower band of the model on the upper one of the data, χ² has a false minimum."""
+    narrow, w = baths.drude(12, 100), np.arange(11700, 13300, 8.0)
+    data = {"absorption": {"file": absorption((12300, 12600), (1, 1), narrow, w=w), "baseline": 0}}
+    system, keys = {"site_energies": ["=E", "=E + 300"], "dipoles": [1, 1]}, {"variables": {"E": 12600}}
+    bath = {"solvent": {"type": "drude", "reorganization": 12, "correlation_time": 100}}
+    result = fitted({"E": [11800, 12900]}, data, system=system, baths=bath, **keys)
+    assert result.value.item() == pytest.approx(12300, abs=1)
