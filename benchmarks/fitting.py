@@ -1,5 +1,6 @@
-"""Fitting a dimer to noisy spectra: the time, and whether the standard errors can be trusted."""
+"""Fits to noisy spectra: their time, and whether the standard errors can be trusted."""
 
+import dataclasses
 import tempfile
 import time
 import warnings
@@ -12,7 +13,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import heomcore
-from benchmarks.rows import Row, simulate
+from benchmarks.rows import CHECKOUT, Row, simulate
 from benchmarks.samples import release_seconds
 from heomcore._fitting.measurement import Measurement
 from heomcore._fitting.uncertainty import uncertainty
@@ -73,6 +74,56 @@ def coverage() -> Iterator[Row]:
     results = (fitted(exact, seed, start, starts=1) for seed in range(1, _DRAWS + 1))
     share = np.mean([abs(own.value - [*TRUTH.values()]) <= own.standard_error for own in results])
     yield _coverage_row("Whole fits", float(share), _DRAWS)
+
+
+def twisted_dimer() -> Iterator[Row]:
+    """The Cy3 dimer of docs/fitting.md, from the one start that its study gives."""
+    study = heomcore.Study.load(CHECKOUT / "config/cy3_fit.yaml")
+    with tempfile.TemporaryDirectory() as folder:
+        unit, began = release_seconds(Path(folder)), time.process_time()
+    found = heomcore.fit(dataclasses.replace(study, fit={**study.fit, "starts": 1}))
+    seconds, off = (
+        time.process_time() - began,
+        float((abs(found.value - [83, 0.2]) / found.standard_error).max()),
+    )
+    measured = f"{seconds:.1f} s = {seconds / unit:.1f} F"
+    yield Row("The Cy3 dimer, one start", measured, f"F = {unit:.2f} s", "at most 60 F", seconds <= 60 * unit)
+    yield Row("Its twist and its share", f"{off:.1f} standard errors off", "", "at most 2", off <= 2)
+
+
+def mixtures() -> Iterator[Row]:
+    """Whole fits of a mixture of two dyes: its absorption and its emission, each on a sloping baseline."""
+    truth = {"share": 0.3, "cases.blue.system.site_energies.1": 12750, "baths.solvent.reorganization": 60}
+    bounds = dict(zip(truth, ([0, 1], [12600, 12900], [10, 200]), strict=True))
+
+    def dyes(share: float, blue: float, reorganization: float) -> dict[str, Any]:
+        return {
+            "temperature": 200,
+            "variables": {"share": share},
+            "system": {"site_energies": [12500], "dipoles": [1]},
+            "baths": {
+                "solvent": {"type": "drude", "reorganization": reorganization, "correlation_time": 100}
+            },
+            "cases": {"red": {}, "blue": {"system": {"site_energies": [blue]}}},
+            "signals": ["absorption", "fluorescence"],
+            "time": {"t1": {"stop": 400, "step": 8}},
+            "frequency": {"start": 11800, "stop": 13400, "step": 8},
+        }
+
+    by_case = simulate(dyes(*truth.values()))[["absorption", "fluorescence"]]
+    exact = (1 - truth["share"]) * by_case.sel(case="red") + truth["share"] * by_case.sel(case="blue")
+    keys, is_covered = {"case": {"red": "=1 - share", "blue": "=share"}, "baseline": 1}, []
+    for rng in map(np.random.default_rng, range(2 * _DRAWS)):
+        data = {}
+        for name, own in exact.items():
+            baseline = np.linspace(*rng.uniform(-0.2, 0.2, 2), own.size)
+            data[name] = keys | {"file": own / own.max() + baseline + rng.normal(0, _NOISE, own.size)}
+        with warnings.catch_warnings(action="ignore", category=heomcore.StudyWarning):
+            found = heomcore.fit(
+                dyes(0.25, 12730, 70) | {"fit": {"parameters": bounds, "data": data, "starts": 1}}
+            )
+        is_covered.append(abs(found.value - [*truth.values()]) <= found.standard_error)
+    yield _coverage_row("A mixture on baselines", float(np.mean(is_covered)), 2 * _DRAWS)
 
 
 def correlated_noise() -> Iterator[Row]:
@@ -149,4 +200,4 @@ def _coverage_row(work: str, share: float, draws: int) -> Row:
     return Row(work, f"{share:.0%}", "", "58 to 78 %", 0.58 <= share <= 0.78)
 
 
-BENCHMARKS = (fit, coverage, correlated_noise, disorder_sampling)
+BENCHMARKS = (fit, twisted_dimer, coverage, mixtures, correlated_noise, disorder_sampling)

@@ -29,6 +29,9 @@ class Entry(NamedTuple):
 
     def prepare(self, folder: Path) -> Path:
         (path := folder / f"{self.name}.yaml").write_text(self.text, encoding="utf-8")
+        for table in (CHECKOUT / "config").glob("*.csv"):
+            if table.name in self.text:
+                shutil.copy(table, folder)
         with chdir(folder):
             exec(self.script, {})
         return path
@@ -37,7 +40,10 @@ class Entry(NamedTuple):
 def entries() -> list[Entry]:
     found = []
     for section in (CHECKOUT / "docs/gallery.md").read_text(encoding="utf-8").split("\n## "):
-        if blocks := dict(re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL)):
+        blocks = dict(re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL))
+        if in_config := re.search(r"`heomcore fit (config/\w+\.yaml)`", section):
+            blocks["yaml"] = (CHECKOUT / in_config[1]).read_text(encoding="utf-8")
+        if blocks:
             study = yaml.safe_load(blocks["yaml"])
             figures = re.findall(rf"images/{study['name']}_(\w+)\.png", section)
             found.append(Entry(study["name"], blocks["yaml"], study, figures, blocks.get("python", "")))

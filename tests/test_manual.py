@@ -107,6 +107,28 @@ def test_a_study_of_the_gallery_would_draw_its_pictures(entry, tmp_path, monkeyp
     assert {*entry.figures} <= {*drawn} and entry.figures
 
 
+def test_the_page_on_fitting(tmp_path, monkeypatch):
+    """Its script makes the tables in config/. The benchmark `twisted_dimer` fits them."""
+    monkeypatch.chdir(tmp_path)
+    study, transient = (text for language, text in blocks("docs/fitting.md") if language == "yaml")
+    assert study == (ROOT / "config/cy3_fit.yaml").read_text(encoding="utf-8")
+    Path("cy3_fit.yaml").write_text(study, encoding="utf-8")
+    exec(dict(blocks("docs/fitting.md"))["python"], {})
+    for name, signal in (("cy3_absorbance.csv", "absorption"), ("cy3_dichroism.csv", "circular_dichroism")):
+        made, kept = (
+            heomcore.read_measurement(folder / name, signal) for folder in (tmp_path, ROOT / "config")
+        )
+        np.testing.assert_allclose(made, kept, atol=3e-3 * float(abs(kept).max()))
+
+    for name in ("parallel.csv", "crossed.csv"):
+        np.savetxt(
+            name, [[0, 0.5, 1, 10, 100], *([nm, 0, -3, -2, -1] for nm in range(480, 560, 10))], delimiter=","
+        )
+    Path("transient.yaml").write_text(transient, encoding="utf-8")
+    (sample,) = read_problem(load_study("transient.yaml")).samples
+    assert sample.cases == ["parallel", "crossed"]
+
+
 def test_the_page_on_extending(request):
     """The new type gives what a table of the same J(ω) gives, and the new signal a plain sum."""
     request.addfinalizer(lambda: (BATH_TYPES.pop("gaussian", None), SIGNALS.pop("dispersion", None)))
