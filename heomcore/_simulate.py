@@ -57,7 +57,7 @@ def simulate(study: StudySource) -> xr.Dataset:
         for point, (contract, transform) in zip(loaded.points, _run_points(loaded, graph), strict=True):
             of_point = layout.variables | transform.variables
             for function in responses:
-                values = function.read(contract, loaded.frame_shift(point))
+                values = function.read(contract, loaded.shift_and_yield(point))
                 of_point[function.name] = of_point[function.name]._replace(data=values)
             yield Record(of_point, transform.attrs)
 

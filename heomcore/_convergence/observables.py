@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heomcore._spectroscopy.time_grids import FrameShift
+from heomcore._model.model import FIELD_YIELD
+from heomcore._spectroscopy.time_grids import ShiftAndYield
 
 RESPONSE = "response"
 """In place of a signal's name, this stands for the time functions, whose error is `error_estimate`."""
@@ -18,9 +19,9 @@ class Quantity(NamedTuple):
     polarization: int = -1  # the position in `Readout.unusual`, or −1 for any usual polarization
     shift: float = 0.0  # the uniform bi-exciton interaction U, in cm⁻¹
     laser: int = -1  # the position among the lasers that dim the signals, or −1 for none of them
-    double_yield: float = 2.0  # Γ of action detection, where it is a factor on pathways
+    double_yield: float = FIELD_YIELD  # Γ of action detection, where it is a factor on pathways
 
-    def at(self, shift: FrameShift) -> "Quantity":
+    def at(self, shift: ShiftAndYield) -> "Quantity":
         """Return this quantity at the uniform U and the Γ of `shift`."""
         return self._replace(shift=shift.uniform_u, double_yield=shift.double_yield)
 

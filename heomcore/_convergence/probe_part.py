@@ -18,14 +18,14 @@ from heomcore._convergence.probe_grids import T1Compression
 from heomcore._convergence.problem import Problem
 from heomcore._convergence.readout import least_scale
 from heomcore._convergence.tuning import STRATEGY
-from heomcore._model.model import Model
+from heomcore._model.model import FIELD_YIELD, Model
 from heomcore._spectroscopy.engine import Engine
 from heomcore._spectroscopy.fourier import Fourier
 from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.signal import Signal, Spectra
 from heomcore._spectroscopy.stage import Setup, run_on
 from heomcore._spectroscopy.time_function import Limits, TimeFunction, damped
-from heomcore._spectroscopy.time_grids import Delays, FrameShift
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield
 from heomcore._units import RAD_PER_FS
 
 _UNSTABLE = 3.0  # a hierarchy has blown up if its response exceeds the exact bound by this factor
@@ -116,8 +116,8 @@ class ProbePart:
         """Return the time functions themselves as observables, at each polarization and Γ."""
         responses = {f: list[Observable]() for f in values}
         has_pathways = any(f.order > 1 for f in values)
-        for double_yield in self.problem.readout.yields if has_pathways else [2.0]:
-            shift = FrameShift(double_yield=double_yield)
+        for double_yield in self.problem.readout.yields if has_pathways else [FIELD_YIELD]:
+            shift = ShiftAndYield(double_yield=double_yield)
             read = [(f, self._shifted(f, each, shift)) for f in values for each in values[f]]
             sizes = [f.size_of(each, terms[f]) for f, each in read]
             # All functions of third order count against the largest of them, as `error_estimate` is defined.
@@ -132,7 +132,7 @@ class ProbePart:
         """Yield each signal of one function at each polarization, uniform U, Γ and laser."""
         if not (signals := self.signals_of(function)):
             return
-        shifts = self._shifts if function.order > 1 else [FrameShift()]
+        shifts = self._shifts if function.order > 1 else [ShiftAndYield()]
         spectra = [[self._transformed(function, each, shift) for shift in shifts] for each in values]
         sizes = np.array([[self._sizes(function, each) for each in by_shift] for by_shift in spectra])
         pathways = self._largest_pathways(function, values, terms, shifts, sizes[:, 0])  # shaped as `sizes`
@@ -178,7 +178,7 @@ class ProbePart:
         function: TimeFunction,
         values: list[np.ndarray],
         terms: np.ndarray,
-        shifts: Sequence[FrameShift],
+        shifts: Sequence[ShiftAndYield],
         sizes: np.ndarray,
     ) -> np.ndarray:
         """Return the maximum of the largest single pathway in each spectrum: [polarization, shift, signal].
@@ -192,7 +192,7 @@ class ProbePart:
             )  # it only moves a pathway's lines
 
             def largest(whole: np.ndarray, double_yield: float) -> np.ndarray:
-                shift = FrameShift(0.0, uniform_u, double_yield)
+                shift = ShiftAndYield(0.0, uniform_u, double_yield)
                 spectra = (
                     self._transformed(function, each, shift) for each in function.pathways_of(whole, terms)
                 )
@@ -204,10 +204,10 @@ class ProbePart:
             cached = self._pathway_cache[function] = sizes, pathways
         return cached[1]
 
-    def _shifted(self, function: TimeFunction, values: np.ndarray, shift: FrameShift) -> np.ndarray:
-        return values if shift == FrameShift() else function.shifted(values, self.time, shift)
+    def _shifted(self, function: TimeFunction, values: np.ndarray, shift: ShiftAndYield) -> np.ndarray:
+        return values if shift == ShiftAndYield() else function.shifted(values, self.time, shift)
 
-    def _transformed(self, function: TimeFunction, values: np.ndarray, shift: FrameShift) -> Spectra:
+    def _transformed(self, function: TimeFunction, values: np.ndarray, shift: ShiftAndYield) -> Spectra:
         """Return the spectra of one function at the uniform U and the Γ of `shift`.
 
         They stay complex. The real part of an error at late times oscillates with the frequency, and the few
@@ -220,13 +220,13 @@ class ProbePart:
         return [signal.size_of(spectra[signal]) for signal in self.signals_of(function)]
 
     @cached_property
-    def _shifts(self) -> list[FrameShift]:
+    def _shifts(self) -> list[ShiftAndYield]:
         """The U and Γ that are checked. With fe and no `Readout.window`, each Γ also gets a very large U."""
         readout = self.problem.readout
         if readout.window or not self.problem.has_fe:
             return list(readout.shifts)
         far = np.pi / (RAD_PER_FS * self.time["t3"][1])
-        return [*readout.shifts, *(FrameShift(0.0, far, double_yield) for double_yield in readout.yields)]
+        return [*readout.shifts, *(ShiftAndYield(0.0, far, double_yield) for double_yield in readout.yields)]
 
     @cached_property
     def _frequencies(self) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ A signal that is much smaller than its pathways needs a better hierarchy. Crosse
 so, as can a bi-exciton interaction U at which the excited-state absorption cancels the bleach, or a narrow
 laser. Only settings of that kind are listed in a `Readout`. All others are called *usual* and share one
 check, so that changing them repeats no propagation. The yield Γ of action detection decides what cancels at
-any U, so the two are checked in pairs, each held in a `FrameShift`.
+any U, so the two are checked in pairs, each held in a `ShiftAndYield`.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from heomcore._convergence.tuning import STRATEGY
-from heomcore._model.model import Model
+from heomcore._model.model import FIELD_YIELD, Model
 from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal, functions_of
 from heomcore._spectroscopy.time_function import Sticks, TimeFunction
-from heomcore._spectroscopy.time_grids import FREQUENCIES, FrameShift, checked_positions
+from heomcore._spectroscopy.time_grids import FREQUENCIES, ShiftAndYield, checked_positions
 from heomcore._units import RAD_PER_FS
 
 FAINTEST = 1e-2
@@ -27,7 +27,7 @@ _FREQUENCIES_PER_TIME = 1.5  # the frequencies in one period of a spectrum, for 
 _CHECKED_SHIFTS = 5  # about this number of values of U, and of Γ, is probed, however many a sweep has
 _STICK_TIMES = 96  # the number of times along t3 on which `_share_left` compares the lines
 
-ShareLeft = Callable[[Sequence[FrameShift]], np.ndarray]
+ShareLeft = Callable[[Sequence[ShiftAndYield]], np.ndarray]
 """The function `uncancelled`, for one model and its signals."""
 
 
@@ -38,9 +38,9 @@ class Readout:
     signals: tuple[Signal, ...]
     usual: Polarization | None  # the parallel polarization, if any point has a usual one
     unusual: tuple[Polarization, ...] = ()
-    shifts: tuple[FrameShift, ...] = (FrameShift(),)  # pairs of U and Γ; at each Γ the usual U is first
+    shifts: tuple[ShiftAndYield, ...] = (ShiftAndYield(),)  # pairs of U and Γ; at each Γ the usual U is first
     window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if it leaves out the peak
-    reserve: float = 0.0  # the share of the tolerance that time grids, pulses, levels and fading take
+    reserve: float = 0.0  # the share of the tolerance for time grids, pulses, levels and negative delays
     lasers: tuple[tuple[int, Laser], ...] = ()  # some that dim the signals, with their places among all such
     reach: float = 0.0  # fs: the longest delay at which two pulses still overlap
 
@@ -94,7 +94,7 @@ def is_dimmed(polarization: Polarization, model: Model, functions: Sequence[Time
     return False
 
 
-def checked_yields(shifts: Collection[FrameShift], share_left: ShareLeft | None) -> list[float]:
+def checked_yields(shifts: Collection[ShiftAndYield], share_left: ShareLeft | None) -> list[float]:
     """Return the Γ of these `shifts`; or if they are many, an even spread and those that cancel most.
 
     Without a `share_left` to tell the latter, it is the Γ nearest to 2, at which harmonic pathways cancel.
@@ -102,31 +102,31 @@ def checked_yields(shifts: Collection[FrameShift], share_left: ShareLeft | None)
     yields = sorted({shift.double_yield for shift in shifts})
     if len(yields) <= _CHECKED_SHIFTS:
         return yields
-    ordered = sorted(shifts, key=lambda shift: (abs(shift.double_yield - 2), shift))
+    ordered = sorted(shifts, key=lambda shift: (abs(shift.double_yield - FIELD_YIELD), shift))
     deepest = [ordered[n].double_yield for n in (share_left(ordered).argmin(axis=1) if share_left else [0])]
     return sorted({*deepest, *(yields[n] for n in checked_positions(len(yields), _CHECKED_SHIFTS))})
 
 
 def checked_shifts(
-    shifts: Collection[FrameShift], yields: Sequence[float], share_left: ShareLeft | None = None
-) -> tuple[FrameShift, ...]:
+    shifts: Collection[ShiftAndYield], yields: Sequence[float], share_left: ShareLeft | None = None
+) -> tuple[ShiftAndYield, ...]:
     """Return the pairs of a uniform U and a Γ at which errors are measured, for points with these `shifts`.
 
     Each point counts at the nearest of the `yields`. There a few of the points' U are taken. With a
     `share_left`, they are one that stands for all usual U, and then those that cancel more.
     """
-    by_yield: dict[float, set[FrameShift]] = {}
+    by_yield: dict[float, set[ShiftAndYield]] = {}
     for shift in shifts:
         nearest = yields[int(np.abs(np.subtract(yields, shift.double_yield)).argmin())]
         by_yield.setdefault(nearest, set()).add(shift.centred._replace(double_yield=nearest))
-    checked: list[FrameShift] = []
+    checked: list[ShiftAndYield] = []
     for _, at_yield in sorted(by_yield.items()):
         given = sorted(at_yield, key=lambda shift: (abs(shift.fe), shift))
         checked += _usual_and_deeper(given, share_left) if share_left and given[-1].fe else _few(given)
     return tuple(dict.fromkeys(checked))
 
 
-def _usual_and_deeper(given: Sequence[FrameShift], share_left: ShareLeft) -> list[FrameShift]:
+def _usual_and_deeper(given: Sequence[ShiftAndYield], share_left: ShareLeft) -> list[ShiftAndYield]:
     """Return the usual U, and a few of the `given` ones that cancel more. These rise in |U|, at one Γ."""
     left = share_left(candidates := [given[0]._replace(fe=0.0), *given])
     usual = 0 if left[:, 0].min() >= STRATEGY.cancelled else 1
@@ -135,14 +135,14 @@ def _usual_and_deeper(given: Sequence[FrameShift], share_left: ShareLeft) -> lis
     return [candidates[usual], *_few(deeper)]
 
 
-def _few(shifts: Sequence[FrameShift]) -> list[FrameShift]:
+def _few(shifts: Sequence[ShiftAndYield]) -> list[ShiftAndYield]:
     """Return a few of these `shifts`: the first two, and then some at ever larger gaps up to the last."""
     places = np.geomspace(1, len(shifts), _CHECKED_SHIFTS).round().astype(int) - 1 if shifts else ()
     return [shifts[place] for place in dict.fromkeys([*range(min(len(shifts), 2)), *places])]
 
 
 def uncancelled(
-    shifts: Sequence[FrameShift],
+    shifts: Sequence[ShiftAndYield],
     model: Model,
     signals: Sequence[Signal],
     weights: np.ndarray,
@@ -158,7 +158,9 @@ def uncancelled(
     return np.array([np.ones(len(shifts)), *(_share_left(shifts, model, each, dephasing) for each in lines)])
 
 
-def _share_left(shifts: Sequence[FrameShift], model: Model, sticks: Sticks, dephasing: float) -> np.ndarray:
+def _share_left(
+    shifts: Sequence[ShiftAndYield], model: Model, sticks: Sticks, dephasing: float
+) -> np.ndarray:
     """Return the norm of the eg and fe lines together over that of the larger part, at each U and Γ.
 
     By Parseval's theorem the norms can be taken along t3, with no transform.

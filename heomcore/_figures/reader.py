@@ -118,7 +118,7 @@ class SpectraFile:
             values = np.stack([real[key] + 1j * imag[key] for key in keys], axis)
         time = {dim: grids[dim] for dim in function.delays} | {signal.delay: grids[signal.delay][delays]}
         # Points that differ only in U, Γ or the mean site energy share one stored response, up to a factor.
-        shifted = function.shifted(values, time, stages.frame(flat_index))
+        shifted = function.shifted(values, time, stages.shift_and_yield(flat_index))
         return time, function.labelled(shifted, Delays(time))[function.name].data
 
     def _fourier(self, point: Index, time: Mapping[str, np.ndarray], dims: Sequence[str]) -> Fourier:

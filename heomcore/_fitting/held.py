@@ -263,7 +263,7 @@ class _HeldCase:
         if disorder := settings.disorder:
             disorder = disorder._with(samples=samples or disorder.samples, seed=disorder.seed + reseed)
             settings = replace(settings, disorder=disorder)
-        physics, shift = physics_of(settings, functions_of(study.signals)), study.frame_shift(point)
+        physics, shift = physics_of(settings, functions_of(study.signals)), study.shift_and_yield(point)
         family = Family(0, settings.spread)
         family.add(settings, physics, shift)
         physics = family.propagated(physics, study)

@@ -16,7 +16,7 @@ import numpy as np
 
 from heomcore._heom.cost import CostModel
 from heomcore._heom.hierarchy import Hierarchy
-from heomcore._model.jumps import least_fading
+from heomcore._model.jumps import regularizing_rate
 from heomcore._model.model import Model
 from heomcore._spectroscopy.common_mode import Envelope
 from heomcore._spectroscopy.engine import (
@@ -60,9 +60,9 @@ class HeomEngine(CostModel):
     progress: Progress | None = None
     observer: Observer | None = None  # through which a convergence probe measures the ADOs
     phases: JumpPhases = field(default_factory=JumpPhases)  # of that common mode, where excitations decay
-    # The `least_fading` of e, by default the model's own. It weighs a sample that never decays against the
-    # others, so all samples of disorder must be given the same.
-    steady_fading: float | None = None
+    # The `regularizing_rate` of e, by default the model's own. It weighs a sample that never decays against
+    # the others, so all samples of disorder must be given the same.
+    regularization: float | None = None
 
     def thermal_state(self, manifold: str) -> np.ndarray:
         """Return the equilibrium of one manifold with the baths, as ADOs [ado, ket, bra]."""
@@ -70,12 +70,13 @@ class HeomEngine(CostModel):
 
         return thermal_state(self.model, self.hierarchy, manifold, self.temperature, self.budget.tolerance)
 
-    def accumulated(self, state: np.ndarray, fading: complex = 0.0) -> np.ndarray:
-        """Return the Laplace transform of a state of ee, at the rate `fading`."""
+    def accumulated(self, state: np.ndarray, z: complex = 0.0) -> np.ndarray:
+        """Return the Laplace transform of a state of ee, at the rate z."""
         from heomcore._heom.equilibrium import accumulated
 
-        least = self.steady_fading or least_fading(self.model.losses["e"], self.budget.tolerance)
-        return accumulated(self.model, self.hierarchy, "e", state, fading + least, self.budget.tolerance)
+        model, tolerance = self.model, self.budget.tolerance
+        regularization = self.regularization or regularizing_rate(model.loss_operators["e"], tolerance)
+        return accumulated(model, self.hierarchy, "e", state, z + regularization, tolerance)
 
     def observables(self, matrices: np.ndarray) -> np.ndarray:
         """Put each operator on the ADOs whose sum is the density matrix, and zero on all others: Eq. (8)."""

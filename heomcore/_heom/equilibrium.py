@@ -25,7 +25,7 @@ from heomcore._heom.generator import Generator, block_generator
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes
 from heomcore._heom.propagator import StepControl, product, propagate
-from heomcore._model.jumps import least_fading
+from heomcore._model.jumps import regularizing_rate
 from heomcore._model.model import Model
 from heomcore._spectroscopy.pulse_nodes import gauss_legendre
 from heomcore._units import BOLTZMANN, RAD_PER_FS
@@ -52,10 +52,10 @@ def thermal_state(
 
     If jumps act within the manifold, it is the stationary state to which they lead that equilibrium.
     """
-    if manifold in model.losses:
+    if manifold in model.loss_operators:
         thermal = thermal_state(replace(model, jumps=()), hierarchy, manifold, temperature, tolerance)
-        fading = least_fading(model.losses[manifold], tolerance)
-        state = accumulated(model, hierarchy, manifold, thermal, fading, tolerance)
+        z = regularizing_rate(model.loss_operators[manifold], tolerance)
+        state = accumulated(model, hierarchy, manifold, thermal, z, tolerance)
         return np.asarray(state / state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum())
     beta, hamiltonian, modes = 1 / (BOLTZMANN * temperature), model.hamiltonian[manifold], hierarchy.modes
     coupled = {group.coupling for group in modes.groups} | set(np.flatnonzero(modes.white_noise))
@@ -159,34 +159,34 @@ def _steady_state(
 
 
 def accumulated(
-    model: Model, hierarchy: Hierarchy, manifold: str, state: np.ndarray, fading: complex, tolerance: float
+    model: Model, hierarchy: Hierarchy, manifold: str, state: np.ndarray, z: complex, tolerance: float
 ) -> np.ndarray:
-    """Return ∫₀^∞ exp(−zt) exp(Gt) dt on a `state` [ado, ket, bra], for z = `fading` in cm⁻¹.
+    """Return ∫₀^∞ exp(−zt) exp(Gt) dt on a `state` [ado, ket, bra], for a rate z in cm⁻¹.
 
-    z must not be 0, since a part of the state may never decay: see `least_fading`.
+    z must not be 0, since a part of the state may never decay: see `regularizing_rate`.
     """
     trace = state[hierarchy.fock.physical].trace(axis1=1, axis2=2).sum()
-    residual = _RESIDUAL_SHARE * tolerance * abs(fading)
-    steady, supply = _replenished(model, hierarchy, manifold, state / trace, fading, residual)
+    residual = _RESIDUAL_SHARE * tolerance * abs(z)
+    steady, supply = _replenished(model, hierarchy, manifold, state / trace, z, residual)
     return np.asarray(steady * trace / supply)
 
 
 def _replenished(
-    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, fading: complex, residual: float
+    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, z: complex, residual: float
 ) -> tuple[np.ndarray, complex]:
     """Return the stationary state ρ of a block in which all that is lost comes back as the state `start`.
 
         (G − z) ρ + s × start = 0,    with  s = −tr (G − z) ρ
 
-    z is the rate of `fading`, and the rate s of the supply is returned too. Both states have unit trace,
-    unless nothing is lost. `residual` is the rate in cm⁻¹ to which the equation is solved.
+    The rate s of the supply is returned too. Both states have unit trace, unless nothing is lost.
+    `residual` is the rate in cm⁻¹ to which the equation is solved.
 
     There are two methods, and the second is tried if the first fails. Weak coupling suits a preconditioner
     that leaves the coupling out. A strong mode, which is one in its Fock basis, suits short propagations.
     """
     generator, flat_start = block_generator(model, hierarchy, 2 * manifold), start.reshape(1, len(start), -1)
     residual, has_strong_mode = max(residual, _LEAST_RESIDUAL), len(hierarchy.modes.fock_pairs) > 0
-    is_lossy, diagonal = bool(fading), np.eye(start.shape[-1]).ravel()
+    is_lossy, diagonal = bool(z), np.eye(start.shape[-1]).ravel()
 
     def lost(change: np.ndarray) -> complex:
         return -complex(change[0, hierarchy.fock.physical].sum(axis=0) @ diagonal) * is_lossy
@@ -195,11 +195,11 @@ def _replenished(
         return lambda vectors: (change := rate(vectors)) + lost(change) * flat_start
 
     def exact_rate(vectors: np.ndarray) -> np.ndarray:
-        return np.asarray(product(generator, vectors) - fading * vectors)
+        return np.asarray(product(generator, vectors) - z * vectors)
 
     for by_propagation in (has_strong_mode, not has_strong_mode):
         if by_propagation:
-            rate: LinearMap = partial(_mean_rate, generator, fading, residual)
+            rate: LinearMap = partial(_mean_rate, generator, z, residual)
             state = _null_vector(closed(rate), np.asarray, start, residual, _PROPAGATED_CYCLES)
         else:
             rate, inverse = exact_rate, _uncoupled_inverse(model.hamiltonian[manifold], hierarchy)
@@ -207,7 +207,7 @@ def _replenished(
         if state is not None:
             supply = lost(rate(vectors := state.reshape(flat_start.shape)))
             if by_propagation and is_lossy:  # that state has the supply once a lap, and not all the time
-                state = _mean_over_lap(generator, fading, residual, vectors).reshape(start.shape)
+                state = _mean_over_lap(generator, z, residual, vectors).reshape(start.shape)
             return state, supply
     raise ArithmeticError(f"the hierarchy's {manifold}{manifold} block reaches no steady state")
 
@@ -256,20 +256,20 @@ def _uncoupled_inverse(hamiltonian: np.ndarray, hierarchy: Hierarchy) -> LinearM
     return inverse
 
 
-def _mean_rate(generator: Generator, fading: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
-    """Return (exp((G − z)t) − 1) / t times `vectors`, for a short time t and z = `fading`.
+def _mean_rate(generator: Generator, z: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
+    """Return (exp((G − z)t) − 1) / t times `vectors`, for a short time t.
 
     This operator has the null vectors of G − z. But all fast motion dies out within t, and then has the same
     eigenvalue −1/t, so only the slow motion takes iterations of the solver.
     """
     lap = _LAP_FS * RAD_PER_FS
     (later,) = propagate(generator, vectors, np.array([_LAP_FS]), StepControl(residual * lap / 100))
-    return np.asarray((np.exp(-fading * lap) * later.states[0] - vectors) / lap)
+    return np.asarray((np.exp(-z * lap) * later.states[0] - vectors) / lap)
 
 
-def _mean_over_lap(generator: Generator, fading: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
+def _mean_over_lap(generator: Generator, z: complex, residual: float, vectors: np.ndarray) -> np.ndarray:
     """Return the mean of exp((G − z)t) times `vectors` over the time of `_mean_rate`, by Gauss's rule."""
-    times, weights = gauss_legendre(0, _LAP_FS, 2 * generator.ellipse()[0] + abs(fading))
-    weights = weights / _LAP_FS * np.exp(-fading * RAD_PER_FS * times)
+    times, weights = gauss_legendre(0, _LAP_FS, 2 * generator.ellipse()[0] + abs(z))
+    weights = weights / _LAP_FS * np.exp(-z * RAD_PER_FS * times)
     pieces = propagate(generator, vectors, times, StepControl(residual * _LAP_FS * RAD_PER_FS))
     return np.asarray(sum(np.tensordot(weights[piece.times], piece.states, 1) for piece in pieces))

@@ -1,6 +1,6 @@
 """A block together with the block that its jumps feed: ee with gg, or fe with eg.
 
-With the map J: ρ → Σ L ρ L† and some copies k of the lower block, which fade at the rates z_k,
+With the map J: ρ → Σ L ρ L† and some copies k of the lower block, which are damped at the rates z_k,
 
     d(upper)/dt = G_upper upper,    d(lower_k)/dt = (G_lower − z_k) lower_k + J_k upper,
 

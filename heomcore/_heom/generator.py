@@ -262,8 +262,8 @@ class Block:
         gaps = np.subtract.outer(h_ket.diagonal() - frequency, h_bra.diagonal()).real.ravel()
         ket, bra = (h.real - np.diag(h.real.diagonal()) for h in (h_ket, h_bra))  # the same in both pictures
         down, along = (-ket, bra) if rows_and_columns(*shape) == shape else (bra, -ket)
-        ket_loss, bra_loss = (model.losses.get(manifold, 0.0) / 2 for manifold in name)
-        jumping = model.jumping(name, name)
+        ket_loss, bra_loss = (model.loss_operators.get(manifold, 0.0) / 2 for manifold in name)
+        jumping = model.jump_map(name, name)
         parts = sandwich(h_ket.imag - ket_loss, eye_bra), sandwich(eye_ket, -h_bra.imag - bra_loss)
         diagonal, within = split(*Entries.summed([*parts, jumping.transposed() if heisenberg else jumping]))
 

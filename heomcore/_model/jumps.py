@@ -17,10 +17,11 @@ import numpy as np
 
 from heomcore._units import RAD_PER_FS
 
-_FADING_SHARE = 0.01  # of the tolerance: the error from letting a steady state fade a little
-# In cm⁻¹, or 0.5 ms and 0.5 s. The first is far slower than a dark state leaks through a bright one that is
-# within 10 kT of it. Below the second, the rate would drown in the rounding of the other rates.
-_FADING_RANGE = 1e-8, 1e-11
+_REGULARIZING_SHARE = 0.01  # of the tolerance: the error that the `regularizing_rate` may cause
+_FASTEST_REGULARIZING = 1e-8
+"""In cm⁻¹, or 1/(0.5 ms): far slower than a dark state leaks through a bright one within 10 kT of it."""
+_SLOWEST_REGULARIZING = 1e-11
+"""In cm⁻¹, or 1/(0.5 s). A slower rate would drown in the rounding of the other rates."""
 
 
 class Entries(NamedTuple):
@@ -69,7 +70,7 @@ class Jump:
         return cls({name: Entries.of(root_of_rate * block) for name, block in blocks.items() if block.any()})
 
 
-def loss(blocks: Iterable[Entries], states: int) -> np.ndarray:
+def loss_operator(blocks: Iterable[Entries], states: int) -> np.ndarray:
     """Return Σ L†L in cm⁻¹ for some blocks of jumps, which all start from one manifold of `states` states."""
     total = np.zeros((states, states), complex)
     for row, column, value in blocks:
@@ -81,15 +82,15 @@ def loss(blocks: Iterable[Entries], states: int) -> np.ndarray:
     return np.where(np.abs(total) > 1e-13 * np.abs(total).max(), total, 0)
 
 
-def least_fading(losses: np.ndarray | None, tolerance: float) -> float:
+def regularizing_rate(losses: np.ndarray | None, tolerance: float) -> float:
     """Return a rate in cm⁻¹ that is far below that of every jump in a manifold with these `losses` Σ L†L.
 
-    Under a steady supply, a state that never decays would fill without end. So all states are made to fade at
-    this rate. Those that never decay then outweigh all others, as they would in the limit.
+    Under a steady supply, a state that never decays would fill without end. So all states are damped at this
+    rate. Those that never decay then outweigh all others, as they would in the limit.
     """
-    most, least = _FADING_RANGE
     if losses is None:
-        return most
+        return _FASTEST_REGULARIZING
     rates = np.linalg.eigvalsh(losses)
-    slowest = rates[rates > 1e-14 * rates[-1]].min()  # the smaller ones are rounding
-    return float(np.clip(_FADING_SHARE * tolerance * slowest, least, most))
+    slowest_jump = rates[rates > 1e-14 * rates[-1]].min()  # the smaller ones are rounding
+    rate = _REGULARIZING_SHARE * tolerance * slowest_jump
+    return float(np.clip(rate, _SLOWEST_REGULARIZING, _FASTEST_REGULARIZING))

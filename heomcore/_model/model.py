@@ -16,13 +16,15 @@ from functools import cached_property
 
 import numpy as np
 
-from heomcore._model.jumps import Entries, Jump, loss
+from heomcore._model.jumps import Entries, Jump, loss_operator
 from heomcore._model.vibrations import Oscillators
 from heomcore._units import RAD_PER_FS
 
 DARK = 1e-5
 """A dipole that is smaller than the largest by this factor counts as zero."""
-_MOST_FADING = 1e4  # a signal that has decayed by a larger factor counts as zero, as in `Signal.noise`
+FIELD_YIELD = 2.0
+"""The yield Γ at which action detection weights the pathways as the emitted field does."""
+_MOST_DECAY = 1e4  # a signal that has decayed by a larger factor counts as zero, as in `Signal.noise`
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +152,13 @@ class Model:
     jumps: tuple[Jump, ...] = ()
     """The Lindblad terms. If one of them leads from f to e, the mean level of f is twice as far from that of
     g as the mean level of e is, so that the blocks fe and eg rotate alike."""
-    double_yield: float = 2.0
+    double_yield: float = FIELD_YIELD
     """Γ of action detection, which puts the factor Γ − 1 on the detected μ_fe. It is a part of the model only
     where excitations decay. Otherwise it is a factor on whole pathways, and is applied afterwards."""
     skips_fe: bool = False
     """Whether the block fe is left out, since action detection with Γ = 1 sees nothing of it."""
 
-    def jumping(self, source: str, target: str) -> Entries:
+    def jump_map(self, source: str, target: str) -> Entries:
         """Return the map ρ → Σ L ρ L† from the block `source`, such as "fe", to the block `target`, in cm⁻¹.
 
         Its columns and its rows number the elements of these two blocks, ket by ket.
@@ -171,40 +173,38 @@ class Model:
         return Entries.summed(parts)
 
     @cached_property
-    def decay(self) -> np.ndarray:
+    def decay_operator(self) -> np.ndarray:
         """Σ L†L of the jumps from e to g alone, as a matrix in e: the rates of decay in cm⁻¹."""
         lowering = (jump.blocks["ge"] for jump in self.jumps if "ge" in jump.blocks)
-        return loss(lowering, len(self.hamiltonian["e"]))
+        return loss_operator(lowering, len(self.hamiltonian["e"]))
 
     @cached_property
     def decay_rate(self) -> float:
         """A bound on the rate in cm⁻¹ at which any state of e decays to g. It is 0 without lifetimes."""
-        return float(np.abs(self.decay).sum(axis=1).max()) if self.jumps else 0.0
+        return float(np.abs(self.decay_operator).sum(axis=1).max()) if self.jumps else 0.0
 
     @cached_property
-    def losses(self) -> dict[str, np.ndarray]:
+    def loss_operators(self) -> dict[str, np.ndarray]:
         """Σ L†L in each manifold that a jump starts from: the rate in cm⁻¹ at which its states are left."""
         starts: dict[str, list[Entries]] = {}
         for name, block in (item for jump in self.jumps for item in jump.blocks.items()):
             starts.setdefault(name[1], []).append(block)
-        return {
-            manifold: loss(blocks, len(self.hamiltonian[manifold])) for manifold, blocks in starts.items()
-        }
+        return {name: loss_operator(blocks, len(self.hamiltonian[name])) for name, blocks in starts.items()}
 
-    def fading(self, time: float) -> float:
+    def decay_factor(self, time: float) -> float:
         """Return the most by which an excitation can have decayed after `time` fs, as a factor of at least 1.
 
         A result at that time must be computed that much more accurately.
         """
-        return float(np.exp(min(self.decay_rate * RAD_PER_FS * time, np.log(_MOST_FADING))))
+        return float(np.exp(min(self.decay_rate * RAD_PER_FS * time, np.log(_MOST_DECAY))))
 
     @cached_property
     def leaving_rates(self) -> np.ndarray:
         """The rate in cm⁻¹ at which jumps empty each eigenstate of e. Its line is that much wider."""
-        if "e" not in self.losses:
+        if "e" not in self.loss_operators:
             return np.zeros(len(self.hamiltonian["e"]))
         states = self.eigenstates["e"][1]
-        return np.asarray((states.conj() * (self.losses["e"] @ states)).sum(axis=0).real)
+        return np.asarray((states.conj() * (self.loss_operators["e"] @ states)).sum(axis=0).real)
 
     @property
     def largest_dipole(self) -> float:

@@ -128,7 +128,7 @@ def _steps_and_lengths(family: ResolvedStudy) -> tuple[dict[str, float], dict[st
 
 def _longest_step(family: ResolvedStudy, stage: Converge, dim: str, allowed: float) -> float:
     """Return the longest round step along `dim` at which the line model errs by at most `allowed`."""
-    window, shifts = family.frequency, set(map(family.frame_shift, family.points))
+    window, shifts = family.frequency, set(map(family.shift_and_yield, family.points))
     emits = any(signal.emits_along(dim) for signal in family.signals if dim in signal.frequencies)
     w = np.linspace(window.axis[0], window.axis[-1], _CHECKED_FREQUENCIES) - window.reference
     # The extremes of U, each with the faintest and with the strongest lines in fe.

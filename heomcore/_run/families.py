@@ -23,7 +23,7 @@ from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, Illumination
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import SIGNALS, Signal, functions_of
 from heomcore._spectroscopy.stage import digest
-from heomcore._spectroscopy.time_grids import FrameShift
+from heomcore._spectroscopy.time_grids import ShiftAndYield
 from heomcore._spectroscopy.tolerance import GRID_SHARE, LEVEL_SHARE, PROBED_SHARE, PULSE_SHARE
 from heomcore._units import RAD_PER_FS
 
@@ -32,9 +32,8 @@ if TYPE_CHECKING:  # a job should not wait for the code that reads studies
 
 _NEARLY_THE_PEAK = 0.7  # a window shows the peak if it holds a line with this share of the greatest strength
 _LARGEST_F = 1500  # the most doubly excited states that are diagonalised while planning
-_LEAST_LEFT = (
-    0.05  # a signal that has faded further is not worth a still larger hierarchy, and draws a warning
-)
+_LEAST_LEFT = 0.05
+"""Of the probe's coherence at negative delays. A smaller signal draws a warning, and no larger hierarchy."""
 
 
 @dataclass
@@ -48,11 +47,11 @@ class Family:
     spread: Spread
     variants: set[Physics] = field(default_factory=set)
     polarizations: set[Polarization] = field(default_factory=set)
-    shifts: set[FrameShift] = field(default_factory=set)
+    shifts: set[ShiftAndYield] = field(default_factory=set)
     lasers: set[Laser] = field(default_factory=set)
     samples: int = 1  # the most samples of disorder that must share one `numerics.budget`
 
-    def add(self, settings: "Experiment", physics: Physics, shift: FrameShift) -> None:
+    def add(self, settings: "Experiment", physics: Physics, shift: ShiftAndYield) -> None:
         """Add one point."""
         self.variants.add(physics)
         self.polarizations.add(settings.polarization)
@@ -103,18 +102,18 @@ class Family:
 
         window, lasers = self._cutting_window(physics, study), self.illumination.probed
 
-        def share_left(shifts: Sequence[FrameShift]) -> np.ndarray:
+        def share_left(shifts: Sequence[ShiftAndYield]) -> np.ndarray:
             weights, dephasing = (parallel or unusual[0]).weights, _site_dephasing(*physics.thermal_baths)
             return uncancelled(shifts, physics.bare_model, signals, weights, dephasing)
 
-        given = {shift.centred for shift in self.shifts} if physics.doubles else {FrameShift()}
+        given = {shift.centred for shift in self.shifts} if physics.doubles else {ShiftAndYield()}
         yields = checked_yields(given, share_left if is_small else None)
         # The lines show which U cancel most only if the whole spectrum is seen.
         shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
         reserve = GRID_SHARE * bool(study.frequency.automatic) + PULSE_SHARE * bool(self.lasers)
         reserve += LEVEL_SHARE * any(physics.automatic_levels)
         if any(signal.takes_negative_delays for signal in study.signals) and study.time["t2"][-1] < 0:
-            # The probe always comes first, so the signal is smaller than at t2 = 0. See `Spectra.fading`.
+            # The probe always comes first, so the errors will grow by `Spectra.negative_delay_factor`.
             reserve += (PROBED_SHARE - reserve) * (1 - self._coherence_left(physics, -study.time["t2"][-1]))
         reach = self.illumination.reach
         return Readout(signals, parallel, unusual, shifts, window, reserve, lasers, reach)

@@ -72,7 +72,7 @@ def _point_table(study: "ResolvedStudy", points: "Sequence[PointTasks]") -> Reco
     """Return `Index.points`: each point's stage files by their role, and the frame that they are in."""
     roles = zip(points[0]._fields, np.transpose(points), strict=True)
     variables = {role: Variable(("point",), names, f"{role} file under stages/") for role, names in roles}
-    *shifts, yields = np.transpose([study.frame_shift(point) for point in study.points])
+    *shifts, yields = np.transpose([study.shift_and_yield(point) for point in study.points])
     variables["double_yield"] = Variable(("point",), yields, "yield that the contract file is read with")
     for block, values in zip(("eg", "fe"), shifts, strict=True):
         long_name = f"{block} frame of the contract file against the reference frequency"

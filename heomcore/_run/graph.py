@@ -124,7 +124,7 @@ def _unchecked_graph(study: ResolvedStudy, code: str = "") -> Graph:
         if (key := (physics, settings.disorder, settings.polarization)) not in responses:
             responses[key] = stages.response(settings, physics, family, forecast.size)
         estimate, contract, t1 = responses[key]
-        signals = study.signals, study.frequency, study.frame_shift(point)
+        signals = study.signals, study.frequency, study.shift_and_yield(point)
         sampling = settings.disorder._tolerance if settings.disorder else np.inf
         pulses = settings.laser, family.illumination.position(settings.laser)
         in_study = stages.has_disorder, stages.has_lasers
@@ -163,7 +163,7 @@ class StudyStages:
             physics, spread = physics_of(point.settings, functions), point.settings.spread
             key = physics.reduced(positions=positions), physics.doubles, spread
             family = families.setdefault(key, Family(len(families), spread))
-            family.add(point.settings, physics, study.frame_shift(point))
+            family.add(point.settings, physics, study.shift_and_yield(point))
             members.append((physics, family))
         self.members = [(family.propagated(physics, study), family) for physics, family in members]
         for family in families.values():

@@ -18,7 +18,7 @@ from heomcore._errors import StudyError
 from heomcore._record import Record, Variable
 from heomcore._run.assembly import placeholder
 from heomcore._run.netcdf import read_group, read_stage, write_variable
-from heomcore._spectroscopy.time_grids import FrameShift
+from heomcore._spectroscopy.time_grids import ShiftAndYield
 
 POINTS_GROUP, RESPONSES_GROUP = "points", "responses"
 NAME_BYTES = 255  # NetCDF writes a name of 256, but does not read it back
@@ -29,14 +29,14 @@ class Index(NamedTuple):
 
     identity: str  # differs between any two results that differ
     dims: tuple[str, ...]  # the study's dimensions, as the user wrote them
-    points: Record  # in C order over dims: the task of each role in `PointTasks`, and the `FrameShift`
+    points: Record  # in C order over dims: the task of each role in `PointTasks`, and the `ShiftAndYield`
     responses: Record  # the coordinates of the responses, and a `placeholder` of each
 
-    def frame(self, flat_index: int) -> FrameShift:
-        """Return the frame of the stage files of the point with this number."""
+    def shift_and_yield(self, flat_index: int) -> ShiftAndYield:
+        """Return what the stored responses of the point with this number are to be read with."""
         # Formats 1 and 2 have no `double_yield`.
         names = (name for name in ("shift_eg", "shift_fe", "double_yield") if name in self.points.variables)
-        return FrameShift(*(float(self.points[name][flat_index]) for name in names))
+        return ShiftAndYield(*(float(self.points[name][flat_index]) for name in names))
 
 
 def netcdf_name(dim: str) -> str:

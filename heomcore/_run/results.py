@@ -26,7 +26,7 @@ from heomcore._run.index import POINTS_GROUP, netcdf_name, point_record, read_in
 from heomcore._run.netcdf import CHECKSUMS_GROUP, open_netcdf, read_group, read_stage, stored_variables
 from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.signal import functions_of
-from heomcore._spectroscopy.time_grids import FrameShift
+from heomcore._spectroscopy.time_grids import ShiftAndYield
 
 # HDF5 is not thread-safe. With xarray's own locks, our reads also take turns with the user's files.
 _LOCK = combine_locks([NETCDFC_LOCK, HDF5_LOCK])
@@ -78,14 +78,15 @@ def open_results(folder: str | PathLike[str]) -> xr.Dataset:
 
 def point_stages(
     folder: str | PathLike[str], selection: Mapping[str, object], *roles: str
-) -> tuple[FrameShift, list[Record]]:
+) -> tuple[ShiftAndYield, list[Record]]:
     """Return the frame of the selected point's stage files, and the files with these roles, such as "t1"."""
     result = _ResultFile(folder)
     result.close()
     index = result.index
     number = flat_index({dim: result.header[netcdf_name(dim)].tolist() for dim in index.dims}, selection)
     with _LOCK:
-        return index.frame(number), [point_record(result.folder, index, role, number) for role in roles]
+        records = [point_record(result.folder, index, role, number) for role in roles]
+        return index.shift_and_yield(number), records
 
 
 def flat_index(coordinates: Mapping[str, Sequence[float | str]], selection: Mapping[str, object]) -> int:
@@ -162,7 +163,7 @@ class _ResultFile:
         for at, number in np.ndenumerate(self.numbers[points]):
             with _LOCK:
                 contract = read_stage(self.folder, str(self.index.points["contract"][number]), (name,))
-            values[at] = function.read(contract, self.index.frame(int(number)))
+            values[at] = function.read(contract, self.index.shift_and_yield(int(number)))
         return values
 
     def lazy(self, name: str, like: np.ndarray, read: Callable[[str, np.dtype, _Key], np.ndarray]) -> Any:

@@ -15,7 +15,7 @@ from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.signal import Signal
 from heomcore._spectroscopy.stage import Setup
 from heomcore._spectroscopy.time_function import Limits, TimeFunction
-from heomcore._spectroscopy.time_grids import Delays, FrameShift
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield
 from heomcore._stages.correlate import Correlate, Correlation
 from heomcore._stages.equilibrium import Equilibrium
 from heomcore._units import RAD_PER_FS
@@ -49,7 +49,7 @@ class LinearResponse(Correlation):
         g = common.lineshape(time["t1"])
         return [g.real], [g.imag]
 
-    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: ShiftAndYield) -> np.ndarray:
         return np.asarray(values * np.exp(-1j * shift.eg * RAD_PER_FS * time["t1"]).astype(values.dtype))
 
 

@@ -15,7 +15,7 @@ from heomcore._spectroscopy.common_mode import CommonMode, Exponents
 from heomcore._spectroscopy.signal import Signal, Spectra
 from heomcore._spectroscopy.stage import Setup
 from heomcore._spectroscopy.time_function import Limits, TimeFunction
-from heomcore._spectroscopy.time_grids import Delays, FrameShift, site_coordinate
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield, site_coordinate
 from heomcore._stages.equilibrium import Equilibrium
 from heomcore._stages.relax import DENSITY_DIMS, Relax
 from heomcore.systems import System
@@ -48,7 +48,7 @@ class Density(TimeFunction):
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         return [0 * time["t2"]], [0 * time["t2"]]
 
-    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: ShiftAndYield) -> np.ndarray:
         return values
 
 

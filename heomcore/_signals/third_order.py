@@ -19,7 +19,7 @@ from heomcore._spectroscopy.pathways import OVERLAP, PATHWAYS, Pathway
 from heomcore._spectroscopy.pulse_orderings import ECHO, NONREPHASING, Scan
 from heomcore._spectroscopy.signal import SIGNALS, Signal, Spectra
 from heomcore._spectroscopy.time_function import Sticks, TimeFunction
-from heomcore._spectroscopy.time_grids import FrameShift
+from heomcore._spectroscopy.time_grids import ShiftAndYield
 from heomcore._stages.pathway_function import PathwayFunction
 
 
@@ -38,7 +38,7 @@ class ThirdOrderResponse(PathwayFunction):
     pathways: ClassVar[tuple[Pathway, ...]] = PATHWAYS[:6]
     part_dim: ClassVar[str] = "part"  # under finite pulses, a result holds its signals by pathway along this
 
-    def read(self, contract: Record, shift: FrameShift) -> np.ndarray:
+    def read(self, contract: Record, shift: ShiftAndYield) -> np.ndarray:
         """Return the response, which is 0 at negative t2. The stages keep its values at t2 = 0 there."""
         values = super().read(contract, shift)
         values[:, :, contract[self.delays[1]] < 0] = 0

@@ -67,7 +67,7 @@ class Pins(NamedTuple):
 
 
 class Feed(NamedTuple):
-    """Some copies of the `LOWER_BLOCK` that a propagation fills, each of which fades at its own rate."""
+    """Some copies of the `LOWER_BLOCK` that a propagation fills, each damped at its own rate."""
 
     rates: np.ndarray  # [copy], in cm⁻¹ and perhaps complex
     jumps: Entries  # in cm⁻¹: from the block's elements [ket, bra] to the copies' elements [copy, ket, bra]
@@ -76,7 +76,7 @@ class Feed(NamedTuple):
     @classmethod
     def of(cls, model: Model, block: str, rates: np.ndarray, strengths: np.ndarray) -> Self:
         """Return copies that each get all that decays out of a block, times its own one of `strengths`."""
-        row, column, value = model.jumping(block, lower := LOWER_BLOCK[block])
+        row, column, value = model.jump_map(block, lower := LOWER_BLOCK[block])
         elements = len(model.hamiltonian[lower[0]]) * len(model.hamiltonian[lower[1]])
         rows = np.add.outer(elements * np.arange(len(rates)), row).ravel()
         return cls(rates, Entries(rows, np.tile(column, len(rates)), np.outer(strengths, value).ravel()))
@@ -138,8 +138,8 @@ class Engine(Protocol):
         If jumps act within that manifold, it is the stationary state that they lead the equilibrium to.
         """
 
-    def accumulated(self, state: np.ndarray, fading: complex = 0.0) -> np.ndarray:
-        """Return ∫₀^∞ exp(−z t) G_ee(t) dt on a `state` [ado, ket, bra], for the rate z = `fading` in cm⁻¹.
+    def accumulated(self, state: np.ndarray, z: complex = 0.0) -> np.ndarray:
+        """Return ∫₀^∞ exp(−z t) G_ee(t) dt on a `state` [ado, ket, bra], for a rate z in cm⁻¹.
 
         With z = 0, that is what a steady supply of the state builds up. The time is in the inverse of cm⁻¹.
         What never decays counts as living far longer than all that does.

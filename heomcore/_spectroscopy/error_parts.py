@@ -9,7 +9,7 @@ cause in `error_parts`. The parts come from these places:
     pulses                    `pulse_convolution.convolution_error`
     sampling                  `disorder.signal_sampling_errors` and `disorder.relative_sampling_error`
 
-With negative waiting times, the first two parts and the last are multiplied by `Spectra.fading`.
+The parts hierarchy, given_levels and sampling are multiplied by `Spectra.negative_delay_factor`.
 
 The functions that warn return their messages by kind, so that a sweep can give each kind only once.
 """

@@ -48,7 +48,7 @@ class Series(NamedTuple):
     def variables(self) -> dict[str, Variable]:
         """The series as a stage file stores it."""
         return {
-            "series_rates": Variable(("copy",), self.rates, "rate at which each copy fades", "cm-1"),
+            "series_rates": Variable(("copy",), self.rates, "damping rate of each copy", "cm-1"),
             "series_times": Variable(("sample",), self.times, "time since the jump", "fs"),
             "series_projector": Variable(("copy", "sample"), self.projector, "from samples to amplitudes"),
             "series_amplitudes": Variable(("copy", "function"), self.amplitudes, "amplitudes of the fit"),

@@ -14,7 +14,7 @@ the exact factors are
     steady emission     exp(−g*(t)) P*(u, t)                         for an excitation that is u fs old
 
 Each signal is an integral over u. So P is written as a short sum of exponentials exp(−z_k u). For each term
-the engine follows one copy of the block that the jumps lead to, and lets it fade at the rate z_k. Nothing of
+the engine follows one copy of the block that the jumps lead to, and damps it at the rate z_k. Nothing of
 the common mode enters the hierarchy. Without a common mode P = 1, and one copy is exact.
 """
 

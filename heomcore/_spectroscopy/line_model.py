@@ -32,7 +32,7 @@ from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
 from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.fourier import END_POINTS, Fourier
-from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES, FrameShift
+from heomcore._spectroscopy.time_grids import FEWEST_STEPS, FREQUENCIES, ShiftAndYield
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 
 _VISIBLE = 0.01  # the strength from which a line counts, relative to the strongest
@@ -122,7 +122,7 @@ class LineModel:
         """The `transition_lines` by block, without the uniform U."""
         return transition_lines(self.model, self.temperature)
 
-    def lines_along(self, dim: str, shift: FrameShift, *, emits: bool) -> Lines:
+    def lines_along(self, dim: str, shift: ShiftAndYield, *, emits: bool) -> Lines:
         """Return the lines along the frequency axis `dim`, with those of emission if that axis `emits`.
 
         They are at the uniform U and the Γ of `shift`. Close lines are merged at their centre of gravity.
@@ -176,7 +176,9 @@ class LineModel:
             errors[count] = StepError(*(float(np.abs(part).max() / peak) for part in (change.real, change)))
         return errors
 
-    def longest_step(self, dim: str, w: np.ndarray, shift: FrameShift, allowed: float, emits: bool) -> float:
+    def longest_step(
+        self, dim: str, w: np.ndarray, shift: ShiftAndYield, allowed: float, emits: bool
+    ) -> float:
         """Return the longest round time step whose error at the frequencies `w` is within `allowed`."""
         delay, lines = FREQUENCIES[dim].delay, self.lines_along(dim, shift, emits=emits)
         highest = RAD_PER_FS * np.abs([*w, *lines.visible]).max()

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from heomcore._model.model import Model
+from heomcore._model.model import FIELD_YIELD, Model
 from heomcore._model.thermal_bath import ThermalBath
 from heomcore._spectroscopy.common_mode import CommonMode
 from heomcore._spectroscopy.disorder import Sample, Spread
@@ -35,7 +35,7 @@ class Physics:
     doubles: bool  # whether the doubly excited manifold f takes part
     initial_state: InitialState | None = None  # of the signal `populations`
     automatic_levels: tuple[bool, ...] = ()  # by vibrational mode: whether `system` has only a first guess
-    double_yield: float = 2.0  # Γ of action detection if excitations decay. Otherwise `FrameShift` has it
+    double_yield: float = FIELD_YIELD  # Γ if excitations decay. Otherwise `ShiftAndYield` has it
     skips_fe: bool = False  # whether the block fe is left out, as all points that share this have Γ = 1
 
     def without_fe(self, *, doubles: bool) -> Self:
@@ -56,7 +56,8 @@ class Physics:
         if doubles and self.doubles:
             return replace(self, system=system)
         system, baths = system._without_f(baths)
-        return replace(self, system=system, baths=baths, doubles=False, double_yield=2.0, skips_fe=False)
+        without_f = replace(self, system=system, baths=baths, doubles=False)
+        return replace(without_f, double_yield=FIELD_YIELD, skips_fe=False)
 
     def model(self, sample: Sample | None = None) -> Model:
         """Build the matrices of the mean molecule, or those of one `sample` of disorder in the same frame."""

@@ -25,7 +25,7 @@ from heomcore._spectroscopy.pathways import PATHWAYS, Pathway
 from heomcore._spectroscopy.pulse_nodes import ROUGHER, Nodes, gauss_legendre
 from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, REPHASING, Ordering, Scan
 from heomcore._spectroscopy.pulses import Laser
-from heomcore._spectroscopy.time_grids import FREQUENCIES, Delays, FrameShift, Window, checked_positions
+from heomcore._spectroscopy.time_grids import FREQUENCIES, Delays, ShiftAndYield, Window, checked_positions
 from heomcore._units import RAD_PER_FS
 
 _GAUSSIAN_SHARE = 0.5
@@ -60,7 +60,7 @@ class Convolution:
     responses: Mapping[Ordering, np.ndarray]  # [pathway, t3, t2, t1] at the nodes, in the mean levels' frame
     laser: Laser  # with its origin at the mean transition
     fourier: Fourier  # gives the delays, the frequencies and the apodization
-    shift: FrameShift
+    shift: ShiftAndYield
     accuracy: float
     is_rough: bool = False
     _detections: dict[tuple[Nodes, str], tuple[np.ndarray, ...]] = field(default_factory=dict, init=False)

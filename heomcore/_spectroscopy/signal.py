@@ -27,7 +27,7 @@ SIGNALS: dict[str, Signal] = {}
 
 _NOISE_SHARE = 1e-4  # a signal below this share of a typical one is taken to be rounding
 _TYPICAL_COHERENCE_FS = 50.0
-_MOST_FADED = 1e-2  # at negative delays, errors are relative to at least this share of the signal at t2 = 0
+_LEAST_SHARE = 1e-2  # at negative delays, errors are relative to at least this share of the signal at t2 = 0
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Spectra:
         assert self.convolution
         return Spectra(self.responses, self.convolution.rougher.fourier, self.convolution.rougher)
 
-    def fading(self, signal: Signal) -> float:
+    def negative_delay_factor(self, signal: Signal) -> float:
         """Return the factor, at least 1, by which a signal with negative delays is smaller than at t2 = 0.
 
         The errors of the hierarchy and of sampling are measured with t2 = 0 in the place of those delays.
@@ -157,7 +157,7 @@ class Spectra:
         fourier = replace(self.fourier, time={**self.fourier.time, signal.delay: np.zeros(1)})
         at_zero = Spectra(self.responses, fourier, replace(self.convolution, fourier=fourier))[signal]
         size, size_at_zero = signal.size_of(self[signal]), signal.size_of(at_zero)
-        return size_at_zero / max(size, _MOST_FADED * size_at_zero) if size < size_at_zero else 1.0
+        return size_at_zero / max(size, _LEAST_SHARE * size_at_zero) if size < size_at_zero else 1.0
 
     def pulse_error(self, signal: Signal, strength: float) -> float:
         """Return the `convolution_error` of a signal, or 0 if finite pulses play no part in it.

@@ -27,7 +27,7 @@ from heomcore._spectroscopy.common_mode import CommonMode, Exponents, decay
 from heomcore._spectroscopy.polarization import Polarization, PolarizationBasis
 from heomcore._spectroscopy.pulse_orderings import Direction
 from heomcore._spectroscopy.stage import Setup, Stage
-from heomcore._spectroscopy.time_grids import Delays, FrameShift, checked_positions, time_coordinate
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield, checked_positions, time_coordinate
 
 _BLOCK_VALUES = 2**20  # the values of the common mode's exponent computed at a time, in about 150 MiB
 
@@ -103,7 +103,7 @@ class TimeFunction(ABC):
         """Return the real and imaginary parts of −ln(factor) of the common mode, for each pathway."""
 
     @abstractmethod
-    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: ShiftAndYield) -> np.ndarray:
         """Take `values` from the frame of the mean levels, in which they are stored, to the study's frame."""
 
     def measured(self, terms: np.ndarray, polarization: Polarization) -> np.ndarray:
@@ -202,7 +202,7 @@ class TimeFunction(ABC):
         delays = {delay: time_coordinate(delay, time[delay]) for delay in self.delays}
         return {self.name: Variable(self.dims, values, self.long_name), **self.labels, **delays}
 
-    def read(self, contract: Record, shift: FrameShift) -> np.ndarray:
+    def read(self, contract: Record, shift: ShiftAndYield) -> np.ndarray:
         """Return its values in the study's frame, from the record of a point's `contract` stage."""
         return self.shifted(contract[self.name], {delay: contract[delay] for delay in self.delays}, shift)
 

@@ -19,7 +19,7 @@ import numpy as np
 from heomcore._spectroscopy.fourier import END_POINTS, Fourier
 from heomcore._spectroscopy.line_model import LineModel, Lines, StepError
 from heomcore._spectroscopy.signal import Signal, Spectra
-from heomcore._spectroscopy.time_grids import FREQUENCIES, FrameShift
+from heomcore._spectroscopy.time_grids import FREQUENCIES, ShiftAndYield
 
 _STEP_MARGIN = 2.0
 """m in `step_error`. The pathways of a third-order signal partly cancel, while the line model's lines add."""
@@ -91,7 +91,7 @@ class GridJudge:
     signals: Sequence[Signal]
     fourier: Fourier  # in the study's frame; its `end_points` are not read
     line_model: LineModel
-    shift: FrameShift
+    shift: ShiftAndYield
     automatic: Sequence[str]  # the delays whose grids were chosen, by trial runs that saw the response end
 
     @cached_property

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heomcore._errors import StudyError
+from heomcore._model.model import FIELD_YIELD
 from heomcore._record import Variable
 from heomcore._units import RAD_PER_FS
 
@@ -99,8 +100,8 @@ class Window:
         return Variable((dim,), axis.quanta * np.array(self.axis, float), axis.long_name, "cm-1")
 
 
-class FrameShift(NamedTuple):
-    """The settings that turn a stored response into that of one point, with no further propagation.
+class ShiftAndYield(NamedTuple):
+    """The shift of the frame and the yield Γ, which turn a stored response into that of one point.
 
     `eg` and `fe` say how far the system's mean transitions lie above the reference frequency, in cm⁻¹. The
     stages propagate in the frame of these two means. The reference frequency, and a U that shifts all doubly
@@ -110,12 +111,12 @@ class FrameShift(NamedTuple):
 
     eg: float = 0.0
     fe: float = 0.0
-    double_yield: float = 2.0  # Γ
+    double_yield: float = FIELD_YIELD  # Γ
 
     @property
-    def centred(self) -> "FrameShift":
+    def centred(self) -> "ShiftAndYield":
         """The same settings with the reference frequency at the mean eg transition, as errors are probed."""
-        return FrameShift(0.0, self.uniform_u, self.double_yield)
+        return ShiftAndYield(0.0, self.uniform_u, self.double_yield)
 
     @property
     def uniform_u(self) -> float:

@@ -64,19 +64,18 @@ class BranchT2(Propagation):
         """Propagate the `states` after the second pulse, together with the recovery if they decay."""
         if not (rate := engine.model.decay_rate):
             return engine.evolve(self.block, states, self.delay, self.times, norm=norm)
-        # The response may have faded by this factor at the first waiting time. The bleach is then the small
+        # The response may have decayed by this factor at the first waiting time. The bleach is then the small
         # difference between the branch gg and the recovery, so both must be that much more accurate.
-        fading = engine.model.fading(float(self.times.min()))
-        budget = engine.budget.magnified(1.0, fading)
+        decay_factor = engine.model.decay_factor(float(self.times.min()))
+        budget = engine.budget.magnified(1.0, decay_factor)
         feed, series = None, None
         if self.block == "ee":
             series = engine.phases.along_t2(float(self.times.max()), rate, budget.jump_phases)
             feed, series = _recovery(engine, series)
-        result = replace(engine, budget=budget).evolve(
-            self.block, states, self.delay, self.times, norm=norm, feed=feed
-        )
+        engine = replace(engine, budget=budget)
+        result = engine.evolve(self.block, states, self.delay, self.times, norm=norm, feed=feed)
         loss = budget.loss_with(result.loss, series.error if series else 0.0)
-        return replace(result, loss=fading * loss, series=None if result.fed is None else series)
+        return replace(result, loss=decay_factor * loss, series=None if result.fed is None else series)
 
     def source_count(self, size: ProblemSize) -> float:
         return max(size.axes * self.coherence.rank(size) / self.shards, 1)

@@ -32,7 +32,7 @@ from heomcore._spectroscopy.quadrature import FIRST_SAMPLES, Quadrature
 from heomcore._spectroscopy.signal import Spectra, functions_of
 from heomcore._spectroscopy.stage import Results, Setup, Stage, StageStore, cost_in_memory, digest, run_on
 from heomcore._spectroscopy.time_function import Terms, TimeFunction, damped
-from heomcore._spectroscopy.time_grids import Delays, FrameShift, time_coordinate
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield, time_coordinate
 from heomcore._stages.choice import ErrorTable, ProbedError
 from heomcore._stages.contract import Contract, Responses
 from heomcore._stages.setup import PointSetup
@@ -313,16 +313,16 @@ class AverageSamples(Contract):
         cases = [(signal, position, laser) for signal in signals for position, laser in lasers]
         parallel = self._checked(function, parallel)
 
-        def transformed(values: np.ndarray, shift: FrameShift) -> list[np.ndarray]:
-            values = values if shift == FrameShift() else function.shifted(values, time, shift)
+        def transformed(values: np.ndarray, shift: ShiftAndYield) -> list[np.ndarray]:
+            values = values if shift == ShiftAndYield() else function.shifted(values, time, shift)
             spectra = Spectra({function: values}, fourier)
             return [signal.filtered(spectra, laser).real for signal, _, laser in cases]
 
-        def sizes(values: np.ndarray, shift: FrameShift) -> np.ndarray:
+        def sizes(values: np.ndarray, shift: ShiftAndYield) -> np.ndarray:
             spectra = zip(cases, transformed(values, shift), strict=True)
             return np.array([signal.size_of(spectrum) for (signal, _, _), spectrum in spectra])
 
-        for shift in self.readout.shifts if function.order > 1 else (FrameShift(),):
+        for shift in self.readout.shifts if function.order > 1 else (ShiftAndYield(),):
             pathway, parallel_pathway = (
                 np.max([sizes(part, shift) for part in function.pathways_of(values, parallel)], axis=0)
                 for values in (mean, parallel)

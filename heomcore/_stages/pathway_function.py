@@ -21,7 +21,7 @@ from heomcore._spectroscopy.polarization import Polarization, PolarizationBasis
 from heomcore._spectroscopy.pulse_orderings import Ordering
 from heomcore._spectroscopy.stage import Setup
 from heomcore._spectroscopy.time_function import Limits, TimeFunction
-from heomcore._spectroscopy.time_grids import Delays, FrameShift, delay_of
+from heomcore._spectroscopy.time_grids import Delays, ShiftAndYield, delay_of
 from heomcore._stages.branch_t2 import BranchT2
 from heomcore._stages.equilibrium import Equilibrium
 from heomcore._stages.heisenberg_t3 import HeisenbergT3
@@ -114,7 +114,7 @@ class PathwayFunction(TimeFunction):
     def exponents(self, common: CommonMode, time: Delays) -> Exponents:
         return common.exponents(self.pathways, [time[delay].clip(min=0) for delay in self.delays])
 
-    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: FrameShift) -> np.ndarray:
+    def shifted(self, values: np.ndarray, time: Mapping[str, np.ndarray], shift: ShiftAndYield) -> np.ndarray:
         """Multiply each pathway by its `shift.weight`, and by exp(−i × its block's shift × t) by delay."""
         result = np.empty_like(values)
         for pathway, stored, target in zip(self.pathways, values, result, strict=True):

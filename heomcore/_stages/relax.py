@@ -52,21 +52,21 @@ class Relax(Stage[Terms]):
         state = sites.excited(initial, results[self.start])
         # A vibration with few levels cannot hold the whole displaced state, so the trace falls short of 1.
         state = state / engine.density(state).trace()
-        fading, (decaying, counters) = engine.model.fading(float(self.times.min())), _counters(engine.model)
-        engine = replace(engine, budget=engine.budget.finer(fading))
+        decay_factor = engine.model.decay_factor(float(self.times.min()))
+        engine = replace(engine, budget=engine.budget.finer(decay_factor))
+        decaying, counters = _counters(engine.model)
         densities, loss, counts = engine.evolve_densities("ee", state[None], "t2", self.times, counters)
         by_site = sites.reduced(densities[:, 0])
         by_exciton = sites.excitons.conj().T @ by_site @ sites.excitons
         decayed = np.zeros_like(by_site)
         if counts is not None:
             decayed[:, decaying, decaying] = counts[:, 0, :, 0, 0]
-        return Terms(np.moveaxis(np.array([by_site, by_exciton, decayed]), 1, -1), fading * loss)
+        return Terms(np.moveaxis(np.array([by_site, by_exciton, decayed]), 1, -1), decay_factor * loss)
 
     def cost(self, size: ProblemSize) -> Cost:
         propagation = ENGINE.estimate_cost(replace(size, compressed=False), "ee", 1, self.times[-1:])
-        return propagation._replace(
-            disk=3 * 16 * size.elements("ee") * len(self.times)
-        )  # 3 matrices, 16 bytes
+        matrices = 3 * len(self.times)  # the two bases, and what has decayed
+        return propagation._replace(disk=matrices * size.elements("ee") * np.dtype(complex).itemsize)
 
     def record(self, results: Results) -> Record:
         values, loss = self.run(results)
@@ -82,8 +82,9 @@ def _counters(model: Model) -> tuple[np.ndarray, Feed | None]:
     """Return the sites that decay, and copies of gg whose first element adds up what each of them loses."""
     if not model.decay_rate:
         return np.zeros(0, int), None
-    (i, j, rate), ground_states = Entries.of(model.decay), len(model.hamiltonian["g"])
+    i, j, rate = Entries.of(model.decay_operator)
+    ground_states, excited_states = len(model.hamiltonian["g"]), len(model.hamiltonian["e"])
     # Γ_ij ρ_ji is a term of (Γρ)_ii and of (ρΓ)_jj. The real part is half of their sum.
     sites, copies = np.unique(np.append(i, j) // ground_states, return_inverse=True)
-    jumps = Entries(copies * ground_states**2, np.tile(j * len(model.decay) + i, 2), np.tile(rate / 2, 2))
+    jumps = Entries(copies * ground_states**2, np.tile(j * excited_states + i, 2), np.tile(rate / 2, 2))
     return sites, Feed(np.zeros(len(sites)), jumps)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from heomcore._heom.engine import HeomEngine
-from heomcore._model.jumps import least_fading
+from heomcore._model.jumps import regularizing_rate
 from heomcore._spectroscopy.engine import Engine
 from heomcore._spectroscopy.jump_phases import JumpPhases
 from heomcore._spectroscopy.physics import Physics
@@ -60,7 +60,7 @@ class PointSetup(Setup):
             results.threads,
             results.progress,
             phases=phases,
-            steady_fading=least_fading(model.losses.get("e"), choice.tolerance),
+            regularization=regularizing_rate(model.loss_operators.get("e"), choice.tolerance),
         )
 
     def coarse_engine(self, results: Results) -> Engine:

@@ -37,7 +37,7 @@ class Emit(Correlate):
     def run(self, results: Results) -> Terms:
         """Return the emission from the equilibrium of e, or from the state that steady light builds up."""
         engine = results[self.setup]
-        if "e" in engine.model.losses:
+        if "e" in engine.model.loss_operators:
             values, trace, loss = self._under_steady_light(engine, results[self.start])
         else:
             values = self.correlations(engine, engine.thermal_state("e")[None], "right")[0]
@@ -58,7 +58,7 @@ class Emit(Correlate):
         emitted = np.vdot(brightness, engine.density(steady)).real
         rate = supply * np.linalg.norm(brightness, 2) / max(emitted, 1e-300)
         series = engine.phases.of_steady_emission(float(rate), engine.budget.jump_phases)
-        states = np.array([steady, *(engine.accumulated(fresh, fading) for fading in series.rates[1:])])
+        states = np.array([steady, *(engine.accumulated(fresh, z) for z in series.rates[1:])])
 
         # The common mode's factor, which comes later, has the phase exp(2iλt) of an old excitation already.
         of_old = np.exp(-2j * engine.phases.common.reorganization * RAD_PER_FS * self.times)

@@ -20,7 +20,7 @@ from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal, Spectra, functions_of
 from heomcore._spectroscopy.stage import Results, Stage
 from heomcore._spectroscopy.time_grid_errors import GridJudge
-from heomcore._spectroscopy.time_grids import FREQUENCIES, FrameShift, Window, time_coordinate
+from heomcore._spectroscopy.time_grids import FREQUENCIES, ShiftAndYield, Window, time_coordinate
 from heomcore._spectroscopy.tolerance import pulse_accuracy
 from heomcore._stages.choice import HierarchyChoice
 from heomcore._stages.contract import SAMPLING_ERROR, Contract, Responses
@@ -41,7 +41,7 @@ class Transform(Stage[Record]):
     contract: Contract  # the stage that contracts the trajectories into time functions
     signals: tuple[Signal, ...]
     window: Window
-    shift: FrameShift
+    shift: ShiftAndYield
     # All points of a study must give the same variables, so each knows what any of the others has.
     study_has_disorder: bool
     study_has_lasers: bool
@@ -124,13 +124,13 @@ class Transform(Stage[Record]):
             is_mixed = probe_leads or (self.laser and signal.function.mixes_with)
             mixed_in = of_response.error if is_mixed else 0.0
             sampling = responses.signal_errors[quantity].error if responses.signal_errors else 0.0
-            fading = spectra.fading(signal)
+            factor = spectra.negative_delay_factor(signal)
             errors[signal.error_name] = ErrorParts(
-                fading * hierarchy_error(probed.error, mixed_in, probed.dimming, numerical),
-                fading * probed.given_levels,
+                factor * hierarchy_error(probed.error, mixed_in, probed.dimming, numerical),
+                factor * probed.given_levels,
                 *grid_errors(signal, probed.visibility, probed.dimming),
                 pulses=spectra.pulse_error(signal, strength),
-                sampling=fading * sampling,
+                sampling=factor * sampling,
             )
         return errors
 

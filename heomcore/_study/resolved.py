@@ -6,11 +6,12 @@ from typing import Any, cast
 
 from heomcore._input.figures import Figures
 from heomcore._input.rows import Rows
+from heomcore._model.model import FIELD_YIELD
 from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.polarization import Polarization
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import Signal
-from heomcore._spectroscopy.time_grids import FrameShift, Window
+from heomcore._spectroscopy.time_grids import ShiftAndYield, Window
 from heomcore._spectroscopy.tolerance import Numerics
 from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._study.detection import Detection
@@ -39,7 +40,7 @@ class Experiment:
     @property
     def double_yield(self) -> float:
         """Γ of action detection. Detecting the emitted field weights the pathways as Γ = 2 does."""
-        return self.detection.double_yield if self.detection else 2.0
+        return self.detection.double_yield if self.detection else FIELD_YIELD
 
     @property
     def variable_spread(self) -> VariableSpread | None:
@@ -51,10 +52,8 @@ class Experiment:
         """The distributions of the site energies and of the variables, as the stages need them."""
         if not (disorder := self.disorder):
             return Spread(())
-        sigma, correlation = (
-            cast(tuple[float, ...], disorder.sigma or ()),
-            cast(Rows | None, disorder.correlation),
-        )
+        sigma = cast(tuple[float, ...], disorder.sigma or ())
+        correlation = cast(Rows | None, disorder.correlation)
         return Spread(sigma, correlation, disorder._spread and disorder._spread.propagated)
 
 
@@ -97,7 +96,7 @@ class ResolvedStudy:
         """The number of positions along each axis."""
         return tuple(len(self.coords[dim]) for dim in self.dims)
 
-    def frame_shift(self, point: Point) -> FrameShift:
+    def shift_and_yield(self, point: Point) -> ShiftAndYield:
         """Return how far a point's mean transitions g → e and e → f lie above the reference, and its Γ.
 
         A point is propagated in the frame of its own mean levels, but its results are in the study's frame.
@@ -105,5 +104,5 @@ class ResolvedStudy:
         """
         system, reference = point.settings.system, self.frequency.reference
         mean = system._offsets
-        shift = FrameShift(float(mean["e"] - mean["g"] - reference), float(mean["f"] - mean["e"] - reference))
-        return shift if system._decays else shift._replace(double_yield=point.settings.double_yield)
+        eg, fe = float(mean["e"] - mean["g"] - reference), float(mean["f"] - mean["e"] - reference)
+        return ShiftAndYield(eg, fe, FIELD_YIELD if system._decays else point.settings.double_yield)

@@ -172,7 +172,7 @@ class System(Settings):
         if not self._has_jumps:
             return np.zeros(1), np.ones(1)
         model = self._without_vibrations()._build([], doubles=False)
-        of_ground = float(np.abs(model.losses.get("g", 0)).max())
+        of_ground = float(np.abs(model.loss_operators.get("g", 0)).max())
         return (model.leaving_rates + of_ground) / 2, model.transitions("eg")[1].sum(axis=1)
 
     def _transition_range(self, *, doubles: bool, effort: float, emits: bool = True) -> tuple[float, float]:

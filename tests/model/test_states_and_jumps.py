@@ -118,7 +118,7 @@ def test_the_blocks_are_those_of_the_product_space_without_the_excluded_pairs(ha
 
     lower = system._without_f([])[0]._build([], doubles=False)
     np.testing.assert_array_equal(lower.hamiltonian["e"], model.hamiltonian["e"])
-    np.testing.assert_array_equal(lower.losses["e"], model.losses["e"])
+    np.testing.assert_array_equal(lower.loss_operators["e"], model.loss_operators["e"])
     assert len(lower.jumps) == 5
 
 
@@ -169,8 +169,10 @@ def test_a_jump_keeps_the_trace_with_few_vibrational_levels():
     mode = {"frequency": 300, "huang_rhys": 0.6, "levels": 3}
     keys = {"site_energies": [12400], "vibrations": {"m": mode}, "overtones": {"lifetime": 200}}
     model = system_of(keys | {"lifetimes": 100})._build([], doubles=True)
-    np.testing.assert_allclose(model.losses["e"] * RAD_PER_FS, np.eye(3) / 100, atol=1e-15)
-    np.testing.assert_allclose(model.losses["f"] * RAD_PER_FS, np.eye(3) * (2 / 100 + 1 / 200), atol=1e-15)
+    np.testing.assert_allclose(model.loss_operators["e"] * RAD_PER_FS, np.eye(3) / 100, atol=1e-15)
+    np.testing.assert_allclose(
+        model.loss_operators["f"] * RAD_PER_FS, np.eye(3) * (2 / 100 + 1 / 200), atol=1e-15
+    )
 
 
 BLOCKS = {

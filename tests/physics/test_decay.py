@@ -198,7 +198,7 @@ def test_the_aligned_basis_of_vibrations_is_the_same_model_with_few_entries():
     plain, aligned = (dict(simulate(system=each, numerics={"tolerance": 1e-8})) for each in (system, slow))
     assert error(aligned, plain) < 1e-7
     model = heomcore.systems.Aggregate(**slow)._normal._build([], doubles=False)
-    assert len(model.jumping("ee", "ee").value) == 4 * 4  # one for each element among four vibrational states
+    assert len(model.jump_map("ee", "ee").value) == 4 * 4  # one for each pair of four vibrational states
 
 
 def test_a_long_wait_with_an_undamped_vibration_is_bridged_by_squaring(monkeypatch):
