@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.rows import Row, accuracy, fastest, fig3_dimer, simulate, standard_study, times_as_fast
 from heomcore._heom import packs
-from heomcore._heom.generator import Generator, block_generator
+from heomcore._heom.block import block_generator
+from heomcore._heom.generator import Generator
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import build_modes
 from heomcore._heom.propagator import abreast, fill_terms, product

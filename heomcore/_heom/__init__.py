@@ -10,9 +10,9 @@ The files, from the physics down to the processor:
     modes          the modes of the baths, and the basis in which each is held
     truncation     a first guess at which ADOs matter
     hierarchy      a set of ADOs, and the links between them
-    generator      the right-hand side G of dρ/dt = Gρ
+    block          the equations of motion dρ/dt = Gρ; `generator` holds G as it is propagated
     feeding        a block together with the block that its jumps feed
-    equilibrium    stationary states: the thermal one, which solves Gρ = 0, and that under steady light
+    equilibrium    the thermal state; `stationary` solves for it, and for the state under steady light
     engine         what the rest of heomcore calls; `cost` estimates its time and memory
     trajectory     many states along one delay; `compression` keeps them small, and `squaring` skips ahead
     propagator     exp(Gt) on some states; `faber` has the series that it sums

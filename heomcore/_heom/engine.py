@@ -34,8 +34,8 @@ from heomcore._spectroscopy.tolerance import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
 if TYPE_CHECKING:
+    from heomcore._heom.block import Block
     from heomcore._heom.feeding import Stack
-    from heomcore._heom.generator import Block
 
 Observer = Callable[[str, str, Trajectory], Trajectory]
 """A function that is shown the delay, the block and each new trajectory, and returns the one to be used."""
@@ -72,7 +72,7 @@ class HeomEngine(CostModel):
 
     def accumulated(self, state: np.ndarray, z: complex = 0.0) -> np.ndarray:
         """Return the Laplace transform of a state of ee, at the rate z."""
-        from heomcore._heom.equilibrium import accumulated
+        from heomcore._heom.stationary import accumulated
 
         model, tolerance = self.model, self.budget.tolerance
         regularization = self.regularization or regularizing_rate(model.loss_operators["e"], tolerance)
@@ -188,8 +188,8 @@ class HeomEngine(CostModel):
         self, block: str, feed: Feed | None, *, heisenberg: bool = False
     ) -> "tuple[Block, Stack | None]":
         """Return the small matrices to propagate with, and their stack if a `feed` has any copies."""
+        from heomcore._heom.block import Block
         from heomcore._heom.feeding import Stack
-        from heomcore._heom.generator import Block
 
         upper = Block.of(self.model, block, heisenberg=heisenberg)
         if feed is None or not len(feed.rates):

@@ -17,9 +17,10 @@ from math import ceil
 
 import numpy as np
 
-from heomcore._heom.generator import Block, Hopping
+from heomcore._heom.block import Block
+from heomcore._heom.generator import Hopping
 from heomcore._heom.layout import rows_and_columns
-from heomcore._model.jumps import Entries
+from heomcore._model.entries import Entries
 from heomcore._spectroscopy.engine import Feed
 
 

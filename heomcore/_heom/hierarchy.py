@@ -2,7 +2,7 @@
 
 An ADO is labelled by its *occupations* n = (n₁, …, n_K), one number of quanta for each mode of the baths. The
 equations of motion link it to its neighbours n − k and n + k, which have one quantum less or more in mode k.
-Nothing here depends on the system: `generator` adds H and the coupling operators Q.
+Nothing here depends on the system: `block` adds H and the coupling operators Q.
 
 A finite set leaves out some neighbours. The *terminator* makes up for them: it lets each missing neighbour
 act on the ADO below it as a white noise.

@@ -7,7 +7,7 @@ The molecule:
 
 - `model`: H, the dipoles and the bath couplings in blocks. This is all that the engine sees.
 - `aggregate`: those blocks for coupled sites.
-- `jumps`: lifetimes and one-way transfers, as Lindblad terms.
+- `jumps`: lifetimes and one-way transfers, as Lindblad terms. `entries` holds their sparse matrices.
 - `vibrations`: undamped modes that are kept in H.
 - `correlations`: correlated baths as independent coordinates, and the common mode.
 

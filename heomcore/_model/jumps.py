@@ -11,10 +11,11 @@ one, with the blocks ge and ef. A block is named by the manifolds of its rows an
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from heomcore._model.entries import Entries
 from heomcore._units import RAD_PER_FS
 
 _REGULARIZING_SHARE = 0.01  # of the tolerance: the error that the `regularizing_rate` may cause
@@ -22,36 +23,6 @@ _FASTEST_REGULARIZING = 1e-8
 """In cm⁻¹, or 1/(0.5 ms): far slower than a dark state leaks through a bright one within 10 kT of it."""
 _SLOWEST_REGULARIZING = 1e-11
 """In cm⁻¹, or 1/(0.5 s). A slower rate would drown in the rounding of the other rates."""
-
-
-class Entries(NamedTuple):
-    """A sparse matrix, as its nonzero entries."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: np.ndarray) -> Self:
-        """Return the entries of a dense matrix."""
-        row, column = np.nonzero(matrix)
-        return cls(row, column, matrix[row, column])
-
-    @classmethod
-    def summed(cls, matrices: Iterable["Entries"]) -> Self:
-        """Return the sum of some matrices, with one entry for each place."""
-        empty = np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex)
-        row, column, value = map(np.concatenate, zip(empty, *matrices, strict=True))
-        width = column.max(initial=0) + 1
-        places, which = np.unique(row * width + column, return_inverse=True)
-        total = np.zeros(len(places), complex)
-        np.add.at(total, which, value)
-        row, column = np.divmod(places[total != 0], width)
-        return cls(row, column, total[total != 0])
-
-    def transposed(self) -> Self:
-        """Return the transpose, without a complex conjugate."""
-        return self._replace(row=self.column, column=self.row)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from functools import cached_property
 
 import numpy as np
 
-from heomcore._model.jumps import Entries, Jump, loss_operator
+from heomcore._model.entries import Entries
+from heomcore._model.jumps import Jump, loss_operator
 from heomcore._model.vibrations import Oscillators
 from heomcore._units import RAD_PER_FS
 

@@ -30,7 +30,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from heomcore._model.jumps import Entries
+from heomcore._model.entries import Entries
 from heomcore._model.model import Model
 from heomcore._spectroscopy.cost import Cost, ProblemSize
 from heomcore._spectroscopy.exponential_series import Series

@@ -22,10 +22,11 @@ import numpy as np
 from heomcore._spectroscopy.cost import SECONDS_PER_FLOP
 from heomcore._spectroscopy.fourier import Fourier, apodization_at
 from heomcore._spectroscopy.pathways import PATHWAYS, Pathway
-from heomcore._spectroscopy.pulse_nodes import ROUGHER, Nodes, gauss_legendre
+from heomcore._spectroscopy.pulse_nodes import ROUGHER, Nodes
 from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, REPHASING, Ordering, Scan
 from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.time_grids import FREQUENCIES, Delays, ShiftAndYield, Window, checked_positions
+from heomcore._spectroscopy.time_integral import gauss_legendre
 from heomcore._units import RAD_PER_FS
 
 _GAUSSIAN_SHARE = 0.5

@@ -24,6 +24,7 @@ import numpy as np
 from heomcore._spectroscopy.common_mode import CommonMode
 from heomcore._spectroscopy.fourier import apodization_at
 from heomcore._spectroscopy.physics import Physics
+from heomcore._spectroscopy.time_integral import gauss_legendre
 from heomcore._units import BOLTZMANN, RAD_PER_FS
 from heomcore.baths import Bath
 
@@ -42,8 +43,6 @@ _NEGLIGIBLE_WEIGHT = 0.02  # a node that never weighs more in an integral is lef
 _FEWEST_CANDIDATES = 6  # times to choose from within the pulses' reach, on either side of a delay
 _GRID_PREFERENCE = 2.0  # the advantage of a candidate that is on the study's grid, and so is computed anyway
 
-_PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(16)
-_PANEL_RADIANS = 18.0  # the most that the integrand may turn within one panel of 16 points
 _FREQUENCIES_AT_ONCE = 512  # bounds the memory of the matrix exp(iωt)
 
 
@@ -244,11 +243,3 @@ def _least_certain(
         factors[count] = column / np.sqrt(variances[pivot] + (_VALUE_NOISE * accuracy) ** 2)
         variances -= factors[count] ** 2
     return chosen
-
-
-def gauss_legendre(start: float, stop: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return times and weights that integrate, from `start` to `stop`, frequencies of up to `highest`."""
-    panels = max(ceil(RAD_PER_FS * highest * (stop - start) / _PANEL_RADIANS), 1)
-    edges = np.linspace(start, stop, panels + 1)
-    half = (edges[1] - edges[0]) / 2
-    return np.add.outer(edges[:-1], half * (1 + _PANEL_NODES)).ravel(), np.tile(half * _PANEL_WEIGHTS, panels)

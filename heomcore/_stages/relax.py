@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heomcore._model.jumps import Entries
+from heomcore._model.entries import Entries
 from heomcore._model.model import Model
 from heomcore._record import Record, Variable
 from heomcore._spectroscopy.cost import Cost, ProblemSize

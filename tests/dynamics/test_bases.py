@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dynamics.examples import all_states, random_complex, random_model
 
-from heomcore._heom.generator import block_generator
+from heomcore._heom.block import block_generator
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import build_modes, first_basis
 from heomcore._heom.propagator import StepControl, product

@@ -9,7 +9,7 @@ from references.diagrams import RAD_PER_FS
 from scipy.linalg import expm
 
 from heomcore._heom import trajectory as batch
-from heomcore._heom.generator import block_generator
+from heomcore._heom.block import block_generator
 from heomcore._heom.propagator import BlowUpError, StepControl
 from heomcore._heom.trajectory import trajectory
 from heomcore._model.expansion import Expansion

@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 from heomcore._heom import generator as generators
 from heomcore._heom import propagator
+from heomcore._heom.block import block_generator
 from heomcore._heom.equilibrium import thermal_state
-from heomcore._heom.generator import block_generator
 from heomcore._heom.layout import Layout
 from heomcore._heom.propagator import BlowUpError, StepControl
 from heomcore._heom.trajectory import trajectory

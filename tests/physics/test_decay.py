@@ -11,7 +11,7 @@ from scipy.integrate import simpson
 from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 
 import heomcore
-from heomcore._heom import equilibrium, squaring, trajectory
+from heomcore._heom import squaring, stationary, trajectory
 
 DIMER = np.array([[-100.0, 90.0], [90.0, 100.0]])
 SHORT = Delays(np.arange(0, 61, 20), [0, 40, 250, 900], np.arange(0, 101, 10), [0, 30], [0, 20, 40])
@@ -249,8 +249,8 @@ def test_populations_and_what_has_decayed():
 @pytest.mark.parametrize("by_propagation", [False, True])
 def test_a_dimer_under_steady_light(by_propagation, monkeypatch):
     if by_propagation:  # the solver's first method then gives up
-        solve = equilibrium._null_vector
-        monkeypatch.setattr(equilibrium, "_null_vector", lambda *a: solve(*a) if a[1] is np.asarray else None)
+        solve = stationary._null_vector
+        monkeypatch.setattr(stationary, "_null_vector", lambda *a: solve(*a) if a[1] is np.asarray else None)
     lifetimes, transfers, t = {1: 400}, [{"from": 1, "to": 2, "time": 200}], np.arange(0, 901, 5.0)
     system = {
         "hamiltonian": table(DIMER),
