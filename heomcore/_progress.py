@@ -64,9 +64,8 @@ def _plain_lines(title: str, delay: float) -> Callable[[float], None]:
 
     def show(fraction: float) -> None:
         nonlocal shown
-        if (shares := int(_LINES * min(fraction, 1))) > shown and (
-            spent := time.monotonic() - began
-        ) >= delay:
+        shares, spent = int(_LINES * min(fraction, 1)), time.monotonic() - began
+        if shares > shown and spent >= delay:
             shown = shares
             print_above_bar(f"{title}: {min(fraction, 1):4.0%} after {duration(spent)}")
 

@@ -29,7 +29,7 @@ PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """The orders that the automatic choice tries."""
 _LINE_TIMES, _LINE_GAPS = 24, 8  # the grids of `line_error`: times, and gaps of either sign
 _BALANCE_GAPS = 200  # the grid of `balance_error`
-_DIM = 0.1  # a relaxed state with more of the greatest brightness needs no `balance_error` beside the others
+_DIM = 0.1  # `balance_error` counts only if the thermal state has less than this share of the top brightness
 
 
 class Expansions(NamedTuple):

@@ -38,7 +38,7 @@ from heomcore._spectroscopy.tolerance import ErrorBudget
 _DIRECTIONS = 500  # the number of random polarizations from which `_typical_direction` chooses
 _PART_SECONDS = 0.015  # the overhead of one part, in the cost model
 _GAIN_WAIT = 3000.0  # fs. Later waiting times cost much, and show the same gain
-_ROUGH_PHASES = FAINTEST / 3  # a decay's phase then misses less than the least that counts as a signal
+_ROUGH_PHASES = FAINTEST / 3  # the error allowed to `jump_phases`: below the faintest signal that counts
 _SLOW_SECONDS = 5.0  # a part that takes longer is saved, so that a job which is killed need not repeat it
 
 _X, _Y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)

@@ -151,9 +151,8 @@ class ProbePart:
                 cancellation, dimming = largest / (scale or np.inf)
                 quantity = Quantity(signals[n].name, position).at(shifts[s])
                 spectrum = spectra[p][s][signals[n]]
-                yield (
-                    impulsive := Observable(quantity, spectrum, scale, function.order, cancellation, dimming)
-                )
+                impulsive = Observable(quantity, spectrum, scale, function.order, cancellation, dimming)
+                yield impulsive
                 if function.direction and s < len(self.problem.readout.shifts):
                     yield from self._under_lasers(impulsive, signals[n], spectra[p][s])
 
@@ -187,9 +186,8 @@ class ProbePart:
         """
         cached = self._pathway_cache.get(function)
         if cached is None or (np.abs(cached[0] - sizes) > STRATEGY.settled * sizes).any():
-            uniform_u = (
-                shifts[0].fe if self.problem.readout.window else 0.0
-            )  # it only moves a pathway's lines
+            # U only moves a pathway's lines, so it changes their maximum only within a window.
+            uniform_u = shifts[0].fe if self.problem.readout.window else 0.0
 
             def largest(whole: np.ndarray, double_yield: float) -> np.ndarray:
                 shift = ShiftAndYield(0.0, uniform_u, double_yield)

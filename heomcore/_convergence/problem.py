@@ -54,7 +54,7 @@ from heomcore._units import RAD_PER_FS
 _FINEST_BATHS = 1e-7  # signals that cancel cannot ask for better expansions than this
 _ROUGHEST_RUN = 0.05  # the loosest tolerance for propagation, however large the hierarchy's own error is
 _EQUILIBRATION_TIME = 2e4  # fs: the memory of the baths that an equilibrium with them is taken to feel
-_ECHO_TIMES = 24
+_ECHO_TIMES = 24  # the values of t1, within the pulses' reach, at which `envelopes` looks for an echo
 _WING = 3.5  # a Gaussian line has fallen to 5 % at this detuning, in units of its dephasing rate
 
 
@@ -383,9 +383,8 @@ class Problem:
     @cached_property
     def decay_copies(self) -> tuple[int, int]:
         """About the number of copies of gg along t2, and of eg along t3, that `jump_phases` will ask for."""
-        if not (
-            (rate := self.models[0].decay_rate) and any(function.order > 1 for function in self.functions)
-        ):
+        rate = self.models[0].decay_rate
+        if not rate or all(function.order <= 1 for function in self.functions):
             return 0, 0
         t2, t3 = (float(max(self.live_time.get(delay, [0]))) for delay in ("t2", "t3"))
         phases, accuracy = self.jump_phases, ErrorBudget.of(self.tolerance).jump_phases

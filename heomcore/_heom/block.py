@@ -84,6 +84,7 @@ class Block:
         down, along = (-ket, bra) if rows_and_columns(*shape) == shape else (bra, -ket)
         ket_loss, bra_loss = (model.loss_operators.get(manifold, 0.0) / 2 for manifold in name)
         jumping = model.jump_map(name, name)
+        # −i[H, ρ] has Im H where the Lindblad terms have −½ L†L, so one sandwich on each side holds both.
         parts = sandwich(h_ket.imag - ket_loss, eye_bra), sandwich(eye_ket, -h_bra.imag - bra_loss)
         diagonal, within = split(*Entries.summed([*parts, jumping.transposed() if heisenberg else jumping]))
 
@@ -96,9 +97,19 @@ class Block:
             for parts_of, values in ((dephasing, left - 2 * middle + right), (shift, left - right)):
                 on_diagonal, others = split(row, column, values)
                 parts_of.append((on_diagonal.real.copy(), others))
-        hopping = Hopping(down, along[None], np.zeros(len(down), int))
-        of_system = frequency, half_height, diagonal - 1j * gaps, hopping, within
-        return cls(name, heisenberg, shape, *of_system, sides, dephasing, shift)
+        return cls(
+            name=name,
+            heisenberg=heisenberg,
+            shape=shape,
+            frequency=frequency,
+            half_height=half_height,
+            diagonal=diagonal - 1j * gaps,
+            hopping=Hopping(down, along[None], np.zeros(len(down), int)),
+            within=within,
+            sides=sides,
+            dephasing=dephasing,
+            shift=shift,
+        )
 
     @cached_property
     def coupling_sizes(self) -> np.ndarray:

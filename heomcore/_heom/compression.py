@@ -37,7 +37,7 @@ def coordinates(groups: Sequence[np.ndarray], *, all_digits: bool = False) -> np
     """Return short rows that have the same inner products as the long vectors of all `groups`, in order.
 
     Linear algebra among the long vectors can then be done on the rows, to half of the digits of a double.
-    With `all_digits`, a QR decomposition takes the place of the Gram matrix, which is several times slower.
+    With `all_digits` they come from a QR decomposition and not the Gram matrix, in several times the time.
     """
     flat = [group.reshape(len(group), -1) for group in groups]
     square = np.zeros((sum(map(len, flat)),) * 2, complex)

@@ -55,9 +55,8 @@ class Stack:
     def lower_part(self, stacks: np.ndarray) -> np.ndarray:
         """Return the copies of the lower block, as [..., copy, ket, bra]."""
         flat = stacks.reshape(*stacks.shape[:-2], self.shape[0] * self.shape[1])
-        return flat[..., self._lower_places].reshape(
-            *flat.shape[:-1], len(self.feed.rates), *self.lower.shape
-        )
+        copies = flat[..., self._lower_places]
+        return copies.reshape(*copies.shape[:-1], *self.lower.shape)
 
     @cached_property
     def block(self) -> Block:
@@ -69,11 +68,9 @@ class Stack:
         frequency = float(highest + lowest) / 2
         shifts = -1j * (centres - frequency) - np.append(0, rates.real)
 
-        target, source = (
-            self._lower_places.ravel()[self.feed.jumps.row],
-            self._upper_places[self.feed.jumps.column],
-        )
-        fed = Entries(*((source, target) if upper.heisenberg else (target, source)), self.feed.jumps.value)
+        row, column, value = self.feed.jumps
+        fed = Entries(self._lower_places.ravel()[row], self._upper_places[column], value)
+        fed = fed.transposed() if upper.heisenberg else fed
 
         def both_parts(*pair: tuple[np.ndarray, Entries]) -> tuple[np.ndarray, Entries]:
             (of_upper, upper_entries), (of_lower, lower_entries) = pair

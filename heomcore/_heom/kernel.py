@@ -198,10 +198,8 @@ def _add_within(
     size, last = group.rows * group.across * group.lanes, group.last * group.lanes
     for entry in range(len(places)):
         for n in range(group.ados):
-            at, x = (
-                n * size + places[entry, 0],
-                load(terms, last + (group.first + n) * size + places[entry, 1], element),
-            )
+            at = n * size + places[entry, 0]
+            x = load(terms, last + (group.first + n) * size + places[entry, 1], element)
             y = add_scaled(load(sums, at, element), values[entry, 0], x)
             store(sums, at, add_scaled(y, values[entry, 1], times_i(x)))
 

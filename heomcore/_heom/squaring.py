@@ -17,7 +17,8 @@ from heomcore._heom.propagator import BlowUpError, product
 from heomcore._units import RAD_PER_FS
 
 MOST_ELEMENTS = 2000
-"""Of a vector with all its ADOs. A dense matrix then takes 64 MB."""
+"""The most elements of a vector, with all its ADOs, for squaring. A matrix then takes 64 MB."""
+_RUNAWAY = 1e20  # a state this large shows an unstable hierarchy, as in the kernel
 _MATRIX_PRODUCTS = 25  # about as many as the exponential and the squarings take together
 
 
@@ -64,7 +65,7 @@ class DenseGenerator:
                 power[np.abs(power) < 1e-100] = 0  # products of such numbers would be subnormal, and slow
                 is_one = (counts >> digit) % 2 == 1
                 states[is_one] = states[is_one] @ power
-        if not np.abs(states).max() < 1e20:
+        if not np.abs(states).max() < _RUNAWAY:
             raise BlowUpError(self.block, step * float(counts.max()))
         left, sizes, right = np.linalg.svd(states.reshape(-1, len(self.matrix)), full_matrices=False)
         rank = max(int((sizes > allowed).sum()), 1)

@@ -37,14 +37,14 @@ from heomcore._units import RAD_PER_FS
 _WORTHWHILE = 1e6  # legs pay from this much work: multiply-adds of a product × packs × delay / first leg
 _SHRINKING_SHARE = 0.2  # each leg may use this share of the squared loss that is still allowed
 _FEWEST_PERIODS = 2  # a reduced model is tried only if it would save more periods than this
-_PRODUCTS_PER_RADIAN = 2.5  # of a Faber series: see `Generator.ellipse`
-_WORTH_SQUARING = 1e8  # multiply-adds: a few hundredths of a second
-_REMEMBERED = 48  # vectors of earlier periods that are kept for building it
+_REMEMBERED = 48  # vectors of earlier periods that are kept for building that model
 # The relative singular values at which its basis is cut, tried in turn. From some point on they are noise.
 _CUTOFFS, _FINE_CUTOFFS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7), (1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
 # A relative loss below this needs all digits of the `coordinates`: it is summed over hundreds of periods.
 # That is so for a tight tolerance, and for a signal that has all but decayed by the first waiting time.
 _FINE_LOSS = 1e-5
+_PRODUCTS_PER_RADIAN = 2.5  # of a Faber series: see `Generator.ellipse`
+_WORTH_SQUARING = 1e8  # multiply-adds, or a few hundredths of a second: less work is just propagated
 
 
 def trajectory(
@@ -179,10 +179,9 @@ class Batch:
                     recent, self._mixing, counts.astype(int), allowed, all_digits=self._is_fine
                 )
             if not model and (dense := self._dense_if_cheaper(after)):
-                counts, remainders = np.divmod(waits, step := self._first_leg)
-                model = dense.advanced(
-                    self._mixing, after, step, counts.astype(int), _SHRINKING_SHARE * allowed
-                )
+                step, share = self._first_leg, _SHRINKING_SHARE * allowed
+                counts, remainders = np.divmod(waits, step)
+                model = dense.advanced(self._mixing, after, step, counts.astype(int), share)
             if model:
                 # The model covers the whole periods. Its few vectors are propagated for the remainders.
                 mixing, self._vectors, loss = model

@@ -67,10 +67,10 @@ def lay_over(settings: dict[str, Any], layer: Layer) -> dict[str, Any]:
     """Return new settings with the layer applied. They share their untouched parts with the old settings."""
     # A change to one site comes last, when it is known which further states there are.
     for path, value in sorted(layer, key=lambda change: is_of_one_site(change[0])):
-        if path[:-1] == ("system", "lifetimes") and isinstance(
-            time := value_at(settings, path[:-1]), str | int | float
-        ):
-            settings = _assign(settings, path[:-1], 0, {OTHER_SITES: time})  # they keep the time that all had
+        parent = path[:-1]
+        time = value_at(settings, parent) if parent == ("system", "lifetimes") else None
+        if isinstance(time, str | int | float):  # the other sites keep the one time that all had
+            settings = _assign(settings, parent, 0, {OTHER_SITES: time})
         settings = _assign(settings, with_site_numbers(path, settings), 0, value)
     return settings
 

@@ -101,9 +101,8 @@ class AggregateBasis:
 
     def lifetime(self, site: int, time: float) -> Jump:
         """Return the jump B_site/√τ, by which a site returns to its ground state in `time` fs."""
-        return self._jump(
-            time, {_BELOW[upper] + upper: self._lowering(upper, site) for upper in self._raised}
-        )
+        drops = {_BELOW[upper] + upper: self._lowering(upper, site) for upper in self._raised}
+        return self._jump(time, drops)
 
     def overtone_lifetime(self, site: int, time: float) -> Jump:
         """Return the jump |1⟩⟨2|/√τ of one site, from its third level to its second. It needs f.

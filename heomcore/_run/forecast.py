@@ -80,9 +80,8 @@ def _forecast(stage: Converge) -> Forecast:
     small = replace(stage, variants=(replace(physics, system=system, doubles=False),), spread=Spread(()))
     problem = small.problem_at(stage.first_tolerance())
     size = problem.size(problem.expected_extent)
-    size = replace(
-        size, states=(states["g"], states["e"], states["f"] * physics.doubles), skips_fe=physics.skips_fe
-    )
+    true_states = states["g"], states["e"], states["f"] * physics.doubles
+    size = replace(size, states=true_states, skips_fe=physics.skips_fe)
     pade, expansions, errors = problem.expansions
     terms, held_errors = [], []
     for number, (bath, expansion) in enumerate(zip(problem.baths, expansions, strict=True)):

@@ -69,7 +69,7 @@ def _with_netcdf_dims(variable: Variable) -> Variable:
 
 
 def _point_table(study: "ResolvedStudy", points: "Sequence[PointTasks]") -> Record:
-    """Return `Index.points`: each point's stage files by their role, and the frame that they are in."""
+    """Return `Index.points`: each point's stage files by their role, and how they are to be read."""
     roles = zip(points[0]._fields, np.transpose(points), strict=True)
     variables = {role: Variable(("point",), names, f"{role} file under stages/") for role, names in roles}
     *shifts, yields = np.transpose([study.shift_and_yield(point) for point in study.points])

@@ -2,8 +2,8 @@
 
 It is the transform of the dipole correlation function, started from the equilibrium of the singly excited
 states with their baths in place of the ground state. So it has the Stokes shift, and thermal populations.
-With lifetimes or transfers it starts from the state that steady light builds up: see
-`_stages.steady_emission`.
+With lifetimes or transfers it starts from the state that steady light builds up, which
+`_stages.steady_emission` explains.
 """
 
 from math import isqrt
@@ -27,7 +27,7 @@ class Emission(LinearResponse):
     """The dipole correlation function of the excited state, in equilibrium or under steady light."""
 
     name = "emission_response"
-    long_name = "emission from the excited equilibrium"
+    long_name = "emission from the excited state"
     start = "e"
     term_dims = ("emission_term",)
     is_returned = False

@@ -178,9 +178,7 @@ def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, a
     values = function(np.append(x[0], middle + half * nodes))
     series = values[1:] @ chebyshev.chebvander(nodes, len(nodes) - 1) * (2 / len(nodes))
     series[0] /= 2
-    if (
-        max(np.abs(series[-len(nodes) // 4 :]).sum(), abs(chebyshev.chebval(-1, series) - values[0]))
-        <= accuracy
-    ):
+    tail, at_first = np.abs(series[-len(nodes) // 4 :]).sum(), abs(chebyshev.chebval(-1, series) - values[0])
+    if max(tail, at_first) <= accuracy:
         return np.asarray(chebyshev.chebval((x - middle) / half, series))
     return np.concatenate([_interpolated(function, part, accuracy) for part in np.array_split(x, 2)])

@@ -32,9 +32,7 @@ class Sample(NamedTuple):
 
     site_shifts: np.ndarray | None = None  # of the site energies in cm⁻¹, less the shift that all sites share
     system: System | None = None  # its own, if variables are spread
-    level_shifts: Mapping[
-        str, float
-    ] = {}  # by manifold: that system's `_offsets` less the mean one's, in cm⁻¹
+    level_shifts: Mapping[str, float] = {}  # by manifold: its `_offsets` less the mean system's, in cm⁻¹
 
 
 @dataclass(frozen=True)

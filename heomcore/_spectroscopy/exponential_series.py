@@ -16,6 +16,7 @@ and rates in cm⁻¹.
 """
 
 from collections.abc import Callable, Iterator
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -75,8 +76,8 @@ def fit_series(
         conjugates: Whether the same exponentials must also serve the functions' complex conjugates.
     """
     rate_per_fs = rate * RAD_PER_FS
-    if (none_at_all := rate_per_fs * horizon) <= accuracy:
-        return Series(np.zeros(0, complex), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1)), none_at_all)
+    if (decayed := rate_per_fs * horizon) <= accuracy:  # then the error of having no terms is small enough
+        return Series(np.zeros(0, complex), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1)), decayed)
 
     def series(rates: np.ndarray, times: np.ndarray, values: np.ndarray) -> Series:
         """Find the amplitudes for these rates per fs by least squares, and measure the error.
@@ -96,9 +97,8 @@ def fit_series(
 
     # The rates are found from shifted copies, so the functions are sampled beyond the horizon.
     first, constant = min(_FIRST_FS, horizon / 50), np.zeros(1, complex)
-    times = np.append(
-        0, np.geomspace(first, 2 * horizon, int(np.log(2 * horizon / first) / np.log(_FIRST_RATIO)))
-    )
+    first_count = int(np.log(2 * horizon / first) / np.log(_FIRST_RATIO))
+    times = np.append(0, np.geomspace(first, 2 * horizon, first_count))
     if (best := series(constant, times, values := functions(times))).error <= accuracy / _UNRESOLVED_MARGIN:
         return best
     times, values = _resolved(functions, weight, times, values, rate_per_fs, accuracy)
@@ -152,7 +152,8 @@ def _pencil_rates(times: np.ndarray, values: np.ndarray, scales: np.ndarray) -> 
     if not distinct.size:
         return
     spline = make_interp_spline(times, distinct, _SPLINE_DEGREE)
-    shifts = early[:: -(-len(early) * distinct.shape[1] // min(_PENCIL_COLUMNS, 4 * len(early)))]
+    stride = ceil(len(early) * distinct.shape[1] / min(_PENCIL_COLUMNS, 4 * len(early)))
+    shifts = early[::stride]
     shifted = np.minimum(np.add.outer(early, shifts), times[-1])
     copies, slopes = (spline(shifted, order).reshape(len(early), -1) * scales[:, None] for order in (0, 1))
     left, sizes, right = np.linalg.svd(copies, full_matrices=False)

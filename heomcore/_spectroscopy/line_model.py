@@ -226,6 +226,7 @@ class LineModel:
 
     @cached_property
     def _mean_leaving_rate(self) -> float:
+        """The rate in cm⁻¹ at which jumps empty the excitons, averaged by their absorption."""
         return float(np.average(self.model.leaving_rates, weights=self._brightness))
 
     @cached_property
@@ -268,11 +269,8 @@ class LineModel:
 
     def _lineshape(self, shares: np.ndarray, variance: float, rate: float = 0.0) -> CommonMode:
         """Return g(t) = Σ_baths share × g_bath(t) + variance × t²/2 + rate × t/2."""
-        sources: list[ThermalBath | Expansion | Spread] = [
-            *self.baths,
-            self.disorder,
-            replace(NO_TERMS, white_noise=0.5),
-        ]
+        half_time = replace(NO_TERMS, white_noise=0.5)  # its g(t) is t/2
+        sources: list[ThermalBath | Expansion | Spread] = [*self.baths, self.disorder, half_time]
         parts = zip([*shares.tolist(), variance, rate], sources, strict=True)
         return CommonMode([part for part in parts if part[0] > 0], accuracy=1e-7)
 

@@ -36,7 +36,7 @@ class Physics:
     initial_state: InitialState | None = None  # of the signal `populations`
     automatic_levels: tuple[bool, ...] = ()  # by vibrational mode: whether `system` has only a first guess
     double_yield: float = FIELD_YIELD  # Γ if excitations decay. Otherwise `ShiftAndYield` has it
-    skips_fe: bool = False  # whether the block fe is left out, as all points that share this have Γ = 1
+    skips_fe: bool = False  # whether the block fe is left out, since all points of the family have Γ = 1
 
     def without_fe(self, *, doubles: bool) -> Self:
         """Return this sample for Γ = 1 and no decay. It keeps f only with `doubles`, for the pathway R8."""

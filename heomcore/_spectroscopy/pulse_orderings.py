@@ -167,12 +167,13 @@ class Illumination:
         """
         if not self.lasers or ECHO.held not in time:
             return 0.0
-        gaps, lasts = (-time[ECHO.held] - self.reach) / _LEAD_MARGIN, time["t3"][-1]
-        if gaps.max() > lasts:
+        needed = (-time[ECHO.held] - self.reach) / _LEAD_MARGIN  # by delay: how long it must last to count
+        lasts = time["t3"][-1]
+        if needed.max() > lasts:
             line_model = line_model_of(self._sample.reduced(), Spread(()))
-            lasts = max(lasts, line_model.lifetime(min(gaps.max(), _LONGEST_LEAD), has_echo=False))
-        lead = float(-time[ECHO.held][gaps <= lasts].min(initial=0))
-        if lead > _LONGEST_LEAD or lasts >= _LONGEST_LEAD < gaps.max():
+            lasts = max(lasts, line_model.lifetime(min(needed.max(), _LONGEST_LEAD), has_echo=False))
+        lead = float(-time[ECHO.held][needed <= lasts].min(initial=0))
+        if lead > _LONGEST_LEAD or (lasts >= _LONGEST_LEAD and needed.max() > _LONGEST_LEAD):
             raise StudyError(
                 f"time.t2 starts at {time[ECHO.held][0] / 1000:g} ps, and the probe's coherence may last "
                 f"that long. Start at {-_LONGEST_LEAD / 1000:g} ps or later, or add a bath that dephases it."

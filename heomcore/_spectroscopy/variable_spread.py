@@ -20,9 +20,7 @@ from heomcore._input.rows import frozen, thawed
 from heomcore.systems import System
 from heomcore.systems._blocks import AnySystem
 
-_TYPICAL = (
-    2.0  # the deviation at which `line_sigma` is measured. At 1, it would understate a curved dependence
-)
+_TYPICAL = 2.0  # the deviation at which `line_sigma` is measured; 1 would understate a curved dependence
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class Converge(Stage[HierarchyChoice]):
     variants: tuple[Physics, ...]  # they differ only in the doubly excited states, and share the hierarchy
     functions: tuple[TimeFunction, ...]
     time: Delays
-    spread: Spread  # the disorder
+    spread: Spread  # the disorder of the site energies and of the variables
     readout: Readout
     samples: int = 1  # the samples of disorder that share one `numerics.budget`
 

@@ -66,9 +66,8 @@ class Correlate(Stage[Terms]):
         pulsed = np.concatenate(engine.apply(side, operators / scale, states))
         densities = replace(engine, budget=budget).evolve_densities("eg", pulsed, "t1", self.times).values
         values = np.tensordot(scale * operators.conj(), densities, ((1, 2), (2, 3)))  # [a, t, (state, b)]
-        return np.asarray(
-            values.reshape(*values.shape[:2], len(states), -1).transpose(2, 0, 3, 1) * weights[..., None]
-        )
+        by_state = values.reshape(*values.shape[:2], len(states), -1).transpose(2, 0, 3, 1)
+        return np.asarray(by_state * weights[..., None])
 
     def cost(self, size: ProblemSize) -> Cost:
         return ENGINE.estimate_cost(size, "eg", size.axes, self.times)._replace(disk=0)

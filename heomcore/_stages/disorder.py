@@ -49,19 +49,14 @@ class Sum:
     terms: dict[TimeFunction, np.ndarray] = field(default_factory=dict)
     count: int = 0
     weight: float = 0.0  # of all these samples together
-    sizes: dict[TimeFunction, float] = field(
-        default_factory=dict
-    )  # Σ weight × max |terms| of linear responses
+    sizes: dict[TimeFunction, float] = field(default_factory=dict)  # of linear ones: Σ weight × max |terms|
 
     @classmethod
     def of_sample(cls, terms: Mapping[TimeFunction, np.ndarray], weight: float = 1.0) -> Self:
         """Return the sum over one sample."""
-        weighted = {
-            function: values if weight == 1 else weight * values for function, values in terms.items()
-        }
-        return cls(
-            weighted, 1, weight, {f: float(np.abs(x).max()) for f, x in weighted.items() if f.order == 1}
-        )
+        weighted = {f: values if weight == 1 else weight * values for f, values in terms.items()}
+        sizes = {f: float(np.abs(values).max()) for f, values in weighted.items() if f.order == 1}
+        return cls(weighted, 1, weight, sizes)
 
     def add(self, other: "Sum") -> None:
         """Add the sum over `other` samples. This sum has its own arrays, in double precision."""
@@ -179,18 +174,13 @@ class SampleDisorder(Stage[DisorderSums]):
         """Estimate the cost of this shard's samples."""
         one, count = cost_in_memory(self._chains, size), len(range(self.shard, self.samples, self.shards))
         seconds = one.seconds
-        if (
-            self.setup.physics.pins.depth is None and self.spread.has_many_samples
-        ):  # then a coarse level may pay
+        if self.setup.physics.pins.depth is None and self.spread.has_many_samples:  # a coarse level may pay
             coarse = cost_in_memory(self._chains, size.coarse(disorder.USUAL_SHARE * size.ados)).seconds
-            on_two_levels = disorder.two_level_seconds(
-                coarse + SAMPLE_SECONDS, seconds, disorder.USUAL_STRIDE
-            )
-            seconds = min(seconds, on_two_levels)
+            coarse += SAMPLE_SECONDS
+            seconds = min(seconds, disorder.two_level_seconds(coarse, seconds, disorder.USUAL_STRIDE))
         sums = size.axes * size.item * sum(prod(function.shape(self.time)) for function in self.functions)
-        return Cost(
-            self.quadrature.import_seconds * bool(count) + count * seconds, one.memory + 8 * sums, 2 * sums
-        )
+        importing = self.quadrature.import_seconds * bool(count)
+        return Cost(importing + count * seconds, one.memory + 8 * sums, 2 * sums)
 
     def record(self, results: Results) -> Record:
         return self._labelled(self.run(results), self.setup.physics.budget.complex_type)
@@ -255,7 +245,8 @@ class AverageSamples(Contract):
         """Average the sums of all scrambles, and find the sampling errors from their scatter."""
         engine, basis, spread = results[self.setup], self.sums[0].basis, self.sums[0].spread
         factors = self.factors(results, self.setup.physics.common_mode(engine.model).with_disorder(spread))
-        averages, loss, linear = {function: disorder.Average() for function in self.functions}, 0.0, Sum()
+        averages, loss = {function: disorder.Average() for function in self.functions}, 0.0
+        whole = Sum()  # of all scrambles. Its terms are only the linear ones, for their `cancellation`
         # Errors are relative to the response at parallel polarizations, which cannot vanish by symmetry.
         parallel = {function: np.zeros(()) for function in self.functions}
         scrambles = {function: list[np.ndarray]() for function in functions_of(self.readout.signals)}
@@ -264,7 +255,7 @@ class AverageSamples(Contract):
             for stage in (stage for stage in self.sums if stage.scramble == scramble):
                 sums.add(results.once(stage))
             samples, corrections = sums.samples, sums.corrections
-            linear.add(replace(samples, terms={f: samples.terms[f] for f in samples.sizes}))
+            whole.add(replace(samples, terms={f: samples.terms[f] for f in samples.sizes}))
             loss = max(loss, sums.loss)
             for function, terms in samples.terms.items():
                 if corrections.count:
@@ -276,18 +267,17 @@ class AverageSamples(Contract):
                     scrambles[function].append(self._checked(function, total / samples.weight))
 
         parallel = {
-            function: damped(total, factors[function]) / linear.weight for function, total in parallel.items()
+            function: damped(total, factors[function]) / whole.weight for function, total in parallel.items()
         }
-        lost = {function: linear.cancellation(function) for function in self.functions}
-        rows = (row for f in scrambles for row in self._signal_errors(f, scrambles[f], parallel[f], lost[f]))
+        ratios = {function: whole.cancellation(function) for function in self.functions}
+        by_function = (self._signal_errors(f, scrambles[f], parallel[f], ratios[f]) for f in scrambles)
         # All responses of third order count against the largest of them, since one may vanish altogether.
-        sizes = {f: lost[f] * float(np.abs(values).max()) for f, values in parallel.items()}
+        sizes = {f: ratios[f] * float(np.abs(values).max()) for f, values in parallel.items()}
         third_order = max((size for function, size in sizes.items() if function.order > 1), default=0.0)
         error = max(averages[f].standard_error(third_order if f.order > 1 else sizes[f]) for f in averages)
         means = {function: average.mean for function, average in averages.items()}
-        return Responses(
-            means, engine.budget.numerical_error(loss), error, linear.count, ErrorTable.of_rows(rows)
-        )
+        table = ErrorTable.of_rows(row for rows in by_function for row in rows)
+        return Responses(means, engine.budget.numerical_error(loss), error, whole.count, table)
 
     def _checked(self, function: TimeFunction, values: np.ndarray) -> np.ndarray:
         """Return `values` at the waiting times where errors are measured, in the study's precision."""

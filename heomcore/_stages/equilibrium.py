@@ -35,9 +35,8 @@ class Equilibrium(Stage[np.ndarray]):
 
     def cost(self, size: ProblemSize) -> Cost:
         cost = stationary_cost(size, "gg")
-        return (
-            cost if size.coupled_ground else Cost(0, cost.disk, cost.disk)
-        )  # then it is the Boltzmann state
+        boltzmann = Cost(0, cost.disk, cost.disk)  # without a bath on g, there is nothing to solve
+        return cost if size.coupled_ground else boltzmann
 
     def record(self, results: Results) -> Record:
         return Record({"state": Variable(("ado", "ket", "bra"), self.run(results), "equilibrium ADOs")})

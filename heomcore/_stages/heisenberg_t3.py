@@ -61,18 +61,16 @@ class HeisenbergT3(Propagation):
         observables, feed, error = engine.observables(dipoles[axes]), None, 0.0
         norm = largest_norm(view(observables) if view else observables)
         if of_eg:
-            series = engine.phases.along_t3(
-                float(self.times.max()), model.decay_rate, engine.budget.jump_phases
-            )
+            longest = float(self.times.max())
+            series = engine.phases.along_t3(longest, model.decay_rate, engine.budget.jump_phases)
             feed, error = Feed.of(model, "fe", series.rates, series.amplitudes[:, 0]), series.error
             feed = feed._replace(observables=engine.observables(of_eg[0][axes]))
-        observables *= model.double_yield - 1 if is_fe else 1
+        observables *= model.double_yield - 1 if is_fe else 1  # after `norm`, which must not vanish at Γ = 1
         result = engine.evolve(
             self.block, observables, self.delay, self.times, heisenberg=True, norm=norm, view=view, feed=feed
         )
-        return on_cartesian_axes(
-            replace(result, loss=engine.budget.loss_with(result.loss, error)), mixing[:, axes]
-        )
+        loss = engine.budget.loss_with(result.loss, error)
+        return on_cartesian_axes(replace(result, loss=loss), mixing[:, axes])
 
     def cost(self, size: ProblemSize) -> Cost:
         sources = size.axes / self.shards

@@ -59,20 +59,16 @@ class Propagation(Stage[Trajectory]):
         }
         if result.fed is not None and result.series:
             fed_dims = "rank", "ado", "copy", "fed_ket", "fed_bra"
-            variables["fed"] = Variable(
-                fed_dims, result.fed, "what each basis vector has lost to the ground state"
-            )
+            variables["fed"] = Variable(fed_dims, result.fed, "what each basis vector has lost to gg")
             variables |= result.series.variables
         return Record(variables, {"compression_loss": result.loss, "built_on": result.built_on})
 
     def read(self, record: Record) -> Trajectory:
         loss, built_on = float(record.attrs["compression_loss"]), str(record.attrs["built_on"])
         result = Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss, built_on)
-        return (
-            replace(result, fed=record["fed"], series=Series.read(record))
-            if "fed" in record.variables
-            else result
-        )
+        if "fed" in record.variables:
+            return replace(result, fed=record["fed"], series=Series.read(record))
+        return result
 
 
 def on_cartesian_axes(result: Trajectory, mixing: np.ndarray) -> Trajectory:

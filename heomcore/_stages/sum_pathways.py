@@ -41,16 +41,14 @@ class SumPathways(Stage[Terms]):
             along_t1 = results[pulse.coherence].coefficients[_rows(pulse.coherence, self.grids[2])]
             t2_rows = _rows(pulse.branches[0], self.grids[1])
             for pathway in set(self.pathways).intersection(cores.values):
-                along_t3, targets = (
-                    self._along_t3(results, pulse, pathway),
-                    response[:, self.pathways.index(pathway)],
-                )
+                along_t3 = self._along_t3(results, pulse, pathway)
+                targets = response[:, self.pathways.index(pathway)]
                 self._expand(pathway, cores.values[pathway][t2_rows], along_t1, along_t3, targets)
+        # The recoveries are added last, since `_expand` overwrites the bleach pathways.
         for pulse, cores in zip(self.pulses, all_cores, strict=True):
             for recovery in (each for each in cores.recoveries if each.pathway in self.pathways):
-                self._add_recovery(
-                    results, pulse, recovery, response[:, self.pathways.index(recovery.pathway)]
-                )
+                targets = response[:, self.pathways.index(recovery.pathway)]
+                self._add_recovery(results, pulse, recovery, targets)
         return Terms(response, max((cores.loss for cores in all_cores), default=0.0))
 
     def _along_t3(self, results: Results, pulse: ThirdPulse, pathway: Pathway) -> np.ndarray:
@@ -65,10 +63,8 @@ class SumPathways(Stage[Terms]):
         stages = pulse.detections[0], pulse.branches[0], pulse.coherence
         t3_rows, t2_rows, t1_rows = map(_rows, stages, self.grids)
         along_t1 = results[pulse.coherence].coefficients[t1_rows][..., recovery.vectors]
-        along_t3, part = (
-            self._along_t3(results, pulse, recovery.pathway),
-            np.empty(targets.shape, targets.dtype),
-        )
+        along_t3 = self._along_t3(results, pulse, recovery.pathway)
+        part = np.empty(targets.shape, targets.dtype)
         for core, amplitudes in zip(recovery.cores(t2_rows), recovery.amplitudes[t3_rows].T, strict=True):
             self._expand(recovery.pathway, core, along_t1, along_t3, part)
             part *= (amplitudes[:, None] * recovery.waited[t3_rows][:, t2_rows]).astype(part.dtype)[..., None]
@@ -94,9 +90,8 @@ class SumPathways(Stage[Terms]):
             weighted = np.tensordot(weight.astype(target.dtype), core, ((1, 2), (2, 4)))  # [a, d, t2, r, q]
             middle = weighted.transpose(1, 4, 2, 0, 3).reshape(left.shape[1] * t2_count, len(right))
             middle = middle @ (right.conj() if pathway.dagger else right)
-            np.matmul(
-                left, middle.reshape(left.shape[1], t2_count * t1_count), out=target.reshape(t3_count, -1)
-            )
+            middle = middle.reshape(left.shape[1], t2_count * t1_count)
+            np.matmul(left, middle, out=target.reshape(t3_count, -1))
 
     def cost(self, size: ProblemSize) -> Cost:
         result_bytes = prod(self._shape) * size.item * size.compressed  # a probe's few times count as nothing

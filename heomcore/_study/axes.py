@@ -193,9 +193,9 @@ def _as_written(value: object, *, as_floats: bool = False) -> Any:
 
 def _as_text(value: object) -> str:
     """Return a string as it is, and any other value as compact JSON."""
-    return (
-        str(value) if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-    )
+    if isinstance(value, str):
+        return str(value)  # a `Formula` becomes plain text
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
 def _check_leaves(base: dict[str, Any], axes: list[Axis]) -> None:

@@ -49,9 +49,8 @@ def read_study(
         raise StudyError(one_line(f"{file} {error}")) from None
     try:
         document = plain(document)
-        return _resolve(
-            _overridden(document, plain(overrides or {})), declared_names(document), file, warnings
-        )
+        overridden = _overridden(document, plain(overrides or {}))
+        return _resolve(overridden, declared_names(document), file, warnings)
     except StudyError as error:
         raise StudyError(one_line(f"{file}: {error}" if file else str(error))) from None
 

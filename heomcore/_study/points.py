@@ -112,20 +112,15 @@ class PointMaker:
         """
         identity = (key, *(index[k] for k in self._varied_by[key]), shape)
         if identity not in self._known:
-            keys = (
-                key,
-                "variables",
-                "system" if shape else key,
-            )  # a path may name one of the system's states
+            keys = key, "variables", "system" if shape else key  # a path may name one of the system's states
             changes = (change for axis, k in zip(self._axes, index, strict=True) for change in axis.layers[k])
             layer = [(path, value) for path, value in changes if path[0] in keys]
             try:
                 self._known[identity] = finish(read_key(lay_over(self._base, layer), key))
             except StudyError as error:
                 if not any(index) and str(error) == self._fault(key, finish, []):
-                    raise StudyError(
-                        f"{error} {self._sweep_advice(key, finish, str(error))}".strip()
-                    ) from None
+                    advice = self._sweep_advice(key, finish, str(error))
+                    raise StudyError(f"{error} {advice}".strip()) from None
                 with blaming(self._label(index, key, "system" if shape else key)):
                     raise
         section: T = self._known[identity]

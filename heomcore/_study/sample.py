@@ -63,9 +63,8 @@ class Disorder(Settings):
 
     def _normalised(self, where: str) -> Self:
         if self.sigma is None and (self.variables is None or self.correlation is not None):
-            purpose = (
-                f"or {where}.variables" if self.correlation is None else f"which {where}.correlation is for"
-            )
+            is_correlated = self.correlation is not None
+            purpose = f"which {where}.correlation is for" if is_correlated else f"or {where}.variables"
             raise StudyError(
                 f"{where}.sigma is missing. Give the site energies' standard deviation in cm⁻¹, {purpose}."
             )

@@ -85,7 +85,7 @@ class Execution(Settings):
     """How the work is cut into jobs."""
 
     t1_shards: int | None = _optional(_SHARDS, "the jobs that each t2 branch is cut into")
-    disorder_shards: int | None = _optional(_SHARDS, "the jobs for each of the eight Sobol scrambles")
+    disorder_shards: int | None = _optional(_SHARDS, "the jobs for each set of disorder samples")
     threads: int | None = _optional(Whole(), "the threads of one job, or of simulate")
     memory_limit: float | None = _optional(Real("memory", POSITIVE), "the GiB that one job may need")
     job_seconds: float | None = _optional(

@@ -68,13 +68,12 @@ def _at_point(base: dict[str, Any], axes: list[Axis], index: tuple[int, ...]) ->
 
 def _without_elements(layer: Layer) -> Layer:
     """Drop the changes to single numbers of a table, which remove its labels and so must follow sorting."""
-    return [
-        (path, value)
-        for path, value in layer
-        if not (
-            (path[-1].isdigit() or is_of_one_site(path)) and (is_number(value) or isinstance(value, Formula))
-        )
-    ]
+
+    def is_element(path: KeyPath, value: object) -> bool:
+        is_single = is_number(value) or isinstance(value, Formula)
+        return is_single and (path[-1].isdigit() or is_of_one_site(path))
+
+    return [change for change in layer if not is_element(*change)]
 
 
 def _distinct_positions(axis: Axis) -> range:
@@ -120,9 +119,8 @@ def _ordered_tables(study: dict[str, Any]) -> tuple[dict[KeyPath, Rows], Structu
     sites: PigmentNames | RowNames
     if (written := value_at(study, ("system", "structure"))) is not None:
         try:
-            structure = Section(Structure).read(
-                evaluated(written, variables_of(study), ""), "system.structure"
-            )
+            numbers = evaluated(written, variables_of(study), "")
+            structure = Section(Structure).read(numbers, "system.structure")
         except StudyError:  # reading the point will report this, with the case that is to blame
             return {}, None
         sites = structure._names

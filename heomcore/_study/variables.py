@@ -99,9 +99,8 @@ class VariableUses:
         `changes` are those of all axes, and `in_file` the variables before any overrides were laid over them.
         """
         varied = names_under(("variables",), changes)
-        spread = names_under(
-            ("disorder", "variables"), [(("disorder",), self._base.get("disorder")), *changes]
-        )
+        in_base = ("disorder",), self._base.get("disorder")
+        spread = names_under(("disorder", "variables"), [in_base, *changes])
         for where, formula in self._shared:
             for name in (name for name in variables_in(formula, where) if name in varied | spread):
                 cause = "a case or the sweep changes" if name in varied else "disorder.variables spreads"
@@ -132,9 +131,8 @@ def variable_spread(settings: Mapping[str, Any], disorder: Disorder) -> Variable
     for name in (name for name in sigmas if name not in values):
         remedy = suggest(name, values) if values else "Give its mean under variables."
         raise StudyError(f"disorder.variables.{name} is no variable. {remedy}")
-    for where, formula in (
-        found for key in PHYSICS if key != "system" for found in formulas_in(settings.get(key), key)
-    ):
+    others = (key for key in PHYSICS if key != "system")
+    for where, formula in (found for key in others for found in formulas_in(settings.get(key), key)):
         for name in (name for name in variables_in(formula, where) if name in sigmas):
             raise StudyError(
                 f"{where} is {show(formula)}, but {name} is in disorder.variables, and so may enter only "
@@ -147,10 +145,8 @@ def variable_spread(settings: Mapping[str, Any], disorder: Disorder) -> Variable
     system = with_formulas_replaced(settings["system"], unless_spread, "system")
     if not (used := sorted(names_in([(("system",), system)]))):
         return None
-    means, sigmas = (
-        {name: values[name] for name in used},
-        {name: sigmas[name] for name in used if name in sigmas},
-    )
+    means = {name: values[name] for name in used}
+    sigmas = {name: sigmas[name] for name in used if name in sigmas}
     reach = Lattice.for_tolerance(disorder.tolerance or SAMPLING_TOLERANCE).reach
     return VariableSpread(frozen(system), frozen(means), frozen(sigmas), reach)
 

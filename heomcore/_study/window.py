@@ -163,11 +163,8 @@ def absorption_range(settings: Experiment, *, doubles: bool) -> tuple[float, flo
     """
     low, high = settings.system._transition_range(doubles=doubles, effort=0)
     stokes_shift, margin, _ = map(max, zip(*_line_extents(settings, _DEVIATIONS / 2), strict=True))
-    margin = (
-        math.hypot(margin, _DEVIATIONS / 2 * spread.line_sigma)
-        if (spread := settings.variable_spread)
-        else margin
-    )
+    if spread := settings.variable_spread:
+        margin = math.hypot(margin, _DEVIATIONS / 2 * spread.line_sigma)
     return low - stokes_shift / (1 if doubles else 2) - margin, high + margin
 
 
@@ -207,8 +204,7 @@ def _line_extents(
 def _lorentzian_wing(half_widths: np.ndarray, strengths: np.ndarray, other_width: float) -> float:
     """Return the detuning δ at which the wing sγ/δ² of every line is below `_WING_HEIGHT` of the highest.
 
-    Each line has the strength s and the half width γ from jumps, and so about the height s/(γ +
-    `other_width`).
+    A line has the strength s and the half width γ from jumps, so its height is about s/(γ + `other_width`).
     """
     if not half_widths.any():
         return 0.0

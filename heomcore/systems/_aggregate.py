@@ -164,14 +164,11 @@ class Aggregate(System):
 
     def _acting_vibrations(self, sites: SiteList, where: str) -> dict[str, Vibration]:
         """Return the displaced vibrations by name, each with the numbers of its sites, in order."""
-        usual, modes = (
-            [n for n, harmonic in enumerate(sites.harmonic, 1) if not harmonic],
-            dict[str, Vibration](),
-        )
+        usual = [n for n, harmonic in enumerate(sites.harmonic, 1) if not harmonic]
+        modes: dict[str, Vibration] = {}
         for name, mode in self.vibrations.items():
-            own = (
-                usual if mode.sites is None else sites.listed(mode.sites, f"{where}.vibrations.{name}.sites")
-            )
+            named = f"{where}.vibrations.{name}.sites"
+            own = usual if mode.sites is None else sites.listed(mode.sites, named)
             modes |= {name: mode._with(sites=tuple(sorted(own)))} if mode.huang_rhys else {}
         keys = {name: (m.frequency, m.huang_rhys, str(m.levels), m.sites) for name, m in modes.items()}
         return {name: modes[name] for name in sorted(modes, key=keys.__getitem__)}
@@ -217,9 +214,8 @@ class Aggregate(System):
         disorder = np.diag(np.zeros(count) if site_shifts is None else site_shifts)
         one_exciton = self._excited - self._offsets["e"] * np.eye(count) + disorder
         shifts = self._pair_shifts if self._uniform_shift is None else None  # a uniform one is in `_offsets`
-        basis = AggregateBasis(
-            self._modes, self._pairs, doubles, aligned=bool(self.lifetimes or self.transfers)
-        )
+        aligned = bool(self.lifetimes or self.transfers)  # an overtone's own decay needs no such basis
+        basis = AggregateBasis(self._modes, self._pairs, doubles, aligned=aligned)
         in_hierarchy, common = coordinates(covariances(baths, count, merge=split), split=split)
         return Model(
             hamiltonian={name: basis.hamiltonian(name, one_exciton, shifts) for name in basis.states},
@@ -240,10 +236,9 @@ class Aggregate(System):
             yield basis.lifetime(site, time)
         for transfer in self.transfers:
             yield basis.transfer(transfer["from"] - 1, transfer["to"] - 1, transfer["time"])
-        for site, time in (
-            _given_times(self.overtones and self.overtones.lifetime) if "f" in basis.states else ()
-        ):
-            yield basis.overtone_lifetime(site, time)
+        if self.overtones and "f" in basis.states:
+            for site, time in _given_times(self.overtones.lifetime):
+                yield basis.overtone_lifetime(site, time)
 
     @property
     def _decays(self) -> bool:
@@ -340,7 +335,10 @@ class Aggregate(System):
         return self._with_vibrations([])
 
     def _without_unseen_vibrations(self) -> Self:
-        """A dark site without couplings is reached only by jumps, so its ket and its bra are always alike."""
+        """Drop the modes of dark sites without couplings.
+
+        Only jumps reach such a site, and they excite its ket and its bra together, so its modes trace out.
+        """
         hops = self._excited - np.diag(self._excited.diagonal())
         is_seen = self._dipoles.any(axis=1) | hops.any(axis=1)
         modes = (
@@ -422,9 +420,9 @@ class Aggregate(System):
         return self._with(U=0.0, overtones=None, _excluded_pairs=()), tuple(baths)
 
     def _thermal_lines(self, temperature: float) -> list[float]:
-        """A low state that borrows too little intensity to show in absorption may still give all emission.
+        """Return the excitons that borrow too little intensity to show in absorption, but do emit.
 
-        Jumps can fill any state, however high it lies.
+        A low one may hold all of the thermal population. Jumps can fill any, however high it lies.
         """
         energies, _, brightness = self._excitons
         energies, brightness = energies[brightness > DARK**2], brightness[brightness > DARK**2]
@@ -440,17 +438,14 @@ class Aggregate(System):
         if pairs == 1 and not self._state_count:  # the transitions into f are those out of g, shifted
             lines += [line + self._shift_range[0] for line in lines]
         elif pairs and pairs**3 <= effort:
-            lines += electronic._with(positions=None, lifetimes=None, transfers=())._visible_transitions(
-                ("fe",)
-            )
+            bare = electronic._with(positions=None, lifetimes=None, transfers=())
+            lines += bare._visible_transitions(("fe",))
         elif pairs:
             # Before the shifts, two excitons lie between twice the bottom and twice the top of the band. A
             # dark state outside the band only looks on while a pigment is excited, so it does not count.
             on_pigments = characters[: self._pigment_count].sum(axis=0)
-            band, (smallest, largest) = (
-                energies[np.maximum(on_pigments, brightness) >= VISIBLE],
-                self._shift_range,
-            )
+            band = energies[np.maximum(on_pigments, brightness) >= VISIBLE]
+            smallest, largest = self._shift_range
             bottom, top = float(band[0]), float(band[-1])
             lines += [2 * bottom - top + smallest, 2 * top - bottom + largest]
         # A 0–0 line lies Sω below the vertical transition. An overtone relaxes by 4Sω, so e → f by 3Sω.

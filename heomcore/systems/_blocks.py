@@ -26,9 +26,7 @@ from heomcore.systems._aggregate import Aggregate
 from heomcore.systems._base import Baths, System, check_bright, mean_level
 
 _LEVELS, _DIPOLES = Table("symmetric", "energy"), Table("matrix", "dipole")
-
-
-_FASTER_IN_F = 3  # a second quantum decays about twice as fast as the first, so f may go below the limit
+_FASTER_IN_F = 3  # a second quantum decays about twice as fast as the first, so f may go below JUMP_TIME
 
 
 class BlockJump(Settings):

@@ -52,12 +52,8 @@ class LifetimesBySite(OneOrList):
 
     def schema(self) -> Json:
         each = {"anyOf": [self.item.schema(), {"type": "null"}]}
-        return {
-            "anyOf": [
-                self.item.schema(),
-                {"type": ["array", "object"], "items": each, "additionalProperties": each},
-            ]
-        }
+        by_site = {"type": ["array", "object"], "items": each, "additionalProperties": each}
+        return {"anyOf": [self.item.schema(), by_site]}
 
 
 class OneTransfer(Kind):

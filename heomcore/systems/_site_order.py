@@ -219,9 +219,8 @@ class NamesWithStates(NamedTuple):
             raise StudyError(f"{where} has labels, but none is {show(missing)}. Label a row for each state.")
         others = [row for row in range(len(labels)) if row not in rows.values()]
         order = self.pigments.table_rows([labels[row] for row in others], where) if others else None
-        if len(of_pigments := others if order is None else [others[k] for k in order]) != len(
-            self.pigments.labels
-        ):
+        of_pigments = others if order is None else [others[k] for k in order]
+        if len(of_pigments) != len(self.pigments.labels):
             return None  # the check of the table's size reports this
         return self._interleaved(of_pigments, rows)
 
