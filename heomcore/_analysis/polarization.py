@@ -16,7 +16,7 @@ def anisotropy(parallel: xr.DataArray, perpendicular: xr.DataArray, floor: float
         parallel: The signal with the probe polarized along the pump, as `polarization: xxxx` gives it.
         perpendicular: The signal with the probe at a right angle to the pump, as `xxyy` gives it, on the same
             axes and the same scale.
-        floor: r is NaN where |∥ + 2⊥| is below this share of its maximum over the whole array.
+        floor: r is NaN where the size of ∥ + 2⊥ is below this share of its maximum over the whole array.
 
     Example:
         >>> dye = {"temperature": 300, "system": {"site_energies": [18000], "dipoles": [[1, 0, 0]]}}

@@ -63,7 +63,7 @@ class TimeFunction(ABC):
     term_dims: ClassVar[tuple[str, ...]] = ()
     """The dimensions that its terms have in front of `dims`."""
     start: ClassVar[str] = "g"
-    """The manifold whose equilibrium it starts from."""
+    """The manifold of the state from which its `chain` starts. The baths must get that state right too."""
     needs_positions: ClassVar[bool] = False
     """Whether it depends on the positions of the sites."""
     is_returned: ClassVar[bool] = True
