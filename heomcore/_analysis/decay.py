@@ -60,6 +60,9 @@ def decay_spectra(signal: xr.DataArray, count: int) -> xr.Dataset:
     """
     signal = after_pump(signal, "signal").sortby("t2")
     require_real(signal, "signal")
+    for name in sorted({"component", "time_constant", "spectrum", "residual"}.intersection(signal.coords)):
+        remedy = f"Rename it, as with .rename({name}='{name}0')."
+        raise StudyError(f"signal has the coordinate {name}, which is a name in the result. {remedy}")
     count = Whole(1, _MOST_COMPONENTS).read(count.item() if isinstance(count, np.generic) else count, "count")
     times, dims = signal["t2"].values.astype(float), [dim for dim in signal.dims if dim in FREQUENCIES]
     # A lone trace has to determine each amplitude and each time constant. Many columns share the latter.

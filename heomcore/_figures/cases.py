@@ -24,6 +24,8 @@ from heomcore._figures.labels import (
     with_units,
 )
 from heomcore._figures.requests import Frames, Request, SweepAxis
+from heomcore._input.text import counted
+from heomcore.systems import Aggregate
 
 if TYPE_CHECKING:  # the jobs that draw use `spread`, and should not wait for the import of the study loader
     from heomcore._study import Point, ResolvedStudy
@@ -142,11 +144,14 @@ def cases_of(study: ResolvedStudy) -> list[Case]:
 def _model_text(point: Point) -> str:
     """Describe a point in one line: a dimer's parameters or an aggregate's size, and the temperature."""
     system, parts = point.settings.system, []
-    if system._site_count == 2 and np.isrealobj(system._excited):
+    if isinstance(system, Aggregate) and system._state_count:
+        pigments = counted(system._pigment_count, "pigment")
+        parts.append(f"{pigments} and {counted(system._state_count, 'further state')}")
+    elif system._site_count == 2 and np.isrealobj(system._excited):
         # Couplings from a structure, and energies from wavelengths, come with more digits than they mean.
         first, second = value_texts(system._excited.diagonal().tolist())
         coupling = short_text(float(system._excited[0, 1]))
         parts.append(f"ε₁ = {first}, ε₂ = {second}, V = {coupling}, U = {short_text(vars(system)['U'])} cm⁻¹")
     elif system._site_count:
-        parts.append("1 site" if system._site_count == 1 else f"{system._site_count} sites")
+        parts.append(counted(system._site_count, "site"))
     return "; ".join([*parts, f"{short_text(point.settings.temperature)} K"])

@@ -13,17 +13,18 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heomcore._figures.labels import delay_label, literal, shortened
+from heomcore._figures.labels import delay_label, literal, quantity_text, shortened
 from heomcore._figures.maps import LASER_STYLE
 from heomcore._figures.page import BELOW, COLORMAP, LEFT, Page
 from heomcore._figures.reader import SpectraFile
-from heomcore._figures.requests import Index, Request
-from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, draw_cells, profile
+from heomcore._figures.requests import Frames, Index, Request
+from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, draw_cells, near_the_pump, profile
 from heomcore._spectroscopy.signal import Signal
 
 Styles = list[dict[str, Any]]  # the keywords of Matplotlib's `plot` for each curve
 
 _PANEL = 2.8, 1.6  # width and height in inches
+_FREQUENCY_STEPS = 6  # at most, between the numbers of an axis. Five digits each still fit a panel
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.2}  # for legends
 _UNSEEN = 1e-3  # curves that differ by less than this share of their maximum lie on top of one another
 
@@ -42,6 +43,7 @@ class _Family(NamedTuple):
     times: np.ndarray  # rising, in fs. A linear spectrum has the one time 0
     values: np.ndarray  # [point, time, w]
     least_scale: float
+    notes: list[str]  # on the delays that are left out
 
     @classmethod
     def read(
@@ -50,7 +52,11 @@ class _Family(NamedTuple):
         """Read a signal with one frequency at these points."""
         times, by_point = zip(*(spectra.read_over_time(signal, point) for point in points), strict=True)
         w, least_scale = spectra.axis(signal.frequencies[0]), spectra.least_scale(request, signal)
-        return cls(signal, w, times[0], np.array(by_point), least_scale)
+        kept = near_the_pump(times[0])
+        notes = [f"Delays before {quantity_text(times[0][kept.start], 'fs')} are left out."] * bool(
+            kept.start
+        )
+        return cls(signal, w, times[0][kept], np.array(by_point)[:, kept], least_scale, notes)
 
     @property
     def profile(self) -> Profile:
@@ -60,6 +66,15 @@ class _Family(NamedTuple):
     def differences(self) -> np.ndarray:
         """The largest difference between the points at each time, as a share of the family's maximum."""
         return np.asarray(np.ptp(self.values, axis=0).max(axis=1) / (np.abs(self.values).max() or 1.0))
+
+    def most_changed_time(self, *, has_pulses: bool) -> int:
+        """Return the position of the time at which the points differ most. Among equals it is the longest.
+
+        With finite pulses, the times up to zero show their overlap, and count only if there is no other.
+        """
+        first = int(np.argmax(self.times > 0)) if has_pulses else 0
+        differences = self.differences[first:]
+        return first + int(np.flatnonzero(differences >= differences.max() - _UNSEEN)[-1])
 
     def bands(self, spectral: SpectralAxis, most: int) -> list[int]:
         """Return the positions along `w` of the kinetic traces to draw. There are none at a single time.
@@ -139,6 +154,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
         for _, families in columns
     )
     notes = [note for axis, _ in columns for note in axis.value_labels(14)[1]]
+    notes += [note for family in columns[0][1] for note in family.notes]
     points = [point for axis, _ in columns for point in request.points_along(axis)]
     notes.append(spectra.error_note(points, request.signals))
     room = {"column_gap": LEFT + 1, "row_gap": BELOW + 0.16, "right": 1, "above": 0.31}
@@ -147,8 +163,7 @@ def swept_curves(request: Request, spectra: SpectraFile) -> Figure:
     for column, (axis, families) in enumerate(columns):
         styles, panels = colour_ramp(len(axis.values)), list[Axes]()
         for family in families:
-            # Among times that are alike, as where the setting changes nothing, the longest is shown.
-            time = np.flatnonzero(family.differences >= family.differences.max() - _UNSEEN)[-1]
+            time = family.most_changed_time(has_pulses=spectra.laser(request.point) is not None)
             panels.append(ax := page.panel(len(panels), column))
             _draw_spectra(ax, spectral, family, family.values[:, time], styles)
             if family.signal.delay:
@@ -170,10 +185,11 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
     """Draw a transient's spectra at a few waiting times, a map if the study has more, and kinetic traces."""
     ((signal, delays),), laser = request.frames, spectra.laser(request.point)
     family = _Family.read(request, spectra, signal, [request.point])
+    delays = [delay for delay in delays if spectra.axis(signal.delay)[delay] >= family.times[0]]
     w, times, (values,) = family.w, family.times, family.values
     spectral = SpectralAxis.of(request.figures, [family.profile])
     has_kinetics, has_map = len(times) > 1, len(times) > len(delays) and len(w) > 1
-    notes = [spectra.error_note([request.point], [signal])]
+    notes = [spectra.error_note([request.point], [signal]), *family.notes]
     notes += ["Dotted lines mark the frequencies of the kinetic traces."] * has_kinetics
     notes += ["Yellow: the spectra of the pump, filled, and of the probe, dashed."] * (laser is not None)
     rows = 1 + has_map + has_kinetics
@@ -181,7 +197,7 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
 
     top, curves = page.panel(), spectra.read_delays(signal.name, request.point, delays)
     _draw_spectra(top, spectral, family, curves, colour_ramp(len(delays)))
-    top.legend(top.lines[: len(delays)], spectra.delay_labels(request.frames[0]), **BESIDE)
+    top.legend(top.lines[: len(delays)], spectra.delay_labels(Frames(signal, delays)), **BESIDE)
     if laser is not None:
         behind: dict[str, Any] = {"transform": top.get_xaxis_transform(), "zorder": 0}
         x, pump, probe = spectral.values(w), 0.95 * np.sqrt(laser[0] * laser[1]), 0.95 * laser[2]
@@ -193,6 +209,7 @@ def transient(request: Request, spectra: SpectraFile) -> Figure:
         )
         limit = max(family.least_scale, float(np.abs(values[:, spectral.samples(w)]).max()))
         mesh.set(cmap=COLORMAP, clim=(-limit, limit))
+        ax.locator_params("x", nbins=_FREQUENCY_STEPS)
         page.colorbar(mesh, ax, signal.label)
     if has_kinetics:
         ax, bands = page.panel(rows - 1), family.bands(spectral, _MOST_TRACES)
@@ -211,6 +228,7 @@ def _draw_spectra(
     for curve, style in zip(curves, styles, strict=True):
         spectral.plot(ax, family.w, curve, marker="o" if len(curve) == 1 else "", **style)
     spectral.apply(ax.xaxis, family.signal.frequencies[0] if family.signal.delay else "w")
+    ax.locator_params("x", nbins=_FREQUENCY_STEPS)
     _set_value_axis(ax, family, curves)
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 
 from heomcore._figures import bath, beats, curves, geometry, maps, populations, summary
 from heomcore._figures.fit import fit_figures
-from heomcore._figures.page import DPI, workflow_style
+from heomcore._figures.page import DPI, move_factors_to_labels, workflow_style
 from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import FigureJob, Request
 from heomcore._input.figures import Figures
@@ -64,6 +64,7 @@ def build_figure(request: Request, spectra: SpectraFile) -> Figure:
 
 def _save_png_and_pdf(figure: Figure, png: Path) -> None:
     """Save a figure as PNG and PDF. Light compression saves time, and a PDF with no date is reproducible."""
+    move_factors_to_labels(figure)
     with replacing(png) as draft:
         figure.savefig(draft, format="png", dpi=DPI, pil_kwargs={"compress_level": 2})
     with replacing(png.with_suffix(".pdf")) as draft:

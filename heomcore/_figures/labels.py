@@ -102,7 +102,12 @@ def quantity_text(value: float | str, units: str, others: Iterable[float | str] 
 def rounded_text(value: float, digits: int) -> str:
     """Write a number rounded to `digits` significant digits (at most 4), such as 0.42, 120 or 1.61×10⁷."""
     mantissa, _, power = f"{float(f'{value:.{digits}g}'):.4g}".partition("e")
-    return f"{mantissa}×10{str(int(power)).translate(_SUPERSCRIPTS)}" if power else mantissa
+    return f"{mantissa}×{power_of_ten(int(power))}" if power else mantissa
+
+
+def power_of_ten(exponent: int) -> str:
+    """Write a power of ten, such as 10⁻⁴."""
+    return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 
 
 def units_text(units: str) -> str:

@@ -5,6 +5,7 @@ a figure is meant to be printed at its own size. The layout is fixed in advance,
 engines have to draw a figure an extra time to measure it.
 """
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from heomcore._figures.labels import Heading, literal
+from heomcore._figures.labels import Heading, literal, power_of_ten
 
 DPI = 200
 COLORMAP = "RdBu_r"  # red is positive and blue is negative
@@ -67,6 +68,24 @@ def workflow_style() -> Iterator[None]:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE | {"font.family": font_families()})
         yield
+
+
+def move_factors_to_labels(figure: Figure) -> None:
+    """Move each factor such as "1e5", which Matplotlib prints at the end of an axis, into the axis's label.
+
+    The label becomes "absorption / 10⁵", or with units "C(t) (10⁵ cm⁻²)". Call this on a finished figure.
+    """
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        formatter = axis.get_major_formatter()
+        formatter.set_locs(list(axis.get_majorticklocs()))
+        if not (axis.offsetText.get_visible() and (factor := formatter.get_offset())):
+            continue
+        power, label = power_of_ten(int(factor.removeprefix("1e").replace("−", "-"))), axis.get_label_text()
+        if parts := re.fullmatch(r"(.* \()(.*\))", label):
+            axis.set_label_text(f"{parts[1]}{power} {parts[2]}")
+        else:
+            axis.set_label_text(f"{label} / {power}" if label else f"in units of {power}")
+        axis.offsetText.set_visible(False)
 
 
 @dataclass
@@ -131,9 +150,7 @@ class Page:
         """Add a colour bar that hangs `gap` to the right of a panel, by default over the panel's height."""
         box = ax.bbox.transformed(self.figure.dpi_scale_trans.inverted())
         bar_ax = self._axes(box.x1 + gap, box.y1, 0.09, length or box.height)
-        bar = self.figure.colorbar(colours, cax=bar_ax, label=label)
-        bar_ax.yaxis.set_offset_position("left")  # or a factor such as 1e5 would run into the panel
-        return bar
+        return self.figure.colorbar(colours, cax=bar_ax, label=label)
 
     def _axes(self, left: float, top: float, width: float, height: float) -> Axes:
         across, up = self.figure.get_size_inches()

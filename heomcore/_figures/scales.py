@@ -31,9 +31,11 @@ _SIZES = {unit.name: unit.size for unit in UNITS}  # in cm⁻¹ or fs
 # The default window, in shares of the figure's intensity scale:
 STRONG = 0.03  # it holds all that is stronger
 STRONG_IF_DISPERSIVE = 0.1  # the same where lines have wings that fall as slowly as 1/ω, as in S_I
-_WEAK_PEAK = 0.007  # and any peak that rises by this much out of the wings, as one at the lowest contour does
+_WEAK_PEAK = 0.015  # and any peak that rises this much out of the wings. A lower one is a speck in a map
 _MARGIN = 0.15  # of that range is added on each side, which takes a Gaussian line down to 0.3 %
 _WORTH_CROPPING = 0.7  # a window that would keep more than this share of the computed range keeps all of it
+
+_LONG_BEFORE = 20  # a negative delay is far from the others if it is this many times the next, and their step
 
 
 class Profile(NamedTuple):
@@ -134,6 +136,17 @@ class SpectralAxis(NamedTuple):
         if self.low < self.high:
             limits = tuple(np.sort(self.values(self.window(dim))))
             axis.axes.set(**{f"{_name(axis)}lim": limits})
+
+
+def near_the_pump(times: np.ndarray) -> slice:
+    """Return the part of some rising waiting times that is left without lone delays long before the pump.
+
+    Such a delay, like −1 ns, only gives the baseline. On an axis it would squeeze the kinetics, and the line
+    or the cell that bridged the gap would show a signal where there is none.
+    """
+    next_sizes = np.maximum(np.abs(times[1:-1]), np.diff(times)[1:])
+    is_far = -times[:-2] > _LONG_BEFORE * next_sizes
+    return slice(int(np.flatnonzero(is_far).max(initial=-1)) + 1, None)
 
 
 class DelayAxis(NamedTuple):

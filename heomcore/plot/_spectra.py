@@ -14,19 +14,28 @@ from matplotlib.axis import Axis
 from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from heomcore._analysis.arguments import require_dims, require_real
 from heomcore._errors import StudyError
 from heomcore._figures.contours import Map, draw_map, map_profiles
 from heomcore._figures.labels import literal, with_units
 from heomcore._figures.page import COLORMAP, font_families
-from heomcore._figures.scales import DelayAxis, Profile, SpectralAxis, draw_cells, profile
+from heomcore._figures.scales import (
+    DelayAxis,
+    Profile,
+    SpectralAxis,
+    cell_edges,
+    draw_cells,
+    near_the_pump,
+    profile,
+)
 from heomcore._input.figures import Figures
 from heomcore._signals import SIGNALS
 from heomcore._spectroscopy.time_grids import FREQUENCIES
 from heomcore.plot._shared import Selection, earlier_delay_axis, earlier_units, label_by_selection, remember
 
+_CYCLIC_COLORMAP = "twilight_shifted"  # for a phase: the same colour at −π as at π
 _LINEAR_FS = 100.0  # a logarithmic axis that gets a trace on an even grid is linear up to this time
 _SIGNAL_UNITS = ("fs", "fs2")  # these only count the Fourier transforms, and mean nothing to a reader
 
@@ -44,6 +53,7 @@ def spectrum_2d(
     """Draw a 2D spectrum as filled contours with its diagonal, or pump–probe spectra over the waiting time.
 
     A 2D spectrum has ω₃ upwards, and ω₁ or ω₂ to the right. Pump–probe has t₂ upwards, and ω₃ to the right.
+    The phase of a `beating_map` is drawn as cells in cyclic colours.
 
     Args:
         spectrum: One map, with every other dimension selected.
@@ -72,6 +82,8 @@ def spectrum_2d(
         spectrum.values.astype(float),
     )
     colours: Collection
+    is_phase = spectrum.name == "beating_phase"
+    limit = limit or (np.pi if is_phase else None)
     if is_transient:
         spectral, times = _spectral_axis(figures, [profile(w3, values.T)]), spectrum["t2"].values
         limit, ax = limit or _largest(values[spectral.samples(w3)]), _axes(ax)
@@ -80,8 +92,11 @@ def spectrum_2d(
         frame = Map(dim, spectrum[dim].values.astype(float), w3, values)
         spectral = _spectral_axis(figures, map_profiles([frame]))
         limit, ax = limit or _largest(frame.cropped(spectral).values), _axes(ax, square=True)
-        colours = _draw_contours(ax, frame, spectral, limit, is_window_given=window is not None)
-    colours.set(cmap=COLORMAP, norm=Normalize(-limit, limit))
+        if is_phase:  # contours would pile up where it jumps from π to −π
+            colours = _draw_samples(ax, frame, spectral)
+        else:
+            colours = _draw_contours(ax, frame, spectral, limit, is_window_given=window is not None)
+    colours.set(cmap=_CYCLIC_COLORMAP if is_phase else COLORMAP, norm=Normalize(-limit, limit))
     _set_frequency_ticks(ax, spectral)
     title = ax.set_title("", fontsize="small", fontfamily=font_families())
     label_by_selection(title, _selection(spectrum, spectral))
@@ -113,6 +128,16 @@ def _draw_contours(
     ax.locator_params("y", nbins=5)
     ax.ticklabel_format(useOffset=False)
     return contours
+
+
+def _draw_samples(ax: Axes, frame: Map, spectral: SpectralAxis) -> Collection:
+    """Draw each sample of a map in cm⁻¹ as a coloured cell, and show its window."""
+    shown = frame.converted(spectral)
+    edges = cell_edges(ax.xaxis, shown.x), cell_edges(ax.yaxis, shown.w3)
+    mesh = ax.pcolormesh(*edges, shown.values, rasterized=True)
+    spectral.apply(ax.xaxis, frame.dim)
+    spectral.apply(ax.yaxis, "w3")
+    return mesh
 
 
 def spectrum_1d(
@@ -208,6 +233,8 @@ def _label_curve(
 ) -> None:
     """Label the vertical axis, and the curve too unless its `style` has a label."""
     ax.set_ylabel(_value_label(array), usetex=False)
+    if isinstance(formatter := ax.yaxis.get_major_formatter(), ScalarFormatter):
+        formatter.set_useMathText(True)  # ×10⁵, and not 1e5
     if "label" not in style:
         line.set_label(_value_label(array))
         if selection := _selection(array, spectral):
@@ -272,7 +299,8 @@ def _selected(array: xr.DataArray, name: str, *choices: list[str]) -> xr.DataArr
 
     Each of `choices` lists the dimensions that one axis can show. The first that has several values is taken,
     or else the first that the array has. Every other dimension must have one value. A lazy array is checked
-    before it is read, because an unselected sweep may be too large for the memory.
+    before it is read, because an unselected sweep may be too large for the memory. Lone delays long
+    before the pump are left out.
     """
     require_dims(array, name)
     dims = [max(options, key=lambda dim: min(array.sizes.get(dim, -1), 2)) for options in choices]
@@ -287,7 +315,8 @@ def _selected(array: xr.DataArray, name: str, *choices: list[str]) -> xr.DataArr
             f"{name} still runs over {', '.join(unselected)}. Choose one of each, as in .sel({example})."
         )
     require_real(array, name)
-    return array.squeeze(others).sortby(dims).transpose(*dims).compute()
+    array = array.squeeze(others).sortby(dims).transpose(*dims)
+    return (array.isel(t2=near_the_pump(array["t2"].values)) if "t2" in dims else array).compute()
 
 
 def _checked_limit(given: Any) -> float | None:

@@ -87,6 +87,11 @@ def test_a_dimers_heading_rounds_what_was_computed(dimer):
     assert heading.startswith("ε₁ = 12346, ε₂ = 12600, V = −66.7, U = 0 cm⁻¹; ")
 
 
+def test_a_heading_counts_further_states_apart_from_the_pigments(dimer):
+    study = dimer(system={"site_energies": [12600], "dipoles": [1], "states": {"dark": {"energy": 12000}}})
+    assert planned(study)["absorptive"].request.heading.subtitle == "1 pigment and 1 further state; 200 K"
+
+
 def test_very_many_cases_are_drawn_like_a_sweep(dimer):
     jobs = planned(dimer(cases={f"c{number}": {} for number in range(40)}))
     assert len(jobs) == 5

@@ -140,3 +140,8 @@ def test_the_centre_line_slope_of_a_gaussian_peak_is_its_correlation(sign):
     assert center_line_slope(0 * maps, 12500, 12500, "20 nm").isnull().all()
     with pytest.raises(StudyError, match="fewer than 3 samples"):
         center_line_slope(maps, 12500, 12500, 60)
+
+
+def test_a_swept_variable_may_not_be_mistaken_for_the_components():
+    with pytest.raises(StudyError, match="signal has the coordinate component"):
+        decay_spectra(np.exp(-abs(DECADES) / 300) * axis("component", [1, 2]), 1)

@@ -197,3 +197,19 @@ def test_a_bath_is_drawn_for_the_selected_point(dimer):
         plot.bath(study, "solvent")
     with pytest.raises(StudyError, match="pair"):
         plot.bath(study, "solvent", axes=axes[0])
+
+
+def test_a_delay_long_before_the_pump_paints_no_signal_into_the_gap():
+    coords = {"w3": [12000.0, 12100], "t2": [-1e6, -100, 0, 100]}
+    signal = xr.DataArray([[0, 0.2, 1, 1]] * 2, coords)
+    above, below = Figure().subplots(2)
+    assert plot.spectrum_2d(signal, ax=above).get_ylim() == (-100, 100)
+    assert plot.trace(signal[0], ax=below).lines[0].get_xdata().tolist() == [-100, 0, 100]
+
+
+def test_a_phase_has_the_same_colour_on_both_sides_of_its_jump(ax):
+    coords = {"w3": [12000.0, 12100], "w1": [12000.0, 12100]}
+    phase = xr.DataArray([[-3.13, 3.13], [0, 1]], coords, name="beating_phase")
+    (cells,) = plot.spectrum_2d(phase, ax=ax).collections
+    before, after, zero, _ = cells.to_rgba(cells.get_array().ravel())
+    assert np.abs(before - after).max() < 0.05 and np.abs(before - zero).max() > 0.5

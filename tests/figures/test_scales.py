@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from heomcore import Study, StudyError
 from heomcore._figures.cases import spread_delays
 from heomcore._figures.labels import delay_label, setting_text, value_texts
-from heomcore._figures.scales import STRONG_IF_DISPERSIVE, DelayAxis, SpectralAxis, profile
+from heomcore._figures.page import move_factors_to_labels, workflow_style
+from heomcore._figures.scales import STRONG_IF_DISPERSIVE, DelayAxis, SpectralAxis, near_the_pump, profile
 from heomcore._input.figures import Figures
 from heomcore._study import load_study
 
@@ -53,8 +54,9 @@ def test_the_window_holds_every_peak_and_little_else():
 
     low, high = window(-line(14000))
     assert 13600 < low < 13700 and 14300 < high < 14400
-    low, high = window(line(14000) + 0.012 * line(16000))
+    low, high = window(line(14000) + 0.02 * line(16000))
     assert 13200 < low < 13700 and 16200 < high < 16600
+    assert window(line(14000) + 0.01 * line(16000)) == window(line(14000))  # barely a contour
     dispersive = (1 / (W - 14000 + 30j)).real  # its wings are above 1 % as far as 6000 cm⁻¹ away
     low, high = window(dispersive, threshold=STRONG_IF_DISPERSIVE)
     assert 13000 < low < 13500 and 14500 < high < 15000
@@ -101,3 +103,39 @@ def test_a_few_delays_are_chosen_by_decades_and_not_before_the_pump():
     times = [-200, -100, 0, 10, 100, 1e3, 1e4, 1e5, 1e6]
     assert [times[k] for k in spread_delays(times, 4)] == [0, 100, 1e4, 1e6]
     assert spread_delays([-100, 0, 100], 4) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("times", "first"),
+    [
+        ([-1e6, -100, 0, 100], -100),
+        ([-1e6, -1e4, -100, 0, 100], -100),
+        ([-1e6, 0, 100], 0),
+        ([-500, 0, 100], -500),
+        ([-1e6, -1e5, -1e4, -1e3, -100, 0], -1e6),
+        ([-1e6, 100], -1e6),
+        ([-1e6], -1e6),
+    ],
+)
+def test_only_lone_delays_long_before_the_pump_are_left_out(times, first):
+    assert times[near_the_pump(np.array(times))][0] == first
+
+
+@pytest.mark.parametrize(
+    ("label", "top", "moved"),
+    [
+        ("absorption", 4e5, "absorption / 10⁵"),
+        ("$C(t)$ (cm⁻²)", 4e-4, "$C(t)$ (10⁻⁴ cm⁻²)"),
+        ("", 4e7, "in units of 10⁷"),
+        ("absorption", 400, "absorption"),
+    ],
+)
+def test_a_factor_of_an_axis_stands_in_its_label(label, top, moved):
+    with workflow_style():
+        ax = Figure().subplots()
+        ax.set(ylim=(0, top), ylabel=label)
+        move_factors_to_labels(ax.figure)
+        ax.figure.draw_without_rendering()
+    assert ax.get_ylabel() == moved
+    assert not (ax.yaxis.offsetText.get_visible() and ax.yaxis.offsetText.get_text())
+    assert float(ax.get_yticklabels()[-1].get_text()) == (400 if top == 400 else 4)
