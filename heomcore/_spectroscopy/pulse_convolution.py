@@ -81,7 +81,8 @@ class Convolution:
 
     def at_zero_delay(self, pathways: Collection[Pathway]) -> np.ndarray:
         """Return the field along −k₁ + k₂ + k₃ where pulses 1 and 2 come together, as [w3, t2]."""
-        return np.sum([own for pathway, own in self._zero_delay_fields.items() if pathway in pathways], 0)
+        fields = [own for pathway, own in self._zero_delay_fields.items() if pathway in pathways]
+        return np.asarray(np.sum(fields, axis=0))
 
     @cached_property
     def _zero_delay_fields(self) -> dict[Pathway, np.ndarray]:
