@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 
 from heomcore import Study, StudyError
 from heomcore._figures.cases import spread_delays
+from heomcore._figures.curves import _Family
 from heomcore._figures.labels import delay_label, setting_text, value_texts
 from heomcore._figures.page import move_factors_to_labels, workflow_style
 from heomcore._figures.scales import STRONG_IF_DISPERSIVE, DelayAxis, SpectralAxis, near_the_pump, profile
 from heomcore._input.figures import Figures
+from heomcore._signals import SIGNALS
 from heomcore._study import load_study
 
 W = np.arange(8000.0, 20001, 10)
@@ -139,3 +141,10 @@ def test_a_factor_of_an_axis_stands_in_its_label(label, top, moved):
     assert ax.get_ylabel() == moved
     assert not (ax.yaxis.offsetText.get_visible() and ax.yaxis.offsetText.get_text())
     assert float(ax.get_yticklabels()[-1].get_text()) == (400 if top == 400 else 4)
+
+
+def test_a_sweep_of_transients_is_not_shown_where_finite_pulses_overlap():
+    values = np.array([[0, 0, 0, 0], [3, 4, 2, 1]])[..., None]  # [point, time, w]
+    family = _Family(SIGNALS["pump_probe"], W[:1], np.array([-50, 0, 50, 100]), values, 0, [])
+    assert family.times[family.most_changed_time(has_pulses=True)] == 50
+    assert family.times[family.most_changed_time(has_pulses=False)] == 0
