@@ -11,7 +11,7 @@ the number of excitations, since μ joins g to e and e to f. So do the lifetimes
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -206,6 +206,20 @@ class Model:
             return np.zeros(len(self.hamiltonian["e"]))
         states = self.eigenstates["e"][1]
         return np.asarray((states.conj() * (self.loss_operators["e"] @ states)).sum(axis=0).real)
+
+    @cached_property
+    def with_one_ground_state(self) -> "Model | None":
+        """This model with a single state of zero energy in g, or None if anything mixes the states of g.
+
+        Otherwise each column of the block eg moves as the whole block of that model does, but for a phase.
+        """
+        ground = self.hamiltonian["g"]
+        is_coupled = any(coupling.support("g")[0].any() for coupling in self.couplings)
+        if is_coupled or "g" in self.loss_operators or (ground - np.diag(ground.diagonal())).any():
+            return None
+        nothing = {"g": np.zeros((1, 1))}
+        couplings = tuple(Coupling(nothing | {"e": c.operator["e"]}, c.shares) for c in self.couplings)
+        return replace(self, hamiltonian=self.hamiltonian | nothing, couplings=couplings)
 
     @property
     def largest_dipole(self) -> float:

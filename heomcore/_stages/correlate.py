@@ -24,6 +24,9 @@ from heomcore._spectroscopy.time_function import Terms, TimeFunction
 from heomcore._spectroscopy.time_grids import time_coordinate
 from heomcore._stages.equilibrium import Equilibrium
 from heomcore._stages.setup import ENGINE
+from heomcore._units import RAD_PER_FS
+
+_FEW_COLUMNS = 0.5  # up to this share of the columns, it pays to propagate them one by one
 
 
 class Correlation(TimeFunction):
@@ -64,10 +67,33 @@ class Correlate(Stage[Terms]):
         operators, weights = self.function.operators(engine.model)
         scale = np.abs(operators).max()  # the states are of unit size, whatever the unit of the dipoles is
         pulsed = np.concatenate(engine.apply(side, operators / scale, states))
-        densities = replace(engine, budget=budget).evolve_densities("eg", pulsed, "t1", self.times).values
+        densities = self._densities(replace(engine, budget=budget), pulsed)
         values = np.tensordot(scale * operators.conj(), densities, ((1, 2), (2, 3)))  # [a, t, (state, b)]
         by_state = values.reshape(*values.shape[:2], len(states), -1).transpose(2, 0, 3, 1)
         return np.asarray(by_state * weights[..., None])
+
+    def _densities(self, engine: Engine, states: np.ndarray) -> np.ndarray:
+        """Propagate `states` [source, ado, e, g] along t1, and return the densities [time, source, e, g].
+
+        With vibrations g has many states, of which the temperature fills only a few. If nothing mixes them,
+        only the columns of those few are propagated, each as a source of its own.
+        """
+        sizes = np.abs(states).max(axis=(0, 1, 2))
+        order = np.argsort(sizes)
+        filled = np.sort(order[np.cumsum(sizes[order]) > engine.budget.stepping * sizes.max()])
+        if not 0 < len(filled) <= _FEW_COLUMNS * len(sizes) or not (
+            model := engine.model.with_one_ground_state
+        ):
+            return engine.evolve_densities("eg", states, "t1", self.times).values
+        columns = np.moveaxis(states[..., filled], 3, 1).reshape(-1, *states.shape[1:3], 1)
+        evolved = replace(engine, model=model).evolve_densities("eg", columns, "t1", self.times).values
+        phases = np.exp(
+            1j * RAD_PER_FS * np.outer(self.times, engine.model.hamiltonian["g"].diagonal()[filled])
+        )
+        densities = np.zeros((len(self.times), len(states), *states.shape[2:]), complex)
+        by_source = evolved.reshape(len(self.times), len(states), len(filled), -1).swapaxes(2, 3)
+        densities[..., filled] = by_source * phases[:, None, None]
+        return densities
 
     def cost(self, size: ProblemSize) -> Cost:
         return ENGINE.estimate_cost(size, "eg", size.axes, self.times)._replace(disk=0)

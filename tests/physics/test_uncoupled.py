@@ -112,6 +112,16 @@ def test_a_shared_bath_beside_private_ones():
     assert_within(1e-3, result, exact(DIMER, noises))
 
 
+def test_the_absorption_of_a_stiff_vibration_needs_few_of_its_ground_levels():
+    mode = {"frequency": 900, "huang_rhys": 0.4, "levels": 9}
+    system, delays = DIMER | {"vibrations": {"mode": mode}}, MANY._replace(dq_t2=None)
+    result = simulate(
+        delays, temperature=300, system=system, signals=["absorption"], numerics={"tolerance": 1e-4}
+    )
+    noises = cumulant.on_each_site(baths.vibration_lineshape(900, 0.4, 300), 2)
+    assert error(result, exact(DIMER, noises)) < 1e-4
+
+
 def test_an_explicit_vibration():
     mode = {"frequency": 250, "huang_rhys": 0.15, "levels": 7, "sites": [1]}
     result = simulate(
