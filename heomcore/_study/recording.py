@@ -9,19 +9,21 @@ physical settings nor writing 1 for 1.0 changes the record. Only `system.states`
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heomcore._input.overrides import KeyPath, Layer, layer_leaves
 from heomcore._input.ranges import expand_grid, is_number
 from heomcore._input.rows import Rows, thawed
 from heomcore._input.settings import Key, Settings
 from heomcore._spectroscopy.tolerance import Numerics
-from heomcore._study.axes import Axis
 from heomcore._study.pulses import Pulse, is_against_wavelength
 from heomcore._study.sample import Disorder
 from heomcore._study.schema import KEYS, PHYSICS
 from heomcore.baths._base import BATH_TYPES
 from heomcore.systems import Overtones, Structure
+
+if TYPE_CHECKING:  # the axes need the variables, which need `with_defaults`
+    from heomcore._study.axes import Axis
 
 # The parts of a study whose defaults hold whatever the cases and the sweep change.
 _PLAIN_PARTS: dict[KeyPath, type[Settings]] = {
@@ -32,16 +34,16 @@ _PLAIN_PARTS: dict[KeyPath, type[Settings]] = {
 }
 
 
-def recorded_study(shared: dict[str, Any], base: dict[str, Any], axes: list[Axis]) -> dict[str, Any]:
+def recorded_study(shared: dict[str, Any], base: dict[str, Any], axes: list["Axis"]) -> dict[str, Any]:
     """Return the whole record. `shared` is the record of the settings that no axis can change."""
     physics = {key: KEYS[key].default for key in ("polarization", "orientation")}
     physics |= {"numerics": {}} | {key: base[key] for key in PHYSICS if key in base}
     changes = [change for axis in axes for layer in axis.layers for change in layer_leaves(layer)]
-    uniform: dict[str, Any] = _uniform(_with_defaults(physics, (), changes), _integer_keys())
+    uniform: dict[str, Any] = _uniform(with_defaults(physics, (), changes), _integer_keys())
     return shared | uniform | recorded_axes(axes)
 
 
-def recorded_axes(axes: list[Axis]) -> dict[str, Any]:
+def recorded_axes(axes: list["Axis"]) -> dict[str, Any]:
     """Return the record of the keys `cases` and `sweep`."""
     recorded: dict[str, Any] = {}
     for axis in axes:
@@ -64,13 +66,13 @@ def recorded_grid(times: tuple[float, ...]) -> str | list[float] | dict[str, flo
     return list(times) or "auto"
 
 
-def _with_defaults(value: Any, path: KeyPath, changes: Layer) -> Any:
+def with_defaults(value: Any, path: KeyPath, changes: Layer) -> Any:
     """Return the setting at `path` with the defaults filled in, in each mapping that it holds."""
     if isinstance(value, list):
-        return [_with_defaults(item, (*path, str(n)), changes) for n, item in enumerate(value, 1)]
+        return [with_defaults(item, (*path, str(n)), changes) for n, item in enumerate(value, 1)]
     if not isinstance(value, dict):
         return value
-    parts = {key: _with_defaults(item, (*path, key), changes) for key, item in value.items()}
+    parts = {key: with_defaults(item, (*path, key), changes) for key, item in value.items()}
     return _defaults(value, path, changes) | parts
 
 

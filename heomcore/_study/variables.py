@@ -29,6 +29,7 @@ from heomcore._spectroscopy.quadrature import Lattice
 from heomcore._spectroscopy.time_grids import DELAYS, FREQUENCIES
 from heomcore._spectroscopy.variable_spread import VariableSpread
 from heomcore._study.names import check_label
+from heomcore._study.recording import with_defaults
 from heomcore._study.sample import Disorder
 from heomcore._study.schema import KEYS, PHYSICS, variables_of
 
@@ -142,7 +143,10 @@ def variable_spread(settings: Mapping[str, Any], disorder: Disorder) -> Variable
     def unless_spread(formula: str, where: str) -> object:
         return formula if sigmas.keys() & variables_in(formula, where) else evaluate(formula, values, where)
 
-    system = with_formulas_replaced(settings["system"], unless_spread, "system")
+    # With the defaults filled in, a study and its record give equal spreads.
+    system = with_defaults(
+        with_formulas_replaced(settings["system"], unless_spread, "system"), ("system",), []
+    )
     if not (used := sorted(names_in([(("system",), system)]))):
         return None
     means = {name: values[name] for name in used}

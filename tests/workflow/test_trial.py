@@ -47,8 +47,8 @@ def test_finished_work_needs_no_trial(tmp_path, monkeypatch):
 @pytest.fixture
 def every_report(monkeypatch):
     monkeypatch.setattr("heomcore._progress._QUIET_SECONDS", 0)
-    monkeypatch.setattr("heomcore._progress._LOG_SECONDS", 0)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # another test may have imported it
+    monkeypatch.setattr("heomcore._progress._TERMINAL_SECONDS", 0)
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)  # a notebook gets the bar, though it is no terminal
 
 
 def test_choosing_reports_its_progress(every_report, monkeypatch, capsys):
