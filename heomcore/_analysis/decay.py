@@ -31,9 +31,9 @@ _SPARE_COLUMNS = 3  # the search keeps this many singular vectors of the data mo
 _LASTING = 1e-4  # a component that loses less than this share over all the times does not decay
 _LEAST_SEEN = 1e-8  # the least share of a component's squared norm that a column with gaps must hold
 _LEAST_RATIO = 1.1  # of two time constants. Closer ones get huge spectra of opposite sign, which mean nothing
-_MOST_DECAYS = (
-    5.0  # within the first step. Under 1 % is then left at the second time to tell the time constant
-)
+# The most time constants that may pass between the first two waiting times. After more, under 1 % of the
+# component is left at the second time, which is too little to tell its time constant.
+_MOST_DECAYS = 5.0
 
 
 def decay_spectra(signal: xr.DataArray, count: int) -> xr.Dataset:

@@ -105,9 +105,8 @@ class MapTable:
             ax.text(x, -0.04, number, size=size, rotation=rotation, ha="center", va="top")
         for y, number in up.items():
             ax.text(-0.04, y, number, size=size, ha="right", va="center")
-        wide, high = (
-            5 + 0.64 * size * max(map(len, ticks.values()), default=0) for ticks in (up, across)
-        )  # pt
+        # The room in points that the longest number takes, on the left and below.
+        wide, high = (5 + 0.64 * size * max(map(len, ticks.values()), default=0) for ticks in (up, across))
         ax.set_xlabel(axis_label(first.dim, first.units), labelpad=high if self.is_mosaic else 13)
         ax.set_ylabel(axis_label("w3", first.units), labelpad=wide + 2)
         xs, ys = np.array([*across]), np.array([*up])

@@ -88,8 +88,7 @@ class Conclusion:
             text for each in optimum.studies for text in each.warnings if not text.startswith("variables.")
         ]
         for (case, _), result in optimum.simulated.items():
-            # The measurements set a fit's range of frequencies, so it is no fault if that cuts off a
-            # spectrum.
+            # The measurements set a fit's window of frequencies, so a band beyond it is no fault.
             label, of_model = f"case {case}: " * (case != NO_CASE), json.loads(str(result.attrs["warnings"]))
             warnings += [label + text for kind, text in of_model.items() if kind != "window"]
         self.warnings = list(dict.fromkeys(warnings))
@@ -124,9 +123,7 @@ class Conclusion:
             **{dim: Variable((dim,), names, "fitted setting") for dim in matrix},
             "value": Variable(vector, minima[0], "value at the optimum"),
             "standard_error": Variable(vector, errors, "standard error, from noise and disorder samples"),
-            "sampling_standard_error": Variable(
-                vector, sampling, "the part of it from the samples of disorder"
-            ),
+            "sampling_standard_error": Variable(vector, sampling, "standard error from disorder samples"),
             "numerical_shift": Variable(vector, shifts, "how far a tighter tolerance would move the value"),
             "parameter_units": Variable(vector, units, "units of the value"),
             "start": Variable(vector, starts, "the study's own value"),

@@ -30,9 +30,12 @@ Progress = Callable[[float], None]
 """A function that is told which share of some work is done, from 0 to 1."""
 
 _SEARCH_TOLERANCE = 2e-2  # the model's finest tolerance in a search, which only has to find the right valley
-_SEARCH_SIZE = 0.5  # a search's `least_size`. It acts where model and data correlate by less than this
-# From 60°, a dimer with narrow vibronic bands reached its twist of 83° under a blur of 0.08, but not of 0.04.
-_BLUR, _MOST_BLURRED = 0.08, 3  # the σ of the blur as a share of an axis, and the most rounds with it
+# In a search, the scaled model keeps at least this share of the norm of the data. See `scaling.compared`.
+_LEAST_SIZE = 0.5
+# The σ of the blur, as a share of an axis. From 60°, a dimer with narrow vibronic bands reached its twist of
+# 83° under this blur, but not under half of it.
+_BLUR = 0.08
+_MOST_BLURRED_ROUNDS = 3
 _POOR_LIKENESS = 0.8  # a start that correlates better with every measurement needs no blur
 _NO_GAIN = 0.1  # a whole round that lowers the deviance by less has converged, whatever SciPy says
 _BOX_RADIUS = 0.3  # how far one round may move each fraction
@@ -52,9 +55,8 @@ class Descent(NamedTuple):
     has_settled: bool = False
     failure: str = ""  # the message of the error that ended the descent, if one did
     steps: tuple[float, ...] = ()  # of the finite differences, as the last round left them
-    anchor: tuple[
-        float, ...
-    ] = ()  # where that round chose its hierarchy, if the spectra hardly changed since
+    # Where the last round chose its hierarchy, if the spectra have hardly changed since.
+    anchor: tuple[float, ...] = ()
     blurred_rounds: int = 0  # the most further rounds that may be blurred
 
 
@@ -69,7 +71,7 @@ class Descender:
 
     def search(self, number: int, progress: Progress) -> Descent:
         """Descend from the start with this number, on rough and quickly chosen hierarchies."""
-        start = Descent(tuple(self.problem.start(number).tolist()), blurred_rounds=_MOST_BLURRED)
+        start = Descent(tuple(self.problem.start(number).tolist()), blurred_rounds=_MOST_BLURRED_ROUNDS)
         return self._descend(f"start_{number}", start, progress, is_rough=True)
 
     def polish(self, number: int, found: Descent, progress: Progress) -> Descent:
@@ -81,9 +83,8 @@ class Descender:
         if (key := (*anchor, is_rough)) not in self._latest:
             self._latest.clear()
             tolerance = self._tolerance(is_rough=is_rough)
-            self._latest[key] = HeldModel(
-                self.problem, np.array(anchor), tolerance, self.threads, is_quick=is_rough
-            )
+            model = HeldModel(self.problem, np.array(anchor), tolerance, self.threads, is_quick=is_rough)
+            self._latest[key] = model
         return self._latest[key]
 
     def _tolerance(self, *, is_rough: bool) -> float:
@@ -108,7 +109,7 @@ class Descender:
         """Choose a hierarchy where the descent stands, and run least squares on that hierarchy."""
         anchor, tolerance = np.array(state.fractions), self._tolerance(is_rough=is_rough)
         model = self.model_at(state.fractions, is_rough=is_rough)
-        objective = Objective(model, anchor, state.steps, _SEARCH_SIZE * is_rough)
+        objective = Objective(model, anchor, state.steps, _LEAST_SIZE * is_rough)
         before = objective.compare(anchor)
         is_blurred = state.blurred_rounds > 0 and min(each.likeness for each in before) < _POOR_LIKENESS
         if is_blurred:
@@ -138,9 +139,9 @@ class Descender:
         if not (has_converged and is_inside and noises.min() > _SETTLED_WEIGHTS * noises.max()):
             return found
         if (change := relative_change(before, after)) < _SETTLED_CHANGE:
-            return found._replace(
-                has_settled=True, anchor=tuple(state.fractions) if change < _SAME_ERRORS else ()
-            )
-        # The hierarchy may have been carried too far. A new one tells, and would serve the next round.
+            still_valid = tuple(state.fractions) if change < _SAME_ERRORS else ()
+            return found._replace(has_settled=True, anchor=still_valid)
+        # The spectra have changed so much that the hierarchy may no longer be accurate. So they are compared
+        # with those on a new hierarchy, which the next round would need anyway.
         anew = objective.scaled(self.model_at(found.fractions, is_rough=is_rough)(end))
         return found._replace(has_settled=relative_change(after, anew) < tolerance)

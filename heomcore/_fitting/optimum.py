@@ -21,7 +21,7 @@ from heomcore._fitting.uncertainty import uncertainty
 
 _SAMPLE_SETS = 12  # further sets of disorder samples. Their scatter gives the sampling error to about 20 %
 _TIGHTENING = 3.0  # the tighter tolerance is the model's estimated error divided by this
-_MOST_BELOW_TOLERANCE = 10.0  # there, that error counts as no less than the tolerance divided by this
+_MOST_BELOW_TOLERANCE = 10.0  # that estimated error counts as no less than the tolerance over this
 _CLEARLY_MORE_ADOS = 1.5  # a quickly chosen hierarchy counts as the better one if it is larger by this factor
 
 
@@ -43,8 +43,7 @@ class Optimum:
         objective = Objective(model, fractions, steps)
         self.comparisons = objective.compare(fractions)
 
-        # The parameters, scales and baselines have absorbed some of the noise, so the residuals understate
-        # it.
+        # The residuals understate the noise, since the parameters, scales and baselines have absorbed some.
         solved = solved_directions(self.comparisons, objective.noises)
         freedom = max(problem.value_count - len(problem.parameters) - solved.shape[1], 1)
         correction = np.sqrt(problem.value_count / freedom)
@@ -73,9 +72,8 @@ class Optimum:
         name, parts = self.problem.measurements[number].signal.error_name, self.parts[number]
         errors = np.array([float(self.simulated[case, number][name]) for case in parts])
         peak = np.abs(np.sum(list(parts.values()), axis=0)).max()
-        return float(
-            errors @ [np.abs(part).max() / peak for part in parts.values()] if peak else errors.max()
-        )
+        part_peaks = [np.abs(part).max() for part in parts.values()]
+        return float(errors @ part_peaks / peak if peak else errors.max())
 
     def _numerical_shifts(self, residuals: np.ndarray, ado_count: int, threads: int) -> np.ndarray:
         """Return how far a tighter tolerance would move each value, or NaN if that tolerance is out of reach.
@@ -89,9 +87,9 @@ class Optimum:
         tighter = float(np.clip(error, tolerance / _MOST_BELOW_TOLERANCE, tolerance)) / _TIGHTENING
         try:
             model = HeldModel(problem, self.fractions, tighter, threads, is_quick=True)
-            if (
-                model.is_quick and model.ado_count < _CLEARLY_MORE_ADOS * ado_count
-            ):  # so the long waits set the size
+            # A quick choice looks only at short waiting times. If it gives hardly more ADOs than the fit had,
+            # the long ones set the size of the hierarchy, and the choice must look at those too.
+            if model.is_quick and model.ado_count < _CLEARLY_MORE_ADOS * ado_count:
                 model = HeldModel(problem, self.fractions, tighter, threads)
             line_shapes = model(self.fractions)
         except StudyError:

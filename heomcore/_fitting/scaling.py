@@ -30,7 +30,8 @@ class Comparison:
 
     def __init__(self, measurement: Measurement, model: np.ndarray, scale: float) -> None:
         self.measurement, self.scale, mask = measurement, scale, measurement.mask
-        self.scaled = scale * model  # like the next two, on the whole grid, gaps included
+        # `scaled`, `baseline` and `fitted` cover the measurement's whole grid, with its gaps.
+        self.scaled = scale * model
         self.baseline = _baseline(measurement, measurement.values - self.scaled)
         self.fitted = self.scaled + self.baseline
         self.residuals = (self.fitted - measurement.values)[mask]  # flat, and only where there is a value
@@ -40,9 +41,8 @@ class Comparison:
     @property
     def likeness(self) -> float:
         """The correlation m′·y′ / |m′||y′| of the scaled model with the measurement, from −1 to 1."""
-        m, y = (
-            _above_baseline(self.measurement, values) for values in (self.scaled, self.measurement.values)
-        )
+        m = _above_baseline(self.measurement, self.scaled)
+        y = _above_baseline(self.measurement, self.measurement.values)
         return float(m @ y / (np.linalg.norm(m) * np.linalg.norm(y) or np.inf))
 
 
@@ -75,11 +75,9 @@ def solved_directions(comparisons: Sequence[Comparison], noises: Sequence[float]
 
     They are changes of the weighted residuals (f − y)/σ of all measurements, for these noises σ.
     """
-    polynomials = block_diag(
-        *(each.measurement.polynomials[:, each.measurement.mask].T for each in comparisons)
-    )
-    columns = list(polynomials.T)
-    for scale in dict.fromkeys(each.measurement.scale for each in comparisons):
+    measurements = [each.measurement for each in comparisons]
+    columns = list(block_diag(*(data.polynomials[:, data.mask] for data in measurements)))
+    for scale in dict.fromkeys(data.scale for data in measurements):
         parts = (
             each.scaled[each.measurement.mask] / noise * (each.measurement.scale == scale)
             for each, noise in zip(comparisons, noises, strict=True)
@@ -102,7 +100,8 @@ def _with_one_scale(
     signs[signs == 0] = -1 if overlaps[signs == 0].sum() < 0 else 1
     norm = of_models.sum() or np.inf
     size = max(signs @ overlaps / norm, least_size * np.sqrt(of_data.sum() / norm))
-    return list(map(Comparison, models, models.values(), (signs * size + 0.0).tolist()))
+    scales = signs * size + 0.0  # adding 0 turns −0 into 0
+    return list(map(Comparison, models, models.values(), scales.tolist()))
 
 
 def _above_baseline(measurement: Measurement, values: np.ndarray) -> np.ndarray:
