@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from heomcore._fitting.descent import Descent
+from heomcore._fitting.measurement import negative_cases
 from heomcore._fitting.optimum import Optimum
 from heomcore._fitting.scaling import Comparison
 from heomcore._fitting.uncertainty import visible_noise
@@ -38,9 +39,20 @@ def doubts(optimum: Optimum, minima: Sequence[Descent], ends: Sequence[Descent])
     """Yield a fit's warnings, given its distinct `minima` (best first) and the `ends` of all searches."""
     yield from _on_search(optimum, minima, ends)
     yield from _on_parameters(optimum)
+    yield from _on_weights(optimum)
     yield from _on_time_zeros(optimum)
     for comparison, model_error in zip(optimum.comparisons, optimum.model_errors, strict=True):
         yield from _on_residual(comparison, model_error)
+
+
+def _on_weights(optimum: Optimum) -> Iterator[str]:
+    """Warn if the fitted variables give a mixture a negative amount of one case."""
+    for data, weights in zip(optimum.problem.measurements, optimum.trial.weights, strict=True):
+        for case in negative_cases(weights):
+            yield (
+                f"the case {case} ends with the weight {weights[case]:.2g} in {data.name}, and no sample has "
+                "a negative amount. Narrow the bounds of the variables in that weight."
+            )
 
 
 def _on_time_zeros(optimum: Optimum) -> Iterator[str]:
@@ -98,7 +110,8 @@ def _on_parameters(optimum: Optimum) -> Iterator[str]:
     for number, (name, fraction, error) in enumerate(zip(names, optimum.fractions, errors, strict=True)):
         if min(fraction, 1 - fraction) < _ON_BOUND and np.isfinite(error):
             side = "lower" if fraction < 0.5 else "upper"
-            yield f"{name} ends on its {side} bound, where its standard error means little. Widen that."
+            remedy = "Widen the bounds, or fix it there."
+            yield f"{name} ends on its {side} bound, where its standard error means little. {remedy}"
         elif error > _VAGUE_ERROR * optimum.slopes[number] and not any(number in g for g in groups):
             yield f"within its bounds, the data hardly depend on {name}. Fix it, or add a signal."
     ratios = np.abs(optimum.numerical_shifts) / errors

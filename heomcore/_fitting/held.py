@@ -28,6 +28,7 @@ from heomcore._run.families import Family
 from heomcore._run.graph import StudyStages, build_graph, contract_of, functions_under, physics_of
 from heomcore._run.tasks import Task
 from heomcore._spectroscopy.pulse_orderings import Illumination
+from heomcore._spectroscopy.quadrature import Quadrature
 from heomcore._spectroscopy.signal import Signal, functions_of
 from heomcore._spectroscopy.stage import MemoryStore, Results, Stage, walk
 from heomcore._spectroscopy.time_function import TimeFunction
@@ -44,13 +45,14 @@ T = TypeVar("T")
 # Compression and the propagator's own steps still adapt to each trial. They get a finer tolerance, so that
 # their small jumps do not spoil a finite difference. It stops at the finest that single precision allows.
 _FINER_BY, _FINEST_TOLERANCE = 5.0, 1e-4
-# In fs. By then most baths have relaxed, so the hierarchy that reaches this far nearly always serves for
-# longer waits. For a dye with a charge-transfer state, choosing it took a tenth of the time that 300 ps took.
+# The longest waiting time in fs at which a quick choice looks. By then most baths have relaxed, so that
+# hierarchy nearly always serves for longer waits too. For a dye with a charge-transfer state, it was chosen
+# ten times faster than one for 300 ps.
 _QUICK_WAIT = 1000.0
 
 
 class _TooFarError(Exception):
-    """The baths have changed too much for the modes of the anchor's hierarchy to describe them."""
+    """The baths or the vibrations have changed too much for the anchor's hierarchy to describe them."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,8 @@ class HeldModel:
             study = problem.study(sample, trial, tolerance)
             if sample not in self._grids:
                 self._grids[sample] = choose_grids(study)
-            graph = build_graph(study := with_grids(study, self._grids[sample]), stored=False)
+            study = with_grids(study, self._grids[sample])
+            graph = build_graph(study, stored=False)
             for number, case in enumerate(sample.cases):
                 task = graph.tasks[graph.points[number].transform]
                 self._cases[sample, case] = _HeldCase(study, number, task, self._store, threads)
@@ -173,7 +176,8 @@ class HeldModel:
             study = with_grids(problem.study(sample, trial, self._tolerance), self._grids[sample])
             for case in sample.cases:
                 held = self._cases[sample, case]
-                chains.append((transform := held.chain(study, reseed)).contract)
+                transform = held.chain(study, reseed)
+                chains.append(transform.contract)
                 responses = held.run(transform.contract)
                 for number in (number for name, number in sample.parts if name == case):
                     signal, axes = problem.measurements[number].signal, trial.axes[number]
@@ -206,23 +210,21 @@ def _at_delays(
     """Pick the `wanted` delays of a signal from those that were `computed` for all measurements of a sample.
 
     A fitted time zero can make a delay negative that is not computed, since impulsive pulses give no signal
-    there. A jump to zero would stall the descent, so the signal falls to zero over the first step of
-    `wanted`.
+    there. A jump to zero would stall the descent, so the signal fades out over one step of `wanted`.
     """
-    middles = np.add(computed[1:], computed[:-1]) / 2
-    along = np.moveaxis(values, axis := signal.dims.index(signal.delay), -1)[
-        ..., np.searchsorted(middles, wanted)
-    ]
+    axis = signal.dims.index(signal.delay)
+    nearest = np.searchsorted(np.add(computed[1:], computed[:-1]) / 2, wanted)
+    picked = np.moveaxis(values, axis, -1)[..., nearest]
     if len(wanted) > 1:
-        along = along * np.clip(1 + (wanted - computed[0]) / (wanted[1] - wanted[0]), 0, 1)
-    return np.moveaxis(along, -1, axis)
+        picked = picked * np.clip(1 + (wanted - computed[0]) / (wanted[1] - wanted[0]), 0, 1)
+    return np.moveaxis(picked, -1, axis)
 
 
 class _HeldCase:
     """The choices for one case at the anchor, and the chains of stages that use them for other parameters.
 
-    The case is point `number` of the anchor's `study`, and `task` is its last one. All cases have one
-    `store`, so those that differ only in their polarization or their pulses share their propagation.
+    The case is point `number` of the anchor's `study`, and `task` is the transform of that point. All cases
+    have one `store`, so those that differ only in their polarization or pulses share their propagation.
     """
 
     def __init__(
@@ -247,21 +249,22 @@ class _HeldCase:
         return self.run(self._transform)
 
     def chain(self, study: ResolvedStudy, reseed: int) -> Transform:
-        """Return this case's chain of stages in a trial's study, with the anchor's choices for its own."""
+        """Return this case's chain of stages in a trial's study, built on the anchor's choices."""
         point, anchor = study.points[self._number], self._study.points[self._number]
         if set(point.bath_names) != set(anchor.bath_names):  # a bath's strength has reached or left zero
             raise _TooFarError
-        if self._choice.levels and len(self._choice.levels) != len(point.settings.system._modes):
-            raise _TooFarError  # likewise a vibration has begun or ceased to act
+        if len(point.settings.system._modes) != len(anchor.settings.system._modes):
+            raise _TooFarError  # a vibration's Huang–Rhys factor has reached or left zero
         baths = dict(zip(point.bath_names, point.settings.baths, strict=True))
         settings = replace(point.settings, baths=tuple(baths[name] for name in anchor.bath_names))
         # A trial needs no sampling errors, since `simulate_anchor` gives them. So it may take fewer samples
         # than the anchor chose, and it reads out no signals.
-        rule, samples = (
-            settings.spread.quadrature.without_error(self._samples) if self._samples else (None, 0)
-        )
+        rule: Quadrature | None = None
         if disorder := settings.disorder:
-            disorder = disorder._with(samples=samples or disorder.samples, seed=disorder.seed + reseed)
+            samples = disorder.samples
+            if self._samples:
+                rule, samples = settings.spread.quadrature.without_error(self._samples)
+            disorder = disorder._with(samples=samples, seed=disorder.seed + reseed)
             settings = replace(settings, disorder=disorder)
         physics, shift = physics_of(settings, functions_of(study.signals)), study.shift_and_yield(point)
         family = Family(0, settings.spread)

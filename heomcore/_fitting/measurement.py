@@ -46,10 +46,11 @@ NumberOrFormula = float | str
 
 _FEWEST_VALUES = 5  # a measurement with fewer values, beyond those that its baseline takes, is refused
 _HIGHEST_DEGREE = 10  # of a baseline. A higher one would follow the bands themselves
+_WEIGHT_ROUNDING = 1e-12  # a formula such as =1 - 0.9 - 0.1 gives a weight slightly below 0
 _SIGNS = {"positive": 1, "negative": -1}
 # A name is a part of the names of NetCDF variables and of files, which Snakemake must take literally.
 _NAME = re.compile(r"\w(?:[\w .,+()=°-]{0,58}[\w)°])?")
-_RESERVED_NAMES = ("correlation", "standard", "sampling", "sampling_standard")  # fit.nc or a figure has these
+_RESERVED_NAMES = ("correlation", "standard", "sampling", "sampling_standard")  # taken by fit.nc or a figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +62,13 @@ class Measurement:
     values: np.ndarray  # over those axes, with NaN where nothing was measured
     noise: float | None  # the standard deviation of one value, if the study gives it
     power: float  # the exponent in `factor`
-    name: str = ""  # its prefix in fit.nc
-    weights: Mapping[str, NumberOrFormula] = field(
-        default_factory=lambda: {NO_CASE: 1.0}
-    )  # of each case in it
+    name: str = ""  # the prefix of its variables in fit.nc
+    weights: Mapping[str, NumberOrFormula] = field(default_factory=lambda: {NO_CASE: 1.0})  # by case
     scale: str = ""  # measurements with the same name here share their scale
     sign: int = 1  # of its scale: +1, −1, or 0 for whichever fits
     baseline: int | None = None  # the degree of its free polynomial
     time_zero: NumberOrFormula = 0.0  # in fs
-    first_time_zero: float = 0.0  # its value at the study's own variables, which `axes` count from
+    first_time_zero: float = 0.0  # `time_zero` at the start of the fit, which `axes` count from
     mean_frequency: float = 1.0  # ω̄ in `factor`: the mean over all measurements with the same scale
     frequency_units: str = "cm-1"  # in which the source gave its frequencies
     where: str = ""  # its path in the study
@@ -143,15 +142,15 @@ def read_measurements(
     """
     for name in data.keys() - SPECTRA.keys():
         raise StudyError(f"fit.data.{name} is no spectrum that can be fitted. {suggest(name, SPECTRA)}")
-    measurements, numbered_scales = list[Measurement](), dict[str, str]()
+    measurements = list[Measurement]()
+    numbered_scales = dict[str, str]()  # from each `scale` that was given as a number, to its `where`
     for signal, given, name, where in _entries(data):
         keys = _keys(given, where)
         weights = _weights(keys.get("case"), list(variables), f"{where}.case")
         measurement = _read(signal, keys, variables[next(iter(weights))], name, where)
         measurement = replace(_with_delay(measurement, time), weights=weights)
         _require_values(measurement)
-        if not any(measurement.weights_at(variables).values()):
-            raise StudyError(f"{where}.case has only weights of 0. Give one case another weight.")
+        _require_weights(measurement.weights_at(variables), f"{where}.case")
         if is_number(keys.get("scale")):
             numbered_scales[measurement.scale] = where
         measurements.append(measurement)
@@ -159,7 +158,9 @@ def read_measurements(
     names, sharing = set[str](), Counter(measurement.scale for measurement in measurements)
     for measurement in measurements:
         if (folded := measurement.name.casefold()) in names:  # some file systems ignore case
-            raise StudyError(f"{measurement.where} has the name {measurement.name} of another. Rename one.")
+            raise StudyError(
+                f"{measurement.where} has the name {measurement.name} of another measurement. Rename one."
+            )
         names.add(folded)
     for where in (where for scale, where in numbered_scales.items() if sharing[scale] == 1):
         raise StudyError(
@@ -171,7 +172,15 @@ def read_measurements(
 
 def read_alone(signal: Signal, given: Any, where: str) -> Measurement:
     """Read one measurement without a study. If the source does not state its delay, that axis is missing."""
-    return _read(signal, _keys(given, where), {}, signal.name, where)
+    keys = _keys(given, where)
+    if is_formula(time_zero := keys.get("time_zero")):
+        try:
+            keys["time_zero"] = _value(time_zero, {}, f"{where}.time_zero")
+        except StudyError:
+            raise StudyError(
+                f"{where}.time_zero is {show(time_zero)}, which has no value without a study. Give a time."
+            ) from None
+    return _read(signal, keys, {}, signal.name, where)
 
 
 def _entries(data: Mapping[str, Any]) -> Iterator[tuple[Signal, Any, str, str]]:
@@ -274,6 +283,19 @@ def _weights(given: object, cases: list[str], where: str) -> dict[str, NumberOrF
     return {case: w if is_formula(w) else Real().read(w, f"{where}.{case}") for case, w in weights.items()}
 
 
+def _require_weights(weights: Mapping[str, float], where: str) -> None:
+    """Refuse weights that describe no sample, since one is negative or all are 0."""
+    for case in negative_cases(weights):
+        raise StudyError(f"{where}.{case} is {weights[case]:g}, but a weight is an amount. Give at least 0.")
+    if not any(weights.values()):
+        raise StudyError(f"{where} has only weights of 0. Give one case a positive weight.")
+
+
+def negative_cases(weights: Mapping[str, float]) -> list[str]:
+    """Return the cases of a mixture whose weights are below 0 by more than rounding."""
+    return [case for case, weight in weights.items() if weight < -_WEIGHT_ROUNDING]
+
+
 def _value(formula: NumberOrFormula, variables: Variables, where: str) -> float:
     return float(evaluate(formula, variables, where)) if isinstance(formula, str) else formula
 
@@ -295,11 +317,13 @@ def _with_delay(data: Measurement, time: Mapping[str, Sequence[float]]) -> Measu
 def _require_values(data: Measurement) -> None:
     """Refuse a measurement that has too few values for a fit, or only zeros."""
     terms = 0 if data.baseline is None else comb(data.baseline + len(data.signal.frequencies), data.baseline)
-    if data.mask.sum() < _FEWEST_VALUES + terms or not data.values[data.mask].any():
+    if (count := int(data.mask.sum())) < _FEWEST_VALUES + terms:
         raise StudyError(
-            f"{data.where} has under {_FEWEST_VALUES + terms} values within its range, or only zeros. "
-            "Give more of them."
+            f"{data.where} has under {_FEWEST_VALUES + terms} values to fit: {count} within its range and "
+            f"outside exclude. Keep more of them{', or lower baseline' * bool(terms)}."
         )
+    if not data.values[data.mask].any():
+        raise StudyError(f"{data.where} has only zeros to fit. Check its column, range and exclude.")
 
 
 def _described(data: Measurement, measurements: Sequence[Measurement]) -> Measurement:
@@ -315,8 +339,7 @@ def _described(data: Measurement, measurements: Sequence[Measurement]) -> Measur
     if data.baseline is not None:
         notes.append(f"a baseline of degree {data.baseline}")
     if data.signal.function.order > 1:
-        notes.append(
-            {1: "a positive bleach", -1: "a negative bleach", 0: "a bleach of either sign"}[data.sign]
-        )
+        bleaches = {1: "a positive bleach", -1: "a negative bleach", 0: "a bleach of either sign"}
+        notes.append(bleaches[data.sign])
     reading = f"{data.reading}. Fitted with {'; '.join(notes)}" if notes else data.reading
     return replace(data, mean_frequency=mean, reading=one_line(reading))

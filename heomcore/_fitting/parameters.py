@@ -13,6 +13,7 @@ from heomcore._errors import StudyError
 from heomcore._fitting.measurement import NO_CASE
 from heomcore._input.formulas import is_formula
 from heomcore._input.overrides import (
+    OTHER_SITES,
     KeyPath,
     as_layer,
     key_path,
@@ -123,22 +124,27 @@ def _parameter(name: str, bounds: object, study: dict[str, Any], cases: Sequence
         cause = str(error).replace(f"sweep.{key}", "it").removeprefix("sweep: ")
         hint = " To vary one element, write only its triangle of the table." * ("Hermitian" in cause)
         raise StudyError(f"{where}, within its bounds {show(bounds)}: {cause}{hint}") from None
-    # The start is what the user wrote, or else what loading works out, such as a default.
-    loaded, numbered = load_study(alone), with_site_numbers(path, alone)
-    starts = (
-        _value_at(numbered, each)
-        for each in ({path[0]: read_key(loaded.written, path[0])}, alone, loaded.resolved)
-    )
-    if (start := next(filter(is_number, starts), None)) is None:
-        raise StudyError(
-            f"{where} has no start, since the study has no one number for it. "
-            "Give it one; or of a table, fit one element or system.coupling_scale."
-        )
-    if not low <= start <= high:
+    if not low <= (start := _start(path, alone, where)) <= high:
         raise StudyError(
             f"{where} starts at the study's {start:g}, outside {low:g} to {high:g}. Change either."
         )
-    return Parameter(name, float(start), low, high, ends.coord_units[key], case, path)
+    return Parameter(name, start, low, high, ends.coord_units[key], case, path)
+
+
+def _start(path: KeyPath, study: dict[str, Any], where: str) -> float:
+    """Return a setting's value in a study without cases: as written, or else as loading works it out."""
+    loaded, places = load_study(study), [with_site_numbers(path, study)]
+    if path[:-1] == ("system", "lifetimes"):  # a site that is not named has the time of all other sites
+        places += [(*path[:-1], OTHER_SITES), path[:-1]]
+    forms = ({path[0]: read_key(loaded.written, path[0])}, study, loaded.resolved)
+    for value in (_value_at(place, form) for place in places for form in forms):
+        if is_number(value):
+            return float(value)
+    advice = "Give it one in the study, as a first guess."
+    if isinstance(_value_at(places[0], study), Mapping | list | tuple):
+        scale = ", or system.coupling_scale" * (path[-1] in ("V", "hamiltonian"))
+        advice = f"Fit one element, whose position or name follows a further dot{scale}."
+    raise StudyError(f"{where} has no start, since the study has no one number for it. {advice}")
 
 
 def _case_and_key(name: str, study: dict[str, Any], measured: Sequence[str], where: str) -> tuple[str, str]:
@@ -161,11 +167,12 @@ def _sets(study: dict[str, Any], case: str, path: KeyPath) -> bool:
 
 
 def _case_with(case: dict[str, Any], path: KeyPath, value: float) -> dict[str, Any]:
-    """Return the changes of a case with one more, which replaces any that it has for the same number."""
+    """Return the settings of a case with `value` at `path`, however the case itself spells that path."""
     for key, given in case.items():
         start = key_path(key)
-        if any(leaf == path[: len(leaf)] for leaf, _ in layer_leaves([(start, given)])):
-            return lay_over(case, [((key, *path[len(start) :]), value)])
+        for leaf, old in layer_leaves([(start, given)]):
+            if leaf == path or (leaf == path[: len(leaf)] and isinstance(old, list | tuple)):
+                return lay_over(case, [((key, *path[len(start) :]), value)])
     return case | {".".join(path): value}
 
 

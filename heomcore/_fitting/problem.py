@@ -51,15 +51,14 @@ class Trial(NamedTuple):
     """The study at one set of parameters, and what its variables make of each measurement's keys."""
 
     written: dict[str, Any]  # as the user wrote it
-    weights: list[dict[str, float]]  # of each case
+    # Each list has an entry for each measurement.
+    weights: list[dict[str, float]]  # by case
     time_zeros: list[float]  # in fs
-    axes: list[dict[str, np.ndarray]]  # with the delays counted from those
+    axes: list[dict[str, np.ndarray]]  # with the delays counted from the time zero
 
     def until(self, longest: float) -> "Trial":
         """Return this trial with each waiting time cut down to at most `longest` fs."""
-        cut = [
-            {dim: x.clip(max=longest) if dim == "t2" else x for dim, x in own.items()} for own in self.axes
-        ]
+        cut = [axes | {"t2": axes["t2"].clip(max=longest)} if "t2" in axes else axes for axes in self.axes]
         return self._replace(axes=cut)
 
 
@@ -75,7 +74,7 @@ class FitProblem:
     parameters: tuple[Parameter, ...]
     measurements: tuple[Measurement, ...]
     starts: int  # the number of searches
-    samples: tuple[Sample, ...] = ()
+    samples: tuple[Sample, ...] = ()  # the measured cases, in the groups that are computed together
 
     @property
     def names(self) -> list[str]:
@@ -111,7 +110,9 @@ class FitProblem:
     def trial(self, fractions: np.ndarray) -> Trial:
         """Lay these values of the parameters over the study, and evaluate the measurements' formulas."""
         written = self._settings
-        for parameter, fraction in zip(self.parameters, fractions, strict=True):
+        # Short paths go first, so that `system.lifetimes` does not overwrite `system.lifetimes.1`.
+        pairs = zip(self.parameters, fractions, strict=True)
+        for parameter, fraction in sorted(pairs, key=lambda pair: len(pair[0].path)):
             written = with_value(written, parameter.case, parameter.path, parameter.value(fraction))
         variables = _variables_by_case(written)
         time_zeros = [data.time_zero_at(variables) for data in self.measurements]
@@ -228,8 +229,8 @@ def _samples(problem: FitProblem) -> tuple[Sample, ...]:
             can_be_negative = data.signal.takes_negative_delays and settings.laser is not None
             if is_negative and not can_be_negative:
                 raise StudyError(
-                    f"{data.where}.delays takes in negative ones, which only pump_probe with finite pulses "
-                    "has. Start it from 0, or give pulses."
+                    f"{data.where}.delays selects negative delays, which can be fitted only for pump_probe "
+                    "with finite pulses. Start the range from 0, or give pulses."
                 )
             has_negative = can_be_negative and (is_negative or isinstance(data.time_zero, str))
             parts.setdefault((_sample_key(settings), has_negative), []).append((case, number))

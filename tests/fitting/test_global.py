@@ -81,6 +81,49 @@ def test_weights_that_the_scale_makes_up_for(case, parameters, words):
     assert np.isinf(result.standard_error).all() and words in result.attrs["warnings"]
 
 
+def test_a_weight_that_ends_below_zero_warns():
+    data = {"absorption": {"file": noisy(absorption() - absorption([12800]) / 10, 0.003), "case": MIXTURE}}
+    result = fitted({"share": [-0.5, 0.5]}, data, **MIXED)
+    assert "the case blue ends with the weight -0.11 in absorption" in result.attrs["warnings"]
+
+
+@pytest.mark.parametrize("site", ["2", "ct"])
+@pytest.mark.parametrize(
+    ("case", "prefix"),
+    [
+        ({}, ""),
+        ({}, "cases.a."),
+        ({"system.lifetimes": "5 ps"}, "cases.a."),
+        ({"system": {"lifetimes": "5 ps"}}, "cases.a."),
+    ],
+)
+def test_one_lifetime_is_fitted_beside_the_time_that_all_sites_have(site, case, prefix):
+    states = {"ct": {"energy": 11000, "occupies": [1]}}
+    system = {"site_energies": [CENTRE], "dipoles": [1], "states": states, "lifetimes": "5 ps"}
+    parameters = {f"{prefix}system.lifetimes.{site}": [2000, 6000], f"{prefix}system.lifetimes": [4000, 8000]}
+    data = {"absorption": {"file": xr.DataArray(W, {"w1": W}), "case": "a"}}
+    problem = read_problem(load_study(study(parameters, data, system=system, cases={"a": case})))
+    assert [parameter.start for parameter in problem.parameters] == [5000, 5000]
+    (point,) = problem.study(problem.samples[0], problem.trial(np.array([0.0, 1.0]))).points
+    assert point.settings.system.lifetimes == (8000, 2000)
+
+
+@pytest.mark.parametrize("others", [{}, {"bend": {"frequency": 300, "huang_rhys": 0.02, "sites": [2]}}])
+@pytest.mark.parametrize(("anchor", "trial"), [(0.0, 0.1), (0.1, 0.0)])
+def test_a_huang_rhys_factor_leaves_or_reaches_zero(others, anchor, trial):
+    """At a factor of 0 the vibration is left out, so the anchor's levels do not match those of the trial."""
+
+    def dimer(huang_rhys, parameters=None, data=None):
+        vibrations = {"ring": {"frequency": 400, "huang_rhys": huang_rhys, "sites": [1]}} | others
+        system = {"site_energies": [12400, 12600], "dipoles": [1, 0.7], "V": 100, "vibrations": vibrations}
+        return study(parameters, data, system=system, numerics={"tolerance": 2e-2}, signals=["absorption"])
+
+    exact = heomcore.simulate(dimer(trial)).absorption
+    given = dimer(anchor, {"system.vibrations.ring.huang_rhys": [0, 1]}, {"absorption": exact})
+    (held,) = HeldModel(read_problem(load_study(given)), np.array([anchor]), 2e-2, 1)(np.array([trial]))
+    np.testing.assert_allclose(held, exact, atol=2e-2 * float(exact.max()))
+
+
 def test_each_case_has_its_own_parameter_beside_a_common_one():
     cases = {"thin": {"baths": {"solvent": {"reorganization": 50}}}, "1.5 M": {}, "unmeasured": {"U": 1}}
     parameters = {f"cases.{case}.{LAMBDA}": [10, 150] for case in ("thin", "1.5 M")}
@@ -161,9 +204,8 @@ def test_a_time_zero_that_moves_delays_before_an_impulsive_pump():
 def test_a_time_over_decades_is_searched_in_its_logarithm():
     name, data = "baths.solvent.correlation_time", {"absorption": noisy(absorption(), 0.005)}
     problem = read_problem(load_study(study({name: ["10 fs", "1 ps"]}, data)))
-    assert problem.start(0) == pytest.approx(0.5) and problem.values(np.array([0.25])) == pytest.approx(
-        10**1.5
-    )
+    assert problem.start(0) == pytest.approx(0.5)
+    assert problem.values(np.array([0.25])) == pytest.approx(10**1.5)
     wide, narrow = (fitted({name: bounds}, data, baths=SOLVENT) for bounds in ([10, 1000], [50, 200]))
     assert wide.standard_error.item() == pytest.approx(narrow.standard_error.item(), rel=0.03)
 
@@ -177,6 +219,8 @@ def test_the_keys_that_concern_reading(tmp_path):
     np.testing.assert_allclose(1e7 / found.dropna("w3").w3, [550, 520, 510])
     early = heomcore.read_measurement(path, "pump_probe", delays=["-2 ps", 400], time_zero="=2 * 60")
     assert early.t2.values.tolist() == [-1120, 0, 380]
+    with pytest.raises(heomcore.StudyError, match="'=t0', which has no value without a study"):
+        heomcore.read_measurement(path, "pump_probe", time_zero="=t0")
 
 
 def test_listed_files_lie_beside_their_study_and_the_reading_says_how_they_are_fitted(tmp_path):
@@ -197,6 +241,8 @@ def test_listed_files_lie_beside_their_study_and_the_reading_says_how_they_are_f
         ({"case": {"red": "most"}}, "case.red is 'most'. Give a number, or a formula"),
         ({"case": {"red": "=1 - shar"}}, "case.red.*no variable shar"),
         ({"case": {"red": 0}}, "only weights of 0"),
+        ({"case": {"red": 1, "blue": "=-share"}}, "case.blue is -0.05, but a weight is an amount"),
+        ({"exclude": ["700 nm", "900 nm"]}, "0 within its range and outside exclude"),
         ({"name": "../up"}, "cannot name variables and files"),
         ({"name": "standard"}, "cannot name variables and files"),
         ({"name": "Absorption_2"}, "has the name absorption_2 of another"),

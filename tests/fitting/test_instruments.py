@@ -264,7 +264,7 @@ def test_a_study_file_gives_the_keys_to_a_fit():
     np.testing.assert_array_equal(curve.values, Y[::-1])
     np.testing.assert_array_equal(transient.values, MAP[::-1, 3:6])
     data["pump_probe"]["delays"] = [-500, 500]
-    with pytest.raises(heomcore.StudyError, match="pump_probe.delays takes in negative ones"):
+    with pytest.raises(heomcore.StudyError, match="pump_probe.delays selects negative delays"):
         heomcore.fit(study({LAMBDA: [10, 150]}, data))
 
 
