@@ -14,7 +14,8 @@ The files, from the physics down to the processor:
     feeding        a block together with the block that its jumps feed
     equilibrium    the thermal state; `stationary` solves for it, and for the state under steady light
     engine         what the rest of heomcore calls; `cost` estimates its time and memory
-    trajectory     many states along one delay; `compression` keeps them small, and `squaring` skips ahead
+    trajectory     many states along one delay; `compression` and `hermitian` keep them small, and
+                   `squaring` skips ahead
     propagator     exp(Gt) on some states; `faber` has the series that it sums
     kernel         the compiled product Gρ; `layout`, `packs`, `simd`, `compiling` and `clock` serve it
 """

@@ -151,7 +151,7 @@ class Block:
             hierarchy.decay,
             kind,
             diagonals,
-            SmallMatrices(self.hopping, self.within, linking, np.dtype(precision)),
+            SmallMatrices(self.hopping, self.within, linking, 2 * modes.count, np.dtype(precision)),
             Links(*(column[by_target] for column in columns)),
             self.frequency,
             self.half_height + hierarchy.bath_width(self.coupling_sizes),

@@ -29,7 +29,7 @@ from heomcore._spectroscopy.engine import (
     largest_norm,
 )
 from heomcore._spectroscopy.jump_phases import JumpPhases
-from heomcore._spectroscopy.pathways import Side, left_product
+from heomcore._spectroscopy.pathways import Side, left_product, like
 from heomcore._spectroscopy.tolerance import ErrorBudget
 from heomcore._units import RAD_PER_FS
 
@@ -97,6 +97,7 @@ class HeomEngine(CostModel):
         feed: Feed | None = None,
     ) -> Trajectory:
         """Propagate `states` [source, ado, ket, bra] to `times`, and compress them on the way."""
+        from heomcore._heom.hermitian import Form, HermitianForm
         from heomcore._heom.propagator import StepControl
         from heomcore._heom.trajectory import trajectory
 
@@ -111,6 +112,7 @@ class HeomEngine(CostModel):
         drift = _DRIFT_PER_RADIAN * fastest * times[weights > 0].max() * RAD_PER_FS
         if drift > max(_DRIFT_FLOOR, _DRIFT_SHARE * budget.tolerance / budget.magnification):
             generator = matrices.generator(self.hierarchy, np.float64)
+        is_square = block[0] == block[1] and not stack and not view  # the copies of a stack have no dagger
         result = trajectory(
             generator,
             states,
@@ -122,6 +124,7 @@ class HeomEngine(CostModel):
             weights=weights,
             progress=self.progress,
             view=view,
+            form=HermitianForm(self.hierarchy.fock.mirror, states.shape[2]) if is_square else Form(),
         )
         if stack and not heisenberg:
             upper = np.ascontiguousarray(stack.upper_part(result.basis))
@@ -158,7 +161,7 @@ class HeomEngine(CostModel):
             return left_product(matrices[:, None], states[:, None])
         # From the right, the rows of all ADOs can go through one matrix product.
         sources, ados, kets, bras = states.shape
-        products: np.ndarray = states.reshape(sources, 1, ados * kets, bras) @ matrices.astype(states.dtype)
+        products: np.ndarray = states.reshape(sources, 1, ados * kets, bras) @ like(matrices, states)
         return products.reshape(sources, len(matrices), ados, kets, matrices.shape[2])
 
     def pair(
@@ -169,6 +172,9 @@ class HeomEngine(CostModel):
         The dipoles multiply the states or the observables, whichever gives the smaller matrices. A dagger
         goes on the observables, by ⟨⟨A|ρ†⟩⟩* = ⟨⟨A†|ρ⟩⟩, which spares a copy of the many states.
         """
+        if np.isrealobj(states):
+            overlaps = np.ascontiguousarray(self._pair_hermitian(observables, side, dipoles, states))
+            return overlaps.conj() if dagger else overlaps
         adjoint = self.hierarchy.fock.dagger if dagger else np.asarray
         if observables.ndim > states.ndim:  # they were stored with the dipoles on them
             return _overlaps(states[:, None], adjoint(observables.swapaxes(1, 2)))[:, 0]
@@ -179,6 +185,34 @@ class HeomEngine(CostModel):
             side, dipoles = "left" if side == "right" else "right", dipoles.conj().swapaxes(1, 2)
         overlaps = _overlaps(self.apply(side, dipoles, states), adjoint(observables)[:, None])
         return overlaps[..., 0].swapaxes(1, 2)
+
+    def _pair_hermitian(
+        self, observables: np.ndarray, side: Side, dipoles: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
+        """Do as `pair` does without a dagger, for Hermitian states that are given as real `rows`.
+
+        The row a stands for the state ρ = w a + w* aᵀ, with w = (1 + i)/2: see `hermitian`. The transpose
+        goes on the observables, so the product with the many states is real, and takes half the work.
+        """
+        transposed, w = self.hierarchy.fock.transposed, 0.5 + 0.5j
+        has_dipoles = observables.ndim > rows.ndim
+        if not has_dipoles and 2 * len(dipoles) * prod(observables.shape[2:]) < prod(rows.shape[2:]):
+            # The dipoles make the states much smaller, and so go on those.
+            other_side: Side = "left" if side == "right" else "right"
+            own = _overlaps(self.apply(side, dipoles, rows), observables[:, None])
+            mirrored = self.apply(other_side, dipoles.swapaxes(1, 2), rows)
+            both = w * own + w.conjugate() * _overlaps(mirrored, transposed(observables)[:, None])
+            return np.asarray(both[..., 0].swapaxes(1, 2))
+        parts = np.empty((len(observables), 2, len(dipoles), *rows.shape[1:]), rows.dtype)
+        for observable, target in zip(observables[:, None], parts, strict=True):
+            if has_dipoles:
+                pulsed = observable[0].swapaxes(0, 1)
+            else:
+                pulsed = self.apply(side, dipoles.swapaxes(1, 2), observable)[0]
+            dual = w * pulsed + w.conjugate() * transposed(pulsed)
+            target[0], target[1] = dual.real, dual.imag
+        sums = _overlaps(rows[:, None], parts.reshape(len(parts), 2 * len(dipoles), *rows.shape[1:]))[:, 0]
+        return np.asarray(sums[..., : len(dipoles)] + 1j * sums[..., len(dipoles) :])
 
     def density(self, states: np.ndarray) -> np.ndarray:
         """Return the system's density matrix in each state: the root ADO, or in a Fock basis a sum."""
@@ -223,4 +257,8 @@ def _overlaps(states: np.ndarray, observables: np.ndarray) -> np.ndarray:
     It is one matrix product, so the states, which may fill most of the memory, are read only once.
     """
     left, right = (each.reshape(prod(each.shape[:2]), prod(each.shape[2:])) for each in (states, observables))
+    if np.isrealobj(left) and np.iscomplexobj(right):  # NumPy would make a complex copy of the states
+        products = np.asarray(left @ np.ascontiguousarray(right.T).view(right.real.dtype))
+        products = products.view(np.result_type(products, np.complex64))
+        return products.reshape(*states.shape[:2], *observables.shape[:2])
     return np.asarray(left @ right.T).reshape(*states.shape[:2], *observables.shape[:2])

@@ -20,7 +20,7 @@ import numpy as np
 from heomcore._heom.compiling import compiled
 
 _ROUNDING_GROWTH = 40.0  # a hump up to this multiple of the state's size is allowed at any tolerance
-_SHRINK = 0.94  # the ratio of one trial step to the one before
+_SHRINK = 0.98  # the ratio of one trial step to the one before
 
 
 @compiled
@@ -60,6 +60,17 @@ def coefficients(taus: np.ndarray, q: float, order: int) -> np.ndarray:
             if abs(a[k]) > 1e-30:
                 table[row, k] = a[k]
     return table
+
+
+@compiled
+def order_for(tau: float, q: float, error: float) -> int:
+    """Return the k after which the |a_k(τ)| add up to less than `error`, as terms of size 1 would need."""
+    a, tail = _series(tau, q, 0), 0.0
+    for k in range(len(a) - 1, 0, -1):
+        tail += abs(a[k])
+        if tail > error:
+            return k
+    return 0
 
 
 @compiled

@@ -68,17 +68,21 @@ class FockBasis:
         return np.flatnonzero((kets == bras).all(axis=1) & (self._occupations.sum(axis=1) == 2 * kets.sum(1)))
 
     @cached_property
-    def _mirror(self) -> np.ndarray | slice:
+    def mirror(self) -> np.ndarray:
         """For each ADO, the one that has n₁ and n₂ swapped in every pair."""
         if not len(self._pairs):
-            return slice(None)
+            return np.arange(len(self._occupations))
         modes = np.arange(self._occupations.shape[1])
         modes[self._pairs], modes[self._pairs + 1] = self._pairs + 1, self._pairs
         return self._index.find(self._index.hash(self._occupations[:, modes]))
 
     def dagger(self, states: np.ndarray) -> np.ndarray:
         """Return the Hermitian conjugates of `states` [..., ado, ket, bra]."""
-        return np.asarray(np.conjugate(states[..., self._mirror, :, :].swapaxes(-1, -2), order="C"))
+        return np.asarray(np.conjugate(self.transposed(states), order="C"))
+
+    def transposed(self, states: np.ndarray) -> np.ndarray:
+        """Return the dagger of `states` without its complex conjugation, as a view if that is possible."""
+        return (states[..., self.mirror, :, :] if len(self._pairs) else states).swapaxes(-1, -2)
 
     @cached_property
     def jumps(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -25,11 +25,13 @@ COMPRESSED_BYTES = 2**27  # the most bytes of large states that are compressed i
 FEW_TIMES = 12  # up to this number of times, the states of a shrinking batch are not worth compressing
 
 # The terms of a Faber series: the fewest that work, enough to be nearly as fast as any, and the most.
-FEWEST_TERMS, _ENOUGH_TERMS, _MOST_TERMS = 14, 28, 56
+FEWEST_TERMS, _ENOUGH_TERMS, _MOST_TERMS = 14, 44, 80
 _USUAL_BYTES, _MOST_BYTES = 2**28, 2**30  # for a pack's terms: usually, and to reach `_ENOUGH_TERMS`
 
+_LISTED_ELEMENTS = 16  # up to this size of an ADO, the kernel is faster with a list of all entries
 # The time for a chunk of one vector, and for the links of an ADO, in units of a chunk of several vectors.
-_LONE_CHUNK_COST, _ADO_COST = 1.3, 4.0
+_LONE_CHUNK_COST, _ADO_COST = 1.3, 1.0
+_FIXED_COST = 0.3  # the share of a chunk's time that remains however few vectors it holds
 
 _FIRST_LEG = 15.0  # in units of 1 / the radius of the generator's spectrum: about 50 products
 _FIRST_LEGS_A_PERIOD, _MOST_PERIODS = 8, 256  # the shortest period, in first legs; a delay's most periods
@@ -51,6 +53,11 @@ class Layout(NamedTuple):
     def across(self) -> int:
         """The number of chunks in a row."""
         return -(-self.columns // self.lanes)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the ADOs are so small that the kernel works from a list of all entries of the generator."""
+        return self.lanes == 1 and self.rows * self.columns <= _LISTED_ELEMENTS
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -83,10 +90,12 @@ def best_layout(
     full = CHUNK_BYTES // (2 * np.dtype(precision).itemsize)
     alone = Layout(*shape, full if diagonal else 1, 1)
     side_by_side = Layout(*shape, 1, full if vectors > 4 else 4)
-    is_huge = ados * prod(shape) * CHUNK_BYTES * _ENOUGH_TERMS > _MOST_BYTES
-    cost_alone = min(vectors, full) * (_LONE_CHUNK_COST * alone.rows * alone.across + _ADO_COST)
-    is_quicker = cost_alone < prod(shape) + _ADO_COST
-    return alone if vectors <= 1 or is_quicker or (is_huge and diagonal) else side_by_side
+    if side_by_side.is_listed and (vectors <= 2 or vectors > 1.5 * full):
+        side_by_side = Layout(*shape, 1, 2 if vectors <= 2 else 2 * full)
+    is_huge = ados * prod(shape) * CHUNK_BYTES * 2 * FEWEST_TERMS > _MOST_BYTES
+    cost_alone = min(vectors, side_by_side.width) * (_LONE_CHUNK_COST * alone.rows * alone.across + _ADO_COST)
+    cost_together = prod(shape) * (_FIXED_COST + (1 - _FIXED_COST) * side_by_side.width / full)
+    return alone if cost_alone < cost_together or (is_huge and diagonal) else side_by_side
 
 
 def term_count(pack_bytes: float) -> int:

@@ -63,16 +63,21 @@ def sum_terms(
 
 
 @compiled
-def unpack(packs: np.ndarray, phases: np.ndarray, vectors: np.ndarray) -> None:
-    """Copy one pack at several times into `vectors` [time, vector, ado, row, column], times `phases` [time].
+def unpack(
+    packs: np.ndarray, phases: np.ndarray, columns: int, states: np.ndarray, first: int, ados: np.ndarray
+) -> None:
+    """Copy one pack at several times into `states` [time, vector, ado, element], times `phases` [time].
 
-    `packs` is viewed as complex numbers: [time, ado, row, column, vector].
+    `packs` is viewed as complex numbers: [time, ado, row, padded column, vector]. Its vectors go to those
+    from number `first` on, as far as there are any, and its ADOs to those that `ados` lists.
     """
-    times, count, ados, rows, columns = vectors.shape
-    for time in range(times):
+    for time in range(len(states)):
         phase = phases[time]
-        for n in range(ados):
-            for vector in range(count):
-                for row in range(rows):
+        for n in range(len(ados)):
+            for vector in range(min(packs.shape[4], states.shape[1] - first)):
+                target = states[time, first + vector, ados[n]]
+                for row in range(packs.shape[2]):
                     for column in range(columns):
-                        vectors[time, vector, n, row, column] = packs[time, n, row, column, vector] * phase
+                        target[np.uint64(row * columns + column)] = (
+                            packs[time, n, row, column, vector] * phase
+                        )

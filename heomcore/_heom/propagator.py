@@ -2,7 +2,8 @@
 
 A *vector* is one state [ado, element] of a block, and G is that block's generator. One *step* goes like this:
 
-1. The kernel computes a few dozen terms F_k ρ of the Faber series, by repeated products with G.
+1. The kernel computes a few dozen terms F_k ρ of the Faber series, by repeated products with G. It computes
+   fewer if they reach the last time.
 2. `faber.longest_step` finds from their sizes how far in time the series is accurate.
 3. The series is summed at every wanted time within that reach, and at its end, where the next step starts.
 
@@ -33,9 +34,16 @@ from heomcore._units import RAD_PER_FS
 
 _BLOW_UP = 1e7  # a state that has grown by this factor is taken for an unstable solution
 _MISSED_FEED = 10.0  # a step is repeated if a dropped ADO would have exceeded the threshold by this factor
-# The share of the spectrum's estimated height that the ellipse covers, for two lengths of the series. A short
+# The share of the spectrum's estimated height that the ellipse covers, by the length of the series. A short
 # series does not notice the outermost eigenvalues, so a smaller ellipse gives it longer steps.
-_SERIES_LENGTHS, _HEIGHTS = (24, 56), (0.72, 0.87)
+_SERIES_LENGTHS, _HEIGHTS = (14, 28, 56), (0.72, 0.87, 1.0)
+_TERMS_PER_RADIAN = 2.5  # a term bridges about τ = 0.4
+# The series is held to this share of the tolerance. Its error is estimated from real and imaginary parts, of
+# which a modulus can be √2 times the larger, and from terms whose sizes are only extrapolated.
+_ERROR_SHARE = 0.4
+_STEP_GROWTH = 1.25  # a step aims at most this much further than the last one reached
+# The terms that `faber.longest_step` needs to judge a series, and those that are added if it falls short.
+_FEWEST_NORMS, _FURTHER_TERMS = 6, 3
 _PLAIN_PRODUCT = (0.0, 1.0, 0.0)  # the (shift, radius, q) with which the term F_1 is simply Gρ
 
 _OUTPUT_BYTES, _OUTPUT_SHARE = 2**26, 0.1  # states summed at once: their bytes, or their share of the terms'
@@ -116,28 +124,37 @@ def abreast(generator: Generator, threads: int) -> int:
 
 
 def fill_terms(
-    generator: Generator, layout: Layout, terms: np.ndarray, ellipse: tuple[float, float, float], threads: int
+    generator: Generator,
+    layout: Layout,
+    terms: np.ndarray,
+    ellipse: tuple[float, float, float],
+    threads: int,
+    first: int = 1,
 ) -> np.ndarray:
     """Compute terms[pack, 1:] of the Faber series from terms[pack, 0], for `ellipse` = (shift, radius, q).
 
-    Returns the largest real or imaginary part of each term. That is left at zero for F_0, and is infinite
-    from the term at which the series runs away.
+    Returns the largest real or imaginary part of each term. That is infinite from the term at which the
+    series runs away. The terms before number `first` must be there already, and most of their sizes are left
+    at zero.
     """
     count, orders, ados = terms.shape[:3]
     parts_a_thread = _PARTS_A_THREAD if generator.work >= _WORK_FOR_ALL_THREADS else 1
     parts = 1 if threads < 2 * count else threads * parts_a_thread  # into which a pack's ADOs are cut
     norms, tables = np.zeros((count, parts, orders)), generator.tables(layout)
+    recur = kernel.recur_listed if layout.is_listed else kernel.recur
     spans = [(ados * part // parts, ados * (part + 1) // parts) for part in range(parts)]
     # Threads that share a pack need each other's results, so they meet after every product.
-    for ks in [(1, orders)] if parts == 1 else [(k, k + 1) for k in range(1, orders)]:
+    for ks in [(first, orders)] if parts == 1 else [(k, k + 1) for k in range(first, orders)]:
         calls = [
-            partial(kernel.recur, tables, terms[pack], norms[pack, part], ks, span, ellipse, layout.chunk)
+            partial(recur, tables, terms[pack], norms[pack, part], ks, span, ellipse, layout.chunk)
             for pack in range(count)
             for part, span in enumerate(spans)
         ]
         run_in_threads(calls, threads)
         if np.isinf(norms[..., -1]).any():
             break
+    else:  # the kernel measures a term as it reads it, which leaves the last
+        norms[..., -1] = max(terms[:, -1].max(), -terms[:, -1].min())
     return np.asarray(norms.max(axis=(0, 1)))
 
 
@@ -174,9 +191,10 @@ class _Stepper:
         self.threshold, self.end = stepping.threshold * self.size, float(times[-1])
         shape = layout.packs(len(vectors)), vectors.shape[1], *layout.shape
         self.order = term_count(prod(shape[1:]) * generator.precision.itemsize)  # of a full series
-        self.radius, self.q = generator.ellipse(float(np.interp(self.order, _SERIES_LENGTHS, _HEIGHTS)))
+        expected = min(self.order, _TERMS_PER_RADIAN * generator.ellipse()[0] * self.end + FEWEST_TERMS)
+        self.radius, self.q = generator.ellipse(float(np.interp(expected, _SERIES_LENGTHS, _HEIGHTS)))
         # Each step may err in proportion to its length τ = radius × time.
-        self.error_rate = stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
+        self.error_rate = _ERROR_SHARE * stepping.tolerance * self.size / max(self.radius * self.end, 1e-300)
         self.last_tau = float(self.order)
         memory = scratch.array(prod(shape) * (self.order + 2), generator.precision)
         self.state, self.buffer = memory[: prod(shape)].reshape(shape), memory[prod(shape) :]
@@ -226,18 +244,23 @@ class _Stepper:
             raise BlowUpError(self.generator.block, now / RAD_PER_FS)
         if tau_left <= 0 or norm == 0:
             return self._start_series(1, active), self.end - now
-        # A term bridges about τ = 0.4, so the last step may need fewer than a full series.
-        terms = self._start_series(min(self.order, int(2.5 * tau_left) + FEWEST_TERMS) + 1, active)
+        goal, terms = min(tau_left, _STEP_GROWTH * self.last_tau), self._start_series(self.order + 1, active)
         generator = self.generator if active.all() else self.generator.restricted(active)
-        norms = fill_terms(generator, self.layout, terms, (1 + self.q, self.radius, self.q), self.threads)
-        norms[0] = norm
-        usable, epsilon = int(np.isfinite(norms).sum()), float(np.finfo(terms.dtype).eps)
-        limit = min(tau_left, 1.5 * self.last_tau)  # the search for the step goes down from here
-        tau = faber.longest_step(norms[:usable], self.q, limit, self.error_rate, epsilon) if usable > 5 else 0
+        ellipse, epsilon = (1 + self.q, self.radius, self.q), float(np.finfo(terms.dtype).eps)
+        order = max(faber.order_for(goal, self.q, max(self.error_rate * goal / norm, epsilon)), _FEWEST_NORMS)
+        norms, tau, earlier = np.zeros(1), 0.0, -1.0
+        # The terms may be larger than the state, and more of them are then needed, as long as that helps.
+        while len(norms) <= self.order and np.isfinite(norms[-1]) and (earlier < tau < goal or not tau):
+            known = terms[:, : min(order, self.order) + 1]
+            further = fill_terms(generator, self.layout, known, ellipse, self.threads, len(norms))
+            norms, order = np.append(norms[:-1], further[len(norms) - 1 :]), order + _FURTHER_TERMS
+            usable, earlier = norms[np.isfinite(norms)], tau
+            if len(usable) >= _FEWEST_NORMS:
+                tau = faber.longest_step(usable, self.q, goal, self.error_rate, epsilon)
         if tau == 0:
             raise BlowUpError(self.generator.block, now / RAD_PER_FS)
         self.last_tau = tau
-        return terms[:, :usable], self.end - now if tau == tau_left else tau / self.radius
+        return terms[:, : len(usable)], self.end - now if tau == tau_left else tau / self.radius
 
     def _sum(
         self,
@@ -257,22 +280,26 @@ class _Stepper:
         taus = self.radius * np.maximum(delays, 0)
         weights = faber.coefficients(taus, self.q, terms.shape[1] - 1).astype(terms.dtype)
         phases = np.exp(-1j * self.generator.frequency * times).astype(dtype)
-        states = np.zeros((len(times), self.count, len(active), len(self.viewed_ado)), dtype)
+        shape = len(times), self.count, len(active), len(self.viewed_ado)
+        states = np.zeros(shape, dtype) if len(ados) < len(active) else np.empty(shape, dtype)
         at_once = max(1, _CACHED_BYTES // (len(weights) * terms[0, 0, 0].nbytes))
 
         def sum_some_ados(pack: int, first: int) -> None:
             """Sum the series for the ADOs of one pack from `first` on, and store them as states."""
-            some = ados[first : first + at_once]
+            some, vector = ados[first : first + at_once], pack * layout.width
             sums = packs.aligned(len(weights) * len(some) * prod(layout.shape), terms.dtype)
             sums = sums.reshape(len(weights), len(some), *layout.shape)
             packs.sum_terms(terms[pack], weights, first, sums, layout.chunk)
             places = some if self.threshold else slice(first, first + len(some))  # a slice is faster
             if state is not None:
                 state[pack, places] = sums[-1]
-            target = states[:, pack * layout.width : (pack + 1) * layout.width]
-            vectors = np.empty((*target.shape[:2], len(some), layout.rows, layout.columns), dtype)
-            packs.unpack(sums.view(dtype), phases, vectors)
-            target[:, :, places] = self.view(vectors.reshape(*vectors.shape[:3], prod(vectors.shape[3:])))
+            if self.view is np.asarray:
+                packs.unpack(sums.view(dtype), phases, layout.columns, states, vector, some)
+                return
+            target = states[:, vector : vector + layout.width]
+            whole = np.empty((*target.shape[:2], len(some), layout.rows * layout.columns), dtype)
+            packs.unpack(sums.view(dtype), phases, layout.columns, whole, 0, np.arange(len(some)))
+            target[:, :, places] = self.view(whole)
 
         parts = ((pack, first) for pack in range(len(terms)) for first in range(0, len(ados), at_once))
         run_in_threads([partial(sum_some_ados, *part) for part in parts], self.threads)

@@ -90,6 +90,14 @@ def zero(_: Any, array: Any, shape: Any) -> Any:
 
 
 @intrinsic
+def filled(_: Any, number: Any, like: Any) -> Any:
+    """Return a chunk with one real `number` in every place."""
+    return like(number, like), lambda context, builder, _, args: _broadcast(
+        context, builder, args[0], number, like
+    )
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any, like: Any) -> Any:
     """Return chunk number `index` of an array."""
     return like(array, index, like), _loader(like, like.length, range(like.length))
@@ -103,9 +111,15 @@ def load_element(_: Any, array: Any, index: Any, like: Any) -> Any:
 
 @intrinsic
 def load_factors(_: Any, table: Any, index: Any, like: Any) -> Any:
-    """Return row `index` of a table [row, element] of real factors, each repeated to cover its element."""
-    order = [place // (2 * like.width) for place in range(like.length)]
-    return like(table, index, like), _loader(like, like.lanes, order)
+    """Return row `index` of a table [row, element, 2] as a chunk, in which all vectors have the same pair."""
+    order = [2 * (place // (2 * like.width)) + place % 2 for place in range(like.length)]
+    return like(table, index, like), _loader(like, 2 * like.lanes, order)
+
+
+@intrinsic
+def load_pair(_: Any, table: Any, index: Any, like: Any) -> Any:
+    """Return row `index` of a table [row, 2] as a chunk, in which every complex number is that pair."""
+    return like(table, index, like), _loader(like, 2, [0, 1] * (like.length // 2))
 
 
 @intrinsic
@@ -133,7 +147,7 @@ def add_scaled(_: Any, total: Any, factor: Any, value: Any) -> Any:
 
 @intrinsic
 def scaled(_: Any, factor: Any, value: Any) -> Any:
-    """Return factor × value, for a real `factor`."""
+    """Return factor × value, where `factor` is one real number or a chunk of real factors."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.fmul(_broadcast(context, builder, args[0], factor, value), args[1])
@@ -142,26 +156,51 @@ def scaled(_: Any, factor: Any, value: Any) -> Any:
 
 
 @intrinsic
+def added(_: Any, value: Any, term: Any) -> Any:
+    """Return value + term, where `term` is one real number or a chunk."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.fadd(args[0], _broadcast(context, builder, args[1], term, value))
+
+    return value(value, term), emit
+
+
+def _within_pairs(value: Chunk, pair: tuple[int, int]) -> Any:
+    """Return an intrinsic that fills each complex number of a chunk with the parts `pair` of that number."""
+    order = [real + part for real in range(0, value.length, 2) for part in pair]
+    return value(value), lambda _context, builder, _, args: _shuffle(builder, args[0], args[0], order)
+
+
+@intrinsic
+def swapped(_: Any, value: Any) -> Any:
+    """Return (b, a) for each pair (a, b). With the factors (−f, f), that is the product with i f."""
+    return _within_pairs(value, (1, 0))
+
+
+@intrinsic
+def real_parts(_: Any, value: Any) -> Any:
+    """Return (a, a) for each pair (a, b)."""
+    return _within_pairs(value, (0, 0))
+
+
+@intrinsic
+def imaginary_parts(_: Any, value: Any) -> Any:
+    """Return (b, b) for each pair (a, b)."""
+    return _within_pairs(value, (1, 1))
+
+
+@intrinsic
 def times_i(_: Any, value: Any) -> Any:
     """Return i × value: each pair (a, b) of a real and an imaginary part becomes (−b, a)."""
 
     def emit(_context: Any, builder: Any, _: Any, args: Any) -> Any:
-        order = (place for real in range(0, value.length, 2) for place in (value.length + real + 1, real))
-        return _shuffle(builder, args[0], builder.fneg(args[0]), order)
+        turned = _shuffle(builder, args[0], args[0], (place ^ 1 for place in range(value.length)))
+        # Flipping the sign bits takes one instruction. LLVM makes three of a negation of every other number.
+        bits: Any = ir.VectorType(ir.IntType(value.dtype.bitwidth), value.length)
+        signs = ir.Constant(bits, [1 << value.dtype.bitwidth - 1, 0] * (value.length // 2))
+        return builder.bitcast(builder.xor(builder.bitcast(turned, bits), signs), turned.type)
 
     return value(value), emit
-
-
-@intrinsic
-def flush(_: Any, value: Any, tiny: Any) -> Any:
-    """Return `value` with zero for all numbers below `tiny`. Subnormal numbers can be 100 times slower."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        limit = _broadcast(context, builder, args[1], tiny, value)
-        small = builder.fcmp_ordered("<", _call(builder, "fabs", value, args[0]), limit)
-        return builder.select(small, ir.Constant(args[0].type, None), args[0])
-
-    return value(value, tiny), emit
 
 
 @intrinsic

@@ -47,9 +47,9 @@ class DenseGenerator:
         return _MATRIX_PRODUCTS * len(self.matrix) ** 3
 
     def advanced(
-        self, mixing: np.ndarray, vectors: np.ndarray, step: float, counts: np.ndarray, allowed: float
+        self, vectors: np.ndarray, step: float, counts: np.ndarray, allowed: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the sources `mixing` @ `vectors` after each of `counts` steps of `step` fs.
+        """Return the sources `vectors` [source, ado, element] after each of `counts` steps of `step` fs.
 
         Returns:
             A mixing [count, source, mode], the modes [mode, ado, element] that it combines, and the norm that
@@ -57,7 +57,7 @@ class DenseGenerator:
         """
         from scipy.linalg import expm
 
-        states = np.tile(mixing @ vectors[:, self.is_reached].astype(complex), (len(counts), 1, 1))
+        states = np.tile(vectors[:, self.is_reached].astype(complex), (len(counts), 1, 1))
         power = expm(self.matrix * (step * RAD_PER_FS))
         with np.errstate(over="ignore", invalid="ignore"):  # a hierarchy that is too small may be unstable
             for digit in range(int(counts.max()).bit_length()):

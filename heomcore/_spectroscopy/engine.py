@@ -94,10 +94,14 @@ class Densities(NamedTuple):
 class Trajectory:
     """Some initial states, the *sources*, at each time of a grid, in compressed form:
 
-        state[time, source] = Σ_r coefficients[time, source, r] × basis[r]
+        state[time, source] = Σ_r coefficients[time, source, r] × basis[first[time] + r]
 
+    Along t2 the basis may come in *segments*, each for some of the times. Elsewhere `first` is 0.
     The number of basis vectors is the *rank*. They are not normalised: each is as large as its largest
     contribution to any state. So a later stage can propagate them all to the same absolute accuracy.
+
+    In gg and ee the basis may be real. Each of its vectors is then Re ρ + Im ρ of a Hermitian state ρ, which
+    is what the coefficients multiply. `Engine.pair` takes such vectors as they are.
     """
 
     coefficients: np.ndarray  # [time, source..., rank]
@@ -107,11 +111,26 @@ class Trajectory:
     built_on: str = ""  # the fingerprint of the earlier trajectory whose basis vectors are the sources
     fed: np.ndarray | None = None  # [rank, ado, copy, ket, bra]: each basis vector's part in a `Feed`
     series: Series | None = None  # the exponentials that those copies stand for
+    first: np.ndarray | None = None  # [time], or None if the coefficients cover the whole basis
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the coefficients. It identifies the basis, which may differ on another processor."""
         return hashlib.blake2b(np.ascontiguousarray(self.coefficients).tobytes(), digest_size=8).hexdigest()
+
+
+def expanded(coefficients: np.ndarray, first: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+    """Return a linear function of a trajectory's states, as [time, source..., ...].
+
+    `values` [rank, ...] are those of the function on the basis. The other arguments are the `Trajectory`'s.
+    """
+    if first is None:
+        return np.tensordot(coefficients, values, 1)
+    result = np.empty((*coefficients.shape[:-1], *values.shape[1:]), np.result_type(coefficients, values))
+    for start in np.unique(first):
+        segment = values[start : start + coefficients.shape[-1]]
+        result[first == start] = np.tensordot(coefficients[first == start, ..., : len(segment)], segment, 1)
+    return result
 
 
 def largest_norm(states: np.ndarray) -> float:
@@ -193,6 +212,7 @@ class Engine(Protocol):
 
         `observables` are [q, ado, ket, bra]. They may also be [q, ado, c, ket, bra], if a `view` has put the
         dipoles on them already. With `dagger`, the result is ⟨⟨A_q| μ_c |ρ_r†⟩⟩*, which is linear in ρ too.
+        Real `states` stand for Hermitian ones, as in a `Trajectory`.
         """
 
     def density(self, states: np.ndarray) -> np.ndarray:

@@ -103,12 +103,19 @@ def multiply(side: Side, dipoles: np.ndarray, matrices: np.ndarray) -> np.ndarra
     return products.reshape(*matrices.shape[:-2], *dipoles.shape[:2], matrices.shape[-1])
 
 
+def like(dipoles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Return `dipoles` in the precision of `matrices`, and as real numbers if both are real."""
+    if dipoles.imag.any():
+        return dipoles.astype(np.result_type(matrices, np.complex64))
+    return np.asarray(dipoles.real.astype(matrices.dtype))
+
+
 def left_product(dipoles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """Return `dipoles @ matrices` in the precision of `matrices`.
 
     Real dipoles act on the real and the imaginary parts alike, which takes half the work.
     """
     if dipoles.imag.any() or not np.iscomplexobj(matrices):
-        return np.asarray(dipoles.astype(np.result_type(matrices, np.complex64)) @ matrices)
+        return np.asarray(like(dipoles, matrices) @ matrices)
     parts = np.ascontiguousarray(matrices).view(matrices.real.dtype)
     return np.asarray(dipoles.real.astype(parts.dtype) @ parts).view(matrices.dtype)

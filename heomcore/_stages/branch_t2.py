@@ -56,7 +56,9 @@ class BranchT2(Propagation):
         leading = engine.apply(pulse.side, dipoles, coherence.basis[:1]).reshape(-1, *pulsed.shape[2:])
         norm = max(largest_norm(states), largest_norm(leading))
         result = self._evolved(engine, states, norm)
-        coefficients = result.coefficients.reshape(len(self.times), *pulsed.shape[:2], len(result.basis))
+        coefficients = result.coefficients.reshape(
+            len(self.times), *pulsed.shape[:2], result.coefficients.shape[2]
+        )
         result = replace(result, coefficients=coefficients, built_on=coherence.fingerprint)
         return on_cartesian_axes(result, mixing)
 

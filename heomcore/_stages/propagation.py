@@ -49,14 +49,18 @@ class Propagation(Stage[Trajectory]):
     def record(self, results: Results) -> Record:
         """Propagate, and return the compressed trajectory as a stage file stores it."""
         result, delay = self.run(results), self.delay
-        coefficient_dims = delay, *self.source_dims, "rank"
+        coefficient_dims = delay, *self.source_dims, "rank" if result.first is None else "in_segment"
+        of_basis = "weighted basis of the trajectory's ADOs"
+        of_basis += ", as Re + Im of Hermitian states" * np.isrealobj(result.basis)
         basis_dims = "rank", "ado", *["pulse_axis"] * (result.basis.ndim - 4), "ket", "bra"
         variables = {
             delay: time_coordinate(delay, self.times),
             "coefficient": Variable(coefficient_dims, result.coefficients, "share of each basis vector"),
-            "basis": Variable(basis_dims, result.basis, "weighted basis of the trajectory's ADOs"),
+            "basis": Variable(basis_dims, result.basis, of_basis),
             "active_ados": Variable((delay,), result.active, "ADOs that the filter kept"),
         }
+        if result.first is not None:
+            variables["first"] = Variable((delay,), result.first, "basis vector of the first coefficient")
         if result.fed is not None and result.series:
             fed_dims = "rank", "ado", "copy", "fed_ket", "fed_bra"
             variables["fed"] = Variable(fed_dims, result.fed, "what each basis vector has lost to gg")
@@ -66,6 +70,8 @@ class Propagation(Stage[Trajectory]):
     def read(self, record: Record) -> Trajectory:
         loss, built_on = float(record.attrs["compression_loss"]), str(record.attrs["built_on"])
         result = Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss, built_on)
+        if "first" in record.variables:
+            result = replace(result, first=record["first"])
         if "fed" in record.variables:
             return replace(result, fed=record["fed"], series=Series.read(record))
         return result

@@ -14,16 +14,17 @@ Where excitations decay, the branch ee also holds what it has lost to gg. The th
 does on the branch gg, so this *recovery* is a further part of the two bleach pathways.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from heomcore._errors import StudyError
 from heomcore._spectroscopy.cost import SECONDS_PER_BYTE, SECONDS_PER_FLOP, Cost, ProblemSize
-from heomcore._spectroscopy.engine import Engine, Trajectory
-from heomcore._spectroscopy.pathways import PATHWAYS, Pathway
+from heomcore._spectroscopy.engine import Engine, Trajectory, expanded
+from heomcore._spectroscopy.pathways import PATHWAYS, Pathway, Pulse
 from heomcore._spectroscopy.stage import Results, Setup, Stage
 from heomcore._stages.branch_t2 import BranchT2
 from heomcore._stages.heisenberg_t3 import HeisenbergT3
@@ -36,14 +37,16 @@ class Recovery(NamedTuple):
     pathway: Pathway
     vectors: slice  # the shard's basis vectors of t1
     coefficients: np.ndarray  # [t2, r, b, rank], of the branch
+    first: np.ndarray | None  # [t2]: see `Trajectory`
     overlaps: np.ndarray  # [rank, k, q, c]
     amplitudes: np.ndarray  # [t3, k], with which the copies add up to the phase P(u, t3) of `jump_phases`
     waited: np.ndarray  # [t3, t2]: 1 / P(t2, t3), the part of the phase that is the same for every jump
 
     def cores(self, t2_rows: np.ndarray | slice) -> Iterator[np.ndarray]:
         """Yield the core of each copy at some waiting times. All of them together might be too large."""
+        first = None if self.first is None else self.first[t2_rows]
         for overlaps in self.overlaps.swapaxes(0, 1):
-            core = np.tensordot(self.coefficients[t2_rows], overlaps, 1)
+            core = expanded(self.coefficients[t2_rows], first, overlaps)
             # Pulse 2 acted on the other side than in the bleach itself, which turns the sign.
             yield -(core.conj() if self.pathway.dagger else core)
 
@@ -85,9 +88,8 @@ class ThirdPulse(Stage[Cores]):
                     "branch_t2."
                 )
             loss = max(loss, branch.loss)
-            for pathway in pathways:
-                parts = [_core(engine, pathway, branch, detection) for detection in detections[pathway.t3]]
-                shards[pathway].append(np.concatenate(parts, axis=3))
+            for pathway, core in _cores(engine, pathways, branch, detections):
+                shards[pathway].append(core)
             vectors = slice(done, done := done + branch.coefficients.shape[1])
             recoveries += self._recoveries(engine, branch, vectors, detections["eg"])
         cores = {pathway: np.concatenate(shards[pathway], axis=1) for pathway in pathways}
@@ -110,7 +112,9 @@ class ThirdPulse(Stage[Cores]):
             # The dagger of a copy has the conjugate exponential.
             amplitudes = (series.projector.conj() if pathway.dagger else series.projector) @ phases
             overlaps = overlaps.reshape(rank, copies, *overlaps.shape[1:])
-            yield Recovery(pathway, vectors, branch.coefficients, overlaps, amplitudes.T, waited)
+            yield Recovery(
+                pathway, vectors, branch.coefficients, branch.first, overlaps, amplitudes.T, waited
+            )
 
     def cost(self, size: ProblemSize) -> Cost:
         """Estimate the cost of those pairings, and of reading both bases."""
@@ -134,9 +138,33 @@ class ThirdPulse(Stage[Cores]):
         return replace(self, branches=branches, detections=detections)
 
 
-def _core(engine: Engine, pathway: Pathway, branch: Trajectory, detection: Trajectory) -> np.ndarray:
-    """Return the part of a pathway's core that comes from one shard of t2 and one of t3."""
-    side, dipoles = pathway.third.side, pathway.third.matrices(engine.model)
-    overlaps = engine.pair(detection.basis, side, dipoles, branch.basis, dagger=pathway.dagger)
-    core = np.tensordot(branch.coefficients, overlaps, 1)
-    return core.conj() if pathway.dagger else core
+def _cores(
+    engine: Engine,
+    pathways: Sequence[Pathway],
+    branch: Trajectory,
+    detections: Mapping[str, list[Trajectory]],
+) -> Iterator[tuple[Pathway, np.ndarray]]:
+    """Yield each pathway with the part of its core that comes from one shard of t2."""
+
+    def overlaps(pulse: Pulse, block: str, *, dagger: bool) -> np.ndarray:
+        side, dipoles, shards = pulse.side, pulse.matrices(engine.model), detections[block]
+        return np.hstack(
+            [engine.pair(each.basis, side, dipoles, branch.basis, dagger=dagger) for each in shards]
+        )
+
+    @cache
+    def of_hermitian_parts(pulse: Pulse, block: str) -> list[np.ndarray]:
+        """Return the cores of A and of B, for the states A + iB of a Hermitian basis."""
+        values = overlaps(pulse, block, dagger=False)
+        parts, as_reals = (branch.coefficients.real, branch.coefficients.imag), values.view(values.real.dtype)
+        cores = (expanded(np.ascontiguousarray(part), branch.first, as_reals) for part in parts)
+        return [core.view(np.result_type(core, np.complex64)) for core in cores]
+
+    for pathway in pathways:
+        if np.isrealobj(branch.basis):  # the dagger is A − iB, so a rephasing pathway shares all the work
+            of_a, of_b = of_hermitian_parts(pathway.third, pathway.t3)
+            yield pathway, of_a + (-1j if pathway.dagger else 1j) * of_b
+        else:
+            values = overlaps(pathway.third, pathway.t3, dagger=pathway.dagger)
+            core = expanded(branch.coefficients, branch.first, values)
+            yield pathway, core.conj() if pathway.dagger else core

@@ -7,12 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from references.diagrams import RAD_PER_FS
 from scipy.linalg import expm
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import expm_multiply
 
 from heomcore._heom import generator as generators
-from heomcore._heom import propagator
+from heomcore._heom import layout, propagator
 from heomcore._heom.block import block_generator
 from heomcore._heom.equilibrium import thermal_state
+from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.layout import Layout
+from heomcore._heom.modes import build_modes
 from heomcore._heom.propagator import BlowUpError, StepControl
 from heomcore._heom.trajectory import trajectory
 from heomcore._model.expansion import Expansion
@@ -36,6 +40,14 @@ def solve(block, count, stepping, *, heisenberg=False, precision=np.float64):
     return np.abs(states.reshape(exact.shape) - exact).max() / np.abs(vectors).max()
 
 
+@pytest.fixture(params=["listed", "tiled"])
+def each_kernel(request, monkeypatch):
+    """These ADOs are small, so the kernel for large ones must be asked for."""
+    if request.param == "tiled":
+        monkeypatch.setattr(layout, "_LISTED_ELEMENTS", 0)
+
+
+@pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("heisenberg", [False, True])
 @pytest.mark.parametrize("block", ["gg", "eg", "ee", "fg", "fe"])
 def test_every_block_in_both_pictures(block, heisenberg):
@@ -54,7 +66,12 @@ def test_the_tolerance_holds_for_any_batch(count, precision, tolerance):
 @pytest.mark.parametrize("block", ["gg", "eg", "ee", "fg", "fe"])
 @pytest.mark.parametrize(
     ("precision", "lanes", "width"),
-    [(np.float32, 8, 1), (np.float32, 1, 8), (np.float32, 1, 4), (np.float64, 4, 1), (np.float64, 1, 4)],
+    [
+        (np.float32, 8, 1),
+        *((np.float32, 1, n) for n in (2, 4, 8, 16)),
+        (np.float64, 4, 1),
+        (np.float64, 1, 4),
+    ],
 )
 def test_every_layout_with_rows_that_do_not_fill_their_chunks(
     precision, lanes, width, block, heisenberg, monkeypatch
@@ -69,19 +86,18 @@ def test_every_layout_with_rows_that_do_not_fill_their_chunks(
         for bath in (0, 1)
     )
     model = Model(hamiltonian, couplings, np.ones((1, 9, 1)), np.ones((1, 5, 9)))
-    hierarchy = plain_hierarchy(model, 2)  # 10 ADOs: the last group of four is not full
+    hierarchy = plain_hierarchy(model, 4)  # 35 ADOs: the last has no partner
     vectors = random_complex(rng, 3, len(hierarchy), sizes[block[0]] * sizes[block[1]])
     matrix = explicit(model, hierarchy, block)
-    step = expm((matrix if heisenberg else matrix.T) * 60 * RAD_PER_FS)
+    rate = csr_array(matrix.T if heisenberg else matrix) * (60 * RAD_PER_FS)
+    exact = expm_multiply(rate, vectors.reshape(3, -1).T).T
     generator = block_generator(model, hierarchy, block, heisenberg=heisenberg, precision=precision)
     tolerance = 1e-5 if precision == np.float32 else 1e-11
     states, _ = all_states(generator, vectors, [60], StepControl(tolerance))
-    assert (
-        np.abs(states.reshape(3, -1) - vectors.reshape(3, -1) @ step).max()
-        < tolerance * np.abs(vectors).max()
-    )
+    assert np.abs(states.reshape(3, -1) - exact).max() < tolerance * np.abs(vectors).max()
 
 
+@pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize(("count", "threads"), [(1, 2), (11, 2), (6, 5)])
 def test_threads_share_vectors_or_ados(count, threads, is_large, monkeypatch):
@@ -109,6 +125,19 @@ def test_both_pictures_agree(seed, block, time):
         for picture, start in ((False, state), (True, operator))
     )
     assert (later_operator * state).sum() == pytest.approx((operator * later_state).sum(), abs=1e-8)
+
+
+@pytest.mark.parametrize("block", ["ee", "fe"])
+def test_both_kernels_agree_on_modes_that_feed_each_other(block, monkeypatch):
+    model = random_model(1)
+    underdamped = Expansion(np.array([3000 - 200j, 500 + 100j]), np.array([20 + 250j, 20 - 250j]), 2.0)
+    modes = build_modes(model.couplings, [underdamped, underdamped]).with_fock_pairs([0])
+    hierarchy = Hierarchy(modes, modes.occupations(np.indices((4, 5)).reshape(2, -1).T), terminated=True)
+    vectors = random_complex(np.random.default_rng(0), 5, len(hierarchy), SIZES[block[0]] * SIZES[block[1]])
+    listed = propagator.product(block_generator(model, hierarchy, block), vectors)
+    monkeypatch.setattr(layout, "_LISTED_ELEMENTS", 0)
+    tiled = propagator.product(block_generator(model, hierarchy, block), vectors)
+    np.testing.assert_allclose(listed, tiled, atol=1e-9)
 
 
 def at_root(hierarchy, size, scale=1.0):
@@ -144,6 +173,7 @@ def test_filtered_ados_return_when_fed():
     assert np.abs(filtered - exact)[:, :, 0].max() < 1e-6
 
 
+@pytest.mark.usefixtures("each_kernel")
 @pytest.mark.parametrize("threshold", [0, 1e-3])
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_a_growing_solution_is_reported(precision, threshold):
