@@ -61,7 +61,8 @@ def _kernel_seconds(generator: Generator, count: int, threads: int = 1) -> float
     shape = abreast(generator, threads), _PRODUCTS + 1, ados, *layout.shape
     terms = packs.aligned(prod(shape), generator.precision).reshape(shape)
     terms[:] = np.random.default_rng(0).normal(size=shape[2:])
-    seconds = fastest(lambda: fill_terms(generator, layout, terms, (0.5, 2000.0, -0.5), threads), 20)
+    ellipse, orders = (0.5, 2000.0, -0.5), (1, _PRODUCTS + 1)
+    seconds = fastest(lambda: fill_terms(generator, layout, terms, ellipse, threads, orders), 20)
     return seconds / _PRODUCTS / layout.width / len(terms)
 
 

@@ -51,9 +51,9 @@ def _time_stages(stages: Counter[str]) -> None:
     run = Task.run
 
     def timed(task: Task, results: Any) -> Any:
-        began = time.process_time()
+        began = time.process_time() - stages.total()  # a task may run others, which count for themselves
         record = run(task, results)
-        stages[task.stage.rule] += time.process_time() - began
+        stages[task.stage.rule] += time.process_time() - stages.total() - began
         return record
 
     Task.run = timed

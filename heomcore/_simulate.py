@@ -20,9 +20,11 @@ from heomcore._record import Record, Variable, as_dataset
 from heomcore._run.assembly import Writer, assemble, response_layout
 from heomcore._run.choose_grids import choose_grids, with_grids
 from heomcore._run.graph import Graph, build_graph
+from heomcore._run.tasks import Task
 from heomcore._spectroscopy.memory import GIB, machine_gib
 from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import MemoryStore, Results
+from heomcore._stages.branch_t2 import BranchT2
 from heomcore._study import ResolvedStudy, StudySource, load_study
 
 
@@ -87,30 +89,48 @@ def _require_room(study: ResolvedStudy, graph: Graph, response_bytes: int) -> No
 def _run_points(study: ResolvedStudy, graph: Graph) -> Iterator[tuple[Record, Record]]:
     """Run all tasks, and yield the records of each point's `contract` and `transform` as they are finished.
 
-    Each record is dropped after its last use, so that the memory does not grow with a sweep.
+    Each record is dropped after its last use, so that the memory does not grow with a sweep. The shards along
+    t2 are the largest records. Those that only one task reads are run as it asks for them, one at a time.
     """
     uses = Counter(name for task in graph.tasks.values() for name in task.needs)
     uses.update(name for tasks in graph.points for name in (tasks.contract, tasks.transform))
-    store, pending = MemoryStore(), iter(graph.tasks.values())
+    threads, limit = study.execution.threads, study.execution.memory_limit
+    done, seconds = 0.0, sum(task.cost.seconds for task in graph.tasks.values())
+    deferred = {
+        name for name, task in graph.tasks.items() if isinstance(task.stage, BranchT2) and uses[name] == 1
+    }
+    pending = (task for name, task in graph.tasks.items() if name not in deferred)
+
+    class Store(MemoryStore):
+        def __missing__(self, name: str) -> Record:
+            return run(graph.tasks[name])
+
+    def run(task: Task) -> Record:
+        nonlocal done
+        later = sum(graph.tasks[name].cost.seconds for name in deferred.intersection(task.needs))
+        progress = part_of(whole, (done + later) / seconds, task.cost.seconds / seconds)
+        record = task.run(Results(store, threads or _cores(), limit, progress))
+        progress(1)
+        done += task.cost.seconds
+        return record
 
     def release(*names: str) -> None:
         uses.subtract(names)
         for name in {name for name in names if not uses[name]}:
-            del store[name]
+            if name in deferred:
+                release(*graph.tasks[name].needs)
+            else:
+                del store[name]
 
-    threads, limit = study.execution.threads, study.execution.memory_limit
-    done, seconds = 0.0, sum(task.cost.seconds for task in graph.tasks.values())
+    store = Store()
     with threadpool_limits(threads) if threads else nullcontext(), progress_bar("heomcore") as whole:
         for tasks in graph.points:
             while tasks.transform not in store:
                 task = next(pending)
-                progress = part_of(whole, done / seconds, task.cost.seconds / seconds)
-                done += task.cost.seconds
                 try:
-                    store[task.name] = task.run(Results(store, threads or _cores(), limit, progress))
+                    store[task.name] = run(task)
                 except StudyError as error:
                     raise located(error, study.source, task.label) from None
-                progress(1)
                 release(*task.needs)
             yield store[tasks.contract], store[tasks.transform]
             release(tasks.contract, tasks.transform)

@@ -33,6 +33,7 @@ _ROUNDING = 10  # in machine epsilons: what a projection leaves of a unit vector
 # when it is made anew. With a length of m, a squared norm is off by about √(2/m).
 _SHORTEST_SKETCH, _SKETCH_NEEDS, _SKETCH_GETS = 1500, 3, 5
 _SKETCH_SAVES = 4  # sketching pays if it starts by making the vectors this many times shorter
+_SPARING = 8  # the factor on both lengths where each basis vector will cost much later on
 _DISTINCT = 0.1  # a unit vector that adds less than this to the span of the others' sketches is lost in them
 _CHECK_LENGTH = 1000  # of the sketch that measures the loss, which it then gets right to about 2 %
 
@@ -84,7 +85,7 @@ class Sketch:
     """
 
     def __init__(self, length: int, dtype: np.dtype, least: int) -> None:
-        while any(least % factor == 0 for factor in range(2, isqrt(least) + 1)):
+        while 2 * least <= length and any(least % factor == 0 for factor in range(2, isqrt(least) + 1)):
             least += 1
         self.folds = 2 * least <= length
         self.length, self._parts = least if self.folds else length, 2 if dtype.kind == "c" else 1
@@ -115,22 +116,25 @@ class LowRankBasis:
     combinations `turn` of the sketches of the basis.
     """
 
-    def __init__(self, length: int, dtype: np.dtype, tolerance: float) -> None:
+    def __init__(self, length: int, dtype: np.dtype, tolerance: float, *, sparing: bool = False) -> None:
+        """With `sparing` the sketches are longer, which takes time, and spares a few per cent of the rank."""
         self.tolerance, self.vectors = tolerance, np.empty((0, length), dtype)
-        is_sketched = tolerance and length >= _SKETCH_SAVES * _SHORTEST_SKETCH
-        self.sketch = Sketch(length, dtype, _SHORTEST_SKETCH if is_sketched else length)
-        self.check = Sketch(length, dtype, _CHECK_LENGTH if is_sketched else length)
+        first, second = (_SPARING**sparing * least for least in (_SHORTEST_SKETCH, _CHECK_LENGTH))
+        self.sketch = Sketch(
+            length, dtype, first if tolerance and length >= _SKETCH_SAVES * first else length
+        )
+        self.check = Sketch(length, dtype, second if tolerance else length)
         self._start_segment()
 
     def _start_segment(self) -> None:
         self.first, self.row_count, dtype = len(self.vectors), 0, self.vectors.dtype
         self.axes, self.turn = np.empty((0, self.sketch.length), dtype), np.empty((0, 0), dtype)
-        self.checked = np.empty((0, self.check.length), dtype)  # the second sketches of the basis, if any
+        self.checked = np.empty((0, self.check.length), dtype)  # the second sketches of the basis
         # The items of these lists follow the order of the rows, and each holds some of them.
         self.pending: list[np.ndarray] = []  # the rows themselves, until there are enough
         self.shares: list[np.ndarray] = []  # coefficients of the axes that there then were
         self.squared_losses: list[np.ndarray] = []  # within the sketches
-        self.checks: list[np.ndarray] = []  # the rows' second sketches, if they are sketched
+        self.checks: list[np.ndarray] = []  # the rows' second sketches
 
     @property
     def basis(self) -> np.ndarray:
@@ -171,13 +175,12 @@ class LowRankBasis:
         if self.sketch.folds and _SKETCH_NEEDS * (self.rank + len(vectors)) > self.sketch.length:
             self._sketch_anew(_SKETCH_GETS * (self.rank + len(vectors)))
         shares, squared_losses = self._projected(vectors)
-        if self.check.folds:
-            self.checks.append(checks := self.check(vectors))
-            while self.sketch.folds:
-                if _squared_norms(checks - shares @ self.turn @ self.checked).max() <= self.tolerance**2:
-                    break
-                self._sketch_anew(2 * self.sketch.length)
-                shares, squared_losses = self._projected(vectors)
+        self.checks.append(checks := self.check(vectors))
+        while self.sketch.folds:
+            if _squared_norms(checks - shares @ self.turn @ self.checked).max() <= self.tolerance**2:
+                break
+            self._sketch_anew(2 * self.sketch.length)
+            shares, squared_losses = self._projected(vectors)
         self.shares.append(shares)
         self.squared_losses.append(squared_losses)
 
@@ -242,8 +245,7 @@ class LowRankBasis:
         else:
             turn = recipe
         self.basis[rank:] = new
-        if self.check.folds:
-            self.checked = np.concatenate([self.checked, self.check(new)])
+        self.checked = np.concatenate([self.checked, self.check(new)])
         self.turn = np.block(
             [[self.turn, np.zeros((rank, len(turn)), turn.dtype)], [-recipe @ along_old, turn]]
         )
@@ -290,17 +292,17 @@ class LowRankBasis:
         left, mixing = shares @ right.conj().T, right @ self.turn
         tails = np.cumsum(np.abs(left[:, ::-1]) ** 2, axis=1)[:, ::-1]  # [row, rank]: what a cut there loses
         losses = np.append((tails + squared_losses[:, None]).max(axis=0), squared_losses.max())
-        rank = int(np.argmax(losses <= max(self.tolerance**2, losses[-1])))
-        rank, loss = self._checked(left, mixing, rank) if self.check.folds else (rank, np.sqrt(losses[rank]))
+        rank, loss = self._checked(left, mixing, int(np.argmax(losses <= max(self.tolerance**2, losses[-1]))))
         weights = np.abs(left[:, :rank]).max(axis=0, initial=0)
         combine_in_place(weights[:, None] * mixing[:rank], self.basis)
         self._resize(rank)
-        return left[:, :rank] / weights, float(loss)
+        return left[:, :rank] / weights, loss
 
     def _checked(self, left: np.ndarray, mixing: np.ndarray, rank: int) -> tuple[int, float]:
         """Measure the loss of rows ≈ `left` @ `mixing` @ basis, cut at `rank`, on the second sketch.
 
-        The first sketch flatters the choices that were made on it, so the rank is raised where needed.
+        The rank is raised where that is needed. The first sketch flatters the choices that were made on it,
+        and what a row lost as it came need not be orthogonal to what the cut takes.
         """
         vectors = mixing @ self.checked
         lost = np.concatenate(self.checks) - left[:, :rank] @ vectors[:rank]

@@ -4,10 +4,10 @@ The time has three parts:
 
     products of the generator with a state    products × packs × entries of the generator
     sums of the Faber series                  states at the output times × terms of the series
-    compression                               states at the output times × rank
+    compression                               (states at the output times × sketch + rank × length) × rank
 
 A *pack* is a group of vectors that the kernel multiplies at once (see `layout`). The memory is that of the
-series' terms, the initial states, and the basis with the states that wait to be compressed.
+series' ring and sums, the initial states, and the basis with the states that wait to be compressed.
 
 The coefficients are empirical. The benchmark `forecasts` compares the sum over all stages with real runs.
 """
@@ -22,8 +22,9 @@ from heomcore._heom.layout import (
     FEW_TIMES,
     best_layout,
     leg_lengths,
+    most_sums,
+    ring_length,
     rows_and_columns,
-    term_count,
 )
 from heomcore._spectroscopy.cost import SECONDS_PER_BYTE, SECONDS_PER_FLOP, Cost, ProblemSize
 from heomcore._spectroscopy.tolerance import ErrorBudget
@@ -32,12 +33,16 @@ from heomcore._units import RAD_PER_FS
 _SECONDS_PER_CALL = 2e-3  # to set up a propagation
 _SECONDS_PER_ENTRY = 0.5e-9  # for one entry of the generator, acting on one SIMD register
 # The cost of the diagonal, the links and the loops, for each chunk and for each ADO, counted in entries of H.
-_ENTRIES_PER_CHUNK, _ENTRIES_PER_ADO = 24, 110
+_ENTRIES_PER_CHUNK, _ENTRIES_PER_ADO = 21, 90
+_LISTED_SHARE = 0.55  # of that time, which the kernel for small ADOs takes
+_TERMS_A_STEP = 60  # about, in a long propagation
+# What compression works on: about the bytes of a state's two sketches, and the largest rank of one segment.
+_SKETCH_BYTES, _SEGMENT_RANK = 2e4, 200
 _PARTNERS = {"g": 0, "e": 1, "f": 1.7}  # entries in a row of H, relative to e. In f two excitations can hop
 _RANK_PER_RADIAN = 0.1  # basis vectors that a source needs for each radian of its fastest oscillation
 # Along t2: the time in which a batch shrinks to half, in lengths of its first leg, and the number of periods
 # before a reduced model takes over. `trajectory` explains both.
-_HALVING_LEGS, _PROPAGATED_PERIODS = 2.0, 6.0
+_HALVING_LEGS, _PROPAGATED_PERIODS = 1.5, 6.0
 
 
 class CostModel:
@@ -58,23 +63,29 @@ class CostModel:
         shape = rows + ceil(size.fed_elements(block) / columns), columns
         layout = best_layout(shape, size.ados, sources, ErrorBudget.of(size.tolerance).precision)
         pack_bytes = size.ados * prod(layout.shape) * size.item / 2
-        terms, rank = term_count(pack_bytes), CostModel.estimate_rank(size, block, sources, times)
+        rank = CostModel.estimate_rank(size, block, sources, times)
         span, mean_vectors, outputs = _workload(size, block, sources, times)
 
-        # The shortest series has 15 terms. An oscillation needs ten times as many as a decay as fast.
-        products = 15 + span * RAD_PER_FS * (2.5 * size.frequency + 0.25 * size.damping)
+        # The shortest series has 12 terms. An oscillation needs ten times as many as a decay as fast.
+        products = 12 + span * RAD_PER_FS * (2.2 * size.frequency + 0.22 * size.damping)
         hops = size.partners * sum(_PARTNERS[manifold] for manifold in block)
         chunks = layout.rows * layout.across
         entries = size.ados * (chunks * (_ENTRIES_PER_CHUNK + hops) + _ENTRIES_PER_ADO)
         seconds = products * layout.packs(mean_vectors) * entries * _SECONDS_PER_ENTRY
         seconds *= sqrt(layout.lanes * layout.width * size.item / CHUNK_BYTES)  # half a register is faster
-        seconds += outputs * state_bytes * terms / 2 * SECONDS_PER_FLOP
-        seconds += outputs * output_bytes * (SECONDS_PER_BYTE + 3 * rank * is_compressed * SECONDS_PER_FLOP)
+        seconds *= _LISTED_SHARE if layout.is_listed else 1
+        seconds += outputs * output_bytes * (_TERMS_A_STEP / 3 * SECONDS_PER_FLOP + SECONDS_PER_BYTE)
+        segment = min(rank, _SEGMENT_RANK) if block[0] == block[1] else rank
+        compressed_bytes = outputs * min(output_bytes, _SKETCH_BYTES) + rank * output_bytes
+        seconds += is_compressed * 3 * segment * compressed_bytes * SECONDS_PER_FLOP
 
+        sum_bytes = pack_bytes * output_bytes / state_bytes
+        sums = min(1 + len(times) * min(_TERMS_A_STEP / products, 1), most_sums(pack_bytes, sum_bytes))
+        series_bytes = pack_bytes * (ring_length(pack_bytes, sums * sum_bytes) + 2) + sums * sum_bytes
         waiting = min(outputs, 48, max(6, 2 * COMPRESSED_BYTES / output_bytes))  # states, for compression
         held = 1.5 * rank + 3 * waiting if is_compressed else outputs + waiting / 3
         copies = 3 if block[0] == block[1] else 1  # a shrinking batch also holds both ends of a leg
-        memory = pack_bytes * (terms + 2) + copies * sources * state_bytes + held * output_bytes
+        memory = series_bytes + copies * sources * state_bytes + held * output_bytes
         disk = rank * (output_bytes + sources * len(times) * size.item)
         return Cost(_SECONDS_PER_CALL + seconds, memory, disk)
 
@@ -102,14 +113,14 @@ def _workload(size: ProblemSize, block: str, sources: float, times: np.ndarray) 
     """Return the propagated time in fs, the mean number of vectors in it, and the number of output states.
 
     In gg and ee the number of vectors falls with time as 1 / (1 + t / half_life), down to one for each
-    population. In the other blocks all sources are propagated to the end.
+    two populations, which are Hermitian. In the other blocks all sources are propagated to the end.
     """
     end = float(times.max())
     if block[0] != block[1] or not end:
         return end, sources, sources * len(times)
     first_leg, period = leg_lengths((size.damping / 2 + size.frequency) / 2, end)
     span, half_life = min(end, _PROPAGATED_PERIODS * period), _HALVING_LEGS * first_leg
-    lasting = min(sqrt(size.elements(block)), sources)
+    lasting = min(sqrt(size.elements(block)) / 2, sources)
     vectors = lasting + (sources - lasting) / (1 + times / half_life)
     mean_vectors = lasting + (sources - lasting) * log1p(span / half_life) * half_life / span
     return span, mean_vectors, float(vectors.sum()) if size.compressed else sources * len(times)

@@ -124,6 +124,7 @@ class HeomEngine(CostModel):
             weights=weights,
             progress=self.progress,
             view=view,
+            sparing=delay == "t1",  # each of its basis vectors is propagated along t2
             form=HermitianForm(self.hierarchy.fock.mirror, states.shape[2]) if is_square else Form(),
         )
         if stack and not heisenberg:

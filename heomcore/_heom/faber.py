@@ -10,17 +10,23 @@ Then F_k is a polynomial in G of degree k, and with τ = radius × t,
 
     exp(Gt) ρ = Σ_k a_k(τ) F_k ρ.
 
-The vectors F_k ρ, the *terms*, do not depend on t. So the length of a step is chosen after they are known,
-from their actual norms, and any time within the step costs only one more sum. No step is rejected, and an
-ellipse that misses a part of the spectrum costs time, but not accuracy.
+The vectors F_k ρ, the *terms*, do not depend on t, so any time within a step costs only one more sum. The sum
+has two errors. The *tail* is what the terms that were not computed would add, and more terms make it as small
+as one likes. Rounding adds the machine's precision times the *hump*, Σ |a_k| ‖F_k ρ‖, which grows with τ
+where the spectrum reaches beyond the ellipse, and so limits the step. Both are judged from the terms' actual
+norms. So an ellipse that misses a part of the spectrum costs time, but not accuracy.
 """
 
 import numpy as np
 
 from heomcore._heom.compiling import compiled
 
+FEWEST_TERMS = 6
+"""The terms whose norms must be known, to tell how fast they grow."""
+
+_SAFE_SHARE = 0.7  # of the largest hump, which a step aims for. The next step's terms may be a little larger
 _ROUNDING_GROWTH = 40.0  # a hump up to this multiple of the state's size is allowed at any tolerance
-_SHRINK = 0.98  # the ratio of one trial step to the one before
+_SHRINK = 0.94  # the ratio of one trial step to the one before
 
 
 @compiled
@@ -51,51 +57,61 @@ def _series(tau: float, q: float, least: int) -> np.ndarray:
 
 
 @compiled
-def coefficients(taus: np.ndarray, q: float, order: int) -> np.ndarray:
-    """Return a_k(τ) as [τ, k], for k ≤ order. Tiny ones are set to zero, since subnormal numbers are slow."""
+def coefficients(taus: np.ndarray, q: float, order: int, least: float) -> np.ndarray:
+    """Return a_k(τ) as [τ, k], for k ≤ order. Those below `least` are set to zero, and need not be summed."""
     table = np.zeros((len(taus), order + 1))
     for row in range(len(taus)):
         a = _series(taus[row], q, order)
         for k in range(order + 1):
-            if abs(a[k]) > 1e-30:
+            if abs(a[k]) > least:
                 table[row, k] = a[k]
     return table
 
 
 @compiled
-def order_for(tau: float, q: float, error: float) -> int:
-    """Return the k after which the |a_k(τ)| add up to less than `error`, as terms of size 1 would need."""
-    a, tail = _series(tau, q, 0), 0.0
-    for k in range(len(a) - 1, 0, -1):
-        tail += abs(a[k])
-        if tail > error:
-            return k
-    return 0
+def _sizes(norms: np.ndarray, tau: float, q: float) -> np.ndarray:
+    """Return |a_k(τ)| ‖F_k ρ‖. The known `norms` are continued geometrically from the last few."""
+    known = len(norms)
+    sizes, norm, growth = np.abs(_series(tau, q, known)), norms[-2:].max(), 1.0
+    if known >= FEWEST_TERMS:
+        growth = max(1.0, (norm / max(norms[-6], norms[-5], 1e-300)) ** 0.25)
+    for k in range(len(sizes)):
+        if k >= known:
+            norm = min(norm * growth, 1e250)
+        sizes[k] *= norms[k] if k < known else norm
+    return np.asarray(sizes)
 
 
 @compiled
-def longest_step(norms: np.ndarray, q: float, limit: float, error_rate: float, epsilon: float) -> float:
-    """Return the largest τ ≤ `limit` at which the series errs by less than `error_rate` × τ, or 0 if none.
+def terms_needed(norms: np.ndarray, tau: float, q: float, error_rate: float, epsilon: float) -> int:
+    """Return how many terms bring the tail of a step `tau` below `error_rate` × τ, or down to the rounding.
 
-    `norms` are the sizes of the terms that were computed, and `epsilon` is their relative precision. There
-    are two errors. The *tail* is the sum of the terms that were not computed, whose sizes are continued
-    geometrically from the last few. Rounding adds `epsilon` times the *hump*, Σ |a_k| norms[k].
+    `norms` are the sizes of the first terms, and `epsilon` is their relative precision.
     """
-    order = len(norms) - 1
-    last = max(norms[order], norms[order - 1])
-    earlier = max(norms[order - 4], norms[order - 5], 1e-300)
-    growth = max(1.0, (last / earlier) ** 0.25)
+    sizes, tail, allowed = _sizes(norms, tau, q), 0.0, max(error_rate * tau, epsilon * norms[0])
+    for k in range(len(sizes) - 1, FEWEST_TERMS, -1):
+        tail += sizes[k]
+        if tail > allowed:
+            return k + 1
+    return FEWEST_TERMS + 1
+
+
+@compiled
+def hump_share(
+    norms: np.ndarray, tau: float, q: float, error_rate: float, epsilon: float, terms: int
+) -> float:
+    """Return the hump of the first `terms`, over the largest whose rounding is below `error_rate` × τ."""
+    return float(
+        _sizes(norms, tau, q)[:terms].sum() / max(error_rate * tau / epsilon, _ROUNDING_GROWTH * norms[0])
+    )
+
+
+@compiled
+def longest_step(norms: np.ndarray, limit: float, q: float, error_rate: float, epsilon: float) -> float:
+    """Return the largest τ ≤ `limit` whose whole hump would be safely small, or 0 if there is none."""
     tau = limit
     while tau > 1e-12 * limit:
-        a = _series(tau, q, order)
-        tail, norm, hump = 0.0, last, 0.0
-        for k in range(order + 1):
-            hump += abs(a[k]) * norms[k]
-        for k in range(order + 1, len(a)):
-            norm = min(norm * growth, 1e250)
-            tail += abs(a[k]) * norm
-        allowed = max(error_rate * tau, epsilon * norms[0])
-        if tail <= allowed and hump <= max(allowed / epsilon, _ROUNDING_GROWTH * norms[0]):
+        if hump_share(norms, tau, q, error_rate, epsilon, 2**62) <= _SAFE_SHARE:
             return tau
         tau *= _SHRINK
     return 0.0

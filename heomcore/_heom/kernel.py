@@ -127,7 +127,8 @@ def recur(
     F_1 has no part of an older term, and F_2 has it twice. `faber` explains the series.
 
     Args:
-        terms: `terms[k]` is the pack F_k. It is written for each k in the range `orders`.
+        terms: A ring of at least three packs, with F_k at place k mod its length. F_k is written for each k
+            in the range `orders`.
         norms: `norms[k − 1]` gets the largest real or imaginary part of F_(k−1), as it is read. If the series
             runs away, that and all later ones get infinity.
         orders: The start and the end of the range of k.
@@ -231,8 +232,15 @@ def _step(terms: np.ndarray, k: int, pack: _Index, ellipse: tuple[float, float, 
     """Return the step that gives F_k, in packs of `pack` chunks."""
     (shift, radius, q), real = ellipse, terms.dtype.type
     of_older = 0.0 if k == 1 else -2 * q if k == 2 else -q
-    new, last, older = _Index(k) * pack, _Index(k - 1) * pack, _Index(max(k - 2, 0)) * pack
-    return _Step(new, last, older, real(1 / radius), real(shift), real(of_older))
+    new, last, older = k % len(terms), (k - 1) % len(terms), max(k - 2, 0) % len(terms)
+    return _Step(
+        _Index(new) * pack,
+        _Index(last) * pack,
+        _Index(older) * pack,
+        real(1 / radius),
+        real(shift),
+        real(of_older),
+    )
 
 
 @inlined

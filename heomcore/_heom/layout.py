@@ -7,6 +7,7 @@ numbers as fill a SIMD register, which is eight in single precision. It can fill
     several elements of a row of one vector   suits a few vectors, or very large ones
 
 A *pack* is the group of vectors that share their chunks: up to eight in the first way, and one in the second.
+Small ADOs may also take chunks of two registers, which halves the work of finding each entry.
 
 These decisions need no Numba, and `cost` repeats them to estimate a run. They affect speed and memory, but
 not accuracy.
@@ -24,9 +25,13 @@ CHUNK_BYTES = 64  # a cache line, and the widest SIMD register
 COMPRESSED_BYTES = 2**27  # the most bytes of large states that are compressed in one go
 FEW_TIMES = 12  # up to this number of times, the states of a shrinking batch are not worth compressing
 
-# The terms of a Faber series: the fewest that work, enough to be nearly as fast as any, and the most.
-FEWEST_TERMS, _ENOUGH_TERMS, _MOST_TERMS = 14, 44, 80
-_USUAL_BYTES, _MOST_BYTES = 2**28, 2**30  # for a pack's terms: usually, and to reach `_ENOUGH_TERMS`
+# The terms of a series are added to the sums whenever a *ring* of them is full, and are then overwritten.
+_RING_BYTES, _MOST_RING_BYTES = 2**23, 2**29  # a ring that stays in the cache, and the largest that pays
+_SHORTEST_RING, _USUAL_RING, _LONGEST_RING = 4, 8, 128
+_TERMS_A_SUM = 3  # with this many terms in a ring for each sum, reading and writing the sums costs little
+# A step may have this number of sums; or more, if they take no more than this number of packs or of bytes.
+_FEWEST_SUMS, _SUM_PACKS, _SUM_BYTES = 8, 4, 2**28
+_HUGE_BYTES = 2**25 + 2**23  # vectors go one at a time if a full pack would be larger
 
 _LISTED_ELEMENTS = 16  # up to this size of an ADO, the kernel is faster with a list of all entries
 # The time for a chunk of one vector, and for the links of an ADO, in units of a chunk of several vectors.
@@ -92,16 +97,25 @@ def best_layout(
     side_by_side = Layout(*shape, 1, full if vectors > 4 else 4)
     if side_by_side.is_listed and (vectors <= 2 or vectors > 1.5 * full):
         side_by_side = Layout(*shape, 1, 2 if vectors <= 2 else 2 * full)
-    is_huge = ados * prod(shape) * CHUNK_BYTES * 2 * FEWEST_TERMS > _MOST_BYTES
+    is_huge = ados * prod(shape) * CHUNK_BYTES > _HUGE_BYTES
     cost_alone = min(vectors, side_by_side.width) * (_LONE_CHUNK_COST * alone.rows * alone.across + _ADO_COST)
     cost_together = prod(shape) * (_FIXED_COST + (1 - _FIXED_COST) * side_by_side.width / full)
     return alone if cost_alone < cost_together or (is_huge and diagonal) else side_by_side
 
 
-def term_count(pack_bytes: float) -> int:
-    """Choose the length of the Faber series. A longer one takes fewer products per fs, but more memory."""
-    usual, most = np.array([_USUAL_BYTES, _MOST_BYTES]) / max(pack_bytes, 1)
-    return int(np.clip(max(usual, min(most, _ENOUGH_TERMS)), FEWEST_TERMS, _MOST_TERMS))
+def most_sums(pack_bytes: float, sum_bytes: float) -> int:
+    """Return the most times that one step may give, if the state at each takes `sum_bytes`."""
+    return max(_FEWEST_SUMS, int(max(_SUM_PACKS * pack_bytes, _SUM_BYTES) / max(sum_bytes, 1)))
+
+
+def ring_length(pack_bytes: float, sums_bytes: float) -> int:
+    """Choose how many terms of a series are held at once, if all its sums together take `sums_bytes`.
+
+    It is a multiple of the `_SHORTEST_RING`, the number of terms that `packs.add_terms` takes at a time.
+    """
+    wanted = max(_USUAL_RING * pack_bytes, _RING_BYTES, _TERMS_A_SUM * sums_bytes)
+    length = min(min(wanted, _MOST_RING_BYTES) / max(pack_bytes, 1), _LONGEST_RING)
+    return _SHORTEST_RING * max(round(length / _SHORTEST_RING), 1)
 
 
 def leg_lengths(radius: float, end: float) -> tuple[float, float]:

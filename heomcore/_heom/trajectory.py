@@ -39,10 +39,11 @@ from heomcore._heom.compression import (
 )
 from heomcore._heom.generator import Generator
 from heomcore._heom.hermitian import Form
-from heomcore._heom.layout import FEW_TIMES, leg_lengths
-from heomcore._heom.propagator import BlowUpError, Scratch, StepControl, propagate
+from heomcore._heom.layout import FEW_TIMES, leg_lengths, rows_and_columns
+from heomcore._heom.propagator import BlowUpError, Scratch, StepControl, View, propagate
 from heomcore._heom.squaring import MOST_ELEMENTS, DenseGenerator
 from heomcore._spectroscopy.engine import AdoMap, Progress, Trajectory, largest_norm
+from heomcore._spectroscopy.pathways import Product
 from heomcore._units import RAD_PER_FS
 
 _WORTHWHILE = 1e6  # legs pay from this much work: multiply-adds of a product × packs × delay / first leg
@@ -74,6 +75,7 @@ def trajectory(
     progress: Progress | None = None,
     view: AdoMap | None = None,
     form: Form = _PLAIN,
+    sparing: bool = False,
 ) -> Trajectory:
     """Propagate `states` [source, ado, ket, bra] to `times` in fs, which may come in any order.
 
@@ -86,6 +88,7 @@ def trajectory(
             One of weight 0 is not computed, and is returned as zero.
         view: A linear map on ADOs [..., ket, bra]. Only its result is kept, and the norms are those of it.
         form: How the states are held. With `compression`, the basis of the result consists of its rows.
+        sparing: Whether to spend more time for a few basis vectors less.
     """
     weights = np.ones(len(times)) if weights is None else weights
     live = weights > 0
@@ -95,13 +98,13 @@ def trajectory(
     viewed = view(states) if view else states
     shape, dtype = viewed.shape[1:], generator.complex_type
     norm = largest_norm(viewed) if norm is None else norm
-    flat_view = _on_flat_ados(view, states.shape[2:], prod(shape[1:])) if view else np.asarray
+    flat_view = _for_propagator(view, states.shape[2:], prod(shape[1:])) if view else np.asarray
     has_legs = _legs_pay(generator, len(vectors), float(distinct[-1]), shrinking * norm)
     form = form if compression or has_legs else _PLAIN
     batch = Batch(generator, vectors, distinct, stepping, shrinking * norm, flat_view, form)
     spread = sqrt(len(form.weights))  # the losses of the rows of one vector add in quadrature
     tolerance = (len(distinct) > FEW_TIMES or not has_legs) * compression * norm / spread
-    low_rank = LowRankBasis(prod(shape), form.row_type(dtype), tolerance)
+    low_rank = LowRankBasis(prod(shape), form.row_type(dtype), tolerance, sparing=sparing)
     segments, parts, leg, active = list[_Segment](), list[_Part](), 0.0, np.zeros(len(distinct), int)
     for piece in batch:
         if len(piece.times):
@@ -184,8 +187,10 @@ def _legs_pay(generator: Generator, count: int, end: float, allowed: float) -> b
     return can_gain and generator.work * packs * end / first_leg > _WORTHWHILE
 
 
-def _on_flat_ados(view: AdoMap, shape: tuple[int, ...], size: int) -> AdoMap:
-    """Turn a map on ADOs of this `shape` into one from flat ADOs [..., element] to [..., size]."""
+def _for_propagator(view: AdoMap, shape: tuple[int, ...], size: int) -> View:
+    """Return the `View` for a map that takes ADOs of this `shape`, and leaves `size` elements of each."""
+    if isinstance(view, Product) and view.side == "left" and rows_and_columns(*shape) == shape:
+        return np.concatenate(view.dipoles)
     return lambda flat: view(flat.reshape(*flat.shape[:-1], *shape)).reshape(*flat.shape[:-1], size)
 
 
@@ -223,7 +228,7 @@ class Batch:
         times: np.ndarray,
         stepping: StepControl,
         allowed: float,
-        view: AdoMap = np.asarray,
+        view: View = np.asarray,
         form: Form = _PLAIN,
     ) -> None:
         assert view is np.asarray or not allowed

@@ -8,9 +8,10 @@ New weights for the first few times, the *end points*, remove the folded wings. 
 Times are in fs and frequencies in cm⁻¹. A *detuning* is a frequency minus that of the rotating frame.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -90,16 +91,43 @@ class Fourier:
         """Return ∫ exp(sign × iωt) R(t) dt along one `axis` of `values`, at the frequencies of `dim`."""
         delay, quanta = FREQUENCIES[dim].delay, FREQUENCIES[dim].quanta
         times, detunings = self.time[delay], sign * (self.frequencies[dim] - quanta * self.reference)
-        halves = np.diff(times) / 2
-        trapezoid = np.append(halves, 0) + np.append(0, halves)
-        weights = trapezoid * apodization_at(times, times[-1], self.apodization)
-        sums = _fourier_sum(values, times, weights, detunings, axis)
-        if count := min(self.end_points.get(delay, 0), len(times)):
-            center = sign * quanta * self.mean_detuning
-            np.moveaxis(sums, axis, 0)[_is_beyond_nyquist(times[1], detunings - center)] = 0
-            matrix = end_correction(times[1], detunings, center, count) * (weights / trapezoid)[:count]
-            sums += _along(matrix.astype(sums.dtype), values.take(range(count), axis), axis)
+        count, center = min(self.end_points.get(delay, 0), len(times)), sign * quanta * self.mean_detuning
+        grids = (np.asarray(grid, float).tobytes() for grid in (times, detunings))
+        return _rule(*grids, self.apodization, count, center, np.result_type(values, np.complex64))(
+            values, axis
+        )
+
+
+@lru_cache(maxsize=64)  # probes, and the points of a sweep, ask for the same few
+def _rule(
+    of_times: bytes, of_detunings: bytes, apodization: str, count: int, center: float, dtype: np.dtype
+) -> Callable[[np.ndarray, int], np.ndarray]:
+    """Return the function that integrates along one axis of an array, with `count` end points.
+
+    The two grids come as bytes, which can be keys of the cache. `center` is that of the end correction.
+    """
+    times, detunings = np.frombuffer(of_times), np.frombuffer(of_detunings)
+    halves = np.diff(times) / 2
+    window = np.broadcast_to(apodization_at(times, times[-1], apodization), len(times))
+    weights = (np.append(halves, 0) + np.append(0, halves)) * window
+    is_folded, correction = np.zeros(len(detunings), bool), np.zeros((len(detunings), 0))
+    if count:
+        is_folded = _is_beyond_nyquist(times[1], detunings - center)
+        correction = end_correction(times[1], detunings, center, count) * window[:count]
+    if len(times) * len(detunings) <= _LARGEST_MATRIX or np.abs(np.diff(detunings, 2)).max(initial=0) > 1e-9:
+        matrix = weights * np.exp(1j * RAD_PER_FS * np.outer(detunings, times))
+        matrix[is_folded] = 0
+        matrix[:, :count] += correction
+        return partial(_along, matrix.astype(dtype))
+
+    def integrate(values: np.ndarray, axis: int) -> np.ndarray:
+        sums = _chirp_sum(values, times, weights, detunings, axis)
+        if count:
+            np.moveaxis(sums, axis, 0)[is_folded] = 0
+            sums += _along(correction.astype(dtype), values.take(range(count), axis), axis)
         return sums
+
+    return integrate
 
 
 def apodization_at(times: np.ndarray, stop: float, apodization: str) -> np.ndarray | float:
@@ -129,22 +157,18 @@ def _is_beyond_nyquist(step: float, detunings: np.ndarray) -> np.ndarray:
     return np.asarray(RAD_PER_FS * step * np.abs(detunings) > np.pi)
 
 
-def _fourier_sum(
+def _chirp_sum(
     values: np.ndarray, times: np.ndarray, weights: np.ndarray, detunings: np.ndarray, axis: int
 ) -> np.ndarray:
-    """Return Σ_t weights × values × exp(iωt) along an axis, for an even grid of times that starts at 0.
+    """Return Σ_t weights × values × exp(iωt) along an axis, for even frequencies and even times from 0.
 
-    A large sum onto even frequencies is a chirp-z transform, by Bluestein's algorithm: with the indices j of
+    Such a sum is a chirp-z transform, which is done by Bluestein's algorithm: with the indices j of
     the times and k of the frequencies, jk = (j² + k² − (j − k)²)/2 turns it into a convolution, which three
     FFTs do. scipy.signal has this too, but takes longer to import than a small job takes to run.
     """
-    times, detunings = np.asarray(times, float), np.asarray(detunings, float)
-    n, m, dtype = len(times), len(detunings), np.result_type(values.dtype, np.complex64)
-    if n * m <= _LARGEST_MATRIX or np.abs(np.diff(detunings, 2)).max(initial=0) > 1e-9:
-        return _along(_matrix(times.tobytes(), weights.tobytes(), detunings.tobytes(), dtype), values, axis)
-
     from scipy import fft  # planning should not wait for this
 
+    n, m, dtype = len(times), len(detunings), np.result_type(values.dtype, np.complex64)
     angle = (detunings[-1] - detunings[0]) / max(m - 1, 1) * RAD_PER_FS * times[-1] / max(n - 1, 1)
     chirp = np.exp(0.5j * angle * np.arange(-n + 1, max(n, m)) ** 2.0)
     factors = weights * np.exp(1j * detunings[0] * RAD_PER_FS * times) * chirp[n - 1 : 2 * n - 1]
@@ -159,11 +183,9 @@ def _fourier_sum(
 
 def _along(matrix: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
     """Return the product of `matrix` with one axis of `values`."""
-    return np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
-
-
-@lru_cache(maxsize=32)  # probes, and the points of a sweep, ask for the same few
-def _matrix(times: bytes, weights: bytes, detunings: bytes, dtype: np.dtype) -> np.ndarray:
-    """Return weights × exp(iωt) as [ω, time]. The arrays come as bytes, which can be keys of the cache."""
-    phases = RAD_PER_FS * np.outer(np.frombuffer(detunings), np.frombuffer(times))
-    return np.asarray(np.frombuffer(weights) * np.exp(1j * phases), dtype)
+    before, (length, *after) = values.shape[:axis], values.shape[axis:]
+    if after:
+        products = matrix @ values.reshape(prod(before), length, prod(after))
+    else:
+        products = values.reshape(prod(before), length) @ matrix.T
+    return np.asarray(products.reshape(*before, len(matrix), *after))

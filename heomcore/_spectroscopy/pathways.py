@@ -92,15 +92,19 @@ def select_pathways(names: list[str]) -> list[Pathway]:
     return chosen
 
 
-def multiply(side: Side, dipoles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """Multiply `matrices` [..., ket, bra] by each of `dipoles` [axis, row, column] from one side.
+@dataclass(frozen=True)
+class Product:
+    """The products with each of `dipoles` [axis, row, column] from one side. Call it on some matrices."""
 
-    The result is [..., axis, ket, bra], in the precision of `matrices`.
-    """
-    if side == "right":
-        return np.asarray(matrices[..., None, :, :] @ dipoles.astype(matrices.dtype))
-    products = left_product(np.concatenate(dipoles), matrices)
-    return products.reshape(*matrices.shape[:-2], *dipoles.shape[:2], matrices.shape[-1])
+    side: Side
+    dipoles: np.ndarray
+
+    def __call__(self, matrices: np.ndarray) -> np.ndarray:
+        """Turn `matrices` [..., ket, bra] into [..., axis, ket, bra], in their own precision."""
+        if self.side == "right":
+            return np.asarray(matrices[..., None, :, :] @ self.dipoles.astype(matrices.dtype))
+        products = left_product(np.concatenate(self.dipoles), matrices)
+        return products.reshape(*matrices.shape[:-2], *self.dipoles.shape[:2], matrices.shape[-1])
 
 
 def like(dipoles: np.ndarray, matrices: np.ndarray) -> np.ndarray:

@@ -14,14 +14,13 @@ picture the dipole in eg feeds the dipole in fe, with the phase that `_spectrosc
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from heomcore._spectroscopy.cost import Cost, ProblemSize
 from heomcore._spectroscopy.engine import Feed, Trajectory, largest_norm
-from heomcore._spectroscopy.pathways import Pulse, multiply
+from heomcore._spectroscopy.pathways import Product, Pulse
 from heomcore._spectroscopy.polarization import principal_axes
 from heomcore._spectroscopy.stage import Results
 from heomcore._stages.propagation import Propagation, on_cartesian_axes
@@ -56,8 +55,8 @@ class HeisenbergT3(Propagation):
         mixing, (dipoles, *of_eg) = _on_principal_axes(radiating)
         if self.pulse:
             side, third = self.pulse.side, self.pulse.matrices(model).swapaxes(1, 2)
-            scale = largest_norm(multiply(side, third, dipoles)) or 1.0  # keeps the products of unit size
-            mixing, view = scale * mixing, partial(multiply, side, third / scale)
+            scale = largest_norm(Product(side, third)(dipoles)) or 1.0  # keeps the products of unit size
+            mixing, view = scale * mixing, Product(side, third / scale)
         observables, feed, error = engine.observables(dipoles[axes]), None, 0.0
         norm = largest_norm(view(observables) if view else observables)
         if of_eg:

@@ -92,6 +92,7 @@ class ThirdPulse(Stage[Cores]):
                 shards[pathway].append(core)
             vectors = slice(done, done := done + branch.coefficients.shape[1])
             recoveries += self._recoveries(engine, branch, vectors, detections["eg"])
+            del branch  # before the next is read
         cores = {pathway: np.concatenate(shards[pathway], axis=1) for pathway in pathways}
         return Cores(cores, loss, recoveries)
 
@@ -127,7 +128,7 @@ class ThirdPulse(Stage[Cores]):
                 operators = detection.rank(size)
                 operator_bytes = size.ados * size.item * detection.kept_elements(size)
                 held = states * state_bytes + (1 + detection.shards) * operators * operator_bytes
-                flops = 2 * size.axes * states * operators * min(state_bytes, operator_bytes)
+                flops = size.axes * states * operators * min(state_bytes, operator_bytes)
                 reading = held / branch.shards / detection.shards * SECONDS_PER_BYTE / 2
                 seconds, memory = seconds + (flops * SECONDS_PER_FLOP + reading), max(memory, held)
         return Cost(seconds, memory)

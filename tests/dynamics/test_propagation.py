@@ -21,6 +21,7 @@ from heomcore._heom.propagator import BlowUpError, StepControl
 from heomcore._heom.trajectory import trajectory
 from heomcore._model.expansion import Expansion
 from heomcore._model.model import Coupling, Model
+from heomcore._spectroscopy.pathways import Product
 
 TIMES = [0, 3, 170, 700]
 
@@ -138,6 +139,36 @@ def test_both_kernels_agree_on_modes_that_feed_each_other(block, monkeypatch):
     monkeypatch.setattr(layout, "_LISTED_ELEMENTS", 0)
     tiled = propagator.product(block_generator(model, hierarchy, block), vectors)
     np.testing.assert_allclose(listed, tiled, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(("side", "rows", "threads"), [("left", 4, 1), ("left", 1, 2), ("right", 3, 1)])
+def test_a_product_with_dipoles_through_the_shortest_ring(side, rows, threads, count, monkeypatch):
+    """As in a large aggregate, only four terms are held at once, and a step gives only a few times."""
+    for name, value in {"_MOST_RING_BYTES": 0, "_SUM_BYTES": 0, "_SUM_PACKS": 0}.items():
+        monkeypatch.setattr(layout, name, value)
+    monkeypatch.setattr(propagator, "_WORK_FOR_THREADS", 0)
+    monkeypatch.setattr(propagator, "_CACHED_BYTES", 2000)
+    model, rng, times = random_model(0), np.random.default_rng(1), np.arange(0, 200, 5.0)
+    hierarchy = plain_hierarchy(model, 3)
+    start, dipoles = random_complex(rng, count, len(hierarchy), 2, 3), random_complex(rng, 2, rows, 2)
+    dipoles[0, 0] = dipoles[0, 0].real * [0, 1]
+    step = expm(explicit(model, hierarchy, "fe") * 5 * RAD_PER_FS).T
+    whole = np.array([start.reshape(count, -1) @ np.linalg.matrix_power(step, n) for n in range(len(times))])
+    whole = whole.reshape(len(times), count, -1, 1, 2, 3)
+    exact = dipoles @ whole if side == "left" else whole @ dipoles
+    generator, stepping = block_generator(model, hierarchy, "fe"), StepControl(1e-11, threads=threads)
+    found = trajectory(generator, start, times, stepping, 0, view=Product(side, dipoles))
+    np.testing.assert_allclose(np.tensordot(found.coefficients, found.basis, 1), exact, atol=1e-9)
+
+
+def test_an_ellipse_that_misses_the_spectrum_costs_time_but_not_accuracy(monkeypatch):
+    """The terms then grow, and the first steps must be given up."""
+    monkeypatch.setattr(propagator, "_HEIGHTS", (0.1, 0.1, 0.1))
+    outcomes, step = [], propagator._Stepper._step
+    monkeypatch.setattr(propagator._Stepper, "_step", lambda *a: outcomes.append(step(*a)) or outcomes[-1])
+    assert solve("ee", 3, StepControl(1e-5), precision=np.float32) < 1e-5
+    assert 0 < sum(outcome is None for outcome in outcomes) < len(outcomes) / 3
 
 
 def at_root(hierarchy, size, scale=1.0):
