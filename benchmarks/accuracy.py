@@ -4,6 +4,7 @@
     python -m benchmarks.accuracy report         150 others
     python -m benchmarks.accuracy aggregates     30 models of five to ten sites, not tuned on either
     python -m benchmarks.accuracy lasers         48 under finite pulses, likewise
+    python -m benchmarks.accuracy hidden_modes   36 with lists of modes under a laser or in a window, likewise
     python -m benchmarks.accuracy populations    60 that follow an excitation, likewise
     python -m benchmarks.accuracy decay          48 with lifetimes, transfers and further states, likewise
 
@@ -16,7 +17,8 @@ pinned ones. The error of time grids that a model gives is left out here, and ju
     python -m benchmarks.accuracy disorder       40 with disorder, half of them with few samples
 
 Uncoupled sites that do not decay are compared with the cumulant solution for the exact baths, vibrations and
-disorder, and all others with a much tighter run. `--first 0` gives other seeds, on which the constants were
+disorder. Under pulses, they are compared with the sum of their monomers, which need no hierarchy. All others
+are compared with a much tighter run. `--first 0` gives other seeds, on which the constants were
 tuned, and so do 3000 and 4000 for grids and disorder, and 5000 for grids.
 """
 
@@ -46,6 +48,7 @@ MODELS = {
     "report": (random_experiment, range(7000, 7150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
+    "hidden_modes": (models.random_hidden_modes, range(1000, 1036)),
     "populations": (models.random_transfer, range(2000, 2060)),
     "decay": (models.random_decay, range(2000, 2048)),
     "defaults": (models.random_defaults, range(3000, 3030)),
@@ -158,6 +161,25 @@ def _tighter_spectra(
     return Reference({} if with_grids else stored, spectra, doubts)
 
 
+def _sum_of_monomers(study: dict[str, Any], like: Any) -> Reference | None:
+    """The signals of uncoupled sites without U. A monomer's bath is exact, since it is all common mode."""
+    system, baths = study["system"], {name: dict(bath) for name, bath in study["baths"].items()}
+    baths["b"].pop("correlation", None)
+    monomers = [
+        _tighter(
+            study | {"baths": baths, "system": {"site_energies": [energy], "dipoles": [dipole]}},
+            like,
+            study["time"],
+        )
+        for energy, dipole in zip(system["site_energies"], system["dipoles"], strict=True)
+    ]
+    if any(monomer is None for monomer in monomers):
+        return None
+    sums = {name: sum(monomer[name].values for monomer in monomers) for name in study["signals"]}
+    doubts = {name: max(_stated(monomer, name, False) for monomer in monomers) for name in sums}
+    return Reference({}, {name: (values, float(abs(values).max())) for name, values in sums.items()}, doubts)
+
+
 def _integration_grids(study: dict[str, Any], like: Any) -> dict[str, np.ndarray]:
     """Finer and longer grids than automatic ones. With apodization, they end where those of the run do."""
     w = like.w1.values.tolist()
@@ -172,6 +194,13 @@ def _integration_grids(study: dict[str, Any], like: Any) -> dict[str, np.ndarray
 
 def _is_uncoupled(study: dict[str, Any]) -> bool:
     return not (study["system"]["V"] or "lifetimes" in study["system"])
+
+
+def _is_additive(study: dict[str, Any]) -> bool:
+    """Whether a study under pulses, on given grids, is the sum of its monomers."""
+    is_plain = not (study["system"].get("U") or study.keys() & {"polarization", "detection"})
+    has_signals = "pulses" in study and "double_quantum" not in study["signals"]
+    return _is_uncoupled(study) and is_plain and has_signals and study["time"]["t1"] != "auto"
 
 
 def reference(study: dict[str, Any], like: Any, *, is_continuous: bool) -> Reference | None:
@@ -194,6 +223,8 @@ def reference(study: dict[str, Any], like: Any, *, is_continuous: bool) -> Refer
             for name, (_, scale) in of_parallel.items():
                 spectra[name] = spectra[name][0], max(spectra[name][1], exact.FAINTEST**2 * scale)
         truth: Reference | None = Reference({} if is_continuous else responses, spectra, {})
+    elif _is_additive(study):
+        truth = _sum_of_monomers(study, like)
     else:
         truth = _tighter_spectra(study, like, time, is_continuous)
     is_parallel = not is_crossed and "pulses" not in study
@@ -220,9 +251,8 @@ def checks(data: Any, study: dict[str, Any], truth: Reference, *, with_grids: bo
         found[name] = Check(error, estimate, truth.doubts.get(name, 0), allowed, margin)
     if truth.responses:
         error = diagrams.error(data, truth.responses)
-        found["response"] = Check(
-            error, float(data.error_estimate), truth.doubts.get("response", 0), tolerance
-        )
+        allowed = np.inf if "start" in study["frequency"] else tolerance  # a window may hide the response
+        found["response"] = Check(error, float(data.error_estimate), truth.doubts.get("response", 0), allowed)
     return found
 
 

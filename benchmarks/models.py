@@ -169,6 +169,54 @@ def random_laser(seed: int) -> dict[str, Any]:
     return study | {"pulses": [pump, pump, pulse()] if dice.chance(0.3) else pump, "signals": signals}
 
 
+def random_hidden_modes(seed: int) -> dict[str, Any]:
+    """A dimer with a list of modes, seen through a laser near its 0–0 lines, through a window, or both.
+
+    Every third has uncoupled sites and U = 0, so that it is the sum of two monomers, which are exact.
+    """
+    dice = _Dice(seed, 10)
+    rng, spread = dice.rng, dice.spread
+    count, is_coupled = round(spread(6, 60)), seed % 3 > 0
+    frequencies, weights = rng.uniform(40, 1650, count).round(), rng.exponential(size=count)
+    factors = (spread(0.15, 0.8) * weights / weights.sum()).round(5)
+    rows = np.c_[frequencies, factors, np.full(count, spread(5, 30))].tolist()
+    origin = round(CENTRE - frequencies @ factors)  # the 0–0 line of a site at CENTRE
+    dipoles = rng.normal(size=(2, 3 if dice.chance(0.4) else 1))
+    dipoles *= (rng.uniform(0.4, 1, 2) / np.linalg.norm(dipoles, axis=1))[:, None]
+    signals = [["absorptive"], ["rephasing", "nonrephasing"], ["pump_probe"], ["absorptive", "absorption"]]
+    study = {
+        "temperature": spread(40, 300),
+        "system": {
+            "site_energies": (CENTRE + rng.uniform(-200, 200, 2)).round().tolist(),
+            "V": float(rng.choice([-1, 1])) * spread(20, 250) * is_coupled,
+            "U": round(rng.uniform(-150, 150)) * (is_coupled and dice.chance(0.4)),
+            "dipoles": np.squeeze(dipoles.round(2)).tolist(),
+        },
+        "baths": {
+            "b": {"type": "modes", "table": rows},
+            "solvent": {
+                "type": "drude",
+                "reorganization": spread(20, 100),
+                "correlation_time": spread(40, 150),
+            },
+        },
+        "signals": signals[rng.integers(len(signals))],
+        "time": {
+            "t1": {"stop": 400, "step": 5},
+            "t2": [0 if dice.chance(0.4) else spread(30, 100), spread(120, 300), spread(350, 700)],
+            "t3": {"stop": 400, "step": 5},
+        },
+        "frequency": {"reference": CENTRE, "start": origin - 500, "stop": origin + 500, "step": 20},
+        "numerics": {"tolerance": float(rng.choice([2e-2, 3e-2, 5e-2]))},
+        "execution": {"threads": 1, "memory_limit": 6},
+    }
+    if dice.chance(0.2):
+        return study
+    window = study["frequency"] if dice.chance(0.6) else {"reference": CENTRE}
+    pulses = {"center": origin + round(rng.uniform(-250, 350)), "duration": spread(15, 50)}
+    return study | {"pulses": pulses, "frequency": window}
+
+
 def random_transfer(seed: int) -> dict[str, Any]:
     """Populations in a coupled dimer or trimer with any bath, or for every fourth seed in an aggregate."""
     study, dice = (random_study(seed) if seed % 4 else random_aggregate(seed)), _Dice(seed, 5)

@@ -24,7 +24,13 @@ class Row(NamedTuple):
 
 
 def standard_study(name: str, **changes: object) -> dict:
-    return yaml.safe_load((CHECKOUT / "config" / f"{name}.yaml").read_text(encoding="utf-8")) | changes
+    """A study of config/. Its tables of modes get their whole paths, since a mapping has no folder."""
+    path = CHECKOUT / "config" / f"{name}.yaml"
+    study = yaml.safe_load(path.read_text(encoding="utf-8"))
+    for bath in study.get("baths", {}).values():
+        if isinstance(bath.get("table"), str):
+            bath["table"] = str(path.with_name(bath["table"]))
+    return study | changes
 
 
 def fig3_dimer(**numerics: object) -> dict:

@@ -10,6 +10,7 @@ ever larger hierarchies until the signals stop changing.
 | What is asked for? | `problem`, `readout` |
 | What does one hierarchy give? | `probe`, `probe_part`, `probe_grids`, `observables` |
 | Which exponentials and which ADOs? | `search`, `expansions`, `growth`, `ado_norms`, `ado_effects` |
+| Which modes of a list can a laser see? | `visible_error` |
 | How large is the error? | `estimate`; `pinned` and `vibrational_levels` for what the user gave |
 | What may it cost, and what if that is not enough? | `budget`, `advice` |
 | What else can probes tell? | `grid_lengths`, `coarse_hierarchy` |

@@ -33,6 +33,11 @@ class Step(NamedTuple):
         """E / E′, the share of the neglected effect that remains after this step."""
         return self.neglect / self.earlier_neglect
 
+    def among(self, chosen: np.ndarray) -> "Step":
+        """Return the step as some observables alone show it. The changes of the others count as 0."""
+        previous = None if self.previous_changes is None else self.previous_changes * chosen
+        return self._replace(changes=self.changes * chosen, previous_changes=previous)
+
     @property
     def change_ratio(self) -> float:
         """max Δ / max Δ′, for any step but the first."""
@@ -136,10 +141,11 @@ def evened(errors: np.ndarray, result: ProbeResult) -> np.ndarray:
 
         ε → max(ε, η max(ε / C))
 
-    The inner maximum runs over all observables, each with its own `cancellation` C, of at least 1.
+    The inner maximum runs over the observables that the tolerance holds for, each with its own `cancellation`
+    C, of at least 1.
     """
     uncancelled = errors / np.array([max(observable.cancellation, 1) for observable in result.observables])
-    return np.asarray(np.maximum(errors, ERROR_MODEL.evenness * uncancelled.max()))
+    return np.asarray(np.maximum(errors, ERROR_MODEL.evenness * result.worst(uncancelled)))
 
 
 def after_short_step(errors: np.ndarray, previous: np.ndarray | float, length: float) -> np.ndarray:
@@ -162,19 +168,31 @@ def smaller_hierarchy_errors(distance: np.ndarray, errors: np.ndarray) -> np.nda
     return np.asarray(np.sqrt(distance**2 + 2 * ERROR_MODEL.correlation * distance * errors + errors**2))
 
 
-def bath_error(of_expansions: float, of_lines: float, of_common_mode: float, order: int) -> float:
+def bath_error(
+    of_expansions: float, of_lines: float, of_common_mode: float, of_merged: float, order: int
+) -> float:
     """Return the baths' error in an observable that does not cancel, and is of this order in the field.
 
-        ε_bath = max(c ε_expansions, c_order ε_lines) + ε_common
+        ε_bath = max(c ε_expansions, c_order ε_lines) + ε_common + ε_merged
 
-    The three arguments are a priori errors: of the exponentials as they act on the response, of the excitons'
-    line shapes, and of the common mode's g(t). A time function, of order 0, has no term for the lines.
+    The first three arguments are a priori errors: of the exponentials as they act on the response, of the
+    excitons' line shapes, and of the common mode's g(t). A time function, of order 0, has no term for the
+    lines. Lists of modes that were merged count apart: with their `visible_error` in a spectrum, and with
+    their whole ε_expansions in a time function.
     """
     line_factor = ERROR_MODEL.nonlinear_line_factor if order > 1 else ERROR_MODEL.linear_line_factor
-    return (
-        max(ERROR_MODEL.expansion_factor * of_expansions, line_factor * of_lines * bool(order))
-        + of_common_mode
-    )
+    of_fits = max(ERROR_MODEL.expansion_factor * of_expansions, line_factor * of_lines * bool(order))
+    return of_fits + of_common_mode + of_merged
+
+
+def visible_error(of_lines: float, of_beats: float, of_transfer: float) -> float:
+    """Return the error that a merged list of modes leaves in a signal under its laser and in its window.
+
+        ε_visible = c_lines ε_lines + c_beats ε_beats + ε_transfer
+
+    The three arguments are measured on the excitons by `visible_error.VisibleError`.
+    """
+    return ERROR_MODEL.visible_line_factor * of_lines + ERROR_MODEL.beat_factor * of_beats + of_transfer
 
 
 def cancellation_under_laser(cancellation: float, fainter: float, share: float) -> float:

@@ -7,7 +7,7 @@ is that of the excitons' spectral lines, which sum the error over the whole deca
 from dark states adds a third, `balance_error`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
@@ -38,6 +38,7 @@ class Expansions(NamedTuple):
     pade: int
     terms: list[Expansion]
     errors: list[float]
+    visible_error: float = 0.0  # what the merged lists of modes leave in the signals, together
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,13 @@ class BathDemand:
             error = max(error, 1.4 * height / width + 0.16 * (self.mixed_gap / width) ** 2)
         return float(criterion), error
 
-    def expand(self, baths: Sequence[ThermalBath], tolerance: float, pins: Pins) -> Expansions:
-        """Expand all baths, so that together they take no more than their shares of the `tolerance`."""
+    def expand(
+        self, baths: Sequence[ThermalBath], tolerance: float, pins: Pins, exact: Collection[int] = ()
+    ) -> Expansions:
+        """Expand all baths, so that together they take no more than their shares of the `tolerance`.
+
+        Those at the positions `exact` keep their whole sum of exponentials, which the caller will shorten.
+        """
         rational = [bath for bath in baths if bath.uses_pade]
         if rational and pins.pade is None:
             # Under a pinned depth each term multiplies the ADOs, so the baths take all that they may.
@@ -78,10 +84,11 @@ class BathDemand:
         else:
             pade = (pins.pade or 0) if rational else 0
             by_pade = self._at_order(rational, pade)
-        known = dict(zip(rational, by_pade, strict=True))
+        known = dict(zip(rational, by_pade, strict=True)) | {baths[n]: baths[n].exact_sum for n in exact}
         of_each_fit = FIT_SHARE * tolerance / np.sqrt(max(sum(bath.is_fitted for bath in baths), 1))
         terms = [known.get(bath) or self._at_order([bath], 0, of_each_fit)[0] for bath in baths]
-        return Expansions(pade, terms, list(map(self.error, baths, terms)))
+        errors = [0.0 if n in exact else self.error(baths[n], terms[n]) for n in range(len(baths))]
+        return Expansions(pade, terms, errors)
 
     def _fewest_terms(self, baths: list[ThermalBath], allowed: float) -> tuple[int, list[Expansion]]:
         """Take the lowest Padé order within half the `allowed` error, and compact it within the whole."""
@@ -108,12 +115,16 @@ class Transitions(NamedTuple):
     strengths: np.ndarray  # Σ |Q_ab|² over the hierarchy's bath coordinates, each times its largest share
 
     @classmethod
-    def of(cls, model: Model, manifold: str) -> "Transitions":
-        """Diagonalise one manifold of a model, and take the coupling operators Q to its eigenstates."""
+    def of(cls, model: Model, manifold: str, bath: int | None = None) -> "Transitions":
+        """Diagonalise one manifold of a model, and take the coupling operators Q to its eigenstates.
+
+        If the position of one `bath` is given, each coordinate counts with its share of that bath.
+        """
         levels, vectors = np.linalg.eigh(model.hamiltonian[manifold])
         strengths, on_sites = np.zeros(vectors.shape), np.zeros(len(levels))
         for coupling in model.couplings:
-            (states, q), share = coupling.support(manifold), max(coupling.shares.values())
+            states, q = coupling.support(manifold)
+            share = max(coupling.shares.values()) if bath is None else coupling.shares.get(bath, 0.0)
             if len(q) == 1:  # one matrix product below serves all baths that act on a single state
                 on_sites[states] += share * abs(q[0, 0]) ** 2
             elif len(q):

@@ -26,11 +26,12 @@ def needed_lengths(
 ) -> dict[str, float]:
     """Return for each delay the time in fs after which its grid changes no signal by more than `allowed`.
 
-    How the response decays can be seen on a hierarchy that is good enough for the response alone. So the
-    search leaves out the signals, and one last probe makes them.
+    How the response decays can be seen on a hierarchy that is good enough for the response alone. So
+    wherever the response is held, the search leaves out the signals, and one last probe makes them.
     """
-    without_signals = replace(problem, readout=replace(problem.readout, signals=()))
-    selection = converge(without_signals, partial(Probe, threads=1), budget)
+    signals = () if problem.readout.holds_response else problem.readout.signals
+    searched = replace(problem, readout=replace(problem.readout, signals=signals))
+    selection = converge(searched, partial(Probe, threads=1), budget)
     probe = Probe(replace(selection.probe.problem, readout=problem.readout), 1, t1_accuracy=allowed)
     lengths = dict.fromkeys(delays, 0.0)
     for part in (part for part in probe.parts if part.signals):

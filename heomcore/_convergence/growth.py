@@ -56,6 +56,11 @@ class Selection(NamedTuple):
             self.truncation_errors, self.probe.problem.likely_bath_error, self.result
         )
 
+    @property
+    def error(self) -> float:
+        """The largest of the `errors` that the tolerance holds for."""
+        return self.result.worst(self.errors)
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -94,7 +99,7 @@ class Comparison:
         first step of a series.
         """
         self.earlier, self.later, modes = earlier, later, later.hierarchy.modes
-        self.step = estimate.Step(
+        step = estimate.Step(
             changes=estimate.distances(later.result, earlier.result),
             previous_changes=previous_changes,
             size_ratio=len(earlier.hierarchy) / len(later.hierarchy),
@@ -103,10 +108,13 @@ class Comparison:
             coordinates=len(modes.white_noise),
             is_smooth=modes.has_many_baths and not any(group.frequency for group in modes.groups),
         )
-        errors = estimate.evened(estimate.truncation_errors(self.step), later.result)
+        held, self.changes = later.result.held, step.changes
+        self.step = step.among(held)  # what the tolerance does not hold for must not steer the search
+        errors = np.where(held, estimate.truncation_errors(self.step), estimate.truncation_errors(step))
+        errors = estimate.evened(errors, later.result)
         length = min(log(growth, STRATEGY.least_growth), 1.0)
         self.errors = estimate.after_short_step(errors, previous_errors, length)
-        self.change, self.error = float(self.step.changes.max()), float(self.errors.max())
+        self.change, self.error = float(self.step.changes.max()), later.result.worst(self.errors)
 
     def errors_of(self, smaller: ProbeResult) -> np.ndarray:
         """Return the errors of a smaller hierarchy, from its distance to the later candidate."""
@@ -192,7 +200,7 @@ class HierarchyGrowth:
             growth = float(np.clip(growth, STRATEGY.least_growth, STRATEGY.most_growth))
             if (growth := min(growth, self._allowed_growth(latest, growth))) < STRATEGY.slack:
                 return self._best_affordable(latest)
-            earlier, changes = later, latest.step.changes
+            earlier, changes = later, latest.changes
         raise self._failure("the probes do not settle")
 
     def _first_candidate(self, modes: HierarchyModes) -> Candidate:
@@ -262,7 +270,7 @@ class HierarchyGrowth:
         too_small, enough = (0.0, inf), (float(len(later.hierarchy)), latest.error)
         tried = Selection(self._probe, earlier.hierarchy, earlier.result, latest.errors_of(earlier.result))
         while True:
-            size_and_error = len(tried.hierarchy), float(tried.truncation_errors.max())
+            size_and_error = len(tried.hierarchy), tried.result.worst(tried.truncation_errors)
             if size_and_error[1] <= target and tried.result.is_stable:
                 best, enough = tried, size_and_error
             else:

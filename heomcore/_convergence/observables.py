@@ -36,6 +36,7 @@ class Observable(NamedTuple):
     cancellation: float = 1.0  # the largest pathway at this polarization over the scale. It magnifies ε_bath
     dimming: float = 1.0  # that ratio at the brightest polarization. It magnifies the numerical error
     is_single_direction: bool = False  # whether one dipole direction replaces an orientational average
+    is_held: bool = True  # whether the tolerance holds for it. The error of any other is only stated
 
     @property
     def visibility(self) -> float:
@@ -51,6 +52,15 @@ class ProbeResult(NamedTuple):
     magnification: float  # the factor by which errors of the states grow on their way to the response
     is_stable: bool  # whether the values are within the bound that holds for any exact response
     gain: float  # the error of an orientational average over that of a single direction
+
+    @property
+    def held(self) -> np.ndarray:
+        """By observable, whether the tolerance holds for it."""
+        return np.array([observable.is_held for observable in self.observables])
+
+    def worst(self, errors: np.ndarray) -> float:
+        """Return the largest of these errors, by observable, that the tolerance holds for."""
+        return float(errors[self.held].max(initial=0))
 
     @property
     def dimming(self) -> float:

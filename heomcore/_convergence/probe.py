@@ -136,7 +136,7 @@ class Probe:
         return factor * self.problem.probe_cost(extent).seconds + _PART_SECONDS * len(self.parts)
 
     def gain_work(self, extent: HierarchySize) -> float:
-        """Return the `work` of `measure_gain`, which runs k = 3 axes."""
+        """Return the `work` of `measure_gain`, which runs at most k = 3 axes."""
         return 6.0 * self.work(extent)
 
     @property
@@ -151,12 +151,14 @@ class Probe:
         """
         single = next(part for part in self.parts if part.is_single_direction)
         waits = {"t2": np.unique(np.minimum(self.time["t2"], _GAIN_WAIT))} if "t2" in self.time else {}
+        dipoles = single.full_model.mu_eg
+        axes = _spanned_by_dipoles(single.full_model)  # a dimer's lie in a plane, which halves the work
         average = replace(
             single,
             time=Delays({**self.time, **waits}),
-            projection=np.eye(3) / np.linalg.norm(single.full_model.mu_eg),
+            projection=axes / np.linalg.norm(dipoles),
             polarizations=[(-1, polarization) for polarization in _ISOTROPIC],
-            axes=None,
+            axes=axes,
             t1_compression=T1Compression(),
         )
         self._gain = orientation_gain(
@@ -250,7 +252,18 @@ def _spanned_axes(model: Model, polarizations: Sequence[Polarization]) -> np.nda
     """Return the fewest orthonormal directions [k, axis] that span the fields of these polarizations."""
     if any(polarization.orientation != "fixed" for polarization in polarizations):
         return np.eye(len(model.mu_eg))
-    _, sizes, directions = np.linalg.svd([vector for each in polarizations for vector in each.vectors])
+    return _span(np.array([vector for each in polarizations for vector in each.vectors]))
+
+
+def _spanned_by_dipoles(model: Model) -> np.ndarray:
+    """Return the fewest orthonormal directions [k, axis] that span all dipoles of a model."""
+    blocks = (each.reshape(len(each), -1).T for each in (model.mu_eg, model.mu_fe) if each is not None)
+    return _span(np.concatenate([part for block in blocks for part in (block.real, block.imag)]))
+
+
+def _span(vectors: np.ndarray) -> np.ndarray:
+    """Return the fewest orthonormal directions [k, axis] that span these real `vectors` [vector, axis]."""
+    _, sizes, directions = np.linalg.svd(vectors, full_matrices=False)
     return np.asarray(directions[: np.count_nonzero(sizes > DARK * sizes[0])])
 
 

@@ -25,10 +25,10 @@ _T1_VECTORS = 8  # the vectors kept of the t1 trajectory; each further axis of t
 _TYPICAL_TIMES = _WAITING_TIMES | {"t1": _T1_VECTORS, "t3": 56, "dq_t2": 56}  # for the cost of a probe
 
 
-def thinned(time: Delays, dephasing: float, width: float, *, may_fold: bool) -> Delays:
+def thinned(time: Delays, dephasing: float, span: float, *, may_fold: bool) -> Delays:
     """Return the grids of a probe, from those of the study.
 
-    A delay that is Fourier transformed keeps an even step, short enough for twice the spectrum's `width` in
+    A delay that is Fourier transformed keeps an even step, short enough to hold a `span` of frequencies in
     cm⁻¹. With `may_fold`, a very long grid gets a longer step, which folds its spectrum. Such a spectrum has
     sharp lines, whose heights and errors folding hardly changes. `dephasing` is the time in fs within which
     the fastest coherence decays.
@@ -38,7 +38,7 @@ def thinned(time: Delays, dephasing: float, width: float, *, may_fold: bool) -> 
         if delay in _WAITING_TIMES or len(grid) == 1:
             grids[delay] = _geometric_subset(np.unique(grid), _WAITING_TIMES.get(delay, 1), dephasing)
         else:
-            stride = min(np.pi / (RAD_PER_FS * max(width, 1e-9) * grid[1]), len(grid) / _FEWEST_TIMES)
+            stride = min(2 * np.pi / (RAD_PER_FS * max(span, 1e-9) * grid[1]), len(grid) / _FEWEST_TIMES)
             grids[delay] = grid[:: max(int(stride), may_fold * len(grid) // _MOST_TIMES, 1)]
     return Delays(grids)
 

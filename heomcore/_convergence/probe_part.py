@@ -115,15 +115,17 @@ class ProbePart:
     ) -> dict[TimeFunction, list[Observable]]:
         """Return the time functions themselves as observables, at each polarization and Γ."""
         responses = {f: list[Observable]() for f in values}
-        has_pathways = any(f.order > 1 for f in values)
-        for double_yield in self.problem.readout.yields if has_pathways else [FIELD_YIELD]:
+        has_pathways, readout = any(f.order > 1 for f in values), self.problem.readout
+        for double_yield in readout.yields if has_pathways else [FIELD_YIELD]:
             shift = ShiftAndYield(double_yield=double_yield)
             read = [(f, self._shifted(f, each, shift)) for f in values for each in values[f]]
             sizes = [f.size_of(each, terms[f]) for f, each in read]
             # All functions of third order count against the largest of them, as `error_estimate` is defined.
             for (f, each), size in zip(read, sizes, strict=True):
                 scale = max(sizes) if f.order > 1 else size
-                responses[f].append(Observable(Quantity(), each, max(scale, limits[f].floor)))
+                responses[f].append(
+                    Observable(Quantity(), each, max(scale, limits[f].floor), is_held=readout.holds_response)
+                )
         return responses
 
     def _spectra_of(
@@ -152,7 +154,8 @@ class ProbePart:
                 quantity = Quantity(signals[n].name, position).at(shifts[s])
                 spectrum = spectra[p][s][signals[n]]
                 impulsive = Observable(quantity, spectrum, scale, function.order, cancellation, dimming)
-                yield impulsive
+                if self.problem.readout.has_broadband or not function.direction:
+                    yield impulsive
                 if function.direction and s < len(self.problem.readout.shifts):
                     yield from self._under_lasers(impulsive, signals[n], spectra[p][s])
 
@@ -221,7 +224,7 @@ class ProbePart:
     def _shifts(self) -> list[ShiftAndYield]:
         """The U and Γ that are checked. With fe and no `Readout.window`, each Γ also gets a very large U."""
         readout = self.problem.readout
-        if readout.window or not self.problem.has_fe:
+        if readout.window or not readout.has_broadband or not self.problem.has_fe:
             return list(readout.shifts)
         far = np.pi / (RAD_PER_FS * self.time["t3"][1])
         return [*readout.shifts, *(ShiftAndYield(0.0, far, double_yield) for double_yield in readout.yields)]

@@ -25,6 +25,7 @@ from heomcore._convergence.observables import ProbeResult
 from heomcore._convergence.probe_grids import probe_cost, run_cost, thinned
 from heomcore._convergence.readout import FAINTEST, Readout, uncancelled
 from heomcore._convergence.tuning import STRATEGY
+from heomcore._convergence.visible_error import VisibleError
 from heomcore._errors import StudyError
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes, build_modes, first_basis
@@ -44,6 +45,7 @@ from heomcore._spectroscopy.time_grids import Delays
 from heomcore._spectroscopy.tolerance import (
     FIT_SHARE,
     HIERARCHY_SHARE,
+    MERGING_SHARE,
     NEGLIGIBLE_SHARE,
     PROBED_SHARE,
     ErrorBudget,
@@ -52,6 +54,7 @@ from heomcore._spectroscopy.tolerance import (
 from heomcore._units import RAD_PER_FS
 
 _FINEST_BATHS = 1e-7  # signals that cancel cannot ask for better expansions than this
+_BESIDE_MERGED = 2.0  # other baths are this much finer beside a merged list, whose terms cost far more
 _ROUGHEST_RUN = 0.05  # the loosest tolerance for propagation, however large the hierarchy's own error is
 _EQUILIBRATION_TIME = 2e4  # fs: the memory of the baths that an equilibrium with them is taken to feel
 _ECHO_TIMES = 24  # the values of t1, within the pulses' reach, at which `envelopes` looks for an echo
@@ -202,7 +205,11 @@ class Problem:
     def thinned(self, time: Delays) -> Delays:
         """Return a probe's grids, thinned from `time`. With a window or a laser, no spectrum may fold."""
         may_fold = not (self.readout.window or self.readout.lasers)
-        return thinned(time, self.dephasing_time, self.spectral_width, may_fold=may_fold)
+        # Twice the spectrum's width leaves room for a very large U. A hidden response is checked at its own.
+        room = (
+            max(abs(shift.fe) for shift in self.readout.shifts) if self.readout.band else self.spectral_width
+        )
+        return thinned(time, self.dephasing_time, self.spectral_width + room, may_fold=may_fold)
 
     @cached_property
     def likely_cancellation(self) -> float:
@@ -238,10 +245,55 @@ class Problem:
         return {bath for coupling in self.models[0].couplings for bath in coupling.shares}
 
     @cached_property
+    def merged_baths(self) -> list[int]:
+        """The positions of the lists of modes in the hierarchy that are fitted only to what the signals show.
+
+        `VisibleError` knows lines from one ground state, which the baths leave alone.
+        """
+        is_plain = len(self.models[0].hamiltonian["g"]) == 1 and not self.relaxed_manifolds
+        may_merge = is_plain and not self.readout.holds_response
+        return [bath for bath in sorted(self.held_baths) if may_merge and self.baths[bath].can_merge]
+
+    @cached_property
     def expansions(self) -> Expansions:
         """Each bath as a sum of exponentials."""
         tolerance = max(self.tolerance / self.strictness, min(self.tolerance, _FINEST_BATHS))
-        return self.demand.expand(self.baths, tolerance, self.pins)
+        of_others = tolerance / (_BESIDE_MERGED if self.merged_baths else 1)
+        pade, whole, errors, _ = self.demand.expand(self.baths, of_others, self.pins, self.merged_baths)
+        terms, visible_errors = list(whole), []
+        for number in self.merged_baths:
+            bath, criterion = self.baths[number], self._visible_error(number, whole)
+            terms[number] = bath.merged_expansion(
+                criterion, MERGING_SHARE * tolerance / len(self.merged_baths) ** 0.5
+            )
+            errors[number] = self.demand.error(bath, terms[number])
+            visible_errors.append(criterion(terms[number]))
+        return Expansions(pade, terms, errors, float(np.linalg.norm(visible_errors)))
+
+    def _visible_error(self, bath: int, expansions: Sequence[Expansion]) -> VisibleError:
+        """Return the measure of one bath's error, in the company of the other baths and of the disorder."""
+        model, variance = self.models[0], self.disorder.largest_sigma**2
+        held = [(Transitions.of(model, "e", n), expansions[n]) for n in (bath, *self.held_baths - {bath})]
+        common = CommonMode.of(model, self.baths, self.numerics)
+        common = replace(common, parts=[*common.parts, *[(variance, self.disorder)] * bool(variance)])
+        times = self._coherence_length, float(max(self.time.get("t2", [0])))
+        return VisibleError(model, held, common, self.readout, *times, self._lowering)
+
+    @cached_property
+    def _lowering(self) -> float:
+        """The most by which the centre of the lines in fe lies below that in eg, in cm⁻¹; at least 0."""
+
+        def lowering(model: Model) -> float:
+            lines = transition_lines(model, self.temperature)
+            eg, fe = lines["eg"], lines.get("fe", lines["eg"])
+            return eg.centre - fe.centre
+
+        return max(max(map(lowering, self.models)) - min(shift.fe for shift in self.readout.shifts), 0.0)
+
+    @property
+    def _coherence_length(self) -> float:
+        """The longest time in fs along t1 or t3 at which the response still counts."""
+        return max((grid[-1] for delay, grid in self.live_time.items() if delay in ("t1", "t3")), default=0)
 
     @cached_property
     def pade_error(self) -> float:
@@ -251,15 +303,14 @@ class Problem:
 
     @cached_property
     def fit_error(self) -> float:
-        """The a priori error of the fitted baths. Those of different fits are independent."""
-        errors = [self.expansions.errors[bath] for bath in self.held_baths if self.baths[bath].is_fitted]
-        return float(np.linalg.norm(errors))
+        """The a priori error of the fitted baths that are not merged. Different fits err independently."""
+        fitted = (bath for bath in self.held_baths - {*self.merged_baths} if self.baths[bath].is_fitted)
+        return float(np.linalg.norm([self.expansions.errors[bath] for bath in fitted]))
 
     @cached_property
     def line_error(self) -> float:
         """The a priori error that the automatic expansions leave in the excitons' lines."""
-        length = max((grid[-1] for delay, grid in self.live_time.items() if delay in ("t1", "t3")), default=0)
-        return line_error(self._transitions["e"], self._automatic, self.common_mode, length)
+        return line_error(self._transitions["e"], self._automatic, self.common_mode, self._coherence_length)
 
     @cached_property
     def balance_error(self) -> float:
@@ -270,19 +321,21 @@ class Problem:
 
     @property
     def _automatic(self) -> list[tuple[ThermalBath, Expansion]]:
-        """The baths in the hierarchy whose expansions are not pinned, each with its expansion."""
-        numbers = (bath for bath in self.held_baths if self.baths[bath].is_fitted or self.pins.pade is None)
+        """The baths in the hierarchy that are neither pinned nor merged, each with its expansion."""
+        unmerged = self.held_baths - {*self.merged_baths}
+        numbers = (bath for bath in unmerged if self.baths[bath].is_fitted or self.pins.pade is None)
         return [(self.baths[bath], self.expansions.terms[bath]) for bath in numbers]
 
     def require_baths(self) -> None:
         """Refuse a tolerance for which the baths cannot be described well enough."""
+        fit_error = self.fit_error + self.expansions.visible_error
         causes = {
             f"the Padé order would have to exceed {PADE_ORDERS[-1]}": self.pade_error,
-            f"the best fit of a bath leaves an error of {self.fit_error:.1e}": self.fit_error,
+            f"the best fit of a bath leaves an error of {fit_error:.1e}": fit_error,
             f"a bath's g(t) is known only to {self.common_mode.error:.1e}": self.common_mode.error,
         }
         if (error := sum(causes.values())) > HIERARCHY_SHARE * self.tolerance:
-            remedy = " Or smooth the table, and give its sharp peaks as `modes`." * (self.fit_error > 0)
+            remedy = " Or smooth the table, and give its sharp peaks as `modes`." * (fit_error > 0)
             raise StudyError(
                 f"numerics.tolerance: {self.tolerance:g} cannot be reached, because "
                 f"{max(causes, key=causes.__getitem__)}. Raise it to {error / FIT_SHARE:.1e}.{remedy}"
@@ -291,11 +344,14 @@ class Problem:
     def likely_bath_error(self, order: int) -> float:
         """Return `estimate.bath_error` for a spectrum of this order in the field, or with 0 the response."""
         of_lines = max(self.line_error, self.balance_error * (order == 1)) if order else 0.0
-        return estimate.bath_error(self.pade_error + self.fit_error, of_lines, self.common_mode.error, order)
+        *_, errors, visible = self.expansions
+        of_merged = visible if order else min(sum(errors[bath] for bath in self.merged_baths), 1.0)
+        of_expansions = self.pade_error + self.fit_error
+        return estimate.bath_error(of_expansions, of_lines, self.common_mode.error, of_merged, order)
 
     def worst_bath_error(self, result: ProbeResult) -> float:
-        """Return the largest error that the baths alone would leave in any observable of a probe."""
-        return float(estimate.probed_errors(np.zeros(1), self.likely_bath_error, result).max())
+        """Return the largest error that the baths alone would leave in any held observable of a probe."""
+        return result.worst(estimate.probed_errors(np.zeros(1), self.likely_bath_error, result))
 
     def truncation_target(self, result: ProbeResult) -> float:
         """Return the error allowed to the ADOs: their joint share with the baths, minus the baths' error.

@@ -5,6 +5,9 @@ so, as can a bi-exciton interaction U at which the excited-state absorption canc
 laser. Only settings of that kind are listed in a `Readout`. All others are called *usual* and share one
 check, so that changing them repeats no propagation. The yield Γ of action detection decides what cancels at
 any U, so the two are checked in pairs, each held in a `ShiftAndYield`.
+
+A narrow laser or a window can also *hide* a part of the response, such as the sidebands of high modes. The
+tolerance then holds for the requested signals alone, and the error of the response is only stated.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -23,6 +26,7 @@ from heomcore._units import RAD_PER_FS
 
 FAINTEST = 1e-2
 """By definition, a signal's error is relative to at least this share of its largest pathway."""
+_DIMMEST_FIELD = 1e-3  # a laser's band ends where its amplitude has fallen to this
 _FREQUENCIES_PER_TIME = 1.5  # the frequencies in one period of a spectrum, for each time of its grid
 _CHECKED_SHIFTS = 5  # about this number of values of U, and of Γ, is probed, however many a sweep has
 _STICK_TIMES = 96  # the number of times along t3 on which `_share_left` compares the lines
@@ -39,15 +43,49 @@ class Readout:
     usual: Polarization | None  # the parallel polarization, if any point has a usual one
     unusual: tuple[Polarization, ...] = ()
     shifts: tuple[ShiftAndYield, ...] = (ShiftAndYield(),)  # pairs of U and Γ; at each Γ the usual U is first
-    window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if it leaves out the peak
+    window: tuple[float, float] | None = None  # cm⁻¹ from the mean transition, if errors count only there
     reserve: float = 0.0  # the share of the tolerance for time grids, pulses, levels and negative delays
     lasers: tuple[tuple[int, Laser], ...] = ()  # some that dim the signals, with their places among all such
     reach: float = 0.0  # fs: the longest delay at which two pulses still overlap
+    holds_response: bool = True  # whether the tolerance holds for the stored responses too
+    has_broadband: bool = True  # whether any third-order signal is seen without one of the `lasers`
 
     @property
     def yields(self) -> list[float]:
         """The values of Γ among the `shifts`."""
         return sorted({shift.double_yield for shift in self.shifts})
+
+    @property
+    def has_unfiltered(self) -> bool:
+        """Whether any signal is seen without one of the `lasers`, as a linear spectrum always is."""
+        return self.has_broadband or any(not signal.function.direction for signal in self.signals)
+
+    def filters(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sizes [filter, ω] of the two fields that meet along ω₁ or along ω₃, for each laser.
+
+        The first field acts at the frequency that is plotted. The second may act at another, and so leave a
+        vibration behind. Impulsive pulses and linear signals have fields of size 1.
+        """
+        pairs = [(np.ones(len(w)), np.ones(len(w)))] * self.has_unfiltered
+        for _, laser in self.lasers:
+            first, second, third = (field.amplitude(laser.origin + w) for field in laser.fields)
+            pairs += [(first, second), (second, first), (np.abs(laser.detection(w)), third)]
+        outer, inner = np.transpose(pairs, (1, 0, 2))
+        return outer, inner
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The frequencies from the mean transition at which the signals count, if the response is hidden."""
+        if self.holds_response:
+            return None
+        if self.window:
+            return self.window
+        edges = [
+            np.subtract(field.band(_DIMMEST_FIELD, (field.center, field.center)), laser.origin)
+            for _, laser in self.lasers
+            for field in laser.fields
+        ]
+        return float(np.min(edges)), float(np.max(edges))
 
     def position(self, polarization: Polarization) -> int:
         """Return the position of a polarization among the unusual ones, or −1 if it is usual."""

@@ -16,6 +16,7 @@ from heomcore._convergence.probe import Probe
 from heomcore._convergence.problem import HierarchySize, Problem
 from heomcore._convergence.tuning import STRATEGY
 from heomcore._errors import StudyError
+from heomcore._spectroscopy.tolerance import MERGING_SHARE
 
 _BATH_ATTEMPTS = 3  # a fit improves in jumps, so one stricter attempt that gains nothing does not end them
 _WORTHWHILE_ERROR = 0.9  # stricter expansions have more terms, so they must cut the error below this share
@@ -47,8 +48,10 @@ def _with_better_baths(problem: Problem, bath_error: Callable[[Problem], float])
     Stricter expansions have more terms, so they are taken only where they lower the error by a tenth.
     """
     best, stricter = problem, problem
+    # A merged list aims for a large share by itself, and must leave the other baths some room.
+    share = STRATEGY.bath_share + MERGING_SHARE / 2 * bool(problem.merged_baths)
     for _ in range(_BATH_ATTEMPTS):
-        if (excess := bath_error(best) / (STRATEGY.bath_share * problem.tolerance)) <= 1:
+        if (excess := bath_error(best) / (share * problem.tolerance)) <= 1:
             break
         stricter = replace(stricter, strictness=2 * excess * stricter.strictness)
         best = stricter if bath_error(stricter) < _WORTHWHILE_ERROR * bath_error(best) else best
@@ -73,12 +76,12 @@ def converge_within_budget(
         room, start = (budget.seconds - budget.spent) / last_seconds, budget.spent
         if best.wanted or room < STRATEGY.most_growth:  # too little time is left for one full step
             break
-        tolerance = max(wanted_tolerance, min(tolerance, 2 * best.errors.max()) / room)
+        tolerance = max(wanted_tolerance, min(tolerance, 2 * best.error) / room)
         try:
             tighter = converge(problem_at(tolerance), make_probe, budget)
         except StudyError:  # the baths' expansions or the deepest tier set a limit
             break
-        if tighter.errors.max() >= best.errors.max():
+        if tighter.error >= best.error:
             break
         best = tighter
     return best

@@ -4,8 +4,9 @@
 search for a hierarchy: a poor value there wastes time, but the error of what is found is still measured.
 Some of them reach that error indirectly: those that weigh the ADOs' effects, and `least_growth`.
 
-They were fixed on the tuning models of the accuracy survey, `python -m benchmarks.accuracy calibration`, and
-those for many baths on `aggregates --first 0`. `python -m benchmarks.tuning` shows what changing one does.
+They were fixed on the tuning models of the accuracy survey, `python -m benchmarks.accuracy calibration`,
+those for many baths on `aggregates --first 0`, and those for merged modes on `hidden_modes --first 0`.
+`python -m benchmarks.tuning` shows what changing one does.
 Constants elsewhere in the package are resolutions, such as the points of a coarse grid, or limits on time.
 """
 
@@ -50,6 +51,11 @@ class ErrorModel:
     """c_1: the true error of a linear spectrum over the a priori error of its lines."""
     nonlinear_line_factor: float = 3.5
     """c_3: the same for a third-order spectrum, which holds two line shapes."""
+    visible_line_factor: float = 1.0
+    """c_lines: the true error of a signal over the `VisibleError` of its lines."""
+    beat_factor: float = 0.5
+    """c_beats: the same for its beats. With these two factors, the true error of a merged list was mostly 0.2
+    to 0.7 of the estimate, and at most 1.04, on hierarchies with one quantum in the list's modes."""
     wing_exponent: float = 0.25
     """w: under a laser that leaves a share s of a signal, the baths' errors count s^−w times more, because
     the laser then sees only the wing of a line."""

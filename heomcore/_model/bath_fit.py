@@ -14,7 +14,7 @@ rates the amplitudes follow by linear least squares, so only the rates are searc
 conjugate pairs, and a *pole* is one real rate or one such pair.
 
 The file has three layers. `FitProblem` fits a given number of poles. `FitSearch` looks for the fewest terms
-that are accurate enough, as judged by `expansion_error`. `FittedBath` is a bath expanded by that search.
+that are accurate enough, as judged by a `Criterion`. `FittedBath` is a bath expanded by that search.
 
 The numbers that steer the search decide only how short a fit is and how long it takes to find, since the
 error of every fit is checked. `python -m benchmarks.bath_fits` measures both.
@@ -28,8 +28,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from heomcore._model.expansion import NO_TERMS, Complexes, Expansion, Reals
-from heomcore._model.expansion_error import FitError, fit_error, resolving_grid, rounded_bandwidth
-from heomcore._model.thermal_bath import ExponentialSum, ThermalBath
+from heomcore._model.expansion_error import fit_error, resolving_grid, rounded_bandwidth
+from heomcore._model.thermal_bath import Criterion, ExponentialSum, ThermalBath
 from heomcore._units import RAD_PER_FS
 
 # In cm⁻¹: the limit on rates, unless the bath or a gap needs more. Fast rates force short time steps.
@@ -64,7 +64,7 @@ class Fit(NamedTuple):
 class FitProblem:
     """The least-squares problem for one bath and one study."""
 
-    def __init__(self, w: Reals, values: Complexes, error: FitError, peak: float) -> None:
+    def __init__(self, w: Reals, values: Complexes, error: Criterion, peak: float) -> None:
         """Set up the fit of the `values` of F at the frequencies `w`.
 
         `peak` is the height of the highest mode in J(ω), which the damping may hide in F.
@@ -72,11 +72,11 @@ class FitProblem:
         self.w, self.values, self.error, self.damping = w, values, error, error.resolution
         self._peak = max(peak, values.real.max())
         self._dephasing_rate = self.damping + 1 / (error.dephasing_time * RAD_PER_FS)
-        self._weights: Reals = np.sqrt(np.gradient(w) * self._sensitivity())
+        self._weights: Reals = np.sqrt(np.gradient(w) * error.sensitivity(w))
         # The real and the imaginary part of each rate stay between these two limits.
         self.slowest = self.damping / 100
         bath_reach = min(w[values.real >= 0.5 * values.real.max()].max(), 4 * w[np.argmax(values.real)])
-        self.fastest = max(_FASTEST, 2 * error.gaps.max(initial=0), 2 * bath_reach)
+        self.fastest = max(_FASTEST, 2 * error.bandwidth, 2 * bath_reach)
         # This is about the `load` of an expansion whose terms do not cancel.
         loads = np.abs(values.real) / (w**2 + self._dephasing_rate**2)
         self._plain_load = float(np.gradient(w) @ loads / np.pi)
@@ -86,10 +86,12 @@ class FitProblem:
         return float(np.abs(expansion.amplitudes) @ np.abs(expansion.rates + self._dephasing_rate) ** -2)
 
     def dip(self, expansion: Expansion) -> float:
-        """Return how far S(ω) falls below zero, relative to the peak. A negative S gives negative rates."""
+        """Return how far S(ω) falls below zero, relative to what the criterion allows."""
         # A sharp term can dip between the fitted frequencies.
         near_terms = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
-        return float(-expansion.spectrum(np.append(self.w, near_terms)).min() / self._peak)
+        return float(
+            -expansion.spectrum(np.append(self.w, near_terms)).min() / (self.error.deepest_dip * self._peak)
+        )
 
     def columns(self, rates: Complexes) -> np.ndarray:
         """Return what a unit amplitude at each rate adds to the weighted F, as [frequency, rate]."""
@@ -168,31 +170,7 @@ class FitProblem:
         slopes -= np.outer(fit.noise, (fit.noise.conj() @ slopes).real)
         return np.ascontiguousarray(slopes.T).view(float)
 
-    def _sensitivity(self) -> np.ndarray:
-        """Return how much an error |δF|² at each frequency adds to the squared error of the response.
 
-        A process at the gap Ω that lasts for the time 1/ρ has the squared error
-        ∫ |δF|² ρ / ((ω − Ω)² + ρ²)² dω/π. That counts as far as the process has survived, and the worst
-        process sets the weight of each frequency. The processes are dephasing, at Ω = 0, where g(t) enters a
-        monomer's response six times; and a transfer across each sampled gap.
-        """
-        error = self.error
-        survivals = 6.0**2 * np.exp(-3 * np.clip(error.lineshape.real, 0, 100))[None]
-        distances = self.w[:, None] ** 2
-        if len(error.gaps):
-            transfers = np.exp(-2 * np.clip(error.driven.sum(axis=0).real, 0, 100))
-            survivals = np.vstack([survivals, transfers])
-            distances = (np.abs(self.w[:, None]) - np.append(0, error.gaps)) ** 2
-            # Between two sampled gaps lie others like them, so within the bandwidth the nearest is resonant.
-            distances[np.arange(len(self.w)), distances.argmin(axis=1)] *= np.abs(self.w) > error.gaps[-1]
-        worst = np.zeros(len(self.w))
-        for k in range(len(error.times) - 1, -1, -max(1, len(error.times) // 20)):
-            rate = 1 / (error.times[k] * RAD_PER_FS)
-            worst = np.maximum(worst, np.max(survivals[:, k] * rate / (distances + rate**2) ** 2, axis=1))
-        return worst / np.pi
-
-
-_DEEPEST_DIP = 0.03  # a fit is rejected if its spectrum falls below zero by more than this share of the peak
 _AS_GOOD = 1.2  # if no fit is accurate enough, fewer terms are worth this factor on the error
 _HOPELESS = 12.0  # a fit whose misfit is this many times the accuracy gets no closer look
 _THOROUGH = 12  # up to this number of terms, the three best starts are refined in full, and not only one
@@ -202,7 +180,7 @@ _DROPPED = 0.15  # the largest share of the poles that is dropped at once
 class FitSearch:
     """The search for the shortest accurate fit. `add_terms` and `drop_terms` explore, and `result` chooses.
 
-    A fit *passes* if its `expansion_error` is within the accuracy and its spectrum hardly dips below zero.
+    A fit *passes* if its error is within the accuracy and its spectrum hardly dips below zero.
     """
 
     def __init__(self, problem: FitProblem, accuracy: float, guesses: np.ndarray) -> None:
@@ -225,7 +203,7 @@ class FitSearch:
         problem = self._problem
         if self._passed:
             return min(self._passed, key=lambda fit: (fit.terms, problem.load(fit.expansion))).expansion
-        failed = [fit for fit in self._failed if problem.dip(fit.expansion) <= _DEEPEST_DIP] or self._failed
+        failed = [fit for fit in self._failed if problem.dip(fit.expansion) <= 1] or self._failed
         closest = sorted(failed, key=lambda fit: fit.misfit)[:12]
         errors = np.array([problem.error(fit.expansion) for fit in closest])
         good = [closest[k] for k in np.flatnonzero(errors <= _AS_GOOD * errors.min())]
@@ -279,13 +257,13 @@ class FitSearch:
                 return
 
     def _is_accurate(self, fit: Fit) -> bool:
-        """Tell whether a fit's `expansion_error` is within the accuracy. The cheap misfit is asked first."""
+        """Tell whether a fit's error is within the accuracy. The cheap misfit is asked first."""
         is_near = fit.misfit < _HOPELESS * self._accuracy * np.sqrt(fit.terms)
         return is_near and self._problem.error(fit.expansion, limit=self._accuracy) <= self._accuracy
 
     def _passes(self, fit: Fit, *, is_accurate: bool = False) -> bool:
         """Judge a fit, and remember it for `result`. `is_accurate` says that its error is checked already."""
-        passes = (is_accurate or self._is_accurate(fit)) and self._problem.dip(fit.expansion) <= _DEEPEST_DIP
+        passes = (is_accurate or self._is_accurate(fit)) and self._problem.dip(fit.expansion) <= 1
         (self._passed if passes else self._failed).append(fit)
         return passes
 
@@ -377,6 +355,14 @@ class FittedBath(ThermalBath):
             else NO_TERMS
         )
 
+    def fitted_by(self, criterion: Criterion, accuracy: float) -> Expansion:
+        """Return the shortest fit whose error by this `criterion` is within the `accuracy`."""
+        reach = 20 * max(_FASTEST, criterion.bandwidth, self.broadening.frequency)
+        peak = self.spectral_density(self.resonances.imag).max(initial=0.0)
+        problem = FitProblem(*self._transform(criterion.resolution, reach), criterion, peak)
+        with threadpool_limits(1, "blas"):  # on a busy machine, threads slow small products tenfold
+            return self._fit(problem, accuracy)
+
     @abstractmethod
     def _transform(self, damping: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
         """Return frequencies within ±`reach` that resolve F(ω) for ε = `damping`, and the values of F."""
@@ -395,12 +381,7 @@ class FittedBath(ThermalBath):
 @lru_cache(maxsize=1024)
 def _fitted(bath: FittedBath, accuracy: float, horizon: float, bandwidth: float) -> Expansion:
     """Fit a bath. A fit takes up to seconds, and many points and stages ask for the same one."""
-    error = fit_error(bath, horizon, bandwidth)
-    reach = 20 * max(_FASTEST, bandwidth, bath.broadening.frequency)
-    peak = bath.spectral_density(bath.resonances.imag).max(initial=0.0)
-    problem = FitProblem(*bath._transform(error.resolution, reach), error, peak)
-    with threadpool_limits(1, "blas"):  # on a busy machine, threads slow small products tenfold
-        return bath._fit(problem, accuracy)
+    return bath.fitted_by(fit_error(bath, horizon, bandwidth), accuracy)
 
 
 class SummedBath(ExponentialSum, FittedBath):

@@ -17,6 +17,7 @@ would exploit any blind spot, so `FitError` samples much more closely.
 
 import math
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -92,6 +93,8 @@ class FitError:
     The exact functions are sampled once, here. Calling the object with an expansion returns its error.
     """
 
+    deepest_dip: ClassVar[float] = 0.03  # a negative S gives negative rates
+
     def __init__(self, bath: ThermalBath, horizon: float, bandwidth: float) -> None:
         exact, is_table = bath.exact_sum or bath, bath.exact_sum is None
         self.horizon = max(horizon, _SHORTEST)
@@ -122,6 +125,33 @@ class FitError:
                     error, _worst_dephasing(exact, even_lineshape(expansion, step, len(exact)), limit)
                 )
         return _MARGIN * error
+
+    @property
+    def bandwidth(self) -> float:
+        """The widest gap that is sampled, in cm⁻¹."""
+        return float(self.gaps.max(initial=0))
+
+    def sensitivity(self, w: np.ndarray) -> np.ndarray:
+        """Return how much an error |δF|² at each frequency adds to the squared error of the response.
+
+        A process at the gap Ω that lasts for the time 1/ρ has the squared error
+        ∫ |δF|² ρ / ((ω − Ω)² + ρ²)² dω/π. That counts as far as the process has survived, and the worst
+        process sets the weight of each frequency. The processes are dephasing, at Ω = 0, where g(t) enters a
+        monomer's response six times; and a transfer across each sampled gap.
+        """
+        survivals = 6.0**2 * np.exp(-3 * np.clip(self.lineshape.real, 0, 100))[None]
+        distances = w[:, None] ** 2
+        if len(self.gaps):
+            transfers = np.exp(-2 * np.clip(self.driven.sum(axis=0).real, 0, 100))
+            survivals = np.vstack([survivals, transfers])
+            distances = (np.abs(w[:, None]) - np.append(0, self.gaps)) ** 2
+            # Between two sampled gaps lie others like them, so within the bandwidth the nearest is resonant.
+            distances[np.arange(len(w)), distances.argmin(axis=1)] *= np.abs(w) > self.gaps[-1]
+        worst = np.zeros(len(w))
+        for k in range(len(self.times) - 1, -1, -max(1, len(self.times) // 20)):
+            rate = 1 / (self.times[k] * RAD_PER_FS)
+            worst = np.maximum(worst, np.max(survivals[:, k] * rate / (distances + rate**2) ** 2, axis=1))
+        return worst / np.pi
 
     def _driven(self, source: ThermalBath | Expansion) -> np.ndarray:
         """Return g(t; ±Ω) as [sign, gap, time]."""

@@ -17,7 +17,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +56,31 @@ class Broadening(NamedTuple):
         return self.reorganization * self.frequency / math.tanh(self.frequency / (2 * thermal))
 
 
+class Criterion(Protocol):
+    """What judges a fit of one bath: the error that an expansion would leave in a study."""
+
+    deepest_dip: ClassVar[float]
+    """The share of its peak by which the spectrum S(ω) of a fit may fall below zero."""
+
+    @property
+    def resolution(self) -> float:
+        """The finest detail of the bath's spectrum that the study can see, in cm⁻¹."""
+
+    @property
+    def bandwidth(self) -> float:
+        """The widest gap that the bath drives, in cm⁻¹."""
+
+    @property
+    def dephasing_time(self) -> float:
+        """The time in fs within which an optical coherence decays."""
+
+    def sensitivity(self, w: np.ndarray) -> np.ndarray:
+        """Return how much a misfit |δF|² at each frequency adds to the squared error: see `bath_fit`."""
+
+    def __call__(self, expansion: Expansion, *, limit: float = np.inf) -> float:
+        """Return the error of an expansion, or any value above `limit` if the error is above that."""
+
+
 class ThermalBath(ABC):
     """A Gaussian bath at one temperature. Its functions are exact, and `expand` approximates them.
 
@@ -72,6 +97,8 @@ class ThermalBath(ABC):
     """λ in cm⁻¹."""
     warnings: tuple[str, ...] = ()
     """What the user should know about the shape of J(ω)."""
+    can_merge: bool = False
+    """Whether it is a list of several sharp modes, and so has a `merged_expansion`."""
 
     @cached_property
     def broadening(self) -> Broadening:
@@ -117,6 +144,10 @@ class ThermalBath(ABC):
         returns the fewest terms whose `expansion_error` is within `accuracy`, for delays up to `horizon` (fs)
         and gaps up to `bandwidth` (cm⁻¹). If it finds no such fit, it returns the best that it found.
         """
+
+    def merged_expansion(self, criterion: Criterion, accuracy: float) -> Expansion:
+        """Return a fit within the `accuracy`, in which a few terms stand for the modes that a study hides."""
+        raise NotImplementedError
 
     def describe(self, expansion: Expansion) -> str:
         """Return a short phrase for `heomcore plan` that says what an expansion of this bath holds."""

@@ -35,7 +35,9 @@ _STEP_SHARE, _LENGTH_SHARE = 0.02, 0.04  # the errors that each grid aims for, a
 _MOST_STEPS = {1: 50_000, 2: 4096}  # of a grid, by the number of frequency axes of the signals
 _FIRST_FS, _LONGEST_FS = 1e3, 1e5  # the length of the first trial, and the greatest of any grid
 _BEYOND_LINEAR = 2.0  # the first length of a third-order trial, over the length of the linear response
-_TRIAL_TOLERANCES = 1e-3, 1e-2  # a trial takes the study's tolerance, but within this range
+# A trial takes the study's tolerance, but within a range. That ends later where the response is hidden, since
+# a tighter trial would keep many more of a list's modes than the study itself.
+_TIGHTEST_TRIAL, _LOOSEST_TRIAL, _LOOSEST_HIDING_TRIAL = 1e-3, 1e-2, 5e-2
 _TRIAL_SECONDS = 3.0  # after this, a trial makes do with the hierarchy that it has
 _MOST_TRIALS = 12  # the families that are tried, unless the corners of a sweep are more
 _CHECKED_FREQUENCIES = 301  # across the window, so that the time step does not depend on the frequency step
@@ -118,7 +120,8 @@ def _steps_and_lengths(family: ResolvedStudy) -> tuple[dict[str, float], dict[st
     optical = trials.get("t1") or trials.get("t3")
     if optical and any(signal.function.order > 1 for signal in family.signals):
         # The absorption spectrum shows cheaply where to start.
-        linear = _lengths(replace(family, signals=(SIGNALS["absorption"],)), {"t1": optical}, tolerance)["t1"]
+        absorbing, band = replace(family, signals=(SIGNALS["absorption"],)), stage.readout.band
+        linear = _lengths(absorbing, {"t1": optical}, tolerance, band)["t1"]
         for axis in axes.values():
             trials[axis.delay] = trials[axis.delay]._replace(stop=_BEYOND_LINEAR * linear / axis.quanta)
     lengths = _lengths(family, trials, tolerance)
@@ -141,14 +144,23 @@ def _longest_step(family: ResolvedStudy, stage: Converge, dim: str, allowed: flo
     )
 
 
-def _lengths(family: ResolvedStudy, trials: dict[str, TrialGrid], tolerance: float) -> dict[str, float]:
-    """Return the time by which the signals end along each delay, lengthening the `trials` until they do."""
+def _lengths(
+    family: ResolvedStudy,
+    trials: dict[str, TrialGrid],
+    tolerance: float,
+    band: tuple[float, float] | None = None,
+) -> dict[str, float]:
+    """Return the time by which the signals end along each delay, lengthening the `trials` until they do.
+
+    With a `band` of frequencies from the mean transition, only what the signals show there counts.
+    """
     from heomcore._convergence.grid_lengths import needed_lengths  # this waits for Numba
 
     while True:
-        problem = _trial_problem(
-            _choice(family, {delay: trial.grid for delay, trial in trials.items()}), tolerance
-        )
+        stage = _choice(family, {delay: trial.grid for delay, trial in trials.items()})
+        if band:
+            stage = replace(stage, readout=replace(stage.readout, window=band, holds_response=False))
+        problem = _trial_problem(stage, tolerance)
         budget = SearchBudget(family.execution.memory_limit, work_limit=_TRIAL_SECONDS, refuses=False)
         lengths = needed_lengths(problem, list(trials), _LENGTH_SHARE * tolerance, budget)
         longer = {
@@ -172,7 +184,8 @@ def _trial_problem(stage: Converge, tolerance: float) -> Problem:
     """
     levels = [min(mode.levels, 2) for mode in stage.variants[0].system._modes]
     smaller = replace(stage, variants=tuple(physics.with_levels(levels) for physics in stage.variants))
-    return smaller.problem(Numerics(tolerance=float(np.clip(tolerance, *_TRIAL_TOLERANCES))))
+    loosest = _LOOSEST_TRIAL if stage.readout.holds_response else _LOOSEST_HIDING_TRIAL
+    return smaller.problem(Numerics(tolerance=float(np.clip(tolerance, _TIGHTEST_TRIAL, loosest))))
 
 
 def _frequency_grid(study: ResolvedStudy) -> dict[str, tuple[float, int]]:

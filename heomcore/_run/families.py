@@ -19,9 +19,9 @@ from heomcore._spectroscopy.disorder import Spread
 from heomcore._spectroscopy.line_model import transition_lines
 from heomcore._spectroscopy.physics import Physics
 from heomcore._spectroscopy.polarization import Polarization
-from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, Illumination
+from heomcore._spectroscopy.pulse_orderings import DOUBLE_QUANTUM, ECHO, Illumination
 from heomcore._spectroscopy.pulses import Laser
-from heomcore._spectroscopy.signal import SIGNALS, Signal, functions_of
+from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import digest
 from heomcore._spectroscopy.time_grids import ShiftAndYield
 from heomcore._spectroscopy.tolerance import GRID_SHARE, LEVEL_SHARE, PROBED_SHARE, PULSE_SHARE
@@ -49,6 +49,7 @@ class Family:
     polarizations: set[Polarization] = field(default_factory=set)
     shifts: set[ShiftAndYield] = field(default_factory=set)
     lasers: set[Laser] = field(default_factory=set)
+    has_impulsive_point: bool = False
     samples: int = 1  # the most samples of disorder that must share one `numerics.budget`
 
     def add(self, settings: "Experiment", physics: Physics, shift: ShiftAndYield) -> None:
@@ -57,6 +58,7 @@ class Family:
         self.polarizations.add(settings.polarization)
         self.shifts.add(shift)
         self.lasers.update([settings.laser] if settings.laser else [])
+        self.has_impulsive_point |= not settings.laser
         if (disorder := settings.disorder) and settings.numerics.budget:
             usual = self.spread.quadrature.usual_samples(disorder._tolerance)
             self.samples = max(self.samples, usual if disorder.samples == "auto" else disorder.samples)
@@ -85,7 +87,7 @@ class Family:
 
     def readout(self, study: "ResolvedStudy") -> Readout:
         """Return the signals, polarizations, uniform U, Γ and lasers at which to check the hierarchy."""
-        physics, signals = min(self.variants, key=digest), _related(study.signals)
+        physics, signals = min(self.variants, key=digest), study.signals
         is_small = physics.system._sizes["f"] * physics.doubles <= _LARGEST_F
 
         def is_usual(p: Polarization) -> bool:
@@ -100,7 +102,13 @@ class Family:
         unusual = (*fixed, *(polarization for polarization in averaged if polarization not in usual))
         parallel = Polarization(((1.0, 0.0, 0.0),) * 4, usual[0].orientation) if usual else None
 
-        window, lasers = self._cutting_window(physics, study), self.illumination.probed
+        may_hide, lasers = _may_hide_response(physics, study), self.illumination.probed
+        positions = map(self.illumination.position, self.lasers)
+        has_broadband = not may_hide or self.has_impulsive_point or -1 in positions
+        window = self._hiding_window(physics, study, may_hide)
+        has_unfiltered = has_broadband or any(not signal.function.direction for signal in signals)
+        holds_response = not may_hide or (has_unfiltered and not window)
+        has_broadband |= holds_response  # a held response has the errors of the impulsive spectra beside it
 
         def share_left(shifts: Sequence[ShiftAndYield]) -> np.ndarray:
             weights, dephasing = (parallel or unusual[0]).weights, _site_dephasing(*physics.thermal_baths)
@@ -115,8 +123,8 @@ class Family:
         if any(signal.takes_negative_delays for signal in study.signals) and study.time["t2"][-1] < 0:
             # The probe always comes first, so the errors will grow by `Spectra.negative_delay_factor`.
             reserve += (PROBED_SHARE - reserve) * (1 - self._coherence_left(physics, -study.time["t2"][-1]))
-        reach = self.illumination.reach
-        return Readout(signals, parallel, unusual, shifts, window, reserve, lasers, reach)
+        light = lasers, self.illumination.reach, holds_response, has_broadband
+        return Readout(signals, parallel, unusual, shifts, window, reserve, *light)
 
     def _coherence_left(self, physics: Physics, time: float) -> float:
         """Return roughly |exp(−g(t))| of one site after a `time` in fs, but at least `_LEAST_LEFT`."""
@@ -124,33 +132,41 @@ class Family:
         exponent += (RAD_PER_FS * self.spread.largest_sigma * time) ** 2 / 2
         return max(float(np.exp(-exponent)), _LEAST_LEFT)
 
-    def _cutting_window(self, physics: Physics, study: "ResolvedStudy") -> tuple[float, float] | None:
-        """Return the study's window, from the mean transition, if it leaves out the strongest lines.
+    def _hiding_window(
+        self, physics: Physics, study: "ResolvedStudy", may_hide: bool
+    ) -> tuple[float, float] | None:
+        """Return the study's window, from the mean transition, if errors are to be measured only there.
 
-        Errors are relative to the maximum within the window, so such a window needs a better hierarchy.
+        They are relative to the maximum within the window. So one that leaves out the strongest lines needs
+        a better hierarchy. One that leaves out the sidebands of vibrations needs a smaller one, if it
+        `may_hide` them. Any other window is ignored, so that changing it repeats no propagation.
         """
         first, last = study.frequency.axis[0], study.frequency.axis[-1]
+        centre = study.frequency.reference + next(iter(self.shifts)).eg
+        window = round(first - centre, 6), round(last - centre, 6)
         lowest, highest = physics.system._transition_range(doubles=False, effort=0)
+        sharp = (bath.broadening for bath in physics.thermal_baths if bath.can_merge)
+        if may_hide and any(last < lowest - each.reorganization + each.reach for each in sharp):
+            return window
         if first <= lowest and highest <= last:
             return None
-        centre = study.frequency.reference + next(iter(self.shifts)).eg
         detunings, strengths = transition_lines(physics.reduced().bare_model, physics.temperature)["eg"]
         is_inside = (first <= centre + detunings) & (centre + detunings <= last)
         shows_peak = strengths[is_inside].max(initial=0) >= _NEARLY_THE_PEAK
-        return None if shows_peak else (round(first - centre, 6), round(last - centre, 6))
+        return None if shows_peak else window
 
 
-def _related(signals: tuple[Signal, ...]) -> tuple[Signal, ...]:
-    """Return all signals that need no other time functions and transformed delays than these do.
+def _may_hide_response(physics: Physics, study: "ResolvedStudy") -> bool:
+    """Say whether the tolerance may be held to the signals alone, where a laser or a window filters them.
 
-    The hierarchy is checked on them all, so that asking for one more of them later repeats no propagation.
+    That needs an echo signal, and beside it at most absorption and circular dichroism. A double-quantum
+    signal, and a probe that comes first, take their errors from the response. So does the reference with
+    which pinned settings are compared.
     """
-
-    def needs(signal: Signal) -> set[object]:
-        return {signal.function, *((signal.function, delay) for delay in signal.transformed_delays)}
-
-    available = set().union(*map(needs, signals))
-    return tuple(signal for signal in SIGNALS.values() if needs(signal) <= available)
+    others = [function for function in functions_of(study.signals) if function.direction != ECHO]
+    has_echo = len(others) < len(functions_of(study.signals))
+    is_plain = all(function.order == 1 and function.start == "g" for function in others)
+    return has_echo and is_plain and min(study.time["t2"]) >= 0 and not physics.has_pins
 
 
 @lru_cache(maxsize=256)

@@ -82,13 +82,13 @@ def _forecast(stage: Converge) -> Forecast:
     size = problem.size(problem.expected_extent)
     true_states = states["g"], states["e"], states["f"] * physics.doubles
     size = replace(size, states=true_states, skips_fe=physics.skips_fe)
-    pade, expansions, errors = problem.expansions
+    pade, expansions, errors, visible_error = problem.expansions
     terms, held_errors = [], []
     for number, (bath, expansion) in enumerate(zip(problem.baths, expansions, strict=True)):
         is_held, is_common = number in problem.held_baths, number in problem.models[0].common
         otherwise = "exact, with no hierarchy" if is_common else "counted with a stronger bath of its shape"
         terms.append(bath.describe(expansion) if is_held else otherwise)
-        held_errors.append(errors[number] * is_held)
+        held_errors.append(visible_error if number in problem.merged_baths else errors[number] * is_held)
     criterion = problem.demand.criterion(problem.baths, pade)[0]
     return Forecast(pade, round(size.ados), tuple(held_errors), tuple(terms), criterion, size)
 

@@ -190,7 +190,8 @@ class StudyStages:
     def _converge(self, kind: type[Converge], family: Family, *variants: Physics) -> Converge:
         in_order, readout = tuple(sorted(variants, key=digest)), self._readouts[family.number]
         time = probed_time(self._probed_time, readout.reach, family.illumination.longest_lead(self._time))
-        return kind(self._code, in_order, self._probed, time, family.spread, readout, family.samples)
+        probed = tuple(f for f in self._probed if readout.holds_response or f in self._functions)
+        return kind(self._code, in_order, probed, time, family.spread, readout, family.samples)
 
 
 def physics_of(settings: Experiment, functions: tuple[TimeFunction, ...]) -> Physics:

@@ -85,7 +85,7 @@ def _try(task: Task, results: Results, work_limit: float, source: str) -> _Trial
         selection = stage.search(results, work_limit)
     except StudyError as error:
         raise located(error, source, task.label) from None
-    problem, error_left, spread = selection.probe.problem, float(selection.errors.max()), KNOWN
+    problem, error_left, spread = selection.probe.problem, selection.error, KNOWN
     ados, wanted, seconds = float(len(selection.hierarchy)), selection.wanted, selection.work
     if wanted and wanted.ados > ados:  # it was stopped on its way to the size `wanted`
         probing, left = (

@@ -60,6 +60,11 @@ class Lines(NamedTuple):
         """The positions of the lines that are strong enough to count."""
         return np.asarray(self.positions[self.strengths >= _VISIBLE])
 
+    @property
+    def centre(self) -> float:
+        """The centre of gravity of the lines, or 0 if they are all dark."""
+        return float(self.positions @ self.strengths / (self.strengths.sum() or 1))
+
     def response(self, times: np.ndarray) -> np.ndarray:
         """Return Σ_k s_k exp(−iω_k t) at these times."""
         return np.asarray(np.exp(-1j * RAD_PER_FS * np.outer(times, self.positions)) @ self.strengths)

@@ -135,6 +135,7 @@ class Illumination:
     def narrowband(self) -> list[Laser]:
         """The lasers that leave some lines much darker than others, without chirp and sorted by colour.
 
+        Lasers of one colour are sorted by duration, so that those which are `probed` include the extremes.
         Under such a laser a weak line can be the whole signal, and needs a better hierarchy.
         """
         if not self.lasers:
@@ -144,7 +145,7 @@ class Illumination:
         w = np.concatenate([lines - width, lines + width])
         gains = {laser.unchirped: (laser.gain("w1", w) * laser.gain("w3", w)).min() for laser in self.lasers}
         narrow = (laser for laser, least in gains.items() if least < _BROADBAND_GAIN)
-        return sorted(narrow, key=lambda laser: ([field.center for field in laser.fields], digest(laser)))
+        return sorted(narrow, key=lambda x: ([(each.center, each.duration) for each in x.fields], digest(x)))
 
     @property
     def probed(self) -> tuple[tuple[int, Laser], ...]:

@@ -36,6 +36,8 @@ GRID_SHARE, PULSE_SHARE, LEVEL_SHARE = 0.15, 0.1, 0.2
 out of `PROBED_SHARE`."""
 PADE_SHARE, FIT_SHARE = 0.2, 0.25
 """What the expansion of a bath aims for: a Padé series, and a fit by exponentials."""
+MERGING_SHARE = 0.3
+"""For the fit of a list of modes where a laser or a window hides some of them, in place of `FIT_SHARE`."""
 HIERARCHY_SHARE = 0.8
 """The most that the expansions of the baths may take where they miss that aim."""
 NEGLIGIBLE_SHARE = 1e-3

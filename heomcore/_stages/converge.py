@@ -176,7 +176,8 @@ class Converge(Stage[HierarchyChoice]):
         table = ErrorTable.of_probe(result, errors + levels.of_automatic, levels.of_given)
         choice = replace(_plain_choice(problem, hierarchy), errors=table, coarse=coarse)
         if selection:
-            tolerance, probed = problem.run_tolerance(table[Quantity()].error), selection.result
+            error = table[Quantity()].error if self.readout.holds_response else selection.error
+            tolerance, probed = problem.run_tolerance(error), selection.result
             choice = replace(
                 choice, tolerance=tolerance, magnification=probed.magnification, dimming=probed.dimming
             )

@@ -140,6 +140,8 @@ class Transform(Stage[Record]):
         """Return this point's warnings by their kind."""
         physics, judge, window = self.contract.setup.physics, self.grid_judge, self.window
         has_given_grids = bool(judge.end_points.keys() - {*window.automatic})
+        if not self.converge.readout.holds_response:
+            errors = {signal.error_name: errors[signal.error_name] for signal in self.signals}
         warnings = error_parts.error_warnings(errors, physics.numerics, physics.has_pins, has_given_grids)
         quadrature = self.converge.spread.quadrature
         warnings |= error_parts.sampling_warning(errors, samples, self.sampling_tolerance, quadrature)

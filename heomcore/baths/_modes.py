@@ -3,7 +3,8 @@
 Each row of the list is a Brownian oscillator, with a frequency ω₀, a Huang–Rhys factor S and a damping ζ.
 The exact C(t) is a sum over the poles of all rows, and over the Padé poles that they share. That would give
 the hierarchy two terms for each mode, so the expansion is a fit. The fit starts from all modes, and then
-merges or drops those that the study cannot tell apart.
+merges or drops those that the study cannot tell apart. If a laser or a window hides the high modes, the fit
+starts from a list in which those are merged already.
 """
 
 from functools import cached_property
@@ -22,7 +23,7 @@ from heomcore._input.text import counted, show
 from heomcore._model.bath_fit import FitProblem, FitSearch, SummedBath
 from heomcore._model.expansion import NO_TERMS, Expansion
 from heomcore._model.pade import bose_pade, exact_order
-from heomcore._model.thermal_bath import Broadening, lineshape_difference, rounding_error
+from heomcore._model.thermal_bath import Broadening, Criterion, lineshape_difference, rounding_error
 from heomcore._units import BOLTZMANN
 from heomcore.baths._base import Bath
 from heomcore.baths._brownian import ThermalBrownian
@@ -30,6 +31,13 @@ from heomcore.baths._brownian import ThermalBrownian
 _MOST_MODES = 500
 _NEARLY_CRITICAL = 1.9  # from this ζ/ω₀ on, a mode's rates may meet each other or a thermal rate
 _FEW_TERMS = 10  # if dropping terms leaves at most this number, a search upwards from none may do better
+_NODES = (
+    2,
+    3,
+    4,
+)  # the modes into which the hidden ones are merged. More gain less than keeping one more would
+_MOST_CUTS = 64  # the places at which a list is tried to be cut into kept and merged modes
+_MERGING_SHARE = 0.5  # of a fit's accuracy. The fit of the merged list may take the remainder
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)  # Padé orders, for when fits fail
 
 
@@ -106,6 +114,7 @@ class ModeList(SummedBath):
         self._frequencies, self._dampings, self._shares, self._rings = w, dampings, shares, rings
         self._beta, self.reorganization = 1 / (BOLTZMANN * temperature), float(shares.sum())
         self.resonances = dampings[rings] / 2 + 1j * np.sqrt(((w - dampings / 2) * (w + dampings / 2))[rings])
+        self._temperature, self.can_merge = temperature, bool(rings.sum() > 1)
         overdamped = zip(shares[~rings], w[~rings], dampings[~rings], strict=True)
         self._overdamped = [ThermalBrownian(*mode, temperature) for mode in overdamped]
 
@@ -130,6 +139,37 @@ class ModeList(SummedBath):
         peaks = self._frequencies * np.minimum(1, self._frequencies / self._dampings)  # of each mode's J(ω)
         order = np.argsort(peaks)
         return Broadening.of_modes(peaks[order], self._shares[order])
+
+    def merged_expansion(self, criterion: Criterion, accuracy: float) -> Expansion:
+        """Fit lists whose high modes are merged into a few nodes, and return the shortest fit.
+
+        The search from one list can stall early, so several numbers of nodes are tried.
+        """
+        lists = {self._shortest_list(nodes, criterion, _MERGING_SHARE * accuracy): None for nodes in _NODES}
+        return min((each.fitted_by(criterion, accuracy) for each in lists), key=lambda fit: len(fit.rates))
+
+    def _shortest_list(self, nodes: int, criterion: Criterion, allowed: float) -> "ModeList":
+        """Keep as few of the low modes as the `allowed` error permits, and merge the others into `nodes`."""
+        most = int(self._rings.sum()) - nodes
+        shorter = (self._merged(kept, nodes) for kept in range(0, most, 1 + abs(most) // _MOST_CUTS))
+        return next((each for each in shorter if criterion(each.exact_sum, limit=allowed) <= allowed), self)
+
+    def _merged(self, kept: int, nodes: int) -> "ModeList":
+        """Replace the ringing modes above the lowest `kept` by Gauss's nodes in 1/ω₀, with λ as the weight.
+
+        These `nodes` modes have the same Σ λ/ω₀ⁿ for n < 2 × nodes: λ itself, S, Σ S/ω₀ and so on. Each gets
+        the mean damping of the modes that it stands for.
+        """
+        rows = np.column_stack([self._frequencies, self._shares / self._frequencies, self._dampings])
+        high = np.flatnonzero(self._rings)[kept:]
+        periods, roots = 1 / self._frequencies[high], np.sqrt(self._shares[high])
+        powers = np.vander(periods / periods[0], nodes, increasing=True)
+        polynomials = np.linalg.qr(roots[:, None] * powers).Q  # orthonormal under the weight λ
+        inverse_frequencies, turn = np.linalg.eigh(polynomials.T @ (periods[:, None] * polynomials))
+        members = polynomials @ turn  # [mode, node]
+        huang_rhys, dampings = (roots @ members) ** 2 * inverse_frequencies, self._dampings[high] @ members**2
+        new_rows = np.column_stack([1 / inverse_frequencies, huang_rhys, dampings])
+        return ModeList(np.vstack([np.delete(rows, high, axis=0), new_rows]), self._temperature)
 
     def describe(self, expansion: Expansion) -> str:
         """Say how many modes the expansion has kept.

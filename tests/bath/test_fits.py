@@ -117,7 +117,7 @@ def test_twins_are_merged_and_a_faint_mode_is_dropped():
 
 
 def test_every_mode_with_pade_terms_is_the_last_resort(monkeypatch):
-    monkeypatch.setattr(fit, "_DEEPEST_DIP", -1.0)  # no fit passes
+    monkeypatch.setattr(fit.FitProblem, "dip", lambda *_: np.inf)  # no fit passes
     bath, study = (
         ModeList([[200, 0.1, 10], [700, 0.05, 20], [60, 0.2, 500]], 30),
         {"horizon": 300, "bandwidth": 400},

@@ -1,0 +1,134 @@
+"""Lists of modes that a laser or a window hides in part: against cumulants, monomers and unmerged runs."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from physics.studies import difference, simulate
+from references import baths, cumulant, diagrams
+from references.diagrams import Delays
+
+from heomcore._convergence.problem import Problem
+from heomcore._run.graph import StudyStages
+from heomcore._spectroscopy.fourier import TRANSFORM_VARIABLES, Fourier
+from heomcore._study import load_study
+from heomcore.baths._modes import ModeList
+
+ORIGIN, TOLERANCE = 12000, 2e-2
+_RANDOM = np.random.default_rng(3)
+TABLE = np.c_[np.linspace(150, 1600, 14).round(), _RANDOM.uniform(0.005, 0.025, 14), np.full(14, 20)].tolist()
+SHIFT = sum(
+    frequency * huang_rhys for frequency, huang_rhys, _ in TABLE
+)  # from a site's energy to its 0–0 line
+SOLVENT = {"reorganization": 30, "correlation_time": 60}
+ENERGIES, DIPOLES = [ORIGIN + SHIFT - 80, ORIGIN + SHIFT + 80], [1, -0.6]
+DELAYS = Delays(np.arange(0, 241, 6), [100, 250], np.arange(0, 241, 6))
+STUDY = {
+    "system": {"site_energies": ENERGIES, "dipoles": DIPOLES},
+    "baths": {"modes": {"type": "modes", "table": TABLE}, "solvent": {"type": "drude", **SOLVENT}},
+    "pulses": {"center": ORIGIN, "duration": 40},
+    "signals": ["absorptive"],
+    "numerics": {"tolerance": TOLERANCE},
+}
+
+
+def run(**changes):
+    study = {key: value for key, value in (STUDY | changes).items() if value is not None}
+    return simulate(
+        DELAYS, reference=ORIGIN, frequency={"start": ORIGIN - 400, "stop": ORIGIN + 400}, **study
+    )
+
+
+def problem(**changes):
+    time = {name: list(map(float, getattr(DELAYS, name))) for name in ("t1", "t2", "t3")}
+    study = {key: value for key, value in (STUDY | changes).items() if value is not None}
+    return StudyStages(load_study({"temperature": 77, "time": time} | study), "").choices[0].problem()
+
+
+def terms(**changes):
+    found = problem(**changes)
+    return len(found.expansions.terms[[bath.can_merge for bath in found.baths].index(True)].rates)
+
+
+def of_hierarchy(found, name="absorptive"):
+    return float(found.error_parts.sel(estimate=f"{name}_error", cause="hierarchy"))
+
+
+@cache
+def exact_noises():
+    densities = baths.modes(table=TABLE), baths.drude(**SOLVENT)
+    return [noise for j in densities for noise in cumulant.on_each_site(baths.quadrature_lineshape(j, 77), 2)]
+
+
+def test_merged_modes_keep_the_moments_of_those_that_they_replace():
+    whole = ModeList(TABLE, 77)
+    merged = whole._merged(kept=4, nodes=3)
+    assert len(merged.resonances) == 7
+    assert np.isin(whole.resonances[:4], merged.resonances).all()
+    for power in range(6):
+        moments = [each._shares @ each._frequencies**-power for each in (whole, merged)]
+        assert moments[1] == pytest.approx(moments[0], rel=1e-9)
+
+
+def test_uncoupled_sites_under_a_laser_are_the_sum_of_their_monomers():
+    """A monomer's bath is all common mode, which keeps every mode."""
+    found = run()
+    systems = (
+        {"site_energies": [energy], "dipoles": [mu]} for energy, mu in zip(ENERGIES, DIPOLES, strict=True)
+    )
+    exact = sum(run(system=system, numerics={"tolerance": 1e-3}).absorptive for system in systems)
+    assert difference(found.absorptive, exact) < of_hierarchy(found) < TOLERANCE
+    assert found.error_estimate > TOLERANCE
+    assert "tolerance" not in found.warnings
+
+
+@pytest.mark.parametrize("u", [0, -700])
+def test_an_impulsive_window_and_its_hidden_response_against_cumulants(u):
+    """With U = −700, the excited-state absorption brings the sidebands of higher modes into the window."""
+    found = run(pulses=None, system=STUDY["system"] | {"U": u}, signals=["rephasing"])
+    exact = cumulant.solve(ENERGIES, DIPOLES, exact_noises(), DELAYS, reference=ORIGIN, U=u)
+    time, axes = ({name: found[name].values for name in names} for names in (("t1", "t3"), ("w1", "w3")))
+    recorded = {name: float(found[name]) for name in TRANSFORM_VARIABLES if name in found}
+    fourier = Fourier.recorded(time, axes, found.attrs, recorded)
+    spectrum = fourier(exact["response"][[1, 2, 4]].sum(axis=0), ["w3", "t2", "w1"], rephasing=True)
+    assert difference(found.rephasing, spectrum.real) < of_hierarchy(found, "rephasing") < TOLERANCE
+    assert diagrams.error(found, {"response": exact["response"]}) < found.error_estimate
+
+
+@pytest.mark.parametrize("u", [0, -500])
+def test_a_coupled_dimer_against_the_unmerged_list(u, monkeypatch):
+    system = STUDY["system"] | {"V": 100, "U": u}
+    found = run(system=system)
+    monkeypatch.setattr(Problem, "merged_baths", [])
+    unmerged = run(system=system, numerics={"tolerance": TOLERANCE / 4})
+    assert unmerged.ado_count > 2 * found.ado_count
+    assert difference(found.absorptive, unmerged.absorptive) < of_hierarchy(found) < TOLERANCE
+
+
+def test_a_list_keeps_the_modes_that_anything_can_see():
+    few, every = terms(), terms(pulses=None)
+    assert few < every / 2
+    assert terms(pulses={"center": ORIGIN, "duration": 18}) > few
+    assert terms(system=STUDY["system"] | {"U": -900}) > few
+    wide_gap = {"site_energies": [ORIGIN + SHIFT, ORIGIN + SHIFT + 1150], "V": 200, "dipoles": [1, 1]}
+    kept = problem(system=wide_gap, pulses={"center": ORIGIN + 1200, "duration": 40}).expansions.terms
+    assert any(np.abs(each.rates.imag - 1265).min() < 20 for each in kept)  # the mode that bridges the gap
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"pulses": None},
+        {"pulses": {"center": ORIGIN, "duration": 3}},
+        {"cases": {"narrow": {}, "impulsive": {"pulses": None}}},
+        {"signals": ["absorptive", "absorption"]},
+        {"signals": ["absorptive", "double_quantum"]},
+        {"signals": ["absorptive", "fluorescence"]},
+        {"numerics": {"tolerance": TOLERANCE, "pade": 1}},
+    ],
+    ids=str,
+)
+def test_nothing_is_merged_where_the_whole_spectrum_is_shown(changes):
+    assert problem().merged_baths
+    assert problem(**changes).readout.holds_response
+    assert not problem(**changes).merged_baths
