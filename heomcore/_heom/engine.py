@@ -40,6 +40,9 @@ if TYPE_CHECKING:
 Observer = Callable[[str, str, Trajectory], Trajectory]
 """A function that is shown the delay, the block and each new trajectory, and returns the one to be used."""
 
+# One large product with μ ⊗ 1 is 2 to 9 times as fast as one with μ for each small ADO, while μ ⊗ 1 has no
+# more than this number of zeros.
+_MOST_ZEROS = 500
 # In single precision, an undamped phase drifts by this much for each radian that it turns. A propagation
 # changes to double precision if the whole drift would exceed both a floor and a share of the tolerance.
 _DRIFT_PER_RADIAN = 2e-8
@@ -158,12 +161,15 @@ class HeomEngine(CostModel):
 
     def apply(self, side: Side, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Multiply every ADO of `states` by each of `matrices`, to give [source, axis, ado, ket, bra]."""
-        if side == "left":
-            return left_product(matrices[:, None], states[:, None])
-        # From the right, the rows of all ADOs can go through one matrix product.
         sources, ados, kets, bras = states.shape
-        products: np.ndarray = states.reshape(sources, 1, ados * kets, bras) @ like(matrices, states)
-        return products.reshape(sources, len(matrices), ados, kets, matrices.shape[2])
+        if side == "right":  # the rows of all ADOs can go through one matrix product
+            products: np.ndarray = states.reshape(sources, 1, ados * kets, bras) @ like(matrices, states)
+            return products.reshape(sources, len(matrices), ados, kets, matrices.shape[2])
+        if matrices[0].size * bras * (bras - 1) > _MOST_ZEROS:
+            return left_product(matrices[:, None], states[:, None])
+        on_elements = like(np.kron(matrices.swapaxes(1, 2), np.eye(bras)), states)
+        products = states.reshape(sources, 1, ados, kets * bras) @ on_elements
+        return products.reshape(sources, len(matrices), ados, matrices.shape[1], bras)
 
     def pair(
         self, observables: np.ndarray, side: Side, dipoles: np.ndarray, states: np.ndarray, *, dagger: bool

@@ -60,6 +60,7 @@ _CUTOFFS, _FINE_CUTOFFS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7), (1e-8, 1e-9, 1e-10, 1e
 _FINE_LOSS = 1e-5
 _PRODUCTS_PER_RADIAN = 2.5  # of a Faber series: see `Generator.ellipse`
 _WORTH_SQUARING = 1e8  # multiply-adds, or a few hundredths of a second: less work is just propagated
+_LISTING_PRODUCTS = 10  # a row of a dense generator takes as long as this many products, mostly for copying
 
 
 def trajectory(
@@ -301,7 +302,8 @@ class Batch:
         products_per_fs = _PRODUCTS_PER_RADIAN * self._generator.ellipse()[0] * RAD_PER_FS
         to_come, size = len(self._vectors) * (self._end - self._now), rows[0].size
         affordable = min(self._spent, to_come) * products_per_fs * self._generator.work
-        if size > MOST_ELEMENTS or affordable < max(_WORTH_SQUARING, size * self._generator.work):
+        of_listing = _LISTING_PRODUCTS * size * self._generator.work
+        if size > MOST_ELEMENTS or affordable < max(_WORTH_SQUARING, of_listing):
             return None
         self._dense = self._dense or DenseGenerator.of(
             self._generator, self._form.mixed(np.eye(len(rows)), rows)
