@@ -13,6 +13,7 @@ from benchmarks import (  # noqa: E402
     fitting,
     forecasts,
     gallery,
+    mode_lists,
     planning,
     reading,
     samples,
@@ -24,7 +25,8 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         samples.samples,
-        samples.sixty_modes,
+        samples.last_release,
+        *mode_lists.BENCHMARKS,
         engine.dimer,
         engine.products,
         *workflow.BENCHMARKS,

@@ -18,7 +18,7 @@ _SPECTRA = ("rephasing", "nonrephasing", "absorptive", "absorption")
 
 
 def _targets() -> Targets:
-    limits = {"fmo_disorder": (30, 2), "lhcii": (15, 1.5), "b850": (70, 4), "lh2": (450, 10)}
+    limits = {"fmo_disorder": (30, 2), "lhcii": (15, 1.5), "b850": (70, 4), "lh2": (450, 6)}
     return {name: (standard_study(f"samples/{name}"), *most) for name, most in limits.items()}
 
 

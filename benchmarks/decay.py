@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from benchmarks.rows import CHECKOUT, GIB, Row, standard_study
-from benchmarks.samples import timed, timed_rows
+from benchmarks.rows import CHECKOUT, Row, standard_study
+from benchmarks.samples import costs, timed, timed_rows
 
 
 def _against_plain(name: str, change: str, keys: dict[str, Any], most: float | None, repeats: int) -> Row:
@@ -14,13 +14,9 @@ def _against_plain(name: str, change: str, keys: dict[str, Any], most: float | N
     runs = [[timed(study, CHECKOUT) for study in (changed, plain)] for _ in range(repeats)]
     own, baseline = (min(of_one, key=lambda run: run["seconds"]) for of_one in zip(*runs, strict=True))
     ratio = own["seconds"] / baseline["seconds"]
-    texts = [
-        f"{run['seconds']:.1f} s, {run['bytes'] / GIB:.2f} GiB, {run['ados']:,} ADOs"
-        for run in (own, baseline)
-    ]
     target = f"at most {most} times" if most else ""
     work = f"{name.removeprefix('samples/')} with {change}"
-    return Row(work, f"{ratio:.2f} times: {texts[0]}", texts[1], target, not most or ratio <= most)
+    return Row(work, f"{ratio:.2f} times: {costs(own)}", costs(baseline), target, not most or ratio <= most)
 
 
 def lifetimes() -> Iterator[Row]:

@@ -143,7 +143,7 @@ def dimer() -> list[Row]:
     )
     work = "The Fig. 3 dimer, `simulate`"
     return [
-        times_as_fast(work, own, _NESTED_RUNS * min(runs), f"QuTiP, one 1 ps run × {_NESTED_RUNS:,}", 600),
+        times_as_fast(work, own, _NESTED_RUNS * min(runs), f"QuTiP, one 1 ps run × {_NESTED_RUNS:,}", 1100),
         accuracy(
             work,
             error(simulate(study).sel(delays._asdict()), exact),

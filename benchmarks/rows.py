@@ -13,6 +13,7 @@ import heomcore
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 GIB = 2**30
+_RESPONSES = (("response", "dq_response"), ("linear_response",))  # each group counts against its largest
 
 
 class Row(NamedTuple):
@@ -62,7 +63,7 @@ def largest_error(result: xr.Dataset, exact: xr.Dataset) -> float:
         peaks = [abs(data[name]).max([dim for dim in data[name].dims if dim not in points]) for name in names]
         return xr.concat(peaks, "variable").max("variable")
 
-    groups = [[name for name in ("response", "dq_response") if name in exact], ["linear_response"]]
+    groups = [[name for name in names if name in exact] for names in _RESPONSES]
     errors = [peak(result[names] - exact[names], names) / peak(exact, names) for names in groups if names]
     for name in (name for name in exact if f"{name}_error" in exact):
         size = peak(exact, [name])  # the largest point stands for the pathways of one that cancels

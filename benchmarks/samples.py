@@ -15,9 +15,8 @@ import numpy as np
 
 from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulate, standard_study
 
-RELEASE = "0dbdf0b"
-_TIGHTER = 4  # the reference's tolerance
-_MOST_SECONDS = 100  # beyond it that takes hours
+FIRST_RELEASE, LAST_RELEASE = "0dbdf0b", "1e2f9bb"
+_SHORT_SECONDS = 20
 _REFERENCE_WAITS = 6
 
 Targets = dict[str, tuple[dict[str, Any], float, float]]
@@ -38,21 +37,6 @@ def targets() -> Targets:
     }
 
 
-def sixty_modes() -> list[Row]:
-    """`six_mode_dimer` with 60 random modes of S = 0.42 in all, at 3e-2 and four waiting times."""
-    rng, study = np.random.default_rng(1), standard_study("samples/six_mode_dimer")
-    weights = rng.exponential(size=60)
-    table = np.c_[np.sort(rng.uniform(50, 1650, 60)), 0.42 * weights / weights.sum()].tolist()
-    study["baths"] = {
-        "protein": study["baths"]["protein"],
-        "m": {"type": "modes", "table": table, "damping": 10.6},
-    }
-    study["time"]["t2"] = [0, 100, 300, 1000]
-    found = timed(study | {"numerics": {"tolerance": 3e-2}}, CHECKOUT)
-    measured = f"{found['seconds']:.0f} s, {found['bytes'] / GIB:.2f} GiB, {found['ados']:,} ADOs"
-    return [Row("A dimer with 60 modes at 3e-2", measured)]
-
-
 def timed(study: dict[str, Any], source: Path, *result: Path) -> dict[str, float]:
     """Compiling happens once after an installation, so a run that had to is repeated."""
     found = _timed_once(study, source, *result)
@@ -71,21 +55,30 @@ def _timed_once(study: dict[str, Any], source: Path, *result: Path) -> dict[str,
     return json.loads(done.stdout)
 
 
-def release_seconds(folder: Path) -> float:
-    """F, as the median of three runs of the release's own source."""
+def unpack(release: str, folder: Path) -> None:
+    """Put the source of a release into a folder, from which `timed` can run it."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "heomcore"], cwd=CHECKOUT, capture_output=True, check=True
+        ["git", "archive", release, "heomcore"], cwd=CHECKOUT, capture_output=True, check=True
     )
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+
+def release_seconds(folder: Path) -> float:
+    """F, as the median of three runs of the first release's own source."""
+    unpack(FIRST_RELEASE, folder)
     return statistics.median(timed(standard_study("fmo"), folder)["seconds"] for _ in range(3))
 
 
-def _error(study: dict[str, Any], result: Path) -> tuple[float, str]:
-    """Against a tighter run at some of the waiting times, the first and last among them."""
-    found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / _TIGHTER
+def _error(study: dict[str, Any], result: Path, tighter: float) -> tuple[float, str]:
+    """Against a `tighter` run at some of the waiting times, the first and last among them."""
+    found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / tighter
     found = found.isel(t2=np.unique(np.linspace(0, len(found.t2) - 1, _REFERENCE_WAITS).astype(int)))
     time = study["time"] | {"t2": found.t2.values.tolist()}
     tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
+    if "pulses" in study:  # a laser may hide the response, and the tolerance then holds for the signals alone
+        found, tight = (
+            each.drop_vars(["response", "linear_response"], errors="ignore") for each in (found, tight)
+        )
     return largest_error(found, tight), f"a run at {tolerance:.1e}, {int(tight.ado_count):,} ADOs"
 
 
@@ -93,7 +86,31 @@ def samples() -> Iterator[Row]:
     return timed_rows(targets())
 
 
-def timed_rows(studies: Targets) -> Iterator[Row]:
+def last_release() -> Iterator[Row]:
+    """The samples against the source of the last release. A short run counts with the best of three."""
+    names = [
+        "dye_dimer",
+        "fmo",
+        *(f"samples/{x}" for x in ("dye_trimer", "fmo_mode", "lhcii", "b850", "lh2")),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(LAST_RELEASE, Path(folder))
+        for name in names:
+            study, runs = standard_study(name), []
+            while not runs or (len(runs) < 3 and runs[0][1]["seconds"] < _SHORT_SECONDS):
+                runs.append([timed(study, source) for source in (CHECKOUT, Path(folder))])
+            own, old = (min(of_one, key=lambda run: run["seconds"]) for of_one in zip(*runs, strict=True))
+            ratio = own["seconds"] / old["seconds"]
+            measured, baseline = f"{ratio:.2f} times: {costs(own)}", f"{LAST_RELEASE}, {costs(old)}"
+            yield Row(name.removeprefix("samples/"), measured, baseline, "at most 0.5 times", ratio <= 0.5)
+
+
+def costs(run: dict[str, float]) -> str:
+    return f"{run['seconds']:.1f} s, {run['bytes'] / GIB:.2f} GiB, {run['ados']:,} ADOs"
+
+
+def timed_rows(studies: Targets, tighter: float = 4, most_seconds: float = 100) -> Iterator[Row]:
+    """Time each study. Check it against a `tighter` run, unless it calculates for over `most_seconds`."""
     with tempfile.TemporaryDirectory() as folder:
         unit, result = release_seconds(Path(folder)), Path(folder) / "result.pickle"
         for name, (study, most_time, most_memory) in studies.items():
@@ -110,8 +127,8 @@ def timed_rows(studies: Targets) -> Iterator[Row]:
             rest = f"all other stages, {found['calculating']:.2g} s"
             yield Row(f"{name}: choosing", f"{ratio:.2f} times", rest, "at most 1", ratio <= 1)
             row = Row(f"{name}: error", "not measured")
-            if found["calculating"] <= _MOST_SECONDS and "disorder" not in study:
-                row = accuracy(name, *_error(study, result), study["numerics"]["tolerance"])
+            if found["calculating"] <= most_seconds and "disorder" not in study:
+                row = accuracy(name, *_error(study, result, tighter), study["numerics"]["tolerance"])
             yield row._replace(measured=f"{row.measured}, estimated as {found['estimate']:.1e}")
             if "disorder" in study:
                 release = timed(study, Path(folder))

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from contextlib import chdir
 
 import pytest
@@ -9,6 +10,12 @@ from workflow.driving import compute, plan_of
 @pytest.fixture(autouse=True)
 def in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def outside_a_notebook(monkeypatch):
+    """A test that executes a notebook leaves this module imported, by which progress bars know one."""
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
 
 
 @pytest.fixture(scope="session")
