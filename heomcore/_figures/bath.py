@@ -20,6 +20,7 @@ from heomcore._figures.reader import SpectraFile
 from heomcore._figures.requests import Request
 from heomcore._model.expansion import Expansion
 from heomcore._model.thermal_bath import ThermalBath
+from heomcore._spectroscopy.signal import SIGNALS
 from heomcore._units import RAD_PER_FS
 
 _LONGEST_FS = 2000.0  # the longest time over which C(t) is drawn
@@ -32,7 +33,9 @@ _EXPANDED: dict[str, Any] = {"linewidth": 1.0, "linestyle": "--", "color": "k"}
 def baths(request: Request, spectra: SpectraFile) -> Figure:
     """Draw a row of J(ω) and C(t) for each requested *form* of one bath: its parameters and a temperature."""
     notes = ["λ = (1/π) ∫ J(ω)/ω dω over ω > 0.", "The white noise 2Δδ(t) is not drawn in C(t)."]
-    notes.append(spectra.error_note([form.point for form in request.baths]))
+    if any(form.bath._at(form.temperature).can_merge for form in request.baths):
+        notes.append("Modes that no signal shows may be merged.")
+    notes.append(spectra.error_note([form.point for form in request.baths], list(SIGNALS.values())))
     page = Page(request.heading, notes, 2.7, 1.75, len(request.baths), 2, row_gap=BELOW + 0.3, above=0.3)
     for row, (bath, temperature, position, point, point_label) in enumerate(request.baths):
         left, right = page.panel(row, 0), page.panel(row, 1)

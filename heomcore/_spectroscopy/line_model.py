@@ -69,6 +69,11 @@ class Lines(NamedTuple):
         """Return Σ_k s_k exp(−iω_k t) at these times."""
         return np.asarray(np.exp(-1j * RAD_PER_FS * np.outer(times, self.positions)) @ self.strengths)
 
+    def dimmed(self, factors: np.ndarray) -> "Lines":
+        """Return the lines with their strengths times these `factors`; or as they are, if none is left."""
+        strengths = self.strengths * factors
+        return Lines(self.positions, strengths / strengths.max()) if strengths.any() else self
+
     def with_sidebands(self, expansions: Sequence[Expansion]) -> "Lines":
         """Spread each line into the vibrational progression of every underdamped term of these baths.
 

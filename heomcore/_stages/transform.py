@@ -146,9 +146,14 @@ class Transform(Stage[Record]):
         quadrature = self.converge.spread.quadrature
         warnings |= error_parts.sampling_warning(errors, samples, self.sampling_tolerance, quadrature)
         if judge.end_points:  # some signal has a frequency axis
-            lines = judge.line_model.lines_along("w3", self.shift, emits=False)
+            lines = judge.line_model.lines_along("w3", self.shift, emits=False).with_sidebands(
+                choice.expansions
+            )
             mean, ends = window.reference + self.shift.eg, (window.axis[0], window.axis[-1])
-            warnings |= error_parts.window_warning(lines.with_sidebands(choice.expansions), mean, *ends)
+            if self.laser and all(signal.function.direction for signal in self.signals):
+                fields = [field.amplitude(mean + lines.positions) for field in self.laser.fields]
+                lines = lines.dimmed(np.max(fields, axis=0))
+            warnings |= error_parts.window_warning(lines, mean, *ends)
         return warnings
 
     @property

@@ -38,7 +38,7 @@ _HIERARCHY_COLUMNS = {
     "Pade order": "N of the [N/N] approximant of the baths' Bose function; colder baths need a higher one",
     "ADOs": "the expected number of auxiliary density operators; time and memory grow with it",
     "Criterion": "how well that order serves; its error is about 1/Criterion^2",
-    "Bath expansion error": "the relative error of the response from writing each bath as a few exponentials",
+    "Bath expansion error": "the relative error from writing each bath as a few exponentials",
 }
 _RULE_COLUMNS = {
     "Rule": "a step of the calculation, in running order",

@@ -8,6 +8,7 @@ from physics.studies import difference, simulate
 from references import baths, cumulant, diagrams
 from references.diagrams import Delays
 
+import heomcore
 from heomcore._convergence.problem import Problem
 from heomcore._run.graph import StudyStages
 from heomcore._spectroscopy.fourier import TRANSFORM_VARIABLES, Fourier
@@ -70,16 +71,31 @@ def test_merged_modes_keep_the_moments_of_those_that_they_replace():
         assert moments[1] == pytest.approx(moments[0], rel=1e-9)
 
 
-def test_uncoupled_sites_under_a_laser_are_the_sum_of_their_monomers():
+@cache
+def sum_of_monomers():
     """A monomer's bath is all common mode, which keeps every mode."""
-    found = run()
     systems = (
         {"site_energies": [energy], "dipoles": [mu]} for energy, mu in zip(ENERGIES, DIPOLES, strict=True)
     )
-    exact = sum(run(system=system, numerics={"tolerance": 1e-3}).absorptive for system in systems)
-    assert difference(found.absorptive, exact) < of_hierarchy(found) < TOLERANCE
+    return sum(run(system=system, numerics={"tolerance": 1e-3}).absorptive for system in systems)
+
+
+def test_uncoupled_sites_under_a_laser_are_the_sum_of_their_monomers():
+    found = run()
+    assert difference(found.absorptive, sum_of_monomers()) < of_hierarchy(found) < TOLERANCE
     assert found.error_estimate > TOLERANCE
     assert "tolerance" not in found.warnings
+    assert "window" not in found.warnings  # the sidebands lie outside, but the laser does not reach them
+
+
+@pytest.mark.filterwarnings("ignore::heomcore.StudyWarning")
+def test_a_fit_on_merged_modes_finds_the_values_behind_the_monomers():
+    time = {name: list(map(float, getattr(DELAYS, name))) for name in ("t1", "t3")}
+    parameters = {"system.site_energies.2": [ENERGIES[1] - 60, ENERGIES[1] + 60], "V": [-40, 60]}
+    start = {"site_energies": [ENERGIES[0], ENERGIES[1] + 30], "dipoles": DIPOLES, "V": 20}
+    fit = {"parameters": parameters, "data": {"absorptive": sum_of_monomers()}, "starts": 1}
+    found = heomcore.fit(STUDY | {"temperature": 77, "time": time, "system": start, "fit": fit})
+    np.testing.assert_allclose(found.value, [ENERGIES[1], 0], atol=1)
 
 
 @pytest.mark.parametrize("u", [0, -700])
@@ -92,6 +108,7 @@ def test_an_impulsive_window_and_its_hidden_response_against_cumulants(u):
     fourier = Fourier.recorded(time, axes, found.attrs, recorded)
     spectrum = fourier(exact["response"][[1, 2, 4]].sum(axis=0), ["w3", "t2", "w1"], rephasing=True)
     assert difference(found.rephasing, spectrum.real) < of_hierarchy(found, "rephasing") < TOLERANCE
+    assert "window" in found.warnings
     assert diagrams.error(found, {"response": exact["response"]}) < found.error_estimate
 
 
