@@ -45,7 +45,7 @@ from heomcore._study import load_study
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
-    "report": (random_experiment, range(7000, 7150)),
+    "report": (random_experiment, range(9000, 9150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
     "hidden_modes": (models.random_hidden_modes, range(1000, 1036)),

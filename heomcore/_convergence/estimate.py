@@ -27,6 +27,7 @@ class Step(NamedTuple):
     earlier_neglect: float  # E′: the same for the smaller
     coordinates: int  # K: the independent bath coordinates in the hierarchy
     is_smooth: bool  # whether those are five or more, and none oscillates
+    previous_ratio: float = 0.0  # R′: the `change_ratio` of the step before, if that had one
 
     @property
     def effect_ratio(self) -> float:
@@ -40,20 +41,43 @@ class Step(NamedTuple):
 
     @property
     def change_ratio(self) -> float:
-        """max Δ / max Δ′, for any step but the first."""
-        assert self.previous_changes is not None
+        """R = max Δ / max Δ′; or 0 for the first step."""
+        if self.previous_changes is None:
+            return 0.0
         return float(self.changes.max()) / max(float(self.previous_changes.max()), 1e-300)
 
 
-def probed_errors(of_ados: np.ndarray, of_baths: Callable[[int], float], result: ProbeResult) -> np.ndarray:
-    """Add the error of the baths' expansions to that of the ADOs that are left out.
+def joint_errors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the error that two separate causes leave together.
 
-        ε_probed = ε_ADO + C ε_bath
+        a ⊕ b = √(a² + 2ρ a b + b²)
+
+    The plain sum would be a bound, but the two seldom peak at the same times or frequencies. The error of a
+    hierarchy that lies at a distance Δ from a larger one with the error ε is Δ ⊕ ε.
+    """
+    return np.asarray(np.sqrt(first**2 + 2 * ERROR_MODEL.correlation * first * second + second**2))
+
+
+def error_left(allowed: float, taken: float) -> float:
+    """Return the error a that one cause may have, if another has `taken` b and a ⊕ b = `allowed` = T.
+
+    a = √(T² − (1 − ρ²) b²) − ρ b, and 0 if b ≥ T
+    """
+    rho, taken = ERROR_MODEL.correlation, min(taken, allowed)
+    return float(np.sqrt(allowed**2 - (1 - rho**2) * taken**2) - rho * taken)
+
+
+def probed_errors(of_ados: np.ndarray, of_baths: Callable[[int], float], result: ProbeResult) -> np.ndarray:
+    """Join the error of the baths' expansions to that of the ADOs that are left out.
+
+        ε_probed = ε_ADO ⊕ C ε_bath
 
     `of_baths` gives the `bath_error` at an order in the field. It is relative to the pathways, so it counts
     for more by each observable's `cancellation` C, of at least 1.
     """
-    return np.asarray(of_ados + [max(x.cancellation, 1) * of_baths(x.order) for x in result.observables])
+    return joint_errors(
+        of_ados, np.array([max(x.cancellation, 1) * of_baths(x.order) for x in result.observables])
+    )
 
 
 def distances(better: ProbeResult, other: ProbeResult) -> np.ndarray:
@@ -94,16 +118,19 @@ def orientation_gain(
 def measured_ratio(step: Step) -> float:
     """Return the ratio of the error after a step to the error before it, as measured by the probes.
 
-        r_measured = min(max(min(E/E′, n^p), max Δ / max Δ′), r_largest)
+        r_measured = min(max(min(E/E′, n^p), R, √(R R′)), r_largest)
 
     The effects of many modes add with different phases, so E/E′ overstates the ratio. Hence its cap, with
-    p = p_smooth for smooth baths and otherwise p_slow. The first step has only r = min(E/E′, r_largest).
+    p = p_smooth for smooth baths and otherwise p_slow. After a step in which the changes did not fall, one
+    fall may be chance. Hence the mean ratio √(R R′) of two steps, which smooth baths do without. The first
+    step has only r = min(E/E′, r_largest).
     """
     if step.previous_changes is None:
         return min(step.effect_ratio, ERROR_MODEL.largest_ratio)
     exponent = ERROR_MODEL.smooth_exponent if step.is_smooth else ERROR_MODEL.slowest_exponent
     of_effects = min(step.effect_ratio, step.size_ratio**exponent)
-    return min(max(of_effects, step.change_ratio), ERROR_MODEL.largest_ratio)
+    of_two_steps = 0.0 if step.is_smooth else (step.change_ratio * step.previous_ratio) ** 0.5
+    return min(max(of_effects, step.change_ratio, of_two_steps), ERROR_MODEL.largest_ratio)
 
 
 def least_ratio(step: Step) -> float:
@@ -156,16 +183,6 @@ def after_short_step(errors: np.ndarray, previous: np.ndarray | float, length: f
     The `length` l is ln(growth) / ln(`SearchStrategy.least_growth`), and at most 1.
     """
     return np.asarray(np.maximum(errors, errors**length * previous ** (1 - length)))
-
-
-def smaller_hierarchy_errors(distance: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Return the errors of a hierarchy that lies at a `distance` Δ from a larger one with these `errors` ε.
-
-        ε_smaller = √(Δ² + 2ρ Δ ε + ε²)
-
-    The plain sum Δ + ε would be a bound, but the two seldom peak at the same times or frequencies.
-    """
-    return np.asarray(np.sqrt(distance**2 + 2 * ERROR_MODEL.correlation * distance * errors + errors**2))
 
 
 def bath_error(

@@ -89,24 +89,25 @@ class Comparison:
         self,
         earlier: Candidate,
         later: Candidate,
-        previous_changes: np.ndarray | None,
+        previous: "Comparison | None",
         previous_errors: np.ndarray | float,
         growth: float,
     ) -> None:
         """Estimate the errors of `later`, which was meant to have `growth` times the ADOs of `earlier`.
 
-        The `previous_changes` and `previous_errors` are those of the step before. The changes are None in the
-        first step of a series.
+        `previous` is the step before, or None in the first step of a series. The `previous_errors` are the
+        last that were estimated, in whichever series.
         """
         self.earlier, self.later, modes = earlier, later, later.hierarchy.modes
         step = estimate.Step(
             changes=estimate.distances(later.result, earlier.result),
-            previous_changes=previous_changes,
+            previous_changes=previous.changes if previous else None,
             size_ratio=len(earlier.hierarchy) / len(later.hierarchy),
             neglect=later.neglect,
             earlier_neglect=max(later.effects.neglect(earlier.shells), 1e-300),
             coordinates=len(modes.white_noise),
             is_smooth=modes.has_many_baths and not any(group.frequency for group in modes.groups),
+            previous_ratio=previous.step.change_ratio if previous else 0.0,
         )
         held, self.changes = later.result.held, step.changes
         self.step = step.among(held)  # what the tolerance does not hold for must not steer the search
@@ -119,7 +120,7 @@ class Comparison:
     def errors_of(self, smaller: ProbeResult) -> np.ndarray:
         """Return the errors of a smaller hierarchy, from its distance to the later candidate."""
         distance = estimate.distances(self.later.result, smaller)
-        return estimate.evened(estimate.smaller_hierarchy_errors(distance, self.errors), smaller)
+        return estimate.evened(estimate.joint_errors(distance, self.errors), smaller)
 
     def ados_by_effects(self, error: float) -> float:
         """Return how many of the ranked ADOs would leave this `error`; infinity if all of them would not.
@@ -172,7 +173,7 @@ class HierarchyGrowth:
             result = self._probe(hierarchy).checked()
             return Selection(self._probe, hierarchy, result, np.zeros(len(result.observables)))
         self._expect(self._last_extent)
-        earlier, growth, changes = self._first_candidate(modes), STRATEGY.first_growth, None
+        earlier, growth, previous = self._first_candidate(modes), STRATEGY.first_growth, None
         while self._probes < _MOST_PROBES:
             modes, later = earlier.hierarchy.modes, None
             try:
@@ -180,15 +181,15 @@ class HierarchyGrowth:
                 later.result.checked()
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):
-                    earlier, growth, changes = self._first_candidate(sturdier), STRATEGY.first_growth, None
+                    earlier, growth, previous = self._first_candidate(sturdier), STRATEGY.first_growth, None
                 elif later:  # a response that is too large, but finite, still shows where ADOs are missing
-                    earlier, growth, changes = later, STRATEGY.most_growth, None
+                    earlier, growth, previous = later, STRATEGY.most_growth, None
                 else:
                     growth *= STRATEGY.least_growth
                 continue
             later = self._with_measured_gain(earlier, later)
             previous_errors = self._latest.errors if self._latest else 0.0
-            self._latest = latest = Comparison(earlier, later, changes, previous_errors, growth)
+            self._latest = latest = Comparison(earlier, later, previous, previous_errors, growth)
             if latest.change < STRATEGY.settled and needs_better_baths(later.result):
                 return Selection(self._probe, later.hierarchy, later.result, latest.errors)
             target = self._problem.truncation_target(later.result)
@@ -200,7 +201,7 @@ class HierarchyGrowth:
             growth = float(np.clip(growth, STRATEGY.least_growth, STRATEGY.most_growth))
             if (growth := min(growth, self._allowed_growth(latest, growth))) < STRATEGY.slack:
                 return self._best_affordable(latest)
-            earlier, changes = later, latest.changes
+            earlier, previous = later, latest
         raise self._failure("the probes do not settle")
 
     def _first_candidate(self, modes: HierarchyModes) -> Candidate:

@@ -354,12 +354,12 @@ class Problem:
         return result.worst(estimate.probed_errors(np.zeros(1), self.likely_bath_error, result))
 
     def truncation_target(self, result: ProbeResult) -> float:
-        """Return the error allowed to the ADOs: their joint share with the baths, minus the baths' error.
+        """Return the error allowed to the ADOs: what the baths' error leaves of their joint share.
 
         The ADOs always get at least a third of that share of the tolerance.
         """
         with_baths = (PROBED_SHARE - self.readout.reserve) * self.tolerance
-        return max(with_baths - self.worst_bath_error(result), with_baths / 3)
+        return max(estimate.error_left(with_baths, self.worst_bath_error(result)), with_baths / 3)
 
     # The hierarchy, before any probe
 

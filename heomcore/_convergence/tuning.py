@@ -44,7 +44,7 @@ class ErrorModel:
     evenness: float = 0.5
     """η: no observable counts as better than this share of the worst, since one can agree by chance."""
     correlation: float = 0.4
-    """ρ: the correlation between the error of a hierarchy and its distance from a smaller one."""
+    """ρ: the correlation between two errors of separate causes, such as the ADOs and the baths."""
     expansion_factor: float = 0.6
     """c: the true error of the baths' expansions over their a priori error."""
     linear_line_factor: float = 1.5

@@ -31,7 +31,7 @@ Grids = Mapping[str, tuple[float, int]]
 """The step and the number of steps of each delay on auto. The key `FREQUENCY` is for the frequency axis."""
 FREQUENCY = "frequency"
 
-_STEP_SHARE, _LENGTH_SHARE = 0.02, 0.04  # the errors that each grid aims for, as shares of the tolerance
+_STEP_AIM, _LENGTH_AIM = 0.02, 0.04  # the errors that each grid aims for, as shares of the tolerance
 _MOST_STEPS = {1: 50_000, 2: 4096}  # of a grid, by the number of frequency axes of the signals
 _FIRST_FS, _LONGEST_FS = 1e3, 1e5  # the length of the first trial, and the greatest of any grid
 _BEYOND_LINEAR = 2.0  # the first length of a third-order trial, over the length of the linear response
@@ -109,7 +109,7 @@ def _steps_and_lengths(family: ResolvedStudy) -> tuple[dict[str, float], dict[st
     axes = {dim: axis for dim, axis in FREQUENCIES.items() if axis.delay in family.frequency.automatic}
     stage = _choice(family, dict.fromkeys(family.frequency.automatic, (_FIRST_FS / 100, 100)))
     tolerance = stage.first_tolerance()
-    allowed = _STEP_SHARE * tolerance / _trial_problem(stage, tolerance).likely_cancellation
+    allowed = _STEP_AIM * tolerance / _trial_problem(stage, tolerance).likely_cancellation
     steps = {axis.delay: _longest_step(family, stage, dim, allowed) for dim, axis in axes.items()}
 
     most = _MOST_STEPS[max(len(signal.frequencies) for signal in family.signals)]
@@ -162,7 +162,7 @@ def _lengths(
             stage = replace(stage, readout=replace(stage.readout, window=band, holds_response=False))
         problem = _trial_problem(stage, tolerance)
         budget = SearchBudget(family.execution.memory_limit, work_limit=_TRIAL_SECONDS, refuses=False)
-        lengths = needed_lengths(problem, list(trials), _LENGTH_SHARE * tolerance, budget)
+        lengths = needed_lengths(problem, list(trials), _LENGTH_AIM * tolerance, budget)
         longer = {
             delay: trial.longer() for delay, trial in trials.items() if not trial.shows_end(lengths[delay])
         }

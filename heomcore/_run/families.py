@@ -24,7 +24,7 @@ from heomcore._spectroscopy.pulses import Laser
 from heomcore._spectroscopy.signal import functions_of
 from heomcore._spectroscopy.stage import digest
 from heomcore._spectroscopy.time_grids import ShiftAndYield
-from heomcore._spectroscopy.tolerance import GRID_SHARE, LEVEL_SHARE, PROBED_SHARE, PULSE_SHARE
+from heomcore._spectroscopy.tolerance import LENGTH_SHARE, LEVEL_SHARE, PROBED_SHARE, PULSE_SHARE, STEP_SHARE
 from heomcore._units import RAD_PER_FS
 
 if TYPE_CHECKING:  # a job should not wait for the code that reads studies
@@ -118,13 +118,21 @@ class Family:
         yields = checked_yields(given, share_left if is_small else None)
         # The lines show which U cancel most only if the whole spectrum is seen.
         shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
-        reserve = GRID_SHARE * bool(study.frequency.automatic) + PULSE_SHARE * bool(self.lasers)
-        reserve += LEVEL_SHARE * any(physics.automatic_levels)
+        light = lasers, self.illumination.reach, holds_response, has_broadband
+        return Readout(signals, parallel, unusual, shifts, window, self._reserve(physics, study), *light)
+
+    def _reserve(self, physics: Physics, study: "ResolvedStudy") -> float:
+        """Return the share of the tolerance that the hierarchy must leave to the other causes of error."""
+        # Finite pulses take the response at nodes of their own, so the grids' steps then cause no error.
+        feels_steps = self.has_impulsive_point or any(
+            not signal.function.direction for signal in study.signals
+        )
+        reserve = (LENGTH_SHARE + STEP_SHARE * feels_steps) * bool(study.frequency.automatic)
+        reserve += PULSE_SHARE * bool(self.lasers) + LEVEL_SHARE * any(physics.automatic_levels)
         if any(signal.takes_negative_delays for signal in study.signals) and study.time["t2"][-1] < 0:
             # The probe always comes first, so the errors will grow by `Spectra.negative_delay_factor`.
             reserve += (PROBED_SHARE - reserve) * (1 - self._coherence_left(physics, -study.time["t2"][-1]))
-        light = lasers, self.illumination.reach, holds_response, has_broadband
-        return Readout(signals, parallel, unusual, shifts, window, reserve, *light)
+        return reserve
 
     def _coherence_left(self, physics: Physics, time: float) -> float:
         """Return roughly |exp(−g(t))| of one site after a `time` in fs, but at least `_LEAST_LEFT`."""

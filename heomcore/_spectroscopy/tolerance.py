@@ -31,9 +31,9 @@ class Numerics(Settings):
 
 PROBED_SHARE = 0.92
 """For the expansions of the baths and the truncation of the hierarchy, with their estimates' margins."""
-GRID_SHARE, PULSE_SHARE, LEVEL_SHARE = 0.15, 0.1, 0.2
-"""For automatic time grids, finite pulses and automatic vibrational levels. Each that a study has is taken
-out of `PROBED_SHARE`."""
+STEP_SHARE, LENGTH_SHARE, PULSE_SHARE, LEVEL_SHARE = 0.07, 0.08, 0.1, 0.2
+"""For the steps and the lengths of automatic time grids, finite pulses and automatic vibrational levels. Each
+that a study has is taken out of `PROBED_SHARE`."""
 PADE_SHARE, FIT_SHARE = 0.2, 0.25
 """What the expansion of a bath aims for: a Padé series, and a fit by exponentials."""
 MERGING_SHARE = 0.3
