@@ -154,8 +154,7 @@ def _tighter_spectra(
         return None
     spectra = {name: (tight[name].values, float(abs(tight[name]).max())) for name in study["signals"]}
     stored = {name: tight[name].values for name in _RESPONSES if name in tight}
-    # A signal may cancel, and then counts against its pathways.
-    if "response" in stored and "w1" in tight and "pulses" not in study:
+    if "response" in stored and "pulses" not in study:  # a signal may cancel, and count against its pathways
         spectra |= exact.spectra(stored, _delays(tight), tight, is_continuous=False)
     doubts = {name: _stated(tight, name, with_grids) for name in study["signals"]}
     doubts["response"] = float(tight.error_estimate)

@@ -53,9 +53,9 @@ def _dipoles(study: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     dipoles = np.array(study["system"]["dipoles"], float)
     if dipoles.ndim == 1:
         return dipoles, np.einsum("i,j,k,l->ijkl", *[dipoles] * 4)
-    angles = np.radians(study["polarization"])
+    angles = np.radians(study.get("polarization", [0] * 4))
     fields = np.c_[np.cos(angles), np.sin(angles), 0 * angles]
-    if study["orientation"] == "fixed":
+    if study.get("orientation") == "fixed":
         return dipoles @ fields[0], np.einsum("i,j,k,l->ijkl", *fields @ dipoles.T)
     e, mu = fields @ fields.T, dipoles @ dipoles.T  # Andrews and Thirunamachandran, J. Chem. Phys. 67, 5026
     pairs = np.array([e[0, 1] * e[2, 3], e[0, 2] * e[1, 3], e[0, 3] * e[1, 2]])
@@ -94,7 +94,7 @@ def spectra(
     time = {
         name: np.asarray(grid) for name, grid in delays._asdict().items() if name in ("t1", "t3", "dq_t2")
     }
-    w = like.w1.values
+    w = like["w1" if "w1" in like else "w3"].values
     frequencies = {"w1": w, "w2": 2 * w, "w3": w}
     variables = {name: float(like[name]) for name in TRANSFORM_VARIABLES if name in like}
     sums = Fourier.recorded(time, frequencies, like.attrs, variables)
@@ -115,16 +115,15 @@ def spectra(
         return np.moveaxis(values @ matrix.T, -1, axis)
 
     third = along(responses["response"], "t3", "w3", 1)
-    parts = {
-        name: along(third[list(numbers)], "t1", "w1", 3, -1 if name == "rephasing" else 1)
-        for name, numbers in _PATHWAYS.items()
-    }
-    parts["absorptive"] = np.concatenate([parts[name] for name in _PATHWAYS])
-    parts["pump_probe"] = third[..., 0]
+    parts = {"pump_probe": third[..., 0]}
+    if len(time["t1"]) > 1:
+        for name, numbers in _PATHWAYS.items():
+            parts[name] = along(third[list(numbers)], "t1", "w1", 3, -1 if name == "rephasing" else 1)
+        parts["absorptive"] = np.concatenate([parts[name] for name in _PATHWAYS])
     if "double_quantum" in like:
         parts["double_quantum"] = along(along(responses["dq_response"], "t3", "w3", 1), "dq_t2", "w2", 2)
     for name, function in (("absorption", "linear_response"), ("fluorescence", "emission")):
-        if function in responses:
+        if name in like and function in responses:
             parts[name] = along(responses[function][None], "t1", "w1", 1)
     signals = {name: own.real.sum(axis=0) for name, own in parts.items()}
     return {

@@ -48,3 +48,23 @@ def test_one_very_fast_step_does_not_promise_another():
     """These are three probes of a dimer with a strong mode, whose last was 4.5e-3 from the limit."""
     step = last_step([0.34, 0.0218, 0.0045], effects=[0.045, 7.6e-4])
     assert estimate.truncation_errors(step) >= 0.0045
+
+
+def test_one_fall_after_a_stall_is_not_believed():
+    """These are the changes of a dimer with 16 modes at 15 K, which was then 0.0325 from the limit."""
+    changes = np.array([[0.0669], [0.0754], [0.0236]])
+    step = estimate.Step(
+        changes[2], changes[1], 1 / 3, 0.0684, 0.127, 1, False, changes[1, 0] / changes[0, 0]
+    )
+    assert (
+        estimate.truncation_errors(step)
+        >= 0.0325
+        > estimate.truncation_errors(step._replace(previous_ratio=0))
+    )
+
+
+@pytest.mark.parametrize("taken", [0, 0.3, 0.99])
+def test_what_one_cause_leaves_to_another_fills_the_allowed_error(taken):
+    left = estimate.error_left(1.0, taken)
+    assert estimate.joint_errors(left, taken) == pytest.approx(1)
+    assert 1 - taken - 1e-12 <= left <= np.sqrt(1 - taken**2)
