@@ -4,7 +4,7 @@ The hierarchy needs each correlation function as a sum, C(t) = Σ c exp(−γt),
 For a rational J(ω) the terms come from an [N/N] Padé approximant of the Bose function, and for any other from
 a fit. Two errors judge an expansion. `BathDemand.error` is that of the response at any one time. `line_error`
 is that of the excitons' spectral lines, which sum the error over the whole decay of a coherence. Fluorescence
-from dark states adds a third, `balance_error`.
+adds a third, `balance_error`.
 """
 
 from collections.abc import Collection, Sequence
@@ -22,14 +22,19 @@ from heomcore._model.pade import residue
 from heomcore._model.thermal_bath import ThermalBath, driven_lineshape
 from heomcore._spectroscopy.common_mode import CommonMode
 from heomcore._spectroscopy.engine import Pins
-from heomcore._spectroscopy.tolerance import FIT_SHARE, HIERARCHY_SHARE, NEGLIGIBLE_SHARE, PADE_SHARE
+from heomcore._spectroscopy.tolerance import (
+    FIT_SHARE,
+    HIERARCHY_SHARE,
+    NEGLIGIBLE_SHARE,
+    PADE_SHARE,
+    least_noise,
+)
 from heomcore._units import BOLTZMANN
 
 PADE_ORDERS = (*range(9), 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80, 100, 128)
 """The orders that the automatic choice tries."""
 _LINE_TIMES, _LINE_GAPS = 24, 8  # the grids of `line_error`: times, and gaps of either sign
 _BALANCE_GAPS = 200  # the grid of `balance_error`
-_DIM = 0.1  # `balance_error` counts only if the thermal state has less than this share of the top brightness
 
 
 class Expansions(NamedTuple):
@@ -134,18 +139,23 @@ class Transitions(NamedTuple):
 
 
 def balance_error(
-    model: Model, transitions: Transitions, baths: Sequence[tuple[ThermalBath, Expansion]], temperature: float
+    model: Model,
+    transitions: Transitions,
+    baths: Sequence[tuple[ThermalBath, Expansion]],
+    temperature: float,
+    tolerance: float,
 ) -> float:
-    """Return the false share of the fluorescence of a sample whose low states lie on dark sites; else 0.
+    """Return the share of the fluorescence that is false, or that is missing, by errors in the uphill rates.
 
     Across a gap of many kT the exact uphill rate is nil, and an expansion's is its error δS of the spectrum.
-    That keeps a false population on a bright state a, which can outshine the dark ones. By the golden rule
+    That keeps a false population on a state a, which the low states then lack. Where those are dark, a bright
+    state a can outshine them. By the golden rule
 
         δp_a = Σ_b p_b |Q_ab|² |δS(E_b − E_a)| / Σ_b |Q_ab|² S(E_a − E_b),  over the states b below a,
-        ε_balance = Σ_a d_a δp_a / Σ_a d_a p_a,
+        ε_balance = max(Σ_a d_a δp_a / Σ_a d_a p_a, Σ_a δp_a),
 
     with the Boltzmann weights p and the brightness d_a = Σ_m |μ_m|² |c_ma|². States without any brightness
-    are left out, since no coupling leads to them.
+    are left out, since no coupling leads to them. Downhill, S counts as at least the `least_noise`.
     """
     levels, states = model.eigenstates["e"]
     brightness = (np.abs(model.mu_eg) ** 2).sum(axis=(0, 2)) @ np.abs(states) ** 2
@@ -154,11 +164,9 @@ def balance_error(
         return 0.0
     heights = np.where(is_reached, levels - levels[is_reached][0], np.inf)
     weights = np.exp(-heights / (BOLTZMANN * temperature))
-    if weights @ brightness > _DIM * weights.sum() * brightness.max():
-        return 0.0
     gaps, strengths = transitions
     w = np.geomspace(1, np.ptp(levels) + 2, _BALANCE_GAPS)  # S is interpolated, since the gaps are many
-    downhill = sum(expansion.spectrum(w) for _, expansion in baths)
+    downhill = np.maximum(sum(expansion.spectrum(w) for _, expansion in baths), least_noise(tolerance))
     boltzmann = np.exp(-w / (BOLTZMANN * temperature))
     exact = (
         bath.exact_sum.spectrum(-w)
@@ -171,7 +179,9 @@ def balance_error(
         strengths * (gaps > 0) * np.interp(gaps, w, np.abs(each)) for each in (false_uphill, downhill)
     )
     false_weights = gain @ weights / (loss.sum(axis=1) + 1e-300)
-    return float(false_weights @ brightness / (weights @ brightness))
+    return float(
+        max(false_weights @ brightness / (weights @ brightness), false_weights.sum() / weights.sum())
+    )
 
 
 def line_error(

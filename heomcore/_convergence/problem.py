@@ -314,10 +314,12 @@ class Problem:
 
     @cached_property
     def balance_error(self) -> float:
-        """The a priori error that the automatic expansions leave in the fluorescence of dark states."""
+        """The a priori error that the automatic expansions leave in the populations that fluoresce."""
         if "e" not in self.relaxed_manifolds:
             return 0.0
-        return balance_error(self.models[0], self._transitions["e"], self._automatic, self.temperature)
+        return balance_error(
+            self.models[0], self._transitions["e"], self._automatic, self.temperature, self.tolerance
+        )
 
     @property
     def _automatic(self) -> list[tuple[ThermalBath, Expansion]]:

@@ -10,6 +10,10 @@ The module `stationary` finds it, as a correction to a first guess.
 That null vector need not be unique. A *sector* is a set of states that neither H nor any coupling operator Q
 connects to the others, such as an uncoupled site. Each sector keeps its population for ever. So the first
 guess gives each sector the weight exp(−βF) of its free energy F, and the solver keeps those weights.
+
+A gap can also be *beyond the baths*, where their spectrum has ended. The true rates across it are then
+smaller than the error of any expansion, and that error would decide the populations. Since an equilibrium
+does not depend on how fast it is reached, slow transfers with detailed balance are added across such gaps.
 """
 
 from dataclasses import replace
@@ -18,9 +22,10 @@ import numpy as np
 
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes
-from heomcore._heom.stationary import accumulated, at_root, steady_state
+from heomcore._heom.stationary import LinearMap, accumulated, at_root, steady_state
 from heomcore._model.jumps import regularizing_rate
 from heomcore._model.model import Model
+from heomcore._spectroscopy.tolerance import least_noise
 from heomcore._units import BOLTZMANN
 
 _WEAK_COUPLING = 0.2  # an entry of H below this × √tolerance × kT does not join two sectors
@@ -58,7 +63,8 @@ def thermal_state(
     free_energies = _free_energies(cut, hierarchy, manifold, beta, sectors, tolerance)
     weights = np.exp(-beta * (free_energies - free_energies.min()))
     guess = np.tensordot(weights / weights.sum(), _sector_states(cut, modes, manifold, beta, sectors), 1)
-    return steady_state(model, hierarchy, manifold, guess, tolerance)
+    transfers = _across_wide_gaps(cut, modes, manifold, beta, sectors, tolerance)
+    return steady_state(model, hierarchy, manifold, guess, tolerance, transfers)
 
 
 def _boltzmann(hamiltonian: np.ndarray, beta: float) -> np.ndarray:
@@ -95,6 +101,41 @@ def _sector_states(
     return [s @ _boltzmann(s.conj().T @ relaxed @ s, beta) @ s.conj().T for s in sectors]
 
 
+def _across_wide_gaps(
+    model: Model, modes: HierarchyModes, manifold: str, beta: float, sectors: Sectors, tolerance: float
+) -> LinearMap:
+    """Return the Lindblad terms that make up for the baths across gaps beyond them, as a map on ADOs.
+
+    Between eigenstates a and b of one sector, with a gap ω = E_a − E_b of over kT, the rates in cm⁻¹ are
+
+        k_a→b = 2 Σ_baths |Q_ab|² max(S_least − S(ω), 0),    k_b→a = exp(−βω) k_a→b.
+
+    These are the golden rule's for a spectrum S that is raised to the `least_noise`. Mostly they are all 0.
+    """
+    relaxed = _relaxed_hamiltonian(model, modes, manifold)
+    of_sectors = [np.linalg.eigh(s.conj().T @ relaxed @ s) for s in sectors]
+    levels = np.concatenate([each.eigenvalues for each in of_sectors])
+    states = np.hstack([s @ each.eigenvectors for s, each in zip(sectors, of_sectors, strict=True)])
+    gaps = levels[:, None] - levels
+    is_wide, rates = beta * gaps > 1, np.zeros(gaps.shape)  # rates[a, b] leads from a to b
+    for number, white_noise in enumerate(modes.white_noise):
+        terms = (term for group in modes.groups if group.coupling == number for term in group.terms)
+        noise = white_noise + sum((c / (gamma - 1j * gaps[is_wide])).real for c, gamma in terms)
+        touched, q = model.couplings[number].support(manifold)
+        strengths = np.abs(states[touched].conj().T @ q @ states[touched])[is_wide] ** 2
+        rates[is_wide] += 2 * strengths * np.maximum(least_noise(tolerance) - noise, 0)
+    rates += (rates * np.exp(-beta * np.abs(gaps))).T
+    leaving, diagonal = rates.sum(axis=1), np.arange(len(levels))
+
+    def transfers(ados: np.ndarray) -> np.ndarray:
+        among_states = states.conj().T @ ados @ states
+        change = -(leaving[:, None] + leaving) / 2 * among_states
+        change[:, diagonal, diagonal] += among_states[:, diagonal, diagonal] @ rates
+        return np.asarray(states @ change @ states.conj().T)
+
+    return transfers if rates.any() else np.zeros_like
+
+
 def _free_energies(
     model: Model, hierarchy: Hierarchy, manifold: str, beta: float, sectors: Sectors, tolerance: float
 ) -> np.ndarray:
@@ -118,7 +159,8 @@ def _free_energies(
     for eta, weight in zip((nodes + 1) / 2, node_weights / 2, strict=True):
         weaker = replace(hierarchy, modes=modes.scaled(eta))
         guess = np.sum(_sector_states(model, weaker.modes, manifold, beta, sectors), axis=0)
-        state = hierarchy.fock.to_usual(steady_state(model, weaker, manifold, guess, tolerance))
+        transfers = _across_wide_gaps(model, weaker.modes, manifold, beta, sectors, tolerance)
+        state = hierarchy.fock.to_usual(steady_state(model, weaker, manifold, guess, tolerance, transfers))
         for ado in np.flatnonzero(hierarchy.occupations.sum(axis=1) == 1):
             mode = hierarchy.occupations[ado].argmax()
             q = model.couplings[modes.couplings[mode]].operator[manifold]

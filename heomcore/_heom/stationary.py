@@ -38,11 +38,19 @@ def at_root(density: np.ndarray, hierarchy: Hierarchy) -> np.ndarray:
 
 
 def steady_state(
-    model: Model, hierarchy: Hierarchy, manifold: str, density: np.ndarray, tolerance: float
+    model: Model,
+    hierarchy: Hierarchy,
+    manifold: str,
+    density: np.ndarray,
+    tolerance: float,
+    transfers: LinearMap = np.zeros_like,
 ) -> np.ndarray:
-    """Return the stationary state [ado, ket, bra] that a system with this initial `density` relaxes to."""
+    """Return the stationary state [ado, ket, bra] that a system with this initial `density` relaxes to.
+
+    `transfers` is a slow addition to G, which acts on [..., ket, bra] and keeps the trace.
+    """
     start = at_root(density, hierarchy)
-    state, _ = _replenished(model, hierarchy, manifold, start, 0.0, _SLOWEST_RATE * tolerance)
+    state, _ = _replenished(model, hierarchy, manifold, start, 0.0, _SLOWEST_RATE * tolerance, transfers)
     return np.asarray((state + hierarchy.fock.dagger(state)) / 2)
 
 
@@ -60,7 +68,13 @@ def accumulated(
 
 
 def _replenished(
-    model: Model, hierarchy: Hierarchy, manifold: str, start: np.ndarray, z: complex, residual: float
+    model: Model,
+    hierarchy: Hierarchy,
+    manifold: str,
+    start: np.ndarray,
+    z: complex,
+    residual: float,
+    transfers: LinearMap = np.zeros_like,
 ) -> tuple[np.ndarray, complex]:
     """Return the stationary state ρ of a block in which all that is lost comes back as the state `start`.
 
@@ -80,7 +94,11 @@ def _replenished(
         return -complex(change[0, hierarchy.fock.physical].sum(axis=0) @ diagonal) * is_lossy
 
     def closed(rate: LinearMap) -> LinearMap:
-        return lambda vectors: (change := rate(vectors)) + lost(change) * flat_start
+        def whole(vectors: np.ndarray) -> np.ndarray:
+            change = rate(vectors) + transfers(vectors.reshape(start.shape)).reshape(vectors.shape)
+            return np.asarray(change + lost(change) * flat_start)
+
+        return whole
 
     def exact_rate(vectors: np.ndarray) -> np.ndarray:
         return np.asarray(product(generator, vectors) - z * vectors)

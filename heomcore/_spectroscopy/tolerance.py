@@ -64,6 +64,15 @@ def pulse_accuracy(tolerance: float) -> float:
     return max(_NODE_SHARE * min(tolerance, 0.1), _FINEST_NODES)
 
 
+def least_noise(tolerance: float) -> float:
+    """Return the least spectrum S(ω) in cm⁻¹ with which an equilibrium relaxes across a gap of over kT.
+
+    It must be far above the error that an expansion has where the true spectrum has ended, and far below the
+    baths' own rates. Both errors are well within the tolerance for its square root; see `equilibrium`.
+    """
+    return float(np.sqrt(tolerance))
+
+
 @dataclass(frozen=True)
 class ErrorBudget:
     """The relative errors that the engine may make in the states as it propagates them."""

@@ -42,6 +42,23 @@ def test_fluorescence_is_continuous_as_a_coupling_vanishes(coupling):
     assert difference(fluorescence(coupling), fluorescence(0)) < 1e-3 + coupling / 100
 
 
+@pytest.mark.parametrize(("coupling", "temperature", "dimers"), [(-390, 26, 1), (-390, 26, 2), (390, 400, 1)])
+def test_fluorescence_across_a_gap_beyond_the_bath(coupling, temperature, dimers):
+    """The bath barely mixes the two excitons, so the bright one emits with its Boltzmann weight."""
+    hamiltonian = np.kron(np.eye(dimers), [[0, coupling], [coupling, 0]])
+    data = simulate(
+        linear_delays(20, 5),
+        temperature=temperature,
+        system={"hamiltonian": hamiltonian.tolist(), "dipoles": [1, 1] * dimers},
+        baths={"b": {"type": "lognormal", "huang_rhys": 0.05, "frequency": 29, "width": 0.5}},
+        signals=["fluorescence", "absorption"],
+        numerics={"tolerance": 1e-2},
+    )
+    bright = 1 / (1 + np.exp(2 * coupling / (0.6950348 * temperature)))
+    ratio = float(data.fluorescence.max() / data.absorption.max())  # the short grid sets both lines' width
+    assert ratio == pytest.approx(bright / dimers, rel=1e-2)
+
+
 @pytest.mark.parametrize("delay", [100, 160, 1000])
 def test_a_double_quantum_signal_that_has_decayed(delay):
     """Its error counts against its own maximum, or against 1 % of the undelayed one if that is more."""
