@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 
     def prepare(self, folder: Path) -> Path:
         (path := folder / f"{self.name}.yaml").write_text(self.text, encoding="utf-8")
-        for table in (CHECKOUT / "config").glob("*.csv"):
+        for table in (CHECKOUT / "config").rglob("*.csv"):
             if table.name in self.text:
                 shutil.copy(table, folder)
         with chdir(folder):
@@ -41,7 +41,7 @@ def entries() -> list[Entry]:
     found = []
     for section in (CHECKOUT / "docs/gallery.md").read_text(encoding="utf-8").split("\n## "):
         blocks = dict(re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL))
-        if in_config := re.search(r"`heomcore fit (config/\w+\.yaml)`", section):
+        if in_config := re.search(r"In a clone, run `heomcore \w+ (config/[\w/]+\.yaml)`", section):
             blocks["yaml"] = (CHECKOUT / in_config[1]).read_text(encoding="utf-8")
         if blocks:
             study = yaml.safe_load(blocks["yaml"])

@@ -24,7 +24,7 @@ from heomcore._convergence import estimate
 from heomcore._convergence.tuning import ERROR_MODEL
 from heomcore._figures.catalogue import plan_figures
 from heomcore._fitting.problem import read_problem
-from heomcore._run.choose_grids import choose_grids, with_grids
+from heomcore._run.choose_grids import with_grids
 from heomcore._signals import SIGNALS
 from heomcore._study import json_schema, load_study
 from heomcore.baths._base import BATH_TYPES
@@ -103,7 +103,8 @@ def test_a_study_of_the_gallery_would_draw_its_pictures(entry, tmp_path, monkeyp
     if "fit" in entry.study:
         drawn = [f"fit_{own.name}" for own in read_problem(study).measurements]
     else:
-        drawn = [job.name for job in plan_figures(with_grids(study, choose_grids(study)))]
+        any_grids = dict.fromkeys(study.frequency.automatic, (4.0, 64))
+        drawn = [job.name for job in plan_figures(with_grids(study, any_grids))]
     assert {*entry.figures} <= {*drawn} and entry.figures
 
 
