@@ -7,8 +7,12 @@ expansion may leave out. It compares the expansion with the exact bath in the th
 a 2D map: it shapes the excitons' lines, it makes them beat during the waiting time, and it moves population.
 
 All three are taken to second order in the coupling Q, among the excitons a and b, with the lines of
-`expansions.line_error`. Frequencies are in cm⁻¹ from the mean transition. Times are in the inverse of cm⁻¹,
-unless their name ends in `_fs`.
+`expansions.line_error`. One process of fourth order is added, since hidden modes take part in it at any
+frequency: an exciton dephases as it scatters a quantum that is already there. Without it, a fit could warm a
+hidden mode at no cost, and so broaden a narrow line.
+
+Frequencies are in cm⁻¹ from the mean transition. Times are in the inverse of cm⁻¹, unless their name ends in
+`_fs`.
 """
 
 from collections.abc import Sequence
@@ -69,8 +73,10 @@ class VisibleError:
             ε_lines = max F Σ_a d_a |δA_a| / max F Σ_a d_a Re A_a
 
         A_a is the spectrum of exp(−iE_a t − G_a − g_common), d_a the exciton's brightness, and F a filter.
+        A change of the dephasing by scattering counts twice in G_a, since it lowers a peak along both axes.
         """
         change = self._exponents(self.baths[0][0], expansion) - self._own_exponents
+        change += 2 * np.outer(self._scattering_change(expansion), self._times)
         lines = self._spectra(self._all_exponents + change)[..., self._viewed]
         changes = self._brightness @ np.abs(lines - self._lines[..., self._viewed])  # [kind of line, ω]
         return float((self._gains[:, None] * changes).max())
@@ -102,7 +108,8 @@ class VisibleError:
         """Return about how much an error |δF|² at each frequency adds to the squared error of the signals.
 
         The beats give their mean square over the waiting time. The lines and the transfers feel F within a
-        line's width Γ of each gap, for the time 1/Γ and for as long as the transfer lasts.
+        line's width Γ of each gap, for the time 1/Γ and for as long as the transfer lasts. Scattering feels
+        F(ω) wherever the bath is strong at −ω, again for the time 1/Γ.
         """
         (gaps, strengths), width = self.baths[0][0], self._dephasing_rate
         hidden = _LEAST_WEIGHT * strengths.sum(axis=1).max() / (w**2 + width**2)
@@ -113,7 +120,11 @@ class VisibleError:
         )
         heights = np.array([felt[bins == number].max() for number in range(len(centres))])
         near_gaps = heights**2 * np.exp(-(((w[:, None] - centres) / width) ** 2) / 2) / (np.pi * width)
-        return np.asarray(_PEAK_TO_MEAN * (4 * self.resolution / np.pi * beats**2 + near_gaps.max(axis=1)))
+        grid, _, exact = self._beat_grid
+        scattering = self._scattering_weights[0].max(axis=0) * np.interp(-grid, grid, exact.clip(min=0))
+        of_scattering = np.interp(w, grid, scattering) * scattering.sum() / (grid[1] - grid[0]) / width**2
+        of_beats = 4 * self.resolution / np.pi * beats**2
+        return np.asarray(_PEAK_TO_MEAN * (of_beats + near_gaps.max(axis=1)) + of_scattering)
 
     @cached_property
     def resolution(self) -> float:
@@ -219,6 +230,42 @@ class VisibleError:
     def _gains(self) -> np.ndarray:
         outer, inner = self._filters
         return np.asarray(outer * inner[:, self._viewed])
+
+    def _scattering_change(self, expansion: Expansion) -> np.ndarray:
+        """Return by how much an expansion changes the rate at which scattering dephases each exciton.
+
+            Γ_a = ½ Σ_jk ∫ dω/π W_a,jk²(ω) S_j(ω) S_k(−ω)
+
+        The sum runs over pairs of baths, and S is their noise spectrum.
+        """
+        w, _, exact = self._beat_grid
+        found, mirrored = (_transform(expansion, sign * w + 1j * self.resolution).real for sign in (1, -1))
+        changes = (found - exact) * self._mirrored_spectra
+        changes[0] = (found * mirrored - exact * self._mirrored_spectra[0]) / 2
+        return np.asarray(np.abs(np.einsum("kaw,kw->a", self._scattering_weights, changes)))
+
+    @cached_property
+    def _mirrored_spectra(self) -> np.ndarray:
+        """S(−ω) on the `_beat_grid`, as [bath, ω]."""
+        z = -self._beat_grid[0] + 1j * self.resolution
+        return np.array([_transform(expansion, z).real for _, expansion in self.baths])
+
+    @cached_property
+    def _scattering_weights(self) -> np.ndarray:
+        """W² dω/π on the `_beat_grid` for the first bath with each bath k, as [k, a, ω].
+
+            W_a,jk(ω) = Σ_(b≠a) |Q_ab,j Q_ab,k| |1/(E_a − E_b + ω) + 1/(E_a − E_b − ω)|
+
+        Each pole is cut off at the width of its transfer, which takes over there.
+        """
+        w, (gaps, own) = self._beat_grid[0], self.baths[0][0]
+        amplitudes = np.array([np.sqrt(own * transitions.strengths) for transitions, _ in self.baths])
+        weights = np.zeros((len(self.baths), len(gaps), len(w)))
+        for a, poles in enumerate(gaps + 1j * self._widths[1]):
+            weights[:, a] = amplitudes[:, a] @ np.abs(
+                (1 / (poles[:, None] + w) + 1 / (poles[:, None] - w)).real
+            )
+        return np.asarray(weights**2 * (w[1] - w[0]) / np.pi)
 
     # The beats
 

@@ -9,6 +9,8 @@ from references import baths, cumulant, diagrams
 from references.diagrams import Delays
 
 import heomcore
+from benchmarks import rows
+from benchmarks.models import random_hidden_modes
 from heomcore._convergence.problem import Problem
 from heomcore._run.graph import StudyStages
 from heomcore._spectroscopy.fourier import TRANSFORM_VARIABLES, Fourier
@@ -149,3 +151,12 @@ def test_nothing_is_merged_where_the_whole_spectrum_is_shown(changes):
     assert problem().merged_baths
     assert problem(**changes).readout.holds_response
     assert not problem(**changes).merged_baths
+
+
+def test_a_fit_may_not_warm_a_hidden_mode_and_so_broaden_a_narrow_line(monkeypatch):
+    """A strong coupling narrows the lower exciton's line, which then shows the dephasing of fourth order."""
+    study = random_hidden_modes(1027)
+    found = rows.simulate(study)
+    monkeypatch.setattr(Problem, "merged_baths", [])
+    unmerged = rows.simulate(study | {"numerics": {"tolerance": 1e-2}})
+    assert difference(found.absorptive, unmerged.absorptive) < of_hierarchy(found) < 3e-2
