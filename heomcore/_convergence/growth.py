@@ -85,6 +85,9 @@ class Candidate:
 class Comparison:
     """Two candidates in a row: the error of the later one, and the size that a smaller error would need."""
 
+    step: estimate.Step  # as the observables show it that the tolerance holds for
+    changes: np.ndarray  # of all observables
+
     def __init__(
         self,
         earlier: Candidate,

@@ -169,7 +169,7 @@ class HeomEngine(CostModel):
             return left_product(matrices[:, None], states[:, None])
         on_elements = like(np.kron(matrices.swapaxes(1, 2), np.eye(bras)), states)
         products = states.reshape(sources, 1, ados, kets * bras) @ on_elements
-        return products.reshape(sources, len(matrices), ados, matrices.shape[1], bras)
+        return np.asarray(products.reshape(sources, len(matrices), ados, matrices.shape[1], bras))
 
     def pair(
         self, observables: np.ndarray, side: Side, dipoles: np.ndarray, states: np.ndarray, *, dagger: bool
