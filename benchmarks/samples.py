@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulate, standard_study
 
 FIRST_RELEASE, LAST_RELEASE = "0dbdf0b", "1e2f9bb"
-_SHORT_SECONDS = 20
+_SHORT_SECONDS = 20  # a run this short is repeated, since a busy moment can distort it
 _REFERENCE_WAITS = 6
 
 Targets = dict[str, tuple[dict[str, Any], float, float]]

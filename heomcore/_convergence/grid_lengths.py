@@ -27,7 +27,8 @@ def needed_lengths(
     """Return for each delay the time in fs after which its grid changes no signal by more than `allowed`.
 
     How the response decays can be seen on a hierarchy that is good enough for the response alone. So
-    wherever the response is held, the search leaves out the signals, and one last probe makes them.
+    wherever the tolerance holds for the response, the search leaves out the signals, and a last probe makes
+    them.
     """
     signals = () if problem.readout.holds_response else problem.readout.signals
     searched = replace(problem, readout=replace(problem.readout, signals=signals))

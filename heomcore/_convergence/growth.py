@@ -85,7 +85,7 @@ class Candidate:
 class Comparison:
     """Two candidates in a row: the error of the later one, and the size that a smaller error would need."""
 
-    step: estimate.Step  # as the observables show it that the tolerance holds for
+    step: estimate.Step  # with the changes of only those observables that the tolerance holds for
     changes: np.ndarray  # of all observables
 
     def __init__(

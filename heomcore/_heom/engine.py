@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 Observer = Callable[[str, str, Trajectory], Trajectory]
 """A function that is shown the delay, the block and each new trajectory, and returns the one to be used."""
 
-# One large product with μ ⊗ 1 is 2 to 9 times as fast as one with μ for each small ADO, while μ ⊗ 1 has no
-# more than this number of zeros.
+# μ ⊗ 1 multiplies all ADOs from the left in one matrix product. As long as it has no more than this number of
+# zeros, that is 2 to 9 times as fast as a small product with μ for each ADO.
 _MOST_ZEROS = 500
 # In single precision, an undamped phase drifts by this much for each radian that it turns. A propagation
 # changes to double precision if the whole drift would exceed both a floor and a share of the tolerance.

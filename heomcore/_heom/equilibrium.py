@@ -23,6 +23,7 @@ import numpy as np
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes
 from heomcore._heom.stationary import LinearMap, accumulated, at_root, steady_state
+from heomcore._model.expansion import Expansion
 from heomcore._model.jumps import regularizing_rate
 from heomcore._model.model import Model
 from heomcore._spectroscopy.tolerance import least_noise
@@ -104,7 +105,7 @@ def _sector_states(
 def _across_wide_gaps(
     model: Model, modes: HierarchyModes, manifold: str, beta: float, sectors: Sectors, tolerance: float
 ) -> LinearMap:
-    """Return the Lindblad terms that make up for the baths across gaps beyond them, as a map on ADOs.
+    """Return Lindblad terms for the gaps at which the baths' spectrum has ended, as a map on ADOs.
 
     Between eigenstates a and b of one sector, with a gap ω = E_a − E_b of over kT, the rates in cm⁻¹ are
 
@@ -119,8 +120,9 @@ def _across_wide_gaps(
     gaps = levels[:, None] - levels
     is_wide, rates = beta * gaps > 1, np.zeros(gaps.shape)  # rates[a, b] leads from a to b
     for number, white_noise in enumerate(modes.white_noise):
-        terms = (term for group in modes.groups if group.coupling == number for term in group.terms)
-        noise = white_noise + sum((c / (gamma - 1j * gaps[is_wide])).real for c, gamma in terms)
+        terms = [term for group in modes.groups if group.coupling == number for term in group.terms]
+        amplitudes, decay_rates = np.array(terms, complex).reshape(-1, 2).T
+        noise = Expansion(amplitudes, decay_rates, white_noise).spectrum(gaps[is_wide])
         touched, q = model.couplings[number].support(manifold)
         strengths = np.abs(states[touched].conj().T @ q @ states[touched])[is_wide] ** 2
         rates[is_wide] += 2 * strengths * np.maximum(least_noise(tolerance) - noise, 0)

@@ -86,7 +86,7 @@ class FitProblem:
         return float(np.abs(expansion.amplitudes) @ np.abs(expansion.rates + self._dephasing_rate) ** -2)
 
     def dip(self, expansion: Expansion) -> float:
-        """Return how far S(ω) falls below zero, relative to what the criterion allows."""
+        """Return how far S(ω) falls below zero, in units of the deepest dip that is allowed."""
         # A sharp term can dip between the fitted frequencies.
         near_terms = expansion.rates.imag + np.outer(np.linspace(-2, 2, 9), expansion.rates.real)
         return float(

@@ -118,8 +118,18 @@ class Family:
         yields = checked_yields(given, share_left if is_small else None)
         # The lines show which U cancel most only if the whole spectrum is seen.
         shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
-        light = lasers, self.illumination.reach, holds_response, has_broadband
-        return Readout(signals, parallel, unusual, shifts, window, self._reserve(physics, study), *light)
+        return Readout(
+            signals,
+            parallel,
+            unusual,
+            shifts,
+            window,
+            reserve=self._reserve(physics, study),
+            lasers=lasers,
+            reach=self.illumination.reach,
+            holds_response=holds_response,
+            has_broadband=has_broadband,
+        )
 
     def _reserve(self, physics: Physics, study: "ResolvedStudy") -> float:
         """Return the share of the tolerance that the hierarchy must leave to the other causes of error."""

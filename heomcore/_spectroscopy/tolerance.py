@@ -67,8 +67,9 @@ def pulse_accuracy(tolerance: float) -> float:
 def least_noise(tolerance: float) -> float:
     """Return the least spectrum S(ω) in cm⁻¹ with which an equilibrium relaxes across a gap of over kT.
 
-    It must be far above the error that an expansion has where the true spectrum has ended, and far below the
-    baths' own rates. Both errors are well within the tolerance for its square root; see `equilibrium`.
+    An expansion errs by δS where the true spectrum has ended, which misplaces a population of δS / S. So S
+    must be far above δS. It must also be far below the rates at which the baths themselves relax, or it would
+    disturb their correlation with the system. The square root of the tolerance lies between the two.
     """
     return float(np.sqrt(tolerance))
 

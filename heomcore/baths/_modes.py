@@ -37,7 +37,7 @@ _NODES = (
     4,
 )  # the modes into which the hidden ones are merged. More gain less than keeping one more would
 _MOST_CUTS = 64  # the places at which a list is tried to be cut into kept and merged modes
-_MERGING_SHARE = 0.5  # of a fit's accuracy. The fit of the merged list may take the remainder
+_NODES_SHARE = 0.5  # of a fit's accuracy, for merging modes into nodes. Fitting that list may take the rest
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256, 512)  # Padé orders, for when fits fail
 
 
@@ -145,7 +145,7 @@ class ModeList(SummedBath):
 
         The search from one list can stall early, so several numbers of nodes are tried.
         """
-        lists = {self._shortest_list(nodes, criterion, _MERGING_SHARE * accuracy): None for nodes in _NODES}
+        lists = {self._shortest_list(nodes, criterion, _NODES_SHARE * accuracy): None for nodes in _NODES}
         return min((each.fitted_by(criterion, accuracy) for each in lists), key=lambda fit: len(fit.rates))
 
     def _shortest_list(self, nodes: int, criterion: Criterion, allowed: float) -> "ModeList":
