@@ -29,6 +29,7 @@ from heomcore._convergence.visible_error import VisibleError
 from heomcore._errors import StudyError
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes, build_modes, first_basis
+from heomcore._heom.passband import Passband
 from heomcore._heom.truncation import AprioriRanking, plain_count, plain_occupations, rank
 from heomcore._model.expansion import Expansion
 from heomcore._model.model import Model
@@ -201,6 +202,19 @@ class Problem:
         visible = np.concatenate([each.with_sidebands(self.expansions.terms).visible for each in optical])
         wings = 2 * _WING / (RAD_PER_FS * self.dephasing_time)
         return float(np.ptp([*visible, *(self.readout.window or ())]) + wings)
+
+    @property
+    def passband(self) -> Passband | None:
+        """What the signals show of the trajectory along t1, or None if the tolerance holds for all of it."""
+        readout = self.readout
+        if readout.holds_response:
+            return None
+        # A large sweep lists only some of its lasers, and the others may reach further.
+        is_complete = not readout.has_broadband and readout.lasers[-1][0] < len(readout.lasers)
+        lasers, length = [laser for _, laser in readout.lasers if is_complete], self.time["t1"][-1]
+        return Passband.of(
+            readout.window, lasers, readout.reach, self.common_mode, length, self.spectral_width
+        )
 
     def thinned(self, time: Delays) -> Delays:
         """Return a probe's grids, thinned from `time`. With a window or a laser, no spectrum may fold."""

@@ -240,6 +240,7 @@ class _HeldCase:
         choice, self._physics = self.run(contract.setup.choice), contract.setup.physics
         chosen = {entry.name: getattr(choice, entry.name) for entry in fields(choice)}
         chosen["tolerance"] = min(max(choice.tolerance / _FINER_BY, _FINEST_TOLERANCE), choice.tolerance)
+        chosen["passband"] = None  # a trial may move other lines into the window
         self._choice = _AnchoredChoice(**chosen, anchor=choice.modes(self._physics.reduced().model()))
         self.ado_count = len(choice.occupations)
         self._expansions = lru_cache(maxsize=64)(self._moved_expansions)

@@ -16,6 +16,7 @@ import numpy as np
 
 from heomcore._heom.cost import CostModel
 from heomcore._heom.hierarchy import Hierarchy
+from heomcore._heom.passband import Passband
 from heomcore._model.jumps import regularizing_rate
 from heomcore._model.model import Model
 from heomcore._spectroscopy.common_mode import Envelope
@@ -66,6 +67,7 @@ class HeomEngine(CostModel):
     # The `regularizing_rate` of e, by default the model's own. It weighs a sample that never decays against
     # the others, so all samples of disorder must be given the same.
     regularization: float | None = None
+    passband: Passband | None = None  # along t1, if a window or a laser hides a part of the response
 
     def thermal_state(self, manifold: str) -> np.ndarray:
         """Return the equilibrium of one manifold with the baths, as ADOs [ado, ket, bra]."""
@@ -133,6 +135,8 @@ class HeomEngine(CostModel):
         if stack and not heisenberg:
             upper = np.ascontiguousarray(stack.upper_part(result.basis))
             result = replace(result, basis=upper, fed=stack.lower_part(result.basis))
+        if self.passband and delay == "t1":
+            result = self.passband.cut(result, times, weights, self.density(result.basis), budget)
         return self.observer(delay, block, result) if self.observer else result
 
     def evolve_densities(

@@ -46,8 +46,13 @@ class Expansion:
         t = np.asarray(t_fs, dtype=float) * RAD_PER_FS
         rates = self.rates - 1j * gap
         real = rates.imag == 0  # most thermal rates are real, and real arithmetic is several times as fast
-        ramps = ramp(t[..., None] * rates[~real]) @ self.amplitudes[~real]
-        ramps = ramps + ramp(t[..., None] * rates[real].real) @ self.amplitudes[real]
+        ramps = ramp(t[..., None] * rates[real].real) @ self.amplitudes[real]
+        # Without a gap the others come in conjugate pairs, whose ramps are conjugate too.
+        distinct, places = np.unique((rates.real + 1j * np.abs(rates.imag))[~real], return_inverse=True)
+        weights = np.zeros((2, len(distinct)), complex)
+        np.add.at(weights, (np.less(rates[~real].imag, 0).astype(int), places), self.amplitudes[~real])
+        of_distinct = ramp(t[..., None] * distinct)
+        ramps = ramps + of_distinct @ weights[0] + of_distinct.conj() @ weights[1]
         g: np.ndarray = self.white_noise * t + t**2 * ramps
         return g
 

@@ -112,6 +112,7 @@ class Trajectory:
     fed: np.ndarray | None = None  # [rank, ado, copy, ket, bra]: each basis vector's part in a `Feed`
     series: Series | None = None  # the exponentials that those copies stand for
     first: np.ndarray | None = None  # [time], or None if the coefficients cover the whole basis
+    hidden_loss: float = 0.0  # as `loss`, but with the frequencies that the signals do not show
 
     @cached_property
     def fingerprint(self) -> str:
@@ -187,6 +188,7 @@ class Engine(Protocol):
         Args:
             delay: The name of the time interval, such as "t1". Where the baths' common mode has already
                 ended the signal along that delay, the states are not computed, and are returned as zero.
+                Along t1, what a window or a laser hides from the signals may be left out too.
             heisenberg: Whether the states are `observables`, to be propagated as A G(t).
             norm: What errors are relative to. By default it is the norm of the largest initial state.
             view: If given, only this map of the states is kept, and norms are those of the mapped states.

@@ -13,6 +13,7 @@ import numpy as np
 from heomcore._convergence.observables import ProbeResult, Quantity
 from heomcore._heom.hierarchy import Hierarchy
 from heomcore._heom.modes import HierarchyModes, build_modes
+from heomcore._heom.passband import Passband
 from heomcore._model.expansion import Expansion
 from heomcore._model.model import Model
 from heomcore._record import Record, Variable
@@ -112,6 +113,7 @@ class HierarchyChoice:
     errors: ErrorTable | None = None  # if they were measured
     coarse: CoarseLevel | None = None  # the smaller hierarchy for most samples of disorder
     levels: tuple[int, ...] = ()  # of each vibrational mode, if any of them was on auto
+    passband: Passband | None = None  # what the signals show along t1, if the response is hidden
 
     def modes(self, model: Model) -> HierarchyModes:
         """Return the modes of the hierarchy for a model's bath coordinates, in the usual basis."""
@@ -154,6 +156,8 @@ class HierarchyChoice:
                 ("coarse_ado", "mode"), occupations, "ADOs of most samples"
             )
             variables["coarse_stride"] = Variable((), np.array(stride), "samples for each one on all ADOs")
+        if self.passband:
+            variables |= self.passband.variables
         if self.errors:
             response = np.array(self.errors[Quantity()].error)
             variables["error"] = Variable((), response, "error of the bath and the hierarchy")
@@ -184,6 +188,7 @@ class HierarchyChoice:
             envelopes={delay: Envelope(stored[delay], stored[f"{delay}_envelope"]) for delay in delays},
             common_lineshape=stored.get("common_lineshape"),
             errors=ErrorTable.read(record),
+            passband=Passband.read(record),
             levels=tuple(map(int, stored.get("levels", ()))),
             coarse=CoarseLevel(stored["coarse_occupation"], int(stride))
             if (stride := stored.get("coarse_stride", 0))

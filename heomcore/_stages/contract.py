@@ -36,6 +36,7 @@ class Responses(NamedTuple):
     sampling_error: float = 0.0  # the standard error of an average over disorder
     samples: int = 1  # in that average
     signal_errors: ErrorTable | None = None  # with disorder, the sampling error of each signal
+    hidden_error: float = 0.0  # `numerical_error` with the frequencies that the signals do not show
 
     @property
     def worst_sampling_error(self) -> float:
@@ -75,12 +76,14 @@ class Contract(Stage[Responses]):
         variables |= responses.signal_errors.variables if responses.signal_errors else {}
         for function, values in responses.values.items():
             variables |= function.labelled(values.astype(dtype, copy=False), self.time)
-        return Record(variables, {"numerical_error": responses.numerical_error, "samples": responses.samples})
+        errors = {"numerical_error": responses.numerical_error, "hidden_error": responses.hidden_error}
+        return Record(variables, {**errors, "samples": responses.samples})
 
     def read(self, record: Record) -> Responses:
         values = {function: record[function.name] for function in self.functions}
         errors = float(record.attrs["numerical_error"]), float(record["sampling_error"])
-        return Responses(values, *errors, int(record.attrs["samples"]), ErrorTable.read(record))
+        hidden = float(record.attrs.get("hidden_error", 0))
+        return Responses(values, *errors, int(record.attrs["samples"]), ErrorTable.read(record), hidden)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +97,11 @@ class ContractChains(Contract):
         return "response"
 
     def run(self, results: Results) -> Responses:
-        engine, values, loss = results[self.setup], {}, 0.0
+        engine, values, loss, hidden = results[self.setup], {}, 0.0, 0.0
         factors = self.factors(results, self.setup.physics.common_mode(engine.model))
         for function, chain in zip(self.functions, self.chains, strict=True):
             terms = results.once(chain)
             values[function] = damped(function.measured(terms.values, self.polarization), factors[function])
-            loss = max(loss, terms.loss)
-        return Responses(values, engine.budget.numerical_error(loss))
+            loss, hidden = max(loss, terms.loss), max(hidden, terms.hidden_loss)
+        numerical, hidden = map(engine.budget.numerical_error, (loss, hidden))
+        return Responses(values, numerical, hidden_error=hidden)

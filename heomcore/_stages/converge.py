@@ -174,7 +174,9 @@ class Converge(Stage[HierarchyChoice]):
             is_automatic, models_with = physics.automatic_levels, partial(self._models, problem.numerics)
             levels = choose_levels(probe, hierarchy, modes, is_automatic, models_with, results.memory_limit)
         table = ErrorTable.of_probe(result, errors + levels.of_automatic, levels.of_given)
-        choice = replace(_plain_choice(problem, hierarchy), errors=table, coarse=coarse)
+        choice = replace(
+            _plain_choice(problem, hierarchy), errors=table, coarse=coarse, passband=problem.passband
+        )
         if selection:
             error = table[Quantity()].error if self.readout.holds_response else selection.error
             tolerance, probed = problem.run_tolerance(error), selection.result

@@ -99,7 +99,7 @@ class Correlate(Stage[Terms]):
         return ENGINE.estimate_cost(size, "eg", size.axes, self.times)._replace(disk=0)
 
     def record(self, results: Results) -> Record:
-        values, loss = self.run(results)
+        values, loss, _ = self.run(results)
         terms = Variable((*self.function.term_dims, "t1"), values, self.function.long_name)
         return Record({"t1": time_coordinate("t1", self.times), self.function.name: terms}, {"loss": loss})
 

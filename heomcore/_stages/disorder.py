@@ -85,12 +85,13 @@ class DisorderSums:
     samples: Sum = field(default_factory=Sum)  # on the coarse level, if there is one
     corrections: Sum = field(default_factory=Sum)  # a sample on the chosen hierarchy, less the coarse one
     loss: float = 0.0  # the largest error that compression caused in any sample
+    hidden_loss: float = 0.0  # see `Terms`
 
     def add(self, other: "DisorderSums") -> None:
         """Add the sums over `other` samples."""
         self.samples.add(other.samples)
         self.corrections.add(other.corrections)
-        self.loss = max(self.loss, other.loss)
+        self.loss, self.hidden_loss = max(self.loss, other.loss), max(self.hidden_loss, other.hidden_loss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +153,8 @@ class SampleDisorder(Stage[DisorderSums]):
                     raise
                 # The coarse hierarchy is unstable here. Any repeatable value keeps the corrections valid.
                 return sample(number, chosen)
-            sums.loss = max(sums.loss, *(terms.loss * (engine is chosen) for terms in found))
+            for terms in found if engine is chosen else ():
+                sums.add(DisorderSums(loss=terms.loss, hidden_loss=terms.hidden_loss))
             return {function: terms.values for function, terms in zip(self.functions, found, strict=True)}
 
         usual = self.setup.coarse_engine(results) if coarse else chosen
@@ -193,8 +195,8 @@ class SampleDisorder(Stage[DisorderSums]):
                 variables[function.name + ending] = Variable(dims, values.astype(dtype), function.long_name)
         counts = {"samples": sums.samples.count, "corrections": sums.corrections.count}
         sizes = {f"{function.name}_size": size for function, size in sums.samples.sizes.items()}
-        totals = {"weight": sums.samples.weight, "compression_loss": float(sums.loss)}
-        return Record(variables, {**counts, **sizes, **totals})
+        losses = {"compression_loss": float(sums.loss), "hidden_loss": sums.hidden_loss}
+        return Record(variables, {**counts, **sizes, **losses, "weight": sums.samples.weight})
 
     def read(self, record: Record) -> DisorderSums:
         def terms(ending: str, count: int) -> dict[TimeFunction, np.ndarray]:
@@ -206,6 +208,7 @@ class SampleDisorder(Stage[DisorderSums]):
             Sum(terms("", count), count, float(record.attrs["weight"]), sizes),
             Sum(terms("_correction", corrections), corrections, corrections),
             float(record.attrs["compression_loss"]),
+            float(record.attrs.get("hidden_loss", 0)),
         )
 
     @property
@@ -245,7 +248,7 @@ class AverageSamples(Contract):
         """Average the sums of all scrambles, and find the sampling errors from their scatter."""
         engine, basis, spread = results[self.setup], self.sums[0].basis, self.sums[0].spread
         factors = self.factors(results, self.setup.physics.common_mode(engine.model).with_disorder(spread))
-        averages, loss = {function: disorder.Average() for function in self.functions}, 0.0
+        averages, loss, hidden = {function: disorder.Average() for function in self.functions}, 0.0, 0.0
         whole = Sum()  # of all scrambles. Its terms are only the linear ones, for their `cancellation`
         # Errors are relative to the response at parallel polarizations, which cannot vanish by symmetry.
         parallel = {function: np.zeros(()) for function in self.functions}
@@ -256,7 +259,7 @@ class AverageSamples(Contract):
                 sums.add(results.once(stage))
             samples, corrections = sums.samples, sums.corrections
             whole.add(replace(samples, terms={f: samples.terms[f] for f in samples.sizes}))
-            loss = max(loss, sums.loss)
+            loss, hidden = max(loss, sums.loss), max(hidden, sums.hidden_loss)
             for function, terms in samples.terms.items():
                 if corrections.count:
                     terms += samples.weight / corrections.weight * corrections.terms[function]
@@ -277,7 +280,8 @@ class AverageSamples(Contract):
         error = max(averages[f].standard_error(third_order if f.order > 1 else sizes[f]) for f in averages)
         means = {function: average.mean for function, average in averages.items()}
         table = ErrorTable.of_rows(row for rows in by_function for row in rows)
-        return Responses(means, engine.budget.numerical_error(loss), error, whole.count, table)
+        numerical, hidden = map(engine.budget.numerical_error, (loss, hidden))
+        return Responses(means, numerical, error, whole.count, table, hidden)
 
     def _checked(self, function: TimeFunction, values: np.ndarray) -> np.ndarray:
         """Return `values` at the waiting times where errors are measured, in the study's precision."""

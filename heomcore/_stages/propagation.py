@@ -65,11 +65,13 @@ class Propagation(Stage[Trajectory]):
             fed_dims = "rank", "ado", "copy", "fed_ket", "fed_bra"
             variables["fed"] = Variable(fed_dims, result.fed, "what each basis vector has lost to gg")
             variables |= result.series.variables
-        return Record(variables, {"compression_loss": result.loss, "built_on": result.built_on})
+        losses = {"compression_loss": result.loss, "hidden_loss": result.hidden_loss}
+        return Record(variables, {**losses, "built_on": result.built_on})
 
     def read(self, record: Record) -> Trajectory:
         loss, built_on = float(record.attrs["compression_loss"]), str(record.attrs["built_on"])
         result = Trajectory(record["coefficient"], record["basis"], record["active_ados"], loss, built_on)
+        result = replace(result, hidden_loss=float(record.attrs.get("hidden_loss", 0)))
         if "first" in record.variables:
             result = replace(result, first=record["first"])
         if "fed" in record.variables:

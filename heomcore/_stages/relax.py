@@ -69,7 +69,7 @@ class Relax(Stage[Terms]):
         return propagation._replace(disk=matrices * size.elements("ee") * np.dtype(complex).itemsize)
 
     def record(self, results: Results) -> Record:
-        values, loss = self.run(results)
+        values, loss, _ = self.run(results)
         density = Variable(DENSITY_DIMS, values, "density over the sites, and over the excitons")
         variables = {"t2": time_coordinate("t2", self.times), "density": density}
         return Record(variables, {"compression_loss": loss})

@@ -61,6 +61,7 @@ class PointSetup(Setup):
             results.progress,
             phases=phases,
             regularization=regularizing_rate(model.loss_operators.get("e"), choice.tolerance),
+            passband=choice.passband,
         )
 
     def coarse_engine(self, results: Results) -> Engine:

@@ -49,7 +49,8 @@ class SumPathways(Stage[Terms]):
             for recovery in (each for each in cores.recoveries if each.pathway in self.pathways):
                 targets = response[:, self.pathways.index(recovery.pathway)]
                 self._add_recovery(results, pulse, recovery, targets)
-        return Terms(response, max((cores.loss for cores in all_cores), default=0.0))
+        hidden_loss = max((results[pulse.coherence].hidden_loss for pulse in self.pulses), default=0.0)
+        return Terms(response, max((cores.loss for cores in all_cores), default=0.0), hidden_loss)
 
     def _along_t3(self, results: Results, pulse: ThirdPulse, pathway: Pathway) -> np.ndarray:
         """Return the coefficients [t3, d, q] of all shards of a pathway's detected dipole."""

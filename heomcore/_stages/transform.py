@@ -111,7 +111,8 @@ class Transform(Stage[Record]):
         """Gather the parts of the response's error, and then of each signal's, by their variable's name."""
         assert choice.errors
         of_response, numerical = choice.errors[Quantity()], responses.numerical_error
-        errors = {"error_estimate": ErrorParts(of_response.error + numerical, of_response.given_levels)}
+        of_hierarchy = of_response.error + max(numerical, responses.hidden_error)
+        errors = {"error_estimate": ErrorParts(of_hierarchy, of_response.given_levels)}
         polarization = self.converge.readout.position(self.contract.polarization)
         strength = self.contract.setup.physics.system._largest_dipole**2
         grid_errors = self.grid_judge.measure(spectra)
