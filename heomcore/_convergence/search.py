@@ -26,7 +26,9 @@ def converge(problem: Problem, make_probe: Callable[[Problem], Probe], budget: S
     """Return expansions and ADOs that meet the problem's tolerance, or the best that the budget allows."""
     problem.require_baths()
     order = max((signal.function.order for signal in problem.readout.signals), default=0)
-    cancellation = max(problem.likely_cancellation / 2, 1)  # halved, since this guess is rough
+    # The guess of the cancellation is rough, and so is halved. A merged list waits for the probes to measure
+    # it, since needless terms there cost far more than a new start.
+    cancellation = 1.0 if problem.merged_baths else max(problem.likely_cancellation / 2, 1)
     problem = _with_better_baths(problem, lambda stricter: cancellation * stricter.likely_bath_error(order))
 
     def needs_better_baths(result: ProbeResult) -> bool:

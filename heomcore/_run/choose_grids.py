@@ -39,6 +39,7 @@ _BEYOND_LINEAR = 2.0  # the first length of a third-order trial, over the length
 # a tighter trial would keep many more of a list's modes than the study itself.
 _TIGHTEST_TRIAL, _LOOSEST_TRIAL, _LOOSEST_HIDING_TRIAL = 1e-3, 1e-2, 5e-2
 _TRIAL_SECONDS = 3.0  # after this, a trial makes do with the hierarchy that it has
+_STARTING_SECONDS = 0.2  # the same for the linear trial that only says where a third-order one starts
 _MOST_TRIALS = 12  # the families that are tried, unless the corners of a sweep are more
 _CHECKED_FREQUENCIES = 301  # across the window, so that the time step does not depend on the frequency step
 
@@ -121,10 +122,10 @@ def _steps_and_lengths(family: ResolvedStudy) -> tuple[dict[str, float], dict[st
     if optical and any(signal.function.order > 1 for signal in family.signals):
         # The absorption spectrum shows cheaply where to start.
         absorbing, band = replace(family, signals=(SIGNALS["absorption"],)), stage.readout.band
-        linear = _lengths(absorbing, {"t1": optical}, tolerance, band)["t1"]
+        linear = _lengths(absorbing, {"t1": optical}, tolerance, _STARTING_SECONDS, band)["t1"]
         for axis in axes.values():
             trials[axis.delay] = trials[axis.delay]._replace(stop=_BEYOND_LINEAR * linear / axis.quanta)
-    lengths = _lengths(family, trials, tolerance)
+    lengths = _lengths(family, trials, tolerance, _TRIAL_SECONDS)
     # Finite pulses prolong a signal along the delay between them.
     return steps, {delay: length + stage.readout.reach * (delay != "t3") for delay, length in lengths.items()}
 
@@ -148,11 +149,13 @@ def _lengths(
     family: ResolvedStudy,
     trials: dict[str, TrialGrid],
     tolerance: float,
+    seconds: float,
     band: tuple[float, float] | None = None,
 ) -> dict[str, float]:
     """Return the time by which the signals end along each delay, lengthening the `trials` until they do.
 
-    With a `band` of frequencies from the mean transition, only what the signals show there counts.
+    Each trial searches for its hierarchy for about this many `seconds`. With a `band` of frequencies from the
+    mean transition, only what the signals show there counts.
     """
     from heomcore._convergence.grid_lengths import needed_lengths  # this waits for Numba
 
@@ -161,7 +164,7 @@ def _lengths(
         if band:
             stage = replace(stage, readout=replace(stage.readout, window=band, holds_response=False))
         problem = _trial_problem(stage, tolerance)
-        budget = SearchBudget(family.execution.memory_limit, work_limit=_TRIAL_SECONDS, refuses=False)
+        budget = SearchBudget(family.execution.memory_limit, work_limit=seconds, refuses=False)
         lengths = needed_lengths(problem, list(trials), _LENGTH_AIM * tolerance, budget)
         longer = {
             delay: trial.longer() for delay, trial in trials.items() if not trial.shows_end(lengths[delay])
