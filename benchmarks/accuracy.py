@@ -40,15 +40,16 @@ import heomcore
 from benchmarks import exact, models
 from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
 from benchmarks.rows import simulate
-from heomcore._run.choose_grids import choose_grids
+from heomcore._run import choose_grids as automatic_grids
+from heomcore._run.graph import USUAL_GRID, StudyStages
 from heomcore._study import load_study
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
-    "report": (random_experiment, range(9000, 9150)),
+    "report": (random_experiment, range(10000, 10150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
-    "hidden_modes": (models.random_hidden_modes, range(3000, 3036)),
+    "hidden_modes": (models.random_hidden_modes, range(4000, 4036)),
     "populations": (models.random_transfer, range(2000, 2060)),
     "decay": (models.random_decay, range(2000, 2048)),
     "defaults": (models.random_defaults, range(3000, 3030)),
@@ -186,7 +187,7 @@ def _integration_grids(study: dict[str, Any], like: Any) -> dict[str, np.ndarray
     window = {"start": w[0], "stop": w[-1], "step": round(w[1] - w[0], 9)}
     free = {"time": study["time"] | _AUTOMATIC, "frequency": study["frequency"] | window}
     grids = {}
-    for name, (step, count) in choose_grids(load_study(study | free)).items():
+    for name, (step, count) in automatic_grids.choose_grids(load_study(study | free)).items():
         stop = _LONGER * step * count if like.apodization == "none" else float(like[name][-1])
         grids[name] = np.linspace(0, stop, max(round(_FINER * stop / step), 32) + 1)
     return grids
@@ -231,6 +232,13 @@ def reference(study: dict[str, Any], like: Any, *, is_continuous: bool) -> Refer
     return truth and (truth if is_parallel else truth._replace(responses={}))
 
 
+def _holds_response(study: dict[str, Any]) -> bool:
+    """Whether the tolerance holds for the response, which a window or a laser may hide."""
+    loaded = load_study(study)
+    loaded = automatic_grids.with_grids(loaded, dict.fromkeys(loaded.frequency.automatic, USUAL_GRID))
+    return StudyStages(loaded, "").choices[0].readout.holds_response
+
+
 def checks(data: Any, study: dict[str, Any], truth: Reference, *, with_grids: bool) -> dict[str, Check]:
     found, tolerance = {}, study["numerics"]["tolerance"]
     given = ["given_levels", *["time_step", "time_length"] * (with_grids and not data.automatic_grids)]
@@ -251,7 +259,7 @@ def checks(data: Any, study: dict[str, Any], truth: Reference, *, with_grids: bo
         found[name] = Check(error, estimate, truth.doubts.get(name, 0), allowed, margin)
     if truth.responses:
         error = diagrams.error(data, truth.responses)
-        allowed = np.inf if "start" in study["frequency"] else tolerance  # a window may hide the response
+        allowed = tolerance if _holds_response(study) else np.inf
         found["response"] = Check(error, float(data.error_estimate), truth.doubts.get("response", 0), allowed)
     return found
 

@@ -416,14 +416,16 @@ class Problem:
     def expected_extent(self) -> HierarchySize:
         """About the size that the search will end with, or the exact size under a pinned depth.
 
-        It counts the ADOs whose a priori share of the response exceeds the tolerance.
+        It counts the ADOs whose a priori share of the response exceeds the tolerance. Each mode that
+        oscillates leaves an error of its own, and those add in quadrature, so G of them get 1/√G of it.
         """
         modes, depth = self.modes, self.pins.depth
         if depth is not None:
             ados = float(min(plain_count(modes, depth), 10**300))  # a float must be able to hold it
             return HierarchySize(ados, np.full(len(modes.groups), depth))
         relief = STRATEGY.site_relief * np.log(max(len(self.spreads) / 2, 1))
-        level, ranking = max(float(-np.log(self.tolerance) - relief), 1.0), self.ranking(modes)
+        crowding = np.log(max(sum(group.frequency > 0 for group in modes.groups), 1)) / 2
+        level, ranking = float(max(-np.log(self.tolerance) - relief, 1.0) + crowding), self.ranking(modes)
         return HierarchySize(max(ranking.count(level), modes.count + 1), np.maximum(ranking.tiers(level), 1))
 
     def plain_hierarchy(self) -> Hierarchy:

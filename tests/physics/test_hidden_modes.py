@@ -11,7 +11,9 @@ from references.diagrams import Delays
 import heomcore
 from benchmarks import rows
 from benchmarks.models import random_hidden_modes
+from heomcore._convergence.budget import SearchBudget
 from heomcore._convergence.problem import Problem
+from heomcore._convergence.search import converge
 from heomcore._run.graph import StudyStages
 from heomcore._spectroscopy.fourier import TRANSFORM_VARIABLES, Fourier
 from heomcore._study import load_study
@@ -160,3 +162,28 @@ def test_a_fit_may_not_warm_a_hidden_mode_and_so_broaden_a_narrow_line(monkeypat
     monkeypatch.setattr(Problem, "merged_baths", [])
     unmerged = rows.simulate(study | {"numerics": {"tolerance": 1e-2}})
     assert difference(found.absorptive, unmerged.absorptive) < of_hierarchy(found) < 3e-2
+
+
+@cache
+def fmo_with_all_modes():
+    study = rows.standard_study("samples/fmo_full")
+    study["time"] |= dict.fromkeys(("t1", "t3"), {"stop": 1000, "step": 5})
+    return StudyStages(load_study(study), "").choices[0].problem()
+
+
+def test_a_guessed_cancellation_adds_no_terms_to_a_merged_list():
+    """The bare lines of FMO cancel to under a third. Its probes show that the broadened ones do not."""
+    given, probed = fmo_with_all_modes(), []
+
+    def first_probe(chosen):
+        probed.append(chosen.modes.count)
+        raise StopIteration
+
+    with pytest.raises(StopIteration):
+        converge(given, first_probe, SearchBudget())
+    assert given.likely_cancellation > 3
+    assert probed == [given.modes.count]
+
+
+def test_the_forecast_of_many_weak_modes_is_near_what_the_search_takes():
+    assert 16_594 / 4 < fmo_with_all_modes().expected_extent.ados < 16_594 * 4
