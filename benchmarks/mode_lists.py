@@ -19,7 +19,7 @@ def chlorophylls() -> Iterator[Row]:
 
 
 def fmo_full() -> Iterator[Row]:
-    return timed_rows({"fmo_full": (standard_study("samples/fmo_full"), 700, 12)}, 1.25, inf)
+    return timed_rows({"fmo_full": (standard_study("samples/fmo_full"), 700, 12)}, 1.5, inf)
 
 
 def sixty_modes() -> list[Row]:
