@@ -49,7 +49,7 @@ MODELS = {
     "report": (random_experiment, range(10000, 10150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
-    "hidden_modes": (models.random_hidden_modes, range(4000, 4036)),
+    "hidden_modes": (models.random_hidden_modes, range(5000, 5036)),
     "populations": (models.random_transfer, range(2000, 2060)),
     "decay": (models.random_decay, range(2000, 2048)),
     "defaults": (models.random_defaults, range(3000, 3030)),

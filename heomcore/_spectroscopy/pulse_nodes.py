@@ -34,6 +34,9 @@ ROUGHER = 4.0
 # The model of the response
 _STOKES_SHIFTS = {"eg": (-1, 1), "fe": (-3, -2, -1, 1), "ee": (0,), "fg": (-2, -1, 1)}  # of lines, in λ
 _LEAST_VARIANCE = 0.04  # the least share of the baths' variance that σ² holds, to cover what the f_j miss
+# The number of echoes among the f_j along t2, and the shortest s in radians of `Smoothness.highest`. From 2 to
+# 6 echoes serve alike, on the tuning seeds of `python -m benchmarks.accuracy hidden_modes`.
+_ECHOES, _FIRST_ECHO = 4, 10.0
 _EXTRA_WIDTH = 20.0  # added to W, which would be 0 for a monomer
 _WING_DEVIATIONS = 5.0  # the standard deviations from its centre at which a line is taken to end
 
@@ -66,7 +69,10 @@ class Smoothness:
         """Return a real matrix F [feature, time], for which FᵀF is the last factor of K.
 
         Each kind of site, with the lineshape function g(t), adds the shapes of a line in absorption, narrowed
-        by exchange, doubly broadened, and undamped as in an echo at several Stokes shifts.
+        by exchange, doubly broadened, and undamped as in an echo at several Stokes shifts. Along t2 it also
+        adds echoes with t1 = t3 = s, in which each vibration beats with a phase that depends on s:
+
+            f(t) = exp[g(t + 2s) − 2g(t + s) + g(t) − 2 Re g(s)]
         """
         shapes, quanta = [np.ones(len(times), complex)], 2 if self.block == "fg" else 1
         for site in _site_lineshapes(self.baths, self.temperature):
@@ -74,7 +80,15 @@ class Smoothness:
             transient = g.imag + shift  # the part of Im g that does not grow with t
             shapes += [np.exp(-g / 4), np.exp(-g), np.exp(-2 * g), np.exp(3j * transient)]
             shapes += [np.exp(1j * (transient + count * shift)) for count in _STOKES_SHIFTS[self.block]]
+            if self.block == "ee":
+                shapes += list(self._echoes(site, times))
         return np.asarray(np.vstack([np.real(shapes), np.imag(shapes)]) / sqrt(len(shapes)))
+
+    def _echoes(self, site: CommonMode, times: np.ndarray) -> np.ndarray:
+        """Return the echoes of `features` as [s, time]. Each s is twice the last, so that they share g."""
+        delays = _FIRST_ECHO / (RAD_PER_FS * self.highest) * np.append(0, 2.0 ** np.arange(_ECHOES + 1))
+        g = site.lineshape(delays[:, None] + np.append(0, times))
+        return np.asarray(np.exp(g[2:, 1:] - 2 * g[1:-1, 1:] + g[0, 1:] - 2 * g[1:-1, :1].real))
 
 
 @lru_cache(maxsize=16)

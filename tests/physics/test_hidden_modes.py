@@ -15,7 +15,9 @@ from heomcore._convergence.budget import SearchBudget
 from heomcore._convergence.problem import Problem
 from heomcore._convergence.search import converge
 from heomcore._run.graph import StudyStages
+from heomcore._spectroscopy import pulse_nodes, pulse_orderings
 from heomcore._spectroscopy.fourier import TRANSFORM_VARIABLES, Fourier
+from heomcore._spectroscopy.tolerance import PULSE_SHARE
 from heomcore._study import load_study
 from heomcore.baths._modes import ModeList
 
@@ -187,3 +189,21 @@ def test_a_guessed_cancellation_adds_no_terms_to_a_merged_list():
 
 def test_the_forecast_of_many_weak_modes_is_near_what_the_search_takes():
     assert 16_594 / 4 < fmo_with_all_modes().expected_extent.ados < 16_594 * 4
+
+
+def test_the_nodes_of_a_late_waiting_time_follow_the_beats_of_hidden_modes(monkeypatch):
+    """The line shapes have died by then, so only the echoes among the nodes' shapes know of those beats."""
+    study = random_hidden_modes(4020)
+    study |= {"system": {"site_energies": [12056], "dipoles": [1]}, "signals": ["absorptive"]}
+    found = rows.simulate(study)
+
+    def every_three_fs(smoothness, times, *_):
+        return dict.fromkeys(times[:: max(round(3 / np.diff(times).max()), 1)].tolist(), 1.0)
+
+    monkeypatch.setattr(pulse_nodes, "_least_certain", every_three_fs)
+    pulse_orderings._orderings.cache_clear()
+    dense = rows.simulate(study)
+    pulse_orderings._orderings.cache_clear()
+    allowed = PULSE_SHARE * study["numerics"]["tolerance"]
+    assert difference(found.absorptive, dense.absorptive) < allowed
+    assert found.error_parts.sel(estimate="absorptive_error", cause="pulses") < allowed
