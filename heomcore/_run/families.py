@@ -7,7 +7,7 @@ ask for a better hierarchy. The family's `Readout` lists those, for the choice o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
@@ -106,9 +106,6 @@ class Family:
         positions = map(self.illumination.position, self.lasers)
         has_broadband = not may_hide or self.has_impulsive_point or -1 in positions
         window = self._hiding_window(physics, study, may_hide)
-        has_unfiltered = has_broadband or any(not signal.function.direction for signal in signals)
-        holds_response = not may_hide or (has_unfiltered and not window)
-        has_broadband |= holds_response  # a held response has the errors of the impulsive spectra beside it
 
         def share_left(shifts: Sequence[ShiftAndYield]) -> np.ndarray:
             weights, dephasing = (parallel or unusual[0]).weights, _site_dephasing(*physics.thermal_baths)
@@ -118,7 +115,7 @@ class Family:
         yields = checked_yields(given, share_left if is_small else None)
         # The lines show which U cancel most only if the whole spectrum is seen.
         shifts = checked_shifts(given, yields, share_left if is_small and not (window or lasers) else None)
-        return Readout(
+        readout = Readout(
             signals,
             parallel,
             unusual,
@@ -127,9 +124,13 @@ class Family:
             reserve=self._reserve(physics, study),
             lasers=lasers,
             reach=self.illumination.reach,
-            holds_response=holds_response,
+            holds_response=False,
             has_broadband=has_broadband,
         )
+        if may_hide and (window or not readout.has_unfiltered):
+            return readout
+        # A held response has the errors of the impulsive spectra beside it.
+        return replace(readout, holds_response=True, has_broadband=True)
 
     def _reserve(self, physics: Physics, study: "ResolvedStudy") -> float:
         """Return the share of the tolerance that the hierarchy must leave to the other causes of error."""

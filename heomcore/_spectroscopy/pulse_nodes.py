@@ -34,8 +34,8 @@ ROUGHER = 4.0
 # The model of the response
 _STOKES_SHIFTS = {"eg": (-1, 1), "fe": (-3, -2, -1, 1), "ee": (0,), "fg": (-2, -1, 1)}  # of lines, in λ
 _LEAST_VARIANCE = 0.04  # the least share of the baths' variance that σ² holds, to cover what the f_j miss
-# The number of echoes among the f_j along t2, and the shortest s in radians of `Smoothness.highest`. From 2 to
-# 6 echoes serve alike, on the tuning seeds of `python -m benchmarks.accuracy hidden_modes`.
+# The number of echoes among the f_j along t2, and the shortest s in radians of `Smoothness.highest`. Any
+# number from 2 to 6 served on the seeds from 4000 of `python -m benchmarks.accuracy hidden_modes`.
 _ECHOES, _FIRST_ECHO = 4, 10.0
 _EXTRA_WIDTH = 20.0  # added to W, which would be 0 for a monomer
 _WING_DEVIATIONS = 5.0  # the standard deviations from its centre at which a line is taken to end

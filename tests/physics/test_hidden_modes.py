@@ -195,6 +195,7 @@ def test_the_nodes_of_a_late_waiting_time_follow_the_beats_of_hidden_modes(monke
     """The line shapes have died by then, so only the echoes among the nodes' shapes know of those beats."""
     study = random_hidden_modes(4020)
     study |= {"system": {"site_energies": [12056], "dipoles": [1]}, "signals": ["absorptive"]}
+    study["time"] = {"t2": [552], **dict.fromkeys(("t1", "t3"), {"stop": 150, "step": 5})}
     found = rows.simulate(study)
 
     def every_three_fs(smoothness, times, *_):
