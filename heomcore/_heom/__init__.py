@@ -16,6 +16,7 @@ The files, from the physics down to the processor:
     engine         what the rest of heomcore calls; `cost` estimates its time and memory
     trajectory     many states along one delay; `compression` and `hermitian` keep them small, and
                    `squaring` skips ahead
+    passband       the part of the trajectory along t1 that a window and a laser show
     propagator     exp(Gt) on some states; `faber` has the series that it sums
     kernel         the compiled product Gρ; `layout`, `packs`, `simd`, `compiling` and `clock` serve it
 """
