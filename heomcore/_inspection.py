@@ -51,7 +51,9 @@ def ados_at(folder: str | os.PathLike[str], t1: float, /, **selection: Any) -> x
     exponent = 1j * shift.eg * RAD_PER_FS * t1
     if choice.common_lineshape is not None:
         exponent += choice.common_lineshape[np.searchsorted(converge["t1"], nearest)]
-    stored = np.tensordot(record["coefficient"][np.abs(record["t1"] - t1).argmin()], record["basis"], 1)
+    prefix = "uncut_" * ("uncut_basis" in record.variables)  # t2 may have needed only what the signals show
+    coefficients = record[f"{prefix}coefficient"][np.abs(record["t1"] - t1).argmin()]
+    stored = np.tensordot(coefficients, record[f"{prefix}basis"], 1)
     basis = FockBasis(choice.occupations, choice.fock_pairs)
     states = np.array([basis.to_usual(state) for state in stored * np.exp(-exponent)])
     variables = {

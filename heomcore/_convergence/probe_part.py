@@ -231,7 +231,7 @@ class ProbePart:
 
     @cached_property
     def _frequencies(self) -> dict[str, np.ndarray]:
-        return self.problem.readout.frequencies(self.signals, self.time)
+        return self.problem.readout.frequencies(self.signals, self.time, self.problem.spectral_range)
 
     @cached_property
     def _weights(self) -> np.ndarray:

@@ -59,6 +59,7 @@ _BESIDE_MERGED = 2.0  # other baths are this much finer beside a merged list, wh
 _ROUGHEST_RUN = 0.05  # the loosest tolerance for propagation, however large the hierarchy's own error is
 _EQUILIBRATION_TIME = 2e4  # fs: the memory of the baths that an equilibrium with them is taken to feel
 _ECHO_TIMES = 24  # the values of t1, within the pulses' reach, at which `envelopes` looks for an echo
+_FURTHEST_SAMPLE = 5.0  # the most that disorder moves a line, in standard deviations
 _WING = 3.5  # a Gaussian line has fallen to 5 % at this detuning, in units of its dephasing rate
 
 
@@ -195,35 +196,36 @@ class Problem:
         return dephasing_time(times, by_jumps + decay(model.common) + np.max([0 * times, *decays], axis=0))
 
     @cached_property
-    def spectral_width(self) -> float:
-        """The span in cm⁻¹ of the visible lines and sidebands with their wings, and of any given window."""
+    def spectral_range(self) -> tuple[float, float]:
+        """The ends of the visible lines and sidebands, any given window and the lasers' centres, with wings.
+
+        They are in cm⁻¹ from the mean transition, which lies far outside if some sites are dark.
+        """
         lines = transition_lines(self.models[0], self.temperature)
         optical = (lines[block] for block in lines.keys() - {"fg"})
         visible = np.concatenate([each.with_sidebands(self.expansions.terms).visible for each in optical])
-        wings = 2 * _WING / (RAD_PER_FS * self.dephasing_time)
-        return float(np.ptp([*visible, *(self.readout.window or ())]) + wings)
+        positions = [*visible, *(self.readout.window or ()), *self.readout.laser_centres]
+        wing = _WING / (RAD_PER_FS * self.dephasing_time)
+        return float(min(positions) - wing), float(max(positions) + wing)
 
     @property
     def passband(self) -> Passband | None:
         """What the signals show of the trajectory along t1, or None if the tolerance holds for all of it."""
-        readout = self.readout
-        if readout.holds_response:
+        if not (band := (readout := self.readout).band):
             return None
         # A large sweep lists only some of its lasers, and the others may reach further.
         is_complete = not readout.has_broadband and readout.lasers[-1][0] < len(readout.lasers)
         lasers, length = [laser for _, laser in readout.lasers if is_complete], self.time["t1"][-1]
-        return Passband.of(
-            readout.window, lasers, readout.reach, self.common_mode, length, self.spectral_width
-        )
+        span = np.abs([*self.spectral_range, *band]).max() + _FURTHEST_SAMPLE * self.disorder.largest_sigma
+        return Passband.of(readout.window, lasers, readout.reach, self.common_mode, length, float(span))
 
     def thinned(self, time: Delays) -> Delays:
         """Return a probe's grids, thinned from `time`. With a window or a laser, no spectrum may fold."""
         may_fold = not (self.readout.window or self.readout.lasers)
         # Twice the spectrum's width leaves room for a very large U. A hidden response is checked at its own.
-        room = (
-            max(abs(shift.fe) for shift in self.readout.shifts) if self.readout.band else self.spectral_width
-        )
-        return thinned(time, self.dephasing_time, self.spectral_width + room, may_fold=may_fold)
+        width = float(np.ptp(self.spectral_range))
+        room = max(abs(shift.fe) for shift in self.readout.shifts) if self.readout.band else width
+        return thinned(time, self.dephasing_time, width + room, may_fold=may_fold)
 
     @cached_property
     def likely_cancellation(self) -> float:

@@ -60,6 +60,11 @@ class Readout:
         """Whether any signal is seen without one of the `lasers`, as a linear spectrum always is."""
         return self.has_broadband or any(not signal.function.direction for signal in self.signals)
 
+    @property
+    def laser_centres(self) -> list[float]:
+        """The centre of each pulse of the `lasers`, in cm⁻¹ from the mean transition."""
+        return [field.center - laser.origin for _, laser in self.lasers for field in laser.fields]
+
     def filters(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the sizes [filter, ω] of the two fields that meet along ω₁ or along ω₃, for each laser.
 
@@ -91,17 +96,21 @@ class Readout:
         """Return the position of a polarization among the unusual ones, or −1 if it is usual."""
         return self.unusual.index(polarization) if polarization in self.unusual else -1
 
-    def frequencies(self, signals: Sequence[Signal], time: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def frequencies(
+        self, signals: Sequence[Signal], time: Mapping[str, np.ndarray], around: Sequence[float]
+    ) -> dict[str, np.ndarray]:
         """Return the axes on which errors are measured, in cm⁻¹ from the mean transition.
 
-        They span one period of each sampled spectrum, unless the study shows only a part of it.
+        They span one period of each sampled spectrum, unless the study shows only a part of it. A laser does
+        not repeat with that period, so it needs the one `around` some true frequencies of the signals.
         """
-        frequencies = {}
+        frequencies, centre = {}, (min(around) + max(around)) / 2 if self.lasers else 0.0
         for dim in {dim for signal in signals for dim in signal.frequencies}:
             axis = FREQUENCIES[dim]
             grid = time[axis.delay]
             period, count = 2 * np.pi / (RAD_PER_FS * grid[1]), _FREQUENCIES_PER_TIME * len(grid)
-            low, high = np.multiply(self.window, axis.quanta) if self.window else (-period / 2, period / 2)
+            whole = axis.quanta * centre - period / 2, axis.quanta * centre + period / 2
+            low, high = np.multiply(self.window, axis.quanta) if self.window else whole
             frequencies[dim] = np.linspace(low, high, 4 + int(count * min((high - low) / period, 2)))
         return frequencies
 

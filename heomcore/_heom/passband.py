@@ -4,17 +4,19 @@ Every basis vector of that trajectory is propagated along t2, which is most of a
 most of those vectors only describe sidebands that lie outside the window. So where the tolerance holds for
 the signals alone, the trajectory is cut to the few vectors that the signals show.
 
-The signals read ρ_eg(t1) through two kinds of *amplitude*, each a whole state with all its ADOs:
+Three kinds of *amplitude* stand in for what the signals read of ρ_eg(t1). Each is a state with all its ADOs:
 
-    X(Ω) = P(Ω) ∫ dt exp(iΩt) w(t) ρ(t)               a 2D spectrum, at an ω₁ in the window
-    X′(Ω) = P′(Ω) ∫ dt exp(iΩt) w(t) o(t) ρ(t)        the first two pulses together
+    X(Ω) = P(Ω) ∫ dt exp(iΩt) h(t) ρ(t)               for a 2D spectrum, at an ω₁ in the window
+    X′(Ω) = P′(Ω) ∫ dt exp(iΩt) h(t) o(t) ρ(t)        for the first two pulses while they overlap
+    X″ = ∫ dΩ P′(Ω) X′(Ω)                             for a pump–probe spectrum
 
-Here w is the `Envelope` of the common mode, and o the overlap of two pulses. X′ is all of a pump–probe
-signal. It also sets the wings that lines outside the window have within it, since the scan of a 2D spectrum
-starts where the pulses coincide. For impulsive pulses, X′ is ρ(0).
+Here h is the `Envelope` of the common mode, and o = cos²(πt / 2 reach) ends with the pulses' overlap. X′ sets
+the wings that lines outside the window have within it, since the scan of a 2D spectrum starts where the
+pulses coincide. For impulsive pulses, X′ and X″ are ρ(0).
 
 The *gain* P says how much of the frequency Ω gets through. The common mode is not in ρ, and moves a line from
-Ω to ω with the probability A(ω − Ω), its own absorption spectrum. If E is the amplitude of the laser, then
+Ω to ω with the probability A(ω − Ω), its own absorption spectrum. Let E(ω) be the largest amplitude that any
+pulse has at ω. Then
 
     P(Ω)² = ∫ dω A(ω − Ω) E(ω)²,
 
@@ -55,7 +57,7 @@ class Passband(NamedTuple):
         length: float,
         span: float,
     ) -> Self:
-        """Return the passband of a `window` under the brightest of some `lasers`, or under white light.
+        """Return the passband of a `window` under all of some `lasers`, or with none under white light.
 
         `length` is that of t1. All lines and the window lie within ± `span` of the mean transition.
         """
@@ -82,10 +84,10 @@ class Passband(NamedTuple):
     ) -> Trajectory:
         """Return a trajectory in as few vectors as keep every amplitude within the `budget` for compression.
 
-        `weights` are w at the rising `times`, and `densities` the density matrices of the basis vectors. Each
+        `weights` are h at the rising `times`, and `densities` the density matrices of the basis vectors. Each
         new vector is as large as its largest share of an amplitude, so t2 is accurate where it shows.
         """
-        # Short vectors that have the same inner products as the basis
+        # [old vector, old vector]: its rows have the same inner products as the long vectors of the basis
         short = np.multiply(*singular_directions([whole.basis], all_digits=whole.basis.dtype == complex))
         densities, allowed = densities.reshape(len(densities), -1), budget.compression
         amplitudes = self._amplitudes(whole.coefficients, times, weights, densities)
@@ -93,12 +95,15 @@ class Passband(NamedTuple):
         # tails[k] is the largest loss of any amplitude, if only the first k vectors are kept.
         tails = np.sqrt(np.cumsum(np.abs(left * sizes)[:, ::-1] ** 2, axis=1).max(axis=0))[::-1]
         rank = max(int((tails > allowed).sum()), 1)
-        peaks = np.abs(left[:, :rank]).max(axis=0)
-        recipe, norms = (peaks * left[:, :rank]).conj().T @ amplitudes, peaks * sizes[:rank]
+        shares = np.abs(left[:, :rank]).max(axis=0)
+        mixing = (shares * left[:, :rank]).conj().T @ amplitudes  # [new vector, old vector]
+        norms = shares * sizes[:rank]
         coefficients = whole.coefficients @ (short @ right[:rank].conj().T / norms)
 
-        # The response lacks what was cut. And t2 may lose as much of each vector, however small that is.
-        lost = whole.coefficients - coefficients * (1 - allowed / norms).clip(min=0) @ recipe
+        # The rest only finds the error of the response, which lacks what was cut. It also lacks what t2 will
+        # lose: up to the norm `allowed` of each new vector, which is most of one that hardly shows.
+        surviving = (1 - allowed / norms).clip(min=0)
+        lost = whole.coefficients - coefficients * surviving @ mixing
         start = np.linalg.norm(whole.coefficients[0] @ short, axis=1).max()
         of_states, of_densities = (
             float((weights[:, None] * np.linalg.norm(lost @ each, axis=2)).max() / start)
@@ -107,26 +112,33 @@ class Passband(NamedTuple):
         return replace(
             whole,
             coefficients=coefficients.astype(whole.coefficients.dtype),
-            basis=combined(recipe, whole.basis),
+            basis=combined(mixing, whole.basis),
             loss=max(whole.loss, float(tails[rank:].max(initial=0))),
             hidden_loss=budget.loss_with(of_states, of_densities),
+            uncut=whole,
         )
 
     def _amplitudes(
         self, coefficients: np.ndarray, times: np.ndarray, weights: np.ndarray, densities: np.ndarray
     ) -> np.ndarray:
-        """Return the coefficients [amplitude, basis vector] of X and X′, at every Ω and for every source.
+        """Return the coefficients [amplitude, basis vector] of X, X′ and X″, at every Ω and for every source.
 
-        X is relative to the largest density matrix in it. So is X′, unless the window shows less than that.
+        Each kind is divided by its peak, the largest norm of a density matrix in it. X′ is divided by the
+        peak of X if that is smaller, since its wings count against what the window shows.
         """
-        steps = weights * (np.gradient(times) if len(times) > 1 else 1)
+
+        def peak(amplitudes: np.ndarray) -> float:
+            return float(np.linalg.norm(amplitudes @ densities, axis=-1).max())
+
+        quadrature = weights * (np.gradient(times) if len(times) > 1 else 1)
         overlap = np.cos(np.pi / 2 * np.minimum(times / self.reach, 1)) ** 2 if self.reach else times == 0
+        flat, gates = coefficients.reshape(len(times), -1), np.array([[quadrature], [quadrature * overlap]])
         chunks = np.array_split(self.frequencies, 1 + len(self.frequencies) // _FREQUENCIES_AT_ONCE)
-        flat, gates = coefficients.reshape(len(times), -1), np.array([steps, steps * overlap])[:, None]
         sums = np.hstack([gates * np.exp(1j * RAD_PER_FS * np.outer(w, times)) @ flat for w in chunks])
-        both = (self.gains[..., None] * sums).reshape(2, -1, len(densities))
-        peaks = np.linalg.norm(both @ densities, axis=2).max(axis=1)
-        return np.concatenate(both / np.minimum.accumulate(peaks)[:, None, None])
+        scanned, overlapping = (self.gains[..., None] * sums).reshape(2, -1, *coefficients.shape[1:])
+        pumped = np.tensordot(self.gains[1:], overlapping, 1)
+        kinds = scanned / peak(scanned), overlapping / min(peak(scanned), peak(overlapping))
+        return np.concatenate([*kinds, pumped / peak(pumped)]).reshape(-1, len(densities))
 
     @property
     def variables(self) -> dict[str, Variable]:

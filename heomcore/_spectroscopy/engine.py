@@ -100,6 +100,8 @@ class Trajectory:
     The number of basis vectors is the *rank*. They are not normalised: each is as large as its largest
     contribution to any state. So a later stage can propagate them all to the same absolute accuracy.
 
+    Along t1 it may be *cut* to what a window or a laser shows. Its sizes and `loss` then refer to that part.
+
     In gg and ee the basis may be real. Each of its vectors is then Re ρ + Im ρ of a Hermitian state ρ, which
     is what the coefficients multiply. `Engine.pair` takes such vectors as they are.
     """
@@ -112,7 +114,8 @@ class Trajectory:
     fed: np.ndarray | None = None  # [rank, ado, copy, ket, bra]: each basis vector's part in a `Feed`
     series: Series | None = None  # the exponentials that those copies stand for
     first: np.ndarray | None = None  # [time], or None if the coefficients cover the whole basis
-    hidden_loss: float = 0.0  # as `loss`, but with the frequencies that the signals do not show
+    hidden_loss: float = 0.0  # if it was cut: the loss of the whole states, including what the cut took
+    uncut: "Trajectory | None" = None  # and the trajectory before the cut, which is stored for `ados_at`
 
     @cached_property
     def fingerprint(self) -> str:

@@ -34,8 +34,8 @@ ROUGHER = 4.0
 # The model of the response
 _STOKES_SHIFTS = {"eg": (-1, 1), "fe": (-3, -2, -1, 1), "ee": (0,), "fg": (-2, -1, 1)}  # of lines, in λ
 _LEAST_VARIANCE = 0.04  # the least share of the baths' variance that σ² holds, to cover what the f_j miss
-# The number of echoes among the f_j along t2, and the shortest s in radians of `Smoothness.highest`. Any
-# number from 2 to 6 served on the seeds from 4000 of `python -m benchmarks.accuracy hidden_modes`.
+# The number of echoes among the f_j along t2, and the shortest s in radians of `Smoothness.highest`. From 2
+# to 6 echoes gave the same errors on the models of `python -m benchmarks.accuracy hidden_modes --first 4000`.
 _ECHOES, _FIRST_ECHO = 4, 10.0
 _EXTRA_WIDTH = 20.0  # added to W, which would be 0 for a monomer
 _WING_DEVIATIONS = 5.0  # the standard deviations from its centre at which a line is taken to end
@@ -70,7 +70,7 @@ class Smoothness:
 
         Each kind of site, with the lineshape function g(t), adds the shapes of a line in absorption, narrowed
         by exchange, doubly broadened, and undamped as in an echo at several Stokes shifts. Along t2 it also
-        adds echoes with t1 = t3 = s, in which each vibration beats with a phase that depends on s:
+        adds the bleach's echoes at t1 = t3 = s, in which each vibration beats with a phase that depends on s:
 
             f(t) = exp[g(t + 2s) − 2g(t + s) + g(t) − 2 Re g(s)]
         """
@@ -85,7 +85,7 @@ class Smoothness:
         return np.asarray(np.vstack([np.real(shapes), np.imag(shapes)]) / sqrt(len(shapes)))
 
     def _echoes(self, site: CommonMode, times: np.ndarray) -> np.ndarray:
-        """Return the echoes of `features` as [s, time]. Each s is twice the last, so that they share g."""
+        """Return the echoes of `features` as [s, time]. The s double, so each g(t + 2s) serves twice."""
         delays = _FIRST_ECHO / (RAD_PER_FS * self.highest) * np.append(0, 2.0 ** np.arange(_ECHOES + 1))
         g = site.lineshape(delays[:, None] + np.append(0, times))
         return np.asarray(np.exp(g[2:, 1:] - 2 * g[1:-1, 1:] + g[0, 1:] - 2 * g[1:-1, :1].real))

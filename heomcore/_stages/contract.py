@@ -36,7 +36,7 @@ class Responses(NamedTuple):
     sampling_error: float = 0.0  # the standard error of an average over disorder
     samples: int = 1  # in that average
     signal_errors: ErrorTable | None = None  # with disorder, the sampling error of each signal
-    hidden_error: float = 0.0  # `numerical_error` with the frequencies that the signals do not show
+    hidden_error: float = 0.0  # if t1 was cut to what the signals show: `numerical_error`, with what was cut
 
     @property
     def worst_sampling_error(self) -> float:

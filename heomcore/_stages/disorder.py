@@ -302,7 +302,7 @@ class AverageSamples(Contract):
         """
         time, mean = {**self.time, **function.checked_times(self.time)}, np.mean(scrambles, axis=0)
         signals = [signal for signal in self.readout.signals if signal.function == function]
-        fourier = Fourier(time, self.readout.frequencies(signals, time), 0.0)
+        fourier = Fourier(time, self.readout.frequencies(signals, time, self.readout.laser_centres), 0.0)
         lasers = [(-1, None), *(self.readout.lasers if function.direction else ())]
         cases = [(signal, position, laser) for signal in signals for position, laser in lasers]
         parallel = self._checked(function, parallel)

@@ -65,6 +65,10 @@ class Propagation(Stage[Trajectory]):
             fed_dims = "rank", "ado", "copy", "fed_ket", "fed_bra"
             variables["fed"] = Variable(fed_dims, result.fed, "what each basis vector has lost to gg")
             variables |= result.series.variables
+        if uncut := result.uncut:
+            dims = (*coefficient_dims[:-1], "uncut_rank"), ("uncut_rank", *basis_dims[1:])
+            variables["uncut_coefficient"] = Variable(dims[0], uncut.coefficients, "share before the cut")
+            variables["uncut_basis"] = Variable(dims[1], uncut.basis, "basis before the cut to the passband")
         losses = {"compression_loss": result.loss, "hidden_loss": result.hidden_loss}
         return Record(variables, {**losses, "built_on": result.built_on})
 
@@ -81,4 +85,6 @@ class Propagation(Stage[Trajectory]):
 
 def on_cartesian_axes(result: Trajectory, mixing: np.ndarray) -> Trajectory:
     """Turn the sources from the dipoles' `principal_axes` back to the model's axes, by mixing[axis, k]."""
-    return replace(result, coefficients=mixing.astype(result.coefficients.dtype) @ result.coefficients)
+    coefficients = mixing.astype(result.coefficients.dtype) @ result.coefficients
+    uncut = result.uncut and on_cartesian_axes(result.uncut, mixing)
+    return replace(result, coefficients=coefficients, uncut=uncut)

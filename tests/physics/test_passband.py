@@ -5,7 +5,9 @@ import pytest
 from physics.studies import difference, simulate
 from references import baths, cumulant, diagrams
 from references.diagrams import Delays
+from workflow.driving import compute
 
+import heomcore
 from heomcore._convergence.problem import Problem
 from heomcore._heom.passband import Passband
 from heomcore._model.expansion import Expansion
@@ -96,3 +98,69 @@ def test_a_sweep_is_filtered_by_its_lasers_only_if_it_lists_them_all(count, is_f
     study = load_study(STUDY | sweep | {"temperature": 77, "time": {"t1": [0, 5, 10], "t3": [0, 5, 10]}})
     passband = StudyStages(study, "").choices[0].problem().passband
     assert (passband.gains[1].min() < 0.5) == is_filtered
+
+
+@pytest.mark.parametrize("cases", [{}, {"cases": {"narrow": {}, "impulsive": {"pulses": None}}}])
+def test_a_laser_far_from_the_mean_transition_sees_its_one_site(cases):
+    """The other site is too weak to count among the lines, but moves their mean by 3,000 cm⁻¹."""
+    study = {
+        "baths": {"solvent": {"type": "drude", "reorganization": 35, "correlation_time": 100}},
+        "pulses": {"center": ORIGIN, "duration": 80},
+        "signals": ["absorptive"],
+        "numerics": {"tolerance": 1e-2},
+    }
+    delays = Delays(np.arange(0, 401, 4), [300], np.arange(0, 401, 4))
+    both = {"site_energies": [ORIGIN, ORIGIN + 6000], "dipoles": [1, 0.05]}
+    found = simulate(delays, reference=ORIGIN, system=both, **study, **cases)
+    found = found.sel(case="narrow") if cases else found
+    alone = simulate(delays, reference=ORIGIN, system={"site_energies": [ORIGIN], "dipoles": [1]}, **study)
+    stated = found.error_parts.sel(estimate="absorptive_error", cause=["hierarchy", "pulses"]).sum()
+    assert difference(found.absorptive, alone.absorptive) < stated < 1e-2
+
+
+def test_a_monomer_without_a_bath_has_a_passband_under_a_detuned_laser():
+    study = {"system": {"site_energies": [ORIGIN], "dipoles": [1]}, "baths": {}, "signals": ["absorptive"]}
+    study |= {"pulses": {"center": ORIGIN + 300, "duration": 60}}
+    found = simulate(DELAYS, reference=ORIGIN, **study)
+    held = simulate(DELAYS, reference=ORIGIN, **study, cases={"narrow": {}, "impulsive": {"pulses": None}})
+    assert difference(found.absorptive, held.absorptive.sel(case="narrow")) < 1e-4
+
+
+def test_the_stored_ados_keep_the_line_that_the_laser_misses(tmp_path):
+    system = {"site_energies": [ORIGIN, ORIGIN + 6000], "dipoles": [1, -0.5]}
+    study = {
+        "name": "far",
+        "results_dir": str(tmp_path),
+        "temperature": 77,
+        "system": system,
+        "baths": {"solvent": {"type": "drude", **SOLVENT}},
+        "pulses": {"center": ORIGIN, "duration": 100},
+        "signals": ["absorptive"],
+        "time": {"t2": [400], **dict.fromkeys(("t1", "t3"), {"stop": 200, "step": 2})},
+        "frequency": {"reference": ORIGIN, "start": ORIGIN - 300, "stop": ORIGIN + 300, "step": 20},
+        "numerics": {"tolerance": 1e-2},
+    }
+    compute(study)
+    times = np.array([0.0, 60.0])
+    found = [heomcore.ados_at(tmp_path / "far", t1).ados[0, 0, :, 0] for t1 in times]
+    lines = np.exp(-baths.quadrature_lineshape(baths.drude(**SOLVENT), 77)(times))
+    np.testing.assert_allclose(np.abs(found), np.outer(np.abs(lines), [1, 0.5]), atol=2e-2)
+
+
+def test_the_sampling_error_under_a_laser_does_not_depend_on_a_coarse_grid_and_a_far_dark_site():
+    """The step of 16 fs spans ±1,042 cm⁻¹, and the laser lies 2,000 cm⁻¹ below the mean transition."""
+
+    def sampling(dark):
+        found = simulate(
+            Delays(np.arange(0, 321, 16), [200], np.arange(0, 321, 16)),
+            reference=ORIGIN,
+            system={"site_energies": [ORIGIN, ORIGIN + dark], "dipoles": [1, 0]},
+            baths={"solvent": {"type": "drude", **SOLVENT}},
+            pulses={"center": ORIGIN, "duration": 60},
+            disorder={"sigma": 60, "samples": 8},
+            signals=["absorptive"],
+            numerics={"tolerance": 0.05},
+        )
+        return float(found.error_parts.sel(estimate="absorptive_error", cause="sampling"))
+
+    assert sampling(dark=4000) == pytest.approx(sampling(dark=300), rel=0.3)
