@@ -148,19 +148,19 @@ def test_the_stored_ados_keep_the_line_that_the_laser_misses(tmp_path):
 
 
 def test_the_sampling_error_under_a_laser_does_not_depend_on_a_coarse_grid_and_a_far_dark_site():
-    """The step of 16 fs spans ±1,042 cm⁻¹, and the laser lies 2,000 cm⁻¹ below the mean transition."""
+    """The step of 16 fs spans ±1,042 cm⁻¹, and the laser lies 2,500 cm⁻¹ below the mean transition."""
 
     def sampling(dark):
         found = simulate(
             Delays(np.arange(0, 321, 16), [200], np.arange(0, 321, 16)),
             reference=ORIGIN,
-            system={"site_energies": [ORIGIN, ORIGIN + dark], "dipoles": [1, 0]},
+            system={"site_energies": [ORIGIN, ORIGIN + dark], "dipoles": [1, 0.02]},
             baths={"solvent": {"type": "drude", **SOLVENT}},
-            pulses={"center": ORIGIN, "duration": 60},
+            pulses={"center": ORIGIN, "duration": 110},
             disorder={"sigma": 60, "samples": 8},
             signals=["absorptive"],
             numerics={"tolerance": 0.05},
         )
         return float(found.error_parts.sel(estimate="absorptive_error", cause="sampling"))
 
-    assert sampling(dark=4000) == pytest.approx(sampling(dark=300), rel=0.3)
+    assert sampling(dark=5000) == pytest.approx(sampling(dark=300), rel=0.1)
