@@ -156,10 +156,12 @@ def truncation_errors(step: Step) -> np.ndarray:
 
     An observable that changed much in the step before may have paused by chance. So Δ* is the larger of its
     own change Δ and of Δ′ max Δ / max Δ′, its change if it had kept pace with the other observables.
+    After a step in which the changes grew, all may have paused, and that pace is at least √(R R′).
     """
     ratio, changes = max(measured_ratio(step), least_ratio(step)), step.changes
     if step.previous_changes is not None:
-        changes = np.maximum(changes, step.previous_changes * step.change_ratio)
+        of_two_steps = (step.change_ratio * step.previous_ratio) ** 0.5 * (step.previous_ratio > 1)
+        changes = np.maximum(changes, step.previous_changes * max(step.change_ratio, of_two_steps))
     return np.asarray(changes * ratio / (1 - ratio)).clip(min=ERROR_MODEL.error_per_effect * step.neglect)
 
 
