@@ -63,6 +63,14 @@ def test_one_fall_after_a_stall_is_not_believed():
     )
 
 
+def test_the_small_change_after_a_stall_is_not_believed_either():
+    """These are the changes of a dimer with a strong `b777` bath at 15 K, then 0.011 from the cumulants."""
+    step = estimate.Step(
+        np.array([0.0059]), np.array([0.0187]), 1 / 3, 0.0016, 0.0076, 1, False, 0.0187 / 0.0172
+    )
+    assert estimate.truncation_errors(step) >= 0.011
+
+
 @pytest.mark.parametrize("taken", [0, 0.3, 0.99])
 def test_what_one_cause_leaves_to_another_fills_the_allowed_error(taken):
     left = estimate.error_left(1.0, taken)
