@@ -188,7 +188,7 @@ def test_a_guessed_cancellation_adds_no_terms_to_a_merged_list():
 
 
 def test_the_forecast_of_many_weak_modes_is_near_what_the_search_takes():
-    assert 16_594 / 4 < fmo_with_all_modes().expected_extent.ados < 16_594 * 4
+    assert 16_731 / 4 < fmo_with_all_modes().expected_extent.ados < 16_731 * 4
 
 
 def test_the_nodes_of_a_late_waiting_time_follow_the_beats_of_hidden_modes(monkeypatch):
