@@ -81,6 +81,18 @@ class Candidate:
         """The summed effect of all ADOs that it leaves out."""
         return self.effects.neglect(self.shells)
 
+    def grown(self, growth: float) -> np.ndarray:
+        """Return the shells of the next candidate, which has about `growth` times the ADOs.
+
+        The modes of a balanced basis cancel each other, so a slow one can matter far more than the size of
+        its ADOs shows. Each that does not oscillate therefore gets one more tier, which takes a single ADO.
+        """
+        modes, leading = self.hierarchy.modes, self.effects.leading(growth * len(self.hierarchy))
+        units, tiers = np.eye(len(modes.groups), dtype=leading.dtype), self.shells.max(axis=0)
+        plain = (group for group in modes.balanced if not modes.groups[group].frequency)
+        deeper = [n * units[k] for k in plain for n in range(leading[:, k].max() + 1, tiers[k] + 2)]
+        return np.vstack([leading, *deeper])
+
 
 class Comparison:
     """Two candidates in a row: the error of the later one, and the size that a smaller error would need."""
@@ -180,7 +192,7 @@ class HierarchyGrowth:
         while self._probes < _MOST_PROBES:
             modes, later = earlier.hierarchy.modes, None
             try:
-                later = self._candidate(modes, earlier.effects.leading(growth * len(earlier.hierarchy)))
+                later = self._candidate(modes, earlier.grown(growth))
                 later.result.checked()
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):

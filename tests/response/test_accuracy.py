@@ -26,6 +26,13 @@ def test_the_error_is_within_tolerance_and_estimated(seed):
         assert accuracy.faults(outcome) == []
 
 
+def test_a_slow_mode_among_terms_that_cancel_gets_its_second_tier():
+    """That one ADO is tiny, but without it the narrow lines of this super-ohmic bath are 2 % off."""
+    (outcome,) = accuracy.judge(11031)
+    assert outcome.error <= outcome.tolerance
+    assert accuracy.faults(outcome) == []
+
+
 def test_the_automatic_hierarchy_is_much_smaller_than_a_plain_one():
     """Against a deep plain hierarchy, which shares neither the ranking nor the terminator."""
     study = {
