@@ -59,6 +59,14 @@ def _time_stages(stages: Counter[str]) -> None:
     Task.run = timed
 
 
+def _estimate(data: Any, *, has_pulses: bool) -> float:
+    """The largest stated error, without that of the time grids, which the references share."""
+    if "error_parts" not in data:  # the releases have none
+        return float(data.error_estimate.max())
+    hidden = ["error_estimate"] * has_pulses  # a laser may hide the response
+    return float(data.error_parts.sel(cause="hierarchy").drop_sel(estimate=hidden).max())
+
+
 def _measure(study: dict[str, Any]) -> dict[str, float]:
     stages = Counter[str]()
     _warm_up()
@@ -72,10 +80,7 @@ def _measure(study: dict[str, Any]) -> dict[str, float]:
         "calculating": stages.total() - stages["converge"],
         "bytes": _peak_bytes(),
         "ados": int(data.ado_count.max()),
-        # The references share the time grids, so their error is left out. Release 0dbdf0b has no parts.
-        "estimate": float(
-            (data.error_parts.sel(cause="hierarchy") if "error_parts" in data else data.error_estimate).max()
-        ),
+        "estimate": _estimate(data, has_pulses="pulses" in study),
         "sampling_error": float(data.get("sampling_error", 0)),
     }
     if len(sys.argv) > 1:
