@@ -40,7 +40,7 @@ import heomcore
 from benchmarks import exact, models
 from benchmarks.models import DOUBLE_CROSSED, KINDS, random_experiment, random_pins
 from benchmarks.rows import simulate
-from heomcore._run import choose_grids as automatic_grids
+from heomcore._run.choose_grids import choose_grids, with_grids
 from heomcore._run.graph import USUAL_GRID, StudyStages
 from heomcore._study import load_study
 
@@ -187,7 +187,7 @@ def _integration_grids(study: dict[str, Any], like: Any) -> dict[str, np.ndarray
     window = {"start": w[0], "stop": w[-1], "step": round(w[1] - w[0], 9)}
     free = {"time": study["time"] | _AUTOMATIC, "frequency": study["frequency"] | window}
     grids = {}
-    for name, (step, count) in automatic_grids.choose_grids(load_study(study | free)).items():
+    for name, (step, count) in choose_grids(load_study(study | free)).items():
         stop = _LONGER * step * count if like.apodization == "none" else float(like[name][-1])
         grids[name] = np.linspace(0, stop, max(round(_FINER * stop / step), 32) + 1)
     return grids
@@ -235,7 +235,7 @@ def reference(study: dict[str, Any], like: Any, *, is_continuous: bool) -> Refer
 def _holds_response(study: dict[str, Any]) -> bool:
     """Whether the tolerance holds for the response, which a window or a laser may hide."""
     loaded = load_study(study)
-    loaded = automatic_grids.with_grids(loaded, dict.fromkeys(loaded.frequency.automatic, USUAL_GRID))
+    loaded = with_grids(loaded, dict.fromkeys(loaded.frequency.automatic, USUAL_GRID))
     return StudyStages(loaded, "").choices[0].readout.holds_response
 
 

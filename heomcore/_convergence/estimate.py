@@ -46,6 +46,11 @@ class Step(NamedTuple):
             return 0.0
         return float(self.changes.max()) / max(float(self.previous_changes.max()), 1e-300)
 
+    @property
+    def mean_ratio(self) -> float:
+        """√(R R′), the geometric mean of the `change_ratio` over the last two steps."""
+        return float((self.change_ratio * self.previous_ratio) ** 0.5)
+
 
 def joint_errors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the error that two separate causes leave together.
@@ -129,7 +134,7 @@ def measured_ratio(step: Step) -> float:
         return min(step.effect_ratio, ERROR_MODEL.largest_ratio)
     exponent = ERROR_MODEL.smooth_exponent if step.is_smooth else ERROR_MODEL.slowest_exponent
     of_effects = min(step.effect_ratio, step.size_ratio**exponent)
-    of_two_steps = 0.0 if step.is_smooth else (step.change_ratio * step.previous_ratio) ** 0.5
+    of_two_steps = 0.0 if step.is_smooth else step.mean_ratio
     return min(max(of_effects, step.change_ratio, of_two_steps), ERROR_MODEL.largest_ratio)
 
 
@@ -156,11 +161,11 @@ def truncation_errors(step: Step) -> np.ndarray:
 
     An observable that changed much in the step before may have paused by chance. So Δ* is the larger of its
     own change Δ and of Δ′ max Δ / max Δ′, its change if it had kept pace with the other observables.
-    After a step in which the changes grew, all may have paused, and that pace is at least √(R R′).
+    If the changes grew in the step before, R′ > 1, all observables may have paused, so Δ* ≥ √(R R′) Δ′ too.
     """
     ratio, changes = max(measured_ratio(step), least_ratio(step)), step.changes
     if step.previous_changes is not None:
-        of_two_steps = (step.change_ratio * step.previous_ratio) ** 0.5 * (step.previous_ratio > 1)
+        of_two_steps = step.mean_ratio if step.previous_ratio > 1 else 0.0
         changes = np.maximum(changes, step.previous_changes * max(step.change_ratio, of_two_steps))
     return np.asarray(changes * ratio / (1 - ratio)).clip(min=ERROR_MODEL.error_per_effect * step.neglect)
 

@@ -89,8 +89,8 @@ class Candidate:
         """
         modes, leading = self.hierarchy.modes, self.effects.leading(growth * len(self.hierarchy))
         units, tiers = np.eye(len(modes.groups), dtype=leading.dtype), self.shells.max(axis=0)
-        plain = (group for group in modes.balanced if not modes.groups[group].frequency)
-        deeper = [n * units[k] for k in plain for n in range(leading[:, k].max() + 1, tiers[k] + 2)]
+        decaying = (group for group in modes.balanced if not modes.groups[group].frequency)
+        deeper = [n * units[k] for k in decaying for n in range(leading[:, k].max() + 1, tiers[k] + 2)]
         return np.vstack([leading, *deeper])
 
 

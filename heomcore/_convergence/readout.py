@@ -101,8 +101,9 @@ class Readout:
     ) -> dict[str, np.ndarray]:
         """Return the axes on which errors are measured, in cm⁻¹ from the mean transition.
 
-        They span one period of each sampled spectrum, unless the study shows only a part of it. A laser does
-        not repeat with that period, so it needs the one `around` some true frequencies of the signals.
+        They span one period of each sampled spectrum, unless the study shows only a part of it. Without a
+        laser any period serves. A laser filters the true frequencies, so the period is then centred between
+        the lowest and the highest of the frequencies `around`.
         """
         frequencies, centre = {}, (min(around) + max(around)) / 2 if self.lasers else 0.0
         for dim in {dim for signal in signals for dim in signal.frequencies}:

@@ -129,7 +129,7 @@ class Family:
         )
         if may_hide and (window or not readout.has_unfiltered):
             return readout
-        # A held response has the errors of the impulsive spectra beside it.
+        # Where the tolerance holds for the response, the impulsive spectra are checked too.
         return replace(readout, holds_response=True, has_broadband=True)
 
     def _reserve(self, physics: Physics, study: "ResolvedStudy") -> float:

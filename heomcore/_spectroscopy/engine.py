@@ -100,7 +100,8 @@ class Trajectory:
     The number of basis vectors is the *rank*. They are not normalised: each is as large as its largest
     contribution to any state. So a later stage can propagate them all to the same absolute accuracy.
 
-    Along t1 it may be *cut* to what a window or a laser shows. Its sizes and `loss` then refer to that part.
+    A trajectory along t1 may be *cut* to the frequencies that a window or a laser shows. The sizes of its
+    vectors and its `loss` then refer to those frequencies alone.
 
     In gg and ee the basis may be real. Each of its vectors is then Re ρ + Im ρ of a Hermitian state ρ, which
     is what the coefficients multiply. `Engine.pair` takes such vectors as they are.
@@ -114,8 +115,8 @@ class Trajectory:
     fed: np.ndarray | None = None  # [rank, ado, copy, ket, bra]: each basis vector's part in a `Feed`
     series: Series | None = None  # the exponentials that those copies stand for
     first: np.ndarray | None = None  # [time], or None if the coefficients cover the whole basis
-    hidden_loss: float = 0.0  # if it was cut: the loss of the whole states, including what the cut took
-    uncut: "Trajectory | None" = None  # and the trajectory before the cut, which is stored for `ados_at`
+    hidden_loss: float = 0.0  # after a cut: the loss at all frequencies, including those that were cut
+    uncut: "Trajectory | None" = None  # the trajectory before a cut, which is stored for `ados_at`
 
     @cached_property
     def fingerprint(self) -> str:

@@ -85,7 +85,10 @@ class Smoothness:
         return np.asarray(np.vstack([np.real(shapes), np.imag(shapes)]) / sqrt(len(shapes)))
 
     def _echoes(self, site: CommonMode, times: np.ndarray) -> np.ndarray:
-        """Return the echoes of `features` as [s, time]. The s double, so each g(t + 2s) serves twice."""
+        """Return the echoes f(t) of `features`, as [delay s, time].
+
+        Each delay is twice the one before, so g(t + 2s) of one echo is g(t + s) of the next.
+        """
         delays = _FIRST_ECHO / (RAD_PER_FS * self.highest) * np.append(0, 2.0 ** np.arange(_ECHOES + 1))
         g = site.lineshape(delays[:, None] + np.append(0, times))
         return np.asarray(np.exp(g[2:, 1:] - 2 * g[1:-1, 1:] + g[0, 1:] - 2 * g[1:-1, :1].real))

@@ -37,7 +37,7 @@ class Terms(NamedTuple):
 
     values: np.ndarray
     loss: float = 0.0  # the largest relative error that compressing the states caused along the chain
-    hidden_loss: float = 0.0  # if t1 was cut to what the signals show: that error, including what was cut
+    hidden_loss: float = 0.0  # the `Trajectory.hidden_loss` along t1, if a window or a laser has cut it
 
 
 class Limits(NamedTuple):

@@ -85,7 +85,7 @@ class DisorderSums:
     samples: Sum = field(default_factory=Sum)  # on the coarse level, if there is one
     corrections: Sum = field(default_factory=Sum)  # a sample on the chosen hierarchy, less the coarse one
     loss: float = 0.0  # the largest error that compression caused in any sample
-    hidden_loss: float = 0.0  # see `Terms`
+    hidden_loss: float = 0.0  # the largest `Terms.hidden_loss` of any sample
 
     def add(self, other: "DisorderSums") -> None:
         """Add the sums over `other` samples."""
@@ -153,8 +153,9 @@ class SampleDisorder(Stage[DisorderSums]):
                     raise
                 # The coarse hierarchy is unstable here. Any repeatable value keeps the corrections valid.
                 return sample(number, chosen)
-            for terms in found if engine is chosen else ():
-                sums.add(DisorderSums(loss=terms.loss, hidden_loss=terms.hidden_loss))
+            if engine is chosen:
+                sums.loss = max(sums.loss, *(terms.loss for terms in found))
+                sums.hidden_loss = max(sums.hidden_loss, *(terms.hidden_loss for terms in found))
             return {function: terms.values for function, terms in zip(self.functions, found, strict=True)}
 
         usual = self.setup.coarse_engine(results) if coarse else chosen
