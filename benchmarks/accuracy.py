@@ -46,7 +46,7 @@ from heomcore._study import load_study
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
-    "report": (random_experiment, range(12000, 12150)),
+    "report": (random_experiment, range(13000, 13150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
     "hidden_modes": (models.random_hidden_modes, range(5000, 5036)),
@@ -67,6 +67,7 @@ _LONGER, _FINER = 1.5, 2  # the reference's grids, against automatic ones
 _LONGEST_GRID = 500  # times of such a grid. Beyond it, the reference is a tighter run on automatic grids
 _AUTOMATIC = {"t1": "auto", "t3": "auto"}
 _RESOLVED = 1e-5
+_ROUNDING = 1e-6  # a signal that is this share of another is noise in single precision
 _RESPONSES = ("response", "dq_response", "linear_response")
 TABLE_HEAD = (
     "| Models | Judged | No answer | No reference | Error / tolerance: median, most | Error / estimate: "
@@ -239,17 +240,21 @@ def _holds_response(study: dict[str, Any]) -> bool:
     return StudyStages(loaded, "").choices[0].readout.holds_response
 
 
+def _forbids_double_quantum(study: dict[str, Any], truth: Reference) -> bool:
+    """Whether the polarizations forbid it in any isotropic sample, or in this one by its dipoles."""
+    if study.get("polarization") == DOUBLE_CROSSED and study["orientation"] != "fixed":
+        return True
+    (values, _), (_, of_rephasing) = truth.spectra["double_quantum"], truth.spectra["rephasing"]
+    return bool(np.abs(values).max() < _ROUNDING * of_rephasing)
+
+
 def checks(data: Any, study: dict[str, Any], truth: Reference, *, with_grids: bool) -> dict[str, Check]:
     found, tolerance = {}, study["numerics"]["tolerance"]
     given = ["given_levels", *["time_step", "time_length"] * (with_grids and not data.automatic_grids)]
     given += ["sampling"] * ("samples" in study.get("disorder", {}))
     for name in study["signals"]:
         values, scale = truth.spectra[name]
-        if (
-            name == "double_quantum"
-            and study.get("polarization") == DOUBLE_CROSSED
-            and study["orientation"] != "fixed"
-        ):
+        if name == "double_quantum" and _forbids_double_quantum(study, truth):
             continue  # its pathways vanish by symmetry, so there is nothing to be relative to
         error = float(np.abs(data[name].values - values).max() / scale) if scale else 0.0
         parts, estimate = data.error_parts.sel(estimate=f"{name}_error"), _stated(data, name, with_grids)

@@ -28,6 +28,7 @@ class Step(NamedTuple):
     coordinates: int  # K: the independent bath coordinates in the hierarchy
     is_smooth: bool  # whether those are five or more, and none oscillates
     previous_ratio: float = 0.0  # R′: the `change_ratio` of the step before, if that had one
+    is_erratic: bool = False  # whether the coordinates are few, and one `lacks_pure_dephasing`
 
     @property
     def effect_ratio(self) -> float:
@@ -144,7 +145,14 @@ def least_ratio(step: Step) -> float:
         r_least = max(min(n^q, k E/E′), r_smallest)
 
     Here q = p_smooth for smooth baths, and otherwise q = 1 − b/K². The first step has r_least = r_first.
+
+    Where a bath has no pure dephasing, truncation leaves a false one. That varies erratically with the
+    hierarchy, and the effects do not foretell it. So there r_least = min(n^p_slow, r_largest), with n = 1 in
+    the first step. In 485 steps of such dimers, this cut the errors over 1.5 estimates from 20 to 2.
     """
+    if step.is_erratic:
+        by_size = 1.0 if step.previous_changes is None else step.size_ratio**ERROR_MODEL.slowest_exponent
+        return float(min(by_size, ERROR_MODEL.largest_ratio))
     if step.previous_changes is None:
         return ERROR_MODEL.first_ratio
     exponent = (
@@ -193,20 +201,20 @@ def after_short_step(errors: np.ndarray, previous: np.ndarray | float, length: f
 
 
 def bath_error(
-    of_expansions: float, of_lines: float, of_common_mode: float, of_merged: float, order: int
+    of_pade: float, of_fits: float, of_lines: float, of_common_mode: float, of_merged: float, order: int
 ) -> float:
     """Return the baths' error in an observable that does not cancel, and is of this order in the field.
 
-        ε_bath = max(c ε_expansions, c_order ε_lines) + ε_common + ε_merged
+        ε_bath = max(c_Padé ε_Padé + c_fit ε_fit, c_order ε_lines) + ε_common + ε_merged
 
-    The first three arguments are a priori errors: of the exponentials as they act on the response, of the
-    excitons' line shapes, and of the common mode's g(t). A time function, of order 0, has no term for the
-    lines. Lists of modes that were merged count apart: with their `visible_error` in a spectrum, and with
-    their whole ε_expansions in a time function.
+    The first four arguments are a priori errors: of the Padé series and of the fits as they act on the
+    response, of the excitons' line shapes, and of the common mode's g(t). A time function, of order 0, has no
+    term for the lines. Lists of modes that were merged count apart: with their `visible_error` in a spectrum,
+    and with their whole ε_fit in a time function.
     """
     line_factor = ERROR_MODEL.nonlinear_line_factor if order > 1 else ERROR_MODEL.linear_line_factor
-    of_fits = max(ERROR_MODEL.expansion_factor * of_expansions, line_factor * of_lines * bool(order))
-    return of_fits + of_common_mode + of_merged
+    of_expansions = ERROR_MODEL.pade_factor * of_pade + ERROR_MODEL.fit_factor * of_fits
+    return max(of_expansions, line_factor * of_lines * bool(order)) + of_common_mode + of_merged
 
 
 def visible_error(of_lines: float, of_beats: float, of_transfer: float) -> float:

@@ -6,16 +6,15 @@ that is needed is the earliest such time that changes no spectrum noticeably.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from heomcore._convergence.budget import SearchBudget
+from heomcore._convergence.growth import HierarchyGrowth
 from heomcore._convergence.observables import RESPONSE
 from heomcore._convergence.probe import Probe
 from heomcore._convergence.probe_part import ProbePart
 from heomcore._convergence.problem import Problem
-from heomcore._convergence.search import converge
 from heomcore._spectroscopy.time_function import TimeFunction
 
 _RESOLUTION = 0.04  # the bisection ends at this share of the trial grid's length
@@ -28,12 +27,13 @@ def needed_lengths(
 
     How the response decays can be seen on a hierarchy that is good enough for the response alone. So
     wherever the tolerance holds for the response, the search leaves out the signals, and a last probe makes
-    them.
+    them. Nor does the decay call for better expansions of the baths than the first ones.
     """
-    signals = () if problem.readout.holds_response else problem.readout.signals
-    searched = replace(problem, readout=replace(problem.readout, signals=signals))
-    selection = converge(searched, partial(Probe, threads=1), budget)
-    probe = Probe(replace(selection.probe.problem, readout=problem.readout), 1, t1_accuracy=allowed)
+    readout = problem.readout
+    searched = replace(problem, readout=replace(readout, signals=())) if readout.holds_response else problem
+    searched.require_baths()
+    selection = HierarchyGrowth(Probe(searched, 1), budget).select(needs_better_baths=lambda _: False)
+    probe = Probe(problem, 1, t1_accuracy=allowed)
     lengths = dict.fromkeys(delays, 0.0)
     for part in (part for part in probe.parts if part.signals):
         engine, _ = probe.engine(part, selection.hierarchy)

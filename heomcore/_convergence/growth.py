@@ -81,18 +81,6 @@ class Candidate:
         """The summed effect of all ADOs that it leaves out."""
         return self.effects.neglect(self.shells)
 
-    def grown(self, growth: float) -> np.ndarray:
-        """Return the shells of the next candidate, which has about `growth` times the ADOs.
-
-        The modes of a balanced basis cancel each other, so a slow one can matter far more than the size of
-        its ADOs shows. Each that does not oscillate therefore gets one more tier, which takes a single ADO.
-        """
-        modes, leading = self.hierarchy.modes, self.effects.leading(growth * len(self.hierarchy))
-        units, tiers = np.eye(len(modes.groups), dtype=leading.dtype), self.shells.max(axis=0)
-        decaying = (group for group in modes.balanced if not modes.groups[group].frequency)
-        deeper = [n * units[k] for k in decaying for n in range(leading[:, k].max() + 1, tiers[k] + 2)]
-        return np.vstack([leading, *deeper])
-
 
 class Comparison:
     """Two candidates in a row: the error of the later one, and the size that a smaller error would need."""
@@ -123,6 +111,7 @@ class Comparison:
             coordinates=len(modes.white_noise),
             is_smooth=modes.has_many_baths and not any(group.frequency for group in modes.groups),
             previous_ratio=previous.step.change_ratio if previous else 0.0,
+            is_erratic=modes.lacks_pure_dephasing and not modes.has_many_baths,
         )
         held, self.changes = later.result.held, step.changes
         self.step = step.among(held)  # what the tolerance does not hold for must not steer the search
@@ -192,7 +181,7 @@ class HierarchyGrowth:
         while self._probes < _MOST_PROBES:
             modes, later = earlier.hierarchy.modes, None
             try:
-                later = self._candidate(modes, earlier.grown(growth))
+                later = self._candidate(modes, earlier.effects.leading(growth * len(earlier.hierarchy)))
                 later.result.checked()
             except ArithmeticError as cause:
                 if sturdier := self._after_blow_up(modes, cause):

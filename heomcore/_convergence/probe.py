@@ -221,7 +221,7 @@ class Probe:
             """Yield a part of third order whose dipoles have unit size, unless they vanish there."""
             size = np.linalg.norm(np.tensordot(directions, model.mu_eg, 1))
             if size > DARK * np.linalg.norm(model.mu_eg):
-                compression = T1Compression(self._t1_accuracy)
+                compression = T1Compression(self._t1_accuracy, problem.modes.lacks_pure_dephasing)
                 yield new_part(
                     self.time, nonlinear, projection=directions / size, t1_compression=compression, **fields
                 )

@@ -21,7 +21,10 @@ from heomcore._units import RAD_PER_FS
 
 _WAITING_TIMES = {"t2": 6, "dq_t1": 2}  # how many a probe keeps of the delays that are not transformed
 _FEWEST_TIMES, _MOST_TIMES = 16, 160  # the number of times it aims for along a transformed delay
-_T1_VECTORS = 8  # the vectors kept of the t1 trajectory; each further axis of the dipoles adds half as many
+# The vectors kept of the t1 trajectory; each further axis of the dipoles adds half as many. A probe is blind
+# to errors in what they miss. On 70 tuning models, 8 showed at least 0.83 of the change between two
+# hierarchies. But zero-phonon lines magnify the faint late times, and there 8 showed as little as 0.55.
+_T1_VECTORS, _T1_VECTORS_OF_NARROW_LINES = 8, 12
 _TYPICAL_TIMES = _WAITING_TIMES | {"t1": _T1_VECTORS, "t3": 56, "dq_t2": 56}  # for the cost of a probe
 
 
@@ -68,12 +71,13 @@ class T1Compression:
     """
 
     accuracy: float | None = None
+    has_narrow_lines: bool = False  # whether a bath has no pure dephasing
     functions: np.ndarray | None = None  # [time × axis, function], with orthonormal columns
 
     def __call__(self, trajectory: Trajectory) -> Trajectory:
         """Return the projection of an uncompressed trajectory, one whose basis is its states."""
         states, axes = trajectory.basis, trajectory.coefficients.shape[1]
-        count = _T1_VECTORS * (axes + 1) // 2
+        count = (_T1_VECTORS_OF_NARROW_LINES if self.has_narrow_lines else _T1_VECTORS) * (axes + 1) // 2
         if len(states) <= count:
             return trajectory
         if self.functions is None or self.accuracy:

@@ -364,8 +364,9 @@ class Problem:
         of_lines = max(self.line_error, self.balance_error * (order == 1)) if order else 0.0
         *_, errors, visible = self.expansions
         of_merged = visible if order else min(sum(errors[bath] for bath in self.merged_baths), 1.0)
-        of_expansions = self.pade_error + self.fit_error
-        return estimate.bath_error(of_expansions, of_lines, self.common_mode.error, of_merged, order)
+        return estimate.bath_error(
+            self.pade_error, self.fit_error, of_lines, self.common_mode.error, of_merged, order
+        )
 
     def worst_bath_error(self, result: ProbeResult) -> float:
         """Return the largest error that the baths alone would leave in any held observable of a probe."""

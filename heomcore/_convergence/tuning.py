@@ -45,8 +45,11 @@ class ErrorModel:
     """η: no observable counts as better than this share of the worst, since one can agree by chance."""
     correlation: float = 0.4
     """ρ: the correlation between two errors of separate causes, such as the ADOs and the baths."""
-    expansion_factor: float = 0.6
-    """c: the true error of the baths' expansions over their a priori error."""
+    pade_factor: float = 1.5
+    """c_Padé: the true error of a Padé series over its a priori error. That was mostly 0.3 to 1, but 1.8 in
+    some warm dimers. The series errs alike in the rates up and down, and the a priori error counts one."""
+    fit_factor: float = 0.6
+    """c_fit: the same for a fit. Its error oscillates with the gap, and the a priori one is the largest."""
     linear_line_factor: float = 1.5
     """c_1: the true error of a linear spectrum over the a priori error of its lines."""
     nonlinear_line_factor: float = 3.5

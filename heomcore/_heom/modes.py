@@ -46,6 +46,10 @@ _LARGEST_GROUP = 4  # modes. A shell of a larger group has very many ADOs
 _MANY_BATHS = 5
 _TERMINATOR_DAMPING, _TERMINATOR_DAMPING_AMONG_MANY = 0.4, 1.0
 
+# The share of its terms' rates of dephasing, below which a bath counts as having none. It was at most 0.02 in
+# the survey's super-Ohmic baths, and at least 0.5 in the samples that have a Drude term.
+_LITTLE_DEPHASING = 0.1
+
 # Choosing the Fock basis, by the strength S coth(βω/2) Q² of an underdamped mode.
 WEAK, _STRONG = 0.06, 0.3  # below the first the usual basis is better, and from the second the Fock basis
 _ALIKE = 0.6  # modes down to this share of the strongest one's strength change their basis together with it
@@ -221,6 +225,17 @@ class HierarchyModes:
     @property
     def has_many_baths(self) -> bool:
         return len(self.white_noise) >= _MANY_BATHS
+
+    @cached_property
+    def lacks_pure_dephasing(self) -> bool:
+        """Whether the terms of some coupling cancel in its rate of pure dephasing, Re ∫₀^∞ C(t) dt.
+
+        That is so if J(ω)/ω vanishes at ω = 0, as for a log-normal bath. Its zero-phonon line never decays.
+        """
+        couplings, count = [group.coupling for group in self.groups], len(self.white_noise)
+        rates = np.array([group.integral().real for group in self.groups])
+        net, gross = (np.bincount(couplings, each, count) for each in (rates, np.abs(rates)))
+        return bool((np.abs(net + self.white_noise) < _LITTLE_DEPHASING * gross).any())
 
     @cached_property
     def couplings(self) -> np.ndarray:

@@ -38,7 +38,9 @@ _BEYOND_LINEAR = 2.0  # the first length of a third-order trial, over the length
 # A trial takes the study's tolerance, but within a range. That ends later where the response is hidden, since
 # a tighter trial would keep many more of a list's modes than the study itself.
 _TIGHTEST_TRIAL, _LOOSEST_TRIAL, _LOOSEST_HIDING_TRIAL = 1e-3, 1e-2, 5e-2
-_TRIAL_SECONDS = 3.0  # after this, a trial makes do with the hierarchy that it has
+# After this, a trial makes do with the hierarchy that it has. The samples of the benchmark `chlorophylls` get
+# the same grids from 0.7 to 3 s.
+_TRIAL_SECONDS = 1.5
 _STARTING_SECONDS = 0.2  # of the linear trial, which only sets the first length of a third-order one
 _MOST_TRIALS = 12  # the families that are tried, unless the corners of a sweep are more
 _CHECKED_FREQUENCIES = 301  # across the window, so that the time step does not depend on the frequency step

@@ -26,11 +26,19 @@ def test_the_error_is_within_tolerance_and_estimated(seed):
         assert accuracy.faults(outcome) == []
 
 
-def test_a_slow_mode_among_terms_that_cancel_gets_its_second_tier():
-    """That one ADO is tiny, but without it the narrow lines of this super-ohmic bath are 2 % off."""
-    (outcome,) = accuracy.judge(11031)
+@pytest.mark.parametrize("seed", [11031, 12107, 24388])
+def test_the_false_dephasing_of_zero_phonon_lines_does_not_escape_the_estimate(seed):
+    """Two probes agreed by chance, and left 1.7 to 3.6 times the estimate. The last two have cumulants."""
+    (outcome,) = accuracy.judge(seed)
     assert outcome.error <= outcome.tolerance
     assert accuracy.faults(outcome) == []
+
+
+def test_the_pade_error_of_a_warm_transfer_is_not_understated():
+    """The ADOs of this dimer have converged, and its Padé series errs by 1.8 times the a priori error."""
+    automatic, _ = accuracy.judge(12138)
+    assert automatic.error > 2e-4
+    assert accuracy.faults(automatic) == []
 
 
 def test_the_automatic_hierarchy_is_much_smaller_than_a_plain_one():
