@@ -18,6 +18,7 @@ from benchmarks.rows import CHECKOUT, GIB, Row, accuracy, largest_error, simulat
 FIRST_RELEASE, LAST_RELEASE = "0dbdf0b", "1e2f9bb"
 _SHORT_SECONDS = 20  # a run this short is repeated, since a busy moment can distort it
 _REFERENCE_WAITS = 6
+_REFERENCE_SHARDS = 4  # in one piece, the reference of `fmo_full` takes over 23 GiB along t2
 
 Targets = dict[str, tuple[dict[str, Any], float, float]]
 """Each study, with the most F and GiB that it may take."""
@@ -74,7 +75,8 @@ def _error(study: dict[str, Any], result: Path, tighter: float) -> tuple[float, 
     found, tolerance = pickle.loads(result.read_bytes()), study["numerics"]["tolerance"] / tighter
     found = found.isel(t2=np.unique(np.linspace(0, len(found.t2) - 1, _REFERENCE_WAITS).astype(int)))
     time = study["time"] | {"t2": found.t2.values.tolist()}
-    tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}})
+    execution = study.get("execution", {}) | {"t1_shards": _REFERENCE_SHARDS}
+    tight = simulate(study | {"time": time, "numerics": {"tolerance": tolerance}, "execution": execution})
     if "pulses" in study:  # a laser may hide the response, and the tolerance then holds for the signals alone
         found, tight = (
             each.drop_vars(["response", "linear_response"], errors="ignore") for each in (found, tight)

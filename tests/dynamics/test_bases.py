@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dynamics.examples import all_states, random_complex, random_model
+from making import make_bath
 
 from heomcore._heom.block import block_generator
 from heomcore._heom.hierarchy import Hierarchy
@@ -67,3 +68,18 @@ def test_balancing_changes_no_plain_depth_and_leaves_less_to_cancel():
     assert np.linalg.eigvalsh(matrix + matrix.T).max() < 0
     usual, mixed = (later_state(model, hierarchy_of(each, 4))[0] for each in (modes, balanced))
     np.testing.assert_allclose(mixed, usual, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_lacking"),
+    [
+        ({"type": "ohmic", "reorganization": 50, "cutoff": 100, "power": 3}, True),
+        ({"type": "lognormal", "huang_rhys": 0.3, "frequency": 60, "width": 0.7}, True),
+        ({"type": "ohmic", "reorganization": 50, "cutoff": 100}, False),
+        ({"type": "drude", "reorganization": 50, "correlation_time": 100}, False),
+    ],
+)
+def test_a_bath_lacks_pure_dephasing_if_it_rises_faster_than_the_frequency(keys, is_lacking):
+    """The rate of pure dephasing is in proportion to kT J(ω)/ω at ω = 0."""
+    expansion = make_bath(keys, 77).expand(pade=2, accuracy=1e-3, horizon=1000.0, bandwidth=200.0)
+    assert build_modes(one_bath(0).couplings, [expansion]).lacks_pure_dephasing == is_lacking
