@@ -46,7 +46,7 @@ from heomcore._study import load_study
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
-    "report": (random_experiment, range(13000, 13150)),
+    "report": (random_experiment, range(14000, 14150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
     "hidden_modes": (models.random_hidden_modes, range(5000, 5036)),

@@ -41,8 +41,9 @@ class ErrorModel:
     """k: plateaus are allowed for only up to k times the ratio of the neglected effects."""
     error_per_effect: float = 0.06
     """y: the least error for each unit of neglected effect. It guards against probes that agree by chance."""
-    evenness: float = 0.5
-    """η: no observable counts as better than this share of the worst, since one can agree by chance."""
+    evenness: float = 0.75
+    """η: no observable counts as better than this share of the worst, since one can agree by chance. With
+    0.5, the rephasing map of two uncoupled sites in a `b777` bath erred by 1.8 times its estimate."""
     correlation: float = 0.4
     """ρ: the correlation between two errors of separate causes, such as the ADOs and the baths."""
     pade_factor: float = 1.5
