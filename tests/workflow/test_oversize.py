@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import heomcore
-from heomcore._run.graph import StudyStages
+from heomcore._run.choose_grids import with_grids
+from heomcore._run.graph import StudyStages, build_graph
 from heomcore._study import load_study
 from heomcore._workflow.plan import make_plan
 
@@ -58,6 +59,12 @@ def test_the_refusal_comes_first_and_names_the_cause(start, changes, cause, peak
         start(DIMER | changes)
     assert "numerics" not in str(refusal.value)
     assert peak_bytes() < 200 * 2**20
+
+
+def test_a_few_waiting_times_are_not_blamed_for_long_automatic_grids():
+    study = load_study(DIMER | {"time": AUTO | {"t2": [0, 100]}})
+    with pytest.raises(heomcore.StudyError, match=r"^time\.t3, time\.t1: .* give shorter grids"):
+        build_graph(with_grids(study, {"t1": (2.0, 2048), "t3": (2.0, 3584)}))
 
 
 @pytest.mark.parametrize(
