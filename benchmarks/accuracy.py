@@ -46,7 +46,7 @@ from heomcore._study import load_study
 
 MODELS = {
     "calibration": (random_experiment, range(120)),
-    "report": (random_experiment, range(14000, 14150)),
+    "report": (random_experiment, range(15000, 15150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
     "lasers": (models.random_laser, range(2000, 2048)),
     "hidden_modes": (models.random_hidden_modes, range(5000, 5036)),
@@ -81,6 +81,11 @@ class Check(NamedTuple):
     doubt: float  # the reference's own error
     allowed: float  # the tolerance, with that of the disorder and the stated error of what was given
     margin: float = _MARGIN
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether the estimate seems too low, but by less than the reference's own error."""
+        return self.error > self.doubt and 0 < self.error - self.margin * self.estimate < self.doubt
 
 
 class Outcome(NamedTuple):
@@ -292,6 +297,10 @@ def judge(
         if not pins and (seconds < _UNAFFORDABLE_SECONDS or _is_uncoupled(study)):
             truth = reference(study, data, is_continuous=with_grids)
         found = checks(data, study, truth, with_grids=with_grids) if truth else {}
+        if any(check.is_undecided for check in found.values()):
+            tighter = study | {"numerics": {"tolerance": tolerance / _TIGHTER}}
+            if better := reference(tighter, data, is_continuous=with_grids):
+                found = checks(data, study, truth := better, with_grids=with_grids)
         outcomes.append(Outcome(*label, int(data.ado_count), seconds, found))
     return outcomes
 
