@@ -454,6 +454,7 @@ class Problem:
             coupled_ground="g" in self.relaxed_manifolds,
             modes=self.modes.count,
             copies=self.decay_copies,
+            rings=any(group.frequency > group.rate for group in groups),
             skips_fe=model.skips_fe,
         )
 

@@ -39,10 +39,14 @@ _TERMS_A_STEP = 60  # about, in a long propagation
 # What compression works on: about the bytes of a state's two sketches, and the largest rank of one segment.
 _SKETCH_BYTES, _SEGMENT_RANK = 2e4, 200
 _PARTNERS = {"g": 0, "e": 1, "f": 1.7}  # entries in a row of H, relative to e. In f two excitations can hop
+# Basis vectors for each source. Along t2, a vibration that rings keeps the sources' trajectories apart.
+_RANK_PER_SOURCE, _RINGING_RANK_PER_SOURCE = 1.5, 5.0
+_SIDEBANDS = 2.0  # the factor by which such a vibration raises the number of transitions that show
 _RANK_PER_RADIAN = 0.1  # basis vectors that a source needs for each radian of its fastest oscillation
 # Along t2: the time in which a batch shrinks to half, in lengths of its first leg, and the number of periods
 # before a reduced model takes over. `trajectory` explains both.
 _HALVING_LEGS, _PROPAGATED_PERIODS = 1.5, 6.0
+_RINGING_HALVING_LEGS = 10.0  # in place of the first, where a vibration rings
 
 
 class CostModel:
@@ -99,7 +103,9 @@ class CostModel:
         if not _is_compressed(size, block, times):
             return _workload(size, block, sources, times)[2]
         elements, digits = size.elements(block), 1 - log10(size.tolerance)
-        spanned = 1.5 * sources + digits * (1 + 0.9 * sqrt(elements * size.axes))
+        per_source = _RINGING_RANK_PER_SOURCE if size.rings and block[0] == block[1] else _RANK_PER_SOURCE
+        transitions = (1 + 0.9 * sqrt(elements * size.axes)) * (_SIDEBANDS if size.rings else 1)
+        spanned = per_source * sources + digits * transitions
         resolved = sources * (digits + _RANK_PER_RADIAN * size.frequency * RAD_PER_FS * float(times.max()))
         return min(sources * len(times), size.ados * elements, spanned, resolved)
 
@@ -119,7 +125,8 @@ def _workload(size: ProblemSize, block: str, sources: float, times: np.ndarray) 
     if block[0] != block[1] or not end:
         return end, sources, sources * len(times)
     first_leg, period = leg_lengths((size.damping / 2 + size.frequency) / 2, end)
-    span, half_life = min(end, _PROPAGATED_PERIODS * period), _HALVING_LEGS * first_leg
+    span = min(end, _PROPAGATED_PERIODS * period)
+    half_life = first_leg * (_RINGING_HALVING_LEGS if size.rings else _HALVING_LEGS)
     lasting = min(sqrt(size.elements(block)) / 2, sources)
     vectors = lasting + (sources - lasting) / (1 + times / half_life)
     mean_vectors = lasting + (sources - lasting) * log1p(span / half_life) * half_life / span

@@ -3,7 +3,7 @@
 A stage that has a `rule` is stored, and is one task. The stages without a rule that it needs run within it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from heomcore._errors import StudyError
 from heomcore._record import Record
 from heomcore._spectroscopy.cost import PROCESS_BYTES, Cost, ProblemSize
+from heomcore._spectroscopy.memory import require_memory
 from heomcore._spectroscopy.stage import Results, Stage
+from heomcore._stages.setup import PointSetup
 
 _TASK_SECONDS, _FILE_BYTES = 0.01, 2.5e4  # what even an empty task takes, and its NetCDF file
 
@@ -47,6 +49,7 @@ class Task:
 
     def run(self, results: Results) -> Record:
         """Run the stage and return its record. Values that overflow or are not finite raise `StudyError`."""
+        self._require_room(results)
         try:
             record = self.stage.record(results)
             for name, variable in record.variables.items():
@@ -59,6 +62,13 @@ class Task:
                 "check any `exponentials`."
             ) from None
         return record
+
+    def _require_room(self, results: Results) -> None:
+        """Refuse if the hierarchy that was chosen is larger than its forecast, and exceeds the memory."""
+        setup = next((part for part in _within(self.stage) if isinstance(part, PointSetup)), None)
+        if setup and (ados := len(results[setup.choice].occupations)) > self.size.ados:
+            needed = replace(self, size=replace(self.size, ados=ados)).cost.memory
+            require_memory(needed, ados, results.memory_limit, setup.physics.numerics)
 
 
 def _within(stage: Stage[object]) -> list[Stage[object]]:

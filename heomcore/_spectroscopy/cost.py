@@ -52,6 +52,7 @@ class ProblemSize:
     compressed: bool = True  # False for a convergence probe, which has few times and keeps all its states
     modes: int = 0  # of the hierarchy. The smallest hierarchy has the density matrix and one ADO a mode
     copies: tuple[int, int] = (0, 0)  # of gg that are propagated with ee, and of eg with fe, where they decay
+    rings: bool = False  # whether a bath has a vibration that oscillates faster than it decays
     skips_fe: bool = False  # see `Physics.skips_fe`
 
     def coarse(self, ados: float) -> "ProblemSize":

@@ -1,6 +1,8 @@
 """A study that is too large is refused before its memory is used, with the setting that is to blame."""
 
 import tracemalloc
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ import pytest
 import heomcore
 from heomcore._run.choose_grids import with_grids
 from heomcore._run.graph import StudyStages, build_graph
+from heomcore._run.tasks import Task
+from heomcore._spectroscopy.stage import MemoryStore, Results
 from heomcore._study import load_study
 from heomcore._workflow.plan import make_plan
 
@@ -62,7 +66,7 @@ def test_the_refusal_comes_first_and_names_the_cause(start, changes, cause, peak
 
 
 def test_a_few_waiting_times_are_not_blamed_for_long_automatic_grids():
-    study = load_study(DIMER | {"time": AUTO | {"t2": [0, 100]}})
+    study = load_study(DIMER | {"time": AUTO | {"t2": [0, 100]}, "signals": ["absorptive"]})
     with pytest.raises(heomcore.StudyError, match=r"^time\.t3, time\.t1: .* give shorter grids"):
         build_graph(with_grids(study, {"t1": (2.0, 2048), "t3": (2.0, 3584)}))
 
@@ -100,3 +104,32 @@ def test_a_very_large_sweep_is_planned_by_a_sample(monkeypatch):
     corners = heomcore.plan(study | {"sweep": {"V": [10, 80], "temperature": [100, 300]}})
     assert "24 points" in repr(sampled) and "V (2): 10, 80" in repr(sampled)
     assert sampled.seconds == pytest.approx(6 * corners.seconds, rel=0.1)
+
+
+def test_a_hierarchy_that_outgrows_its_forecast_is_refused_before_it_is_propagated():
+    chain = {"site_energies": [12500] * 6, "V": -60, "dipoles": [1] * 6}
+    study = load_study(DIMER | {"system": chain, "numerics": {"pade": 1, "depth": 3}})
+    tasks, store = build_graph(study, stored=False).tasks.values(), MemoryStore()
+    task = next(task for task in tasks if (task.stage.rule, task.stage.kind) == ("heisenberg_t3", "fe"))
+    store |= {each.name: each.run(Results(store)) for each in tasks if each.name in task.needs}
+    hopeful = replace(task, size=replace(task.size, ados=task.size.ados / 10))
+    limit = (hopeful.cost.memory + task.cost.memory) / 2 / 2**30
+    with pytest.raises(heomcore.StudyError, match=r"needs 455 ADOs .* execution\.memory_limit"):
+        hopeful.run(Results(store, memory_limit=limit))
+    assert hopeful.run(Results(store, memory_limit=1))["basis"].shape[1] == 455
+
+
+def test_the_forecast_knows_that_ringing_vibrations_keep_many_vectors_along_t2(monkeypatch):
+    """The rule for smooth baths would give a sixth of these bytes."""
+    run, shares = Task.run, []
+
+    def compared(task, results):
+        record = run(task, results)
+        if (task.stage.rule, task.stage.kind) == ("branch_t2", "ee"):
+            size = replace(task.size, ados=record["basis"].shape[1])
+            shares.append(task.stage.rank(size) * size.state_bytes("ee") / record["basis"].nbytes)
+        return record
+
+    monkeypatch.setattr(Task, "run", compared)
+    heomcore.simulate(Path(__file__).parents[2] / "config/samples/six_mode_dimer.yaml")
+    assert len(shares) == 1 and 0.5 < shares[0] < 2
