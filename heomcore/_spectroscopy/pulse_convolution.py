@@ -64,7 +64,7 @@ class Convolution:
     shift: ShiftAndYield
     accuracy: float
     is_rough: bool = False
-    _detections: dict[tuple[Nodes, str], tuple[np.ndarray, ...]] = field(default_factory=dict, init=False)
+    _quadratures: dict[object, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, init=False)
 
     def spectrum(self, scan: Scan, dim: str, pathways: Collection[Pathway] = PATHWAYS) -> np.ndarray:
         """Return the spectrum [w3, held delay, `dim`] of these `pathways`, along the scanned delay.
@@ -144,19 +144,28 @@ class Convolution:
         """Return the two frequencies beyond which the spectrum F of one field is neglected."""
         return self.laser.band(pulse, sign, _BAND_MARGIN * self.accuracy, self.w3)
 
-    def detection(self, nodes: Nodes, block: str) -> tuple[np.ndarray, ...]:
-        """Return the `Nodes.quadrature` from t3 to ω₃, for the pathways that emit from this `block`.
+    def quadrature(
+        self, nodes: Nodes, w: np.ndarray, start: float, stop: float, apodization: str = "none"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a `Nodes.quadrature`. It is remembered, since every pathway asks for the same ones."""
+        if (key := (nodes, w.tobytes(), start, stop, apodization)) not in self._quadratures:
+            rule = nodes.quadrature(w, start, stop, rough=self.is_rough, apodization=apodization)
+            self._quadratures[key] = rule
+        return self._quadratures[key]
+
+    def detection(self, nodes: Nodes, block: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `quadrature` from t3 to ω₃, for the pathways that emit from this `block`.
 
         Its matrix also holds the two factors of action detection: the block's weight, and the fourth pulse.
         """
-        if (nodes, block) not in self._detections:
-            w, stop = self.w3 - self.shift.uniform_u * (block == "fe"), self.fourier.time["t3"][-1]
-            matrix, used = nodes.quadrature(
-                w, 0, stop, rough=self.is_rough, apodization=self.fourier.apodization
-            )
-            factor = self.shift.weight(block) * self.laser.detection(self.w3)
-            self._detections[nodes, block] = factor[:, None] * matrix, used
-        return self._detections[nodes, block]
+        w, stop = self.w3 - self.shift.uniform_u * (block == "fe"), self.fourier.time["t3"][-1]
+        matrix, used = self.quadrature(nodes, w, 0, stop, self.fourier.apodization)
+        return self.shift.weight(block) * self._fourth_pulse[:, None] * matrix, used
+
+    @cached_property
+    def _fourth_pulse(self) -> np.ndarray:
+        """The factor by which the detection weighs each ω₃."""
+        return self.laser.detection(self.w3)
 
     def _emitted(
         self, scan: Scan, delays: np.ndarray, transform: np.ndarray, pathways: Collection[Pathway]
@@ -297,7 +306,7 @@ class _OrderingTerm:
     def _along_t1(self, t1: _Series, w1: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the `Nodes.quadrature` from t1 to Ω₁."""
         if not self._t1_rule or self._t1_rule[0] != t1:
-            rule = self._ordering.t1.quadrature(w1, t1.start, t1.stop, rough=self._convolution.is_rough)
+            rule = self._convolution.quadrature(self._ordering.t1, w1, t1.start, t1.stop)
             self._t1_rule, self._by_t2_node = (t1, rule), {}
         return self._t1_rule[1]
 
@@ -305,7 +314,7 @@ class _OrderingTerm:
         """Return the `Nodes.quadrature` from t2 to Ω₂, with its matrix divided by the two periods."""
         convolution, ordering = self._convolution, self._ordering
         shift = convolution.shift.uniform_u * (ordering.pathways[0].t2 == "fg")
-        matrix, nodes = ordering.t2.quadrature(w2 - shift, t2.start, t2.stop, rough=convolution.is_rough)
+        matrix, nodes = convolution.quadrature(ordering.t2, w2 - shift, t2.start, t2.stop)
         return (matrix / (t1.period * t2.period)).astype(self._dtype), nodes
 
     def _spectra(self, t1: _Series, t2: _Series) -> tuple[np.ndarray, ...]:
