@@ -31,6 +31,7 @@ _SHORTEST_RING, _USUAL_RING, _LONGEST_RING = 4, 8, 128
 _TERMS_A_SUM = 3  # with this many terms in a ring for each sum, reading and writing the sums costs little
 # A step may have this number of sums; or more, if they take no more than this number of packs or of bytes.
 _FEWEST_SUMS, _SUM_PACKS, _SUM_BYTES = 8, 4, 2**28
+_MOST_SUM_BYTES = 3 * 2**27  # beyond this, shorter steps are the lesser cost, as in the last probe of `lh2`
 # Vectors go one at a time if a full pack would be larger, since a step holds about 14 packs. The limit is
 # high because lone vectors take 1.3 to 1.9 times as long, as timed on the block ee of `lh2` and `fmo_full`.
 _HUGE_BYTES = 2**27
@@ -107,7 +108,8 @@ def best_layout(
 
 def most_sums(pack_bytes: float, sum_bytes: float) -> int:
     """Return the most times that one step may give, if the state at each takes `sum_bytes`."""
-    return max(_FEWEST_SUMS, int(max(_SUM_PACKS * pack_bytes, _SUM_BYTES) / max(sum_bytes, 1)))
+    all_bytes = min(max(_SUM_PACKS * pack_bytes, _SUM_BYTES), _MOST_SUM_BYTES)
+    return max(_FEWEST_SUMS, int(all_bytes / max(sum_bytes, 1)))
 
 
 def ring_length(pack_bytes: float, sums_bytes: float) -> int:
