@@ -30,7 +30,7 @@ from heomcore._spectroscopy.time_integral import gauss_legendre
 from heomcore._units import RAD_PER_FS
 
 _GAUSSIAN_SHARE = 0.5
-"""c in `convolution_error` for Gaussian pulses. It was mostly 0.2 to 0.4 on the calibration models."""
+"""c in `convolution_error` for unchirped Gaussians. It was mostly 0.2 to 0.4 on the calibration models."""
 _FAINTEST = 1e-3
 """f in `convolution_error`: the least share of an impulsive pathway that counts as a signal's maximum."""
 
@@ -48,10 +48,12 @@ def convolution_error(change: float, size: float, impulsive: float, noise: float
         ε_pulses = c Δ / max(|S|, f B, S_noise)
 
     Δ is the largest `change` of the signal in `Convolution.rougher`, and |S| is its maximum, the `size`.
-    c is 1 for measured pulses, whose tails may fall slowly. The two floors serve a signal that the laser
-    misses or that vanishes: B bounds the `impulsive` spectrum of one pathway, and S_noise is `Signal.noise`.
+    c is 1 for measured pulses, whose tails may fall slowly, and for chirped ones, whose tails carry the
+    colours that excite a line in their wing. The two floors serve a signal that the laser misses or that
+    vanishes: B bounds the `impulsive` spectrum of one pathway, and S_noise is `Signal.noise`.
     """
-    return (_GAUSSIAN_SHARE if laser.is_gaussian else 1.0) * change / max(size, _FAINTEST * impulsive, noise)
+    share = _GAUSSIAN_SHARE if laser.is_gaussian and not any(each.chirp for each in laser.fields) else 1.0
+    return share * change / max(size, _FAINTEST * impulsive, noise)
 
 
 @dataclass(frozen=True)

@@ -241,3 +241,20 @@ def test_a_sampling_error_is_relative_to_the_exact_maximum_and_not_to_a_spike():
     """Noise of 1 on a peak of 1 can raise the sampled maximum to 2."""
     assert relative_sampling_error(1.0, scale=2.0) == 1
     assert relative_sampling_error(0.01, scale=1.0) == pytest.approx(0.01, rel=0.02)
+
+
+def test_the_error_of_the_pulses_covers_a_line_in_the_wing_of_a_chirped_one():
+    """A chirp moves the colours of the wing into the pulse's tails, which the convolution cuts."""
+    grid = {"stop": 600, "step": 10}
+    monomer = {
+        "temperature": 10.2,
+        "system": {"site_energies": [11824], "dipoles": [0.59]},
+        "baths": {"solvent": {"type": "drude", "reorganization": 127, "correlation_time": 245}},
+        "pulses": {"center": 12311, "duration": 41.6, "chirp": 793},
+        "time": {"t1": grid, "t2": [0, 113, 1100], "t3": grid},
+        "signals": ["nonrephasing"],
+    }
+    found, exact = (heomcore.simulate(monomer | {"numerics": {"tolerance": each}}) for each in (1e-3, 1e-5))
+    error = abs(found.nonrephasing - exact.nonrephasing).max() / abs(exact.nonrephasing).max()
+    stated = found.error_parts.sel(estimate="nonrephasing_error", cause="pulses")
+    assert stated / 5 < error < 1.5 * stated
