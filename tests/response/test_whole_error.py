@@ -243,6 +243,7 @@ def test_a_sampling_error_is_relative_to_the_exact_maximum_and_not_to_a_spike():
     assert relative_sampling_error(0.01, scale=1.0) == pytest.approx(0.01, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:pulses. their convolution")  # the reference stops at 2e-5
 def test_the_error_of_the_pulses_covers_a_line_in_the_wing_of_a_chirped_one():
     """A chirp moves the colours of the wing into the pulse's tails, which the convolution cuts."""
     grid = {"stop": 600, "step": 10}
