@@ -48,7 +48,7 @@ MODELS = {
     "calibration": (random_experiment, range(120)),
     "report": (random_experiment, range(15000, 15150)),
     "aggregates": (models.random_aggregate, range(1000, 1030)),
-    "lasers": (models.random_laser, range(3000, 3048)),
+    "lasers": (models.random_laser, range(4000, 4048)),
     "hidden_modes": (models.random_hidden_modes, range(5000, 5036)),
     "populations": (models.random_transfer, range(2000, 2060)),
     "decay": (models.random_decay, range(2000, 2048)),

@@ -35,6 +35,7 @@ _BROADBAND_GAIN = 0.6  # a laser that leaves this share of every line needs no c
 _MOST_PROBED = 12  # the most lasers of a sweep under which the hierarchy is checked
 _FLAT_POWER = 6  # `Tails.power` of a measured pulse, which may stay strong until it ends
 _LONGEST_REACH, _MOST_FREQUENCIES = 5000.0, 8000  # beyond these, a convolution is refused as too large
+_USUAL_SPREAD = 1 / 6  # the share of the reach by which Gaussians typically shift a delay
 _LONGEST_LEAD = 1e5  # the longest time for which the probe's coherence is propagated
 _LEAD_MARGIN = 2.0  # a lead counts up to this multiple of the time that a coherence is expected to last
 
@@ -259,6 +260,8 @@ def _orderings(
 def probed_time(time: Delays, reach: float, lead: float) -> Delays:
     """Return the grids on which the hierarchy is checked: `time`, prolonged by the `reach` of the pulses.
 
+    The pulses also mix in the times just after the first held delay. A coherence may be all of the signal
+    there and be gone by the next delay, and at t2 = 0 itself a probe sees nothing of the errors along t2.
     Negative waiting times become 0, and t1 covers the probe's longest `lead` in their place.
     """
     if not reach:
@@ -266,7 +269,8 @@ def probed_time(time: Delays, reach: float, lead: float) -> Delays:
     grids = dict(time)
     for direction in (ECHO, DOUBLE_QUANTUM):
         if (delay := direction.held) in time:
-            grids[delay] = np.append(held := time.whole(delay), held.max() + reach / 2)
+            held = time.whole(delay)
+            grids[delay] = np.append(held, [held.min() + _USUAL_SPREAD * reach, held.max() + reach / 2])
         if (delay := direction.scanned) in time:
             step = time[delay if len(time[delay]) > 1 else "t3"][1]  # pump–probe has only t1 = 0
             more = reach + max(lead - time[delay][-1], 0) * (direction == ECHO)

@@ -259,3 +259,22 @@ def test_the_error_of_the_pulses_covers_a_line_in_the_wing_of_a_chirped_one():
     error = abs(found.nonrephasing - exact.nonrephasing).max() / abs(exact.nonrephasing).max()
     stated = found.error_parts.sel(estimate="nonrephasing_error", cause="pulses")
     assert stated / 5 < error < 1.5 * stated
+
+
+@pytest.mark.filterwarnings("ignore:time")  # both runs have the same short grids
+def test_a_signal_that_is_gone_within_the_pulses_meets_its_tolerance():
+    """These polarizations leave only a coherence, which the pulses see just after t2 = 0."""
+    grid, pump = {"stop": 600, "step": 10}, {"center": 12189, "duration": 52.4}
+    dipoles = [[0.68, 0.03, -0.24], [-0.45, -0.3, -0.57]]
+    dimer = {
+        "temperature": 346,
+        "system": {"site_energies": [11991, 11946], "V": 0, "U": 161, "dipoles": dipoles},
+        "baths": {"protein": {"type": "b777", "huang_rhys": 0.605}},
+        "polarization": [45, -45, 90, 0],
+        "pulses": [pump, pump, {"center": 12320, "duration": 19.2}],
+        "time": {"t1": grid, "t2": [0, 177, 488], "t3": grid},
+        "signals": ["rephasing", "nonrephasing", "absorptive", "pump_probe"],
+    }
+    found, exact = (heomcore.simulate(dimer | {"numerics": {"tolerance": each}}) for each in (1e-2, 1e-3))
+    error = abs(found.nonrephasing - exact.nonrephasing).max() / abs(exact.nonrephasing).max()
+    assert error < found.error_parts.sel(estimate="nonrephasing_error", cause="hierarchy") < 1e-2
