@@ -246,7 +246,7 @@ def _holds_response(study: dict[str, Any]) -> bool:
 
 
 def _forbids_double_quantum(study: dict[str, Any], truth: Reference) -> bool:
-    """Whether the polarizations forbid it in any isotropic sample, or in this one by its dipoles."""
+    """Whether the double-quantum signal vanishes, by the polarizations alone or by this sample's dipoles."""
     if study.get("polarization") == DOUBLE_CROSSED and study["orientation"] != "fixed":
         return True
     (values, _), (_, of_rephasing) = truth.spectra["double_quantum"], truth.spectra["rephasing"]

@@ -44,7 +44,8 @@ class SearchBudget:
         if self.seconds == inf:
             return inf
         in_time = (self.seconds - self.spent) / (probe_seconds + self.runs * run.seconds or 1e-9)
-        return min(in_time, self._free_bytes / (STRATEGY.slack * run.memory))  # only time may be overrun
+        # The search may exceed this factor by the `slack`. The time may be overrun so, but not the memory.
+        return min(in_time, self._free_bytes / (STRATEGY.slack * run.memory))
 
     def affordable_growth(self, probe_work: float, probe_bytes: float, run: Cost) -> float:
         """Return the factor by which a hierarchy with these costs may grow for one more probe.

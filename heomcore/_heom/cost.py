@@ -40,13 +40,14 @@ _TERMS_A_STEP = 60  # about, in a long propagation
 _SKETCH_BYTES, _SEGMENT_RANK = 2e4, 200
 _PARTNERS = {"g": 0, "e": 1, "f": 1.7}  # entries in a row of H, relative to e. In f two excitations can hop
 # Basis vectors for each source. Along t2, a vibration that rings keeps the sources' trajectories apart.
+# The figures for ringing are rough fits to the stages of samples with vibrations, such as `fmo_mode`.
 _RANK_PER_SOURCE, _RINGING_RANK_PER_SOURCE = 1.5, 5.0
 _SIDEBANDS = 2.0  # the factor by which such a vibration raises the number of transitions that show
 _RANK_PER_RADIAN = 0.1  # basis vectors that a source needs for each radian of its fastest oscillation
 # Along t2: the time in which a batch shrinks to half, in lengths of its first leg, and the number of periods
 # before a reduced model takes over. `trajectory` explains both.
 _HALVING_LEGS, _PROPAGATED_PERIODS = 1.5, 6.0
-_RINGING_HALVING_LEGS = 10.0  # in place of the first, where a vibration rings
+_RINGING_HALVING_LEGS = 10.0  # in place of `_HALVING_LEGS`, where a vibration rings
 
 
 class CostModel:

@@ -31,7 +31,8 @@ _SHORTEST_RING, _USUAL_RING, _LONGEST_RING = 4, 8, 128
 _TERMS_A_SUM = 3  # with this many terms in a ring for each sum, reading and writing the sums costs little
 # A step may have this number of sums; or more, if they take no more than this number of packs or of bytes.
 _FEWEST_SUMS, _SUM_PACKS, _SUM_BYTES = 8, 4, 2**28
-_MOST_SUM_BYTES = 3 * 2**27  # beyond this, shorter steps are the lesser cost, as in the last probe of `lh2`
+# Further sums may not take more than this, though that shortens the steps. It keeps `lh2` under 6 GiB.
+_MOST_SUM_BYTES = 3 * 2**27
 # Vectors go one at a time if a full pack would be larger, since a step holds about 14 packs. The limit is
 # high because lone vectors take 1.3 to 1.9 times as long, as timed on the block ee of `lh2` and `fmo_full`.
 _HUGE_BYTES = 2**27

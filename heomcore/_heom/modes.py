@@ -46,8 +46,8 @@ _LARGEST_GROUP = 4  # modes. A shell of a larger group has very many ADOs
 _MANY_BATHS = 5
 _TERMINATOR_DAMPING, _TERMINATOR_DAMPING_AMONG_MANY = 0.4, 1.0
 
-# The share of its terms' rates of dephasing, below which a bath counts as having none. It was at most 0.02 in
-# the survey's super-Ohmic baths, and at least 0.5 in the samples that have a Drude term.
+# A bath lacks pure dephasing if its terms' rates of dephasing cancel to under this share of their moduli. The
+# share was at most 0.02 in the survey's super-Ohmic baths, and at least 0.5 in the samples with a Drude term.
 _LITTLE_DEPHASING = 0.1
 
 # Choosing the Fock basis, by the strength S coth(βω/2) Q² of an underdamped mode.

@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # a job should not wait for the code that reads studies
 
 # The most families that get a forecast each, without and with fitted baths, which are far slower to forecast.
 _MOST_FORECASTS, _MOST_WITH_FITS = 64, 3
-_FEW_TIMES = 10  # a given grid with no more times is not to blame beside automatic ones
+_SHORT_GRID = 10  # a refusal does not blame a given grid of up to this many times, as it can hardly shrink
 MOST_STATES = 1000
 """The most singly excited states that planning builds. More take seconds and hundreds of MiB."""
 
@@ -135,7 +135,7 @@ def _largest_array(study: "ResolvedStudy") -> tuple[str, str]:
     arrays += [(signal.dims, prod(lengths.get(dim, 1) for dim in signal.dims)) for signal in study.signals]
     largest, _ = max(arrays, key=lambda array: array[1])
     dims = sorted((dim for dim in largest if lengths.get(dim, 1) > 1), key=lambda dim: -lengths[dim])
-    given = [dim for dim in dims if dim not in study.frequency.automatic and lengths[dim] > _FEW_TIMES]
+    given = [dim for dim in dims if dim not in study.frequency.automatic and lengths[dim] > _SHORT_GRID]
     blamed = given or [dim for dim in dims if dim in study.frequency.automatic] or dims
     settings = dict.fromkeys("frequency.step" if dim in FREQUENCIES else f"time.{dim}" for dim in blamed)
     shape, remedy = " × ".join(f"{lengths[dim]:,}" for dim in dims), "Use fewer times"

@@ -35,7 +35,9 @@ _BROADBAND_GAIN = 0.6  # a laser that leaves this share of every line needs no c
 _MOST_PROBED = 12  # the most lasers of a sweep under which the hierarchy is checked
 _FLAT_POWER = 6  # `Tails.power` of a measured pulse, which may stay strong until it ends
 _LONGEST_REACH, _MOST_FREQUENCIES = 5000.0, 8000  # beyond these, a convolution is refused as too large
-_USUAL_SPREAD = 1 / 6  # the share of the reach by which Gaussians typically shift a delay
+# A pulse acts at any time within its duration, so the true delay differs from that of the centres. This is
+# about the typical difference for Gaussians, as a share of their reach.
+_DELAY_BLUR = 1 / 6
 _LONGEST_LEAD = 1e5  # the longest time for which the probe's coherence is propagated
 _LEAD_MARGIN = 2.0  # a lead counts up to this multiple of the time that a coherence is expected to last
 
@@ -270,7 +272,7 @@ def probed_time(time: Delays, reach: float, lead: float) -> Delays:
     for direction in (ECHO, DOUBLE_QUANTUM):
         if (delay := direction.held) in time:
             held = time.whole(delay)
-            grids[delay] = np.append(held, [held.min() + _USUAL_SPREAD * reach, held.max() + reach / 2])
+            grids[delay] = np.append(held, [held.min() + _DELAY_BLUR * reach, held.max() + reach / 2])
         if (delay := direction.scanned) in time:
             step = time[delay if len(time[delay]) > 1 else "t3"][1]  # pump–probe has only t1 = 0
             more = reach + max(lead - time[delay][-1], 0) * (direction == ECHO)

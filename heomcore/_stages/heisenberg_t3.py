@@ -64,7 +64,9 @@ class HeisenbergT3(Propagation):
             series = engine.phases.along_t3(longest, model.decay_rate, engine.budget.jump_phases)
             feed, error = Feed.of(model, "fe", series.rates, series.amplitudes[:, 0]), series.error
             feed = feed._replace(observables=engine.observables(of_eg[0][axes]))
-        if is_fe:  # made anew, as `norm` must not vanish at Γ = 1, and zeros take no memory until written
+        # The factor Γ − 1 comes after `norm`, which must not vanish at Γ = 1. Multiplying in place would
+        # write to all the ADOs that are zero, which take no memory until then.
+        if is_fe:
             observables = engine.observables((model.double_yield - 1) * dipoles[axes])
         result = engine.evolve(
             self.block, observables, self.delay, self.times, heisenberg=True, norm=norm, view=view, feed=feed
